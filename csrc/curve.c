@@ -1,0 +1,134 @@
+/* The residuals and Jacobian of one traced curve, a block of points at a time. */
+#include <string.h>
+
+#include "internal.h"
+
+/* Run the tape on the inputs in its slots, and leave [J r] in machine->columns. */
+void ISA(run_block)(qf_machine *machine, const qf_loss *loss, const double *y, const double *w,
+                    int length, int with_derivatives)
+{
+    const qf_tape *tape = machine->tape;
+    const int n = tape->n;
+    ISA(run)(machine, tape->uniform_end, with_derivatives ? tape->code_end : tape->value_end, length);
+
+    double *r = machine->weighted + n * SPACING, *slope = r + SPACING;
+    operand model = machine->slots[tape->outputs[n]];
+    machine->columns[n] = (operand){r, WIDTH};
+    for (int i = 0; i < length; i += WIDTH, model.data += model.step) {
+        vec misfit = y ? load(model.data) - load(y + i) : load(model.data);
+        store(r + i, w ? pick(is_zero(load(w + i)), all(0), misfit * load(w + i)) : misfit);
+    }
+    if (loss->kind != QF_LINEAR) {
+        ISA(apply_loss)(loss, length, r, y, r, slope);
+        for (int i = 0; w && i < length; i += WIDTH) {
+            mask absent = is_zero(load(w + i));
+            store(r + i, pick(absent, all(0), load(r + i)));
+            store(slope + i, pick(absent, all(0), load(slope + i) * load(w + i)));
+        }
+        w = slope;
+    }
+
+    for (int j = 0; with_derivatives && j < n; j++) {
+        operand column = machine->slots[tape->outputs[j]];
+        double *out = machine->weighted + j * SPACING;
+        machine->columns[j] = w ? (operand){out, WIDTH} : column;
+        for (int i = 0; w && i < length; i += WIDTH, column.data += column.step)
+            store(out + i, pick(is_zero(load(w + i)), all(0), load(column.data) * load(w + i)));
+    }
+}
+
+void ISA(clear_sums)(qf_machine *machine)
+{
+    const int count = machine->tape->n + 1;
+    for (int i = 0; i < count; i++)
+        for (int j = 0; j <= i; j++) machine->sums[i * count + j] = all(0);
+}
+
+static void set_parameters(qf_machine *machine, const double *x)
+{
+    for (int j = 0; j < machine->tape->n; j++) store(machine->slots[j].data, all(x[j]));
+    ISA(run)(machine, 0, machine->tape->uniform_end, WIDTH);
+}
+
+/* Points first .. first + count of `values`, filled up to whole vectors if need be. */
+static double *whole_vectors(const double *values, ptrdiff_t first, int count, double *room)
+{
+    if (!values) return NULL;
+    if (count % WIDTH == 0) return (double *)values + first;
+    store(room + count / WIDTH * WIDTH, all(values[first]));
+    return memcpy(room, values + first, count * sizeof(double));
+}
+
+/* Return the block's length, which counts the filling. */
+static int run_points(qf_machine *machine, const qf_curve *curve, ptrdiff_t first, int count,
+                      int with_derivatives)
+{
+    const qf_tape *tape = machine->tape;
+    double *room = machine->padded;
+    for (int k = 0; k < tape->input_count; k++, room += SPACING)
+        machine->slots[tape->uniform_count + k].data =
+            whole_vectors(curve->inputs[k], first, count, room);
+    int length = (count + WIDTH - 1) / WIDTH * WIDTH;
+    ISA(run_block)(machine, &curve->loss, whole_vectors(curve->y, first, count, room),
+                   whole_vectors(curve->w, first, count, room + SPACING), length, with_derivatives);
+    return length;
+}
+
+static void copy_column(operand column, int count, double *out)
+{
+    if (column.step)
+        memmove(out, column.data, count * sizeof(double));
+    else
+        for (int i = 0; i < count; i++) out[i] = column.data[0];
+}
+
+/* Add the block's last vector, of which only the first `count` lanes are points. */
+static void add_last_vector(qf_machine *machine, int whole, int count)
+{
+    vec lane;
+    for (int i = 0; i < WIDTH; i++) lane[i] = i;
+    for (int j = 0; j <= machine->tape->n; j++) {
+        operand *column = machine->columns + j;
+        vec last = load(column->data + (column->step ? whole : 0));
+        *column = (operand){machine->weighted + j * SPACING, 0};
+        store(column->data, pick(less(lane, all(count)), last, all(0)));
+    }
+    ISA(add_products)(machine->columns, machine->tape->n + 1, WIDTH, machine->sums);
+}
+
+double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double *x, double *g,
+                       double *G)
+{
+    const int n = machine->tape->n;
+    unsigned mode = flush_subnormals();
+    set_parameters(machine, x);
+    ISA(clear_sums)(machine);
+    for (ptrdiff_t first = 0; first < curve->m; first += BLOCK) {
+        int count = curve->m - first < BLOCK ? (int)(curve->m - first) : BLOCK;
+        int whole = count / WIDTH * WIDTH;
+        run_points(machine, curve, first, count, 1);
+        ISA(add_products)(machine->columns, n + 1, whole, machine->sums);
+        if (whole < count) add_last_vector(machine, whole, count - whole);
+    }
+    const vec *last_row = machine->sums + n * (n + 1);
+    for (int i = 0; i < n; i++) {
+        g[i] = total(last_row[i]);
+        for (int j = 0; j <= i; j++)
+            G[i * n + j] = G[j * n + i] = total(machine->sums[i * (n + 1) + j]);
+    }
+    restore_subnormals(mode);
+    return total(last_row[n]) / 2;
+}
+
+void ISA(curve_rows)(qf_machine *machine, const qf_curve *curve, const double *x, ptrdiff_t first,
+                     ptrdiff_t count, double *r, double *J, ptrdiff_t ld)
+{
+    const int n = machine->tape->n;
+    set_parameters(machine, x);
+    for (ptrdiff_t done = 0; done < count; done += BLOCK) {
+        int part = count - done < BLOCK ? (int)(count - done) : BLOCK;
+        run_points(machine, curve, first + done, part, J != NULL);
+        if (r) copy_column(machine->columns[n], part, r + done);
+        for (int j = 0; J && j < n; j++) copy_column(machine->columns[j], part, J + j * ld + done);
+    }
+}

@@ -1,0 +1,250 @@
+/* Elementary functions on vectors: within 4 ulp, with NumPy's results for special values. */
+#pragma once
+
+#include "coefficients.h"
+#include "simd.h"
+
+#define TERMS(table) ((int)(sizeof table / sizeof *table))
+#define POLYNOMIAL(table, t) horner(table, TERMS(table), t)
+
+INLINE vec horner(const double *coefficients, int terms, vec t)
+{
+    vec sum = all(coefficients[0]);
+    UNROLLED for (int k = 1; k < terms; k++) sum = v_fma(sum, t, all(coefficients[k]));
+    return sum;
+}
+
+INLINE vec nearest_multiple(vec x, double per_unit)
+{
+    return v_fma(x, all(per_unit), all(ROUNDER)) - ROUNDER;
+}
+
+/* Scalar functions lane by lane, for rare functions and rare arguments. */
+
+static inline vec each(double (*f)(double), vec a)
+{
+    for (int i = 0; i < WIDTH; i++) a[i] = f(a[i]);
+    return a;
+}
+
+static inline vec each2(double (*f)(double, double), vec a, vec b)
+{
+    for (int i = 0; i < WIDTH; i++) a[i] = f(a[i], b[i]);
+    return a;
+}
+
+static inline vec each3(double (*f)(double, double, double), vec a, vec b, vec c)
+{
+    for (int i = 0; i < WIDTH; i++) a[i] = f(a[i], b[i], c[i]);
+    return a;
+}
+
+/* Only the lanes that need `scalar` take it, so that no lane depends on its neighbours. */
+#define UNLESS(rare, scalar, usual) (__builtin_expect(any(rare), 0) ? pick(rare, scalar, usual) : usual)
+
+/* Exponentials */
+
+INLINE vec reduce_by_ln2(vec x, vec *k)
+{
+    *k = nearest_multiple(x, M_LOG2E);
+    return v_fma(*k, all(-LN2[1]), v_fma(*k, all(-LN2[0]), x));
+}
+
+INLINE vec exp_near_zero(vec r) { return v_fma(v_fma(POLYNOMIAL(EXP, r), r, all(1)), r, all(1)); }
+
+INLINE vec v_exp(vec x)
+{
+    vec k, r = reduce_by_ln2(clamp(x, -750, 750), &k);
+    return v_ldexp(exp_near_zero(r), k);
+}
+
+/* factor exp(x + low), where low is a rounding error of x. */
+INLINE vec scaled_exp(vec factor, vec x, vec low)
+{
+    vec k, r = reduce_by_ln2(clamp(x, -750, 750), &k);
+    r += pick(less(v_abs(x), all(750)), low, all(0));
+    return v_ldexp(v_fma(factor, v_fma(POLYNOMIAL(EXP, r), r * r, r), factor), k);
+}
+
+INLINE vec v_expm1(vec x)
+{
+    vec k, r = reduce_by_ln2(clamp(x, -50, 750), &k);
+    vec y = v_fma(POLYNOMIAL(EXP, r), r * r, r) + (1 - v_ldexp(all(1), -k));
+    return pick(is_zero(x), x, v_ldexp(y, k));
+}
+
+INLINE vec v_cosh(vec x)
+{
+    vec half = scaled_exp(all(0.5), v_abs(x), all(0));
+    return half + 0.25 / half;
+}
+
+INLINE vec v_sinh(vec x)
+{
+    vec e = v_expm1(v_abs(x)), y = v_copysign(0.5 * (e + e / (e + 1)), x);
+    mask huge = less(all(700), v_abs(x));
+    return UNLESS(huge, each(sinh, x), y);
+}
+
+INLINE vec v_tanh(vec x)
+{
+    vec e = v_expm1(smaller(all(50), 2 * v_abs(x)));
+    return v_copysign(e / (e + 2), x);
+}
+
+INLINE vec v_expit(vec x)
+{
+    vec e = v_exp(-v_abs(x));
+    return pick(less(x, all(0)), e, all(1)) / (1 + e);
+}
+
+/* Logarithms and powers */
+
+/* Return f with x = 2^k (1 + f) and 1 + f within a factor sqrt 2 of 1, for finite x > 0. */
+INLINE vec reduce_to_unity(vec x, vec *k)
+{
+    mask subnormal = less(x, all(0x1p-1022));
+    bits u = (bits)pick(subnormal, x * 0x1p54, x);
+    bits exponent = (u + (0x3ff0000000000000u - 0x3fe6a09e667f3bcdu)) >> 52;
+    *k = (vec)(exponent | (bits)all(0x1p52)) - pick(subnormal, all(0x1p52 + 1077), all(0x1p52 + 1023));
+    return (vec)(u - ((exponent - 1023) << 52)) - 1;
+}
+
+/* log x + low, from log(1 + f) = 2 atanh s with s = f / (2 + f). */
+INLINE vec log_plus(vec x, vec low)
+{
+    vec k, f = reduce_to_unity(x, &k), s = f / (2 + f), z = s * s;
+    vec rest = z * v_fma(POLYNOMIAL(LOG, z), z, all(TWO_THIRDS[0]));
+    vec y = v_fma(k, all(LN2[0]), f + v_fma(s, rest - f, v_fma(k, all(LN2[1]), low)));
+    vec special = pick(is_zero(x), all(-INFINITY), pick(less(x, all(0)), all(NAN), x));
+    return pick(less(all(0), x) & is_finite(x), y, special);
+}
+
+INLINE vec v_log(vec x) { return log_plus(x, all(0)); }
+
+INLINE vec v_log1p(vec x)
+{
+    vec u = 1 + x;
+    return pick(is_zero(x), x, log_plus(u, (x - (u - 1)) / u));
+}
+
+/* log x as a sum of two doubles: a power multiplies its error by up to 700. */
+INLINE vec extended_log(vec x, vec *low)
+{
+    vec k, f = reduce_to_unity(x, &k), u = 2 + f, inverse = 1 / u;
+    vec s = f * inverse, su = s * u;
+    vec s_low = ((f - su) - product_error(s, u, su) - s * (f - (u - 2))) * inverse;
+    vec z = s * s, cube = z * s;
+    vec cube_low = v_fma(product_error(s, s, z), s, product_error(z, s, cube));
+    vec third = cube * TWO_THIRDS[0];
+    vec rest = cube * v_fma(z, POLYNOMIAL(LOG, z), all(TWO_THIRDS[1]));
+    rest += v_fma(cube_low, all(TWO_THIRDS[0]), product_error(cube, all(TWO_THIRDS[0]), third));
+    rest += v_fma(s_low, v_fma(v_fma(z, z, z), all(2), all(2)), k * LN2[1]);
+    vec whole = k * LN2[0], first = whole + 2 * s, second = first + third;
+    rest += (2 * s - (first - whole)) + (third - (second - first));
+    vec sum = second + rest;
+    *low = rest - (sum - second);
+    return sum;
+}
+
+INLINE vec v_pow(vec x, vec y)
+{
+    vec low, high = extended_log(x, &low), t = y * high;
+    vec power = scaled_exp(all(1), t, v_fma(y, low, product_error(y, high, t)));
+    mask rare = no(less(all(0), x) & is_finite(x) & less(v_abs(y), all(1e300)));
+    return UNLESS(rare, each2(pow, x, y), power);
+}
+
+/* Trigonometry */
+
+INLINE mask is_odd(vec k) { return less(all(0), (vec)(((bits)(k + ROUNDER) & 1) << 62)); }
+
+/* The sine and cosine of x - k pi/2, and k. The reduction is exact for |x| < 1e6. */
+INLINE vec quadrant(vec x, vec *sine, vec *cosine)
+{
+    vec k = nearest_multiple(x, M_2_PI);
+    vec first = v_fma(k, all(-HALF_PI[0]), x), part = k * -HALF_PI[1], second = first + part;
+    vec low = v_fma(k, all(-HALF_PI[2]), sum_error(first, part, second));
+    vec r = second + v_fma(k, all(-HALF_PI[3]), low), z = r * r;
+    *sine = pick(is_zero(x), x, v_fma(POLYNOMIAL(SIN, z), z * r, r));
+    *cosine = v_fma(POLYNOMIAL(COS, z), z, all(1));
+    return k;
+}
+
+INLINE vec turned_sine(vec x, double quarter_turns, double (*scalar)(double))
+{
+    vec sine, cosine, k = quadrant(x, &sine, &cosine) + quarter_turns;
+    vec y = (vec)((bits)pick(is_odd(k), cosine, sine) ^ (((bits)(k + ROUNDER) & 2) << 62));
+    mask far = less(all(1e6), v_abs(x));
+    return UNLESS(far, each(scalar, x), y);
+}
+
+INLINE vec v_sin(vec x) { return turned_sine(x, 0, sin); }
+INLINE vec v_cos(vec x) { return turned_sine(x, 1, cos); }
+
+INLINE vec v_tan(vec x)
+{
+    vec sine, cosine;
+    mask odd = is_odd(quadrant(x, &sine, &cosine)), far = less(all(1e6), v_abs(x));
+    vec y = pick(odd, -cosine, sine) / pick(odd, sine, cosine);
+    return UNLESS(far, each(tan, x), y);
+}
+
+INLINE vec v_atan(vec x)
+{
+    vec a = v_abs(x);
+    mask middle = less(all(M_SQRT2 - 1), a), far = less(all(M_SQRT2 + 1), a);
+    vec t = pick(far, all(-1), pick(middle, a - 1, a)) / pick(far, a, pick(middle, a + 1, all(1)));
+    vec eighths = indicator(middle) + indicator(far), z = t * t;
+    const double quarter_pi_low = (HALF_PI[0] - M_PI_2 + HALF_PI[1] + HALF_PI[2]) / 2;
+    vec rest = v_fma(POLYNOMIAL(ATAN, z), z * t, eighths * quarter_pi_low);
+    return v_copysign(v_fma(eighths, all(M_PI_4), t + rest), x);
+}
+
+INLINE vec v_atan2(vec y, vec x)
+{
+    vec angle = v_atan(y / x);
+    angle = pick(less(x, all(0)), angle + v_copysign(all(M_PI), y), angle);
+    mask rare = is_zero(x) | no(is_finite(x));
+    return UNLESS(rare, each2(atan2, y, x), angle);
+}
+
+INLINE vec v_hypot(vec a, vec b)
+{
+    vec length = v_sqrt(v_fma(a, a, b * b));
+    mask rare = no(less(all(1e-140), length) & is_finite(length));
+    return UNLESS(rare, each2(hypot, a, b), length);
+}
+
+/* Error functions */
+
+INLINE vec erfcx_of_positive(vec x)
+{
+    mask middle = less(all(1), x), far = less(all(3), x);
+    vec t = pick(far, 1 / (x * x), x - pick(middle, all(2), all(0.5))), sum = all(0);
+    UNROLLED for (int k = 0; k < TERMS(ERFCX_FAR); k++) {
+        vec near = pick(middle, all(ERFCX_MIDDLE[k]), all(ERFCX_NEAR[k]));
+        sum = v_fma(sum, t, pick(far, all(ERFCX_FAR[k]), near));
+    }
+    return pick(far, sum / x, sum);
+}
+
+INLINE vec v_erfcx(vec x)
+{
+    vec y = erfcx_of_positive(v_abs(x)), square = x * x;
+    mask negative = less(x, all(0));
+    return UNLESS(negative, scaled_exp(all(2), square, product_error(x, x, square)) - y, y);
+}
+
+INLINE vec v_erfc(vec x)
+{
+    vec square = x * x;
+    vec y = scaled_exp(erfcx_of_positive(v_abs(x)), -square, -product_error(x, x, square));
+    return pick(less(x, all(0)), 2 - y, y);
+}
+
+INLINE vec v_erf(vec x)
+{
+    vec near = v_fma(POLYNOMIAL(ERF, x * x), x, x);
+    return pick(less(v_abs(x), all(1)), near, v_copysign(1 - v_erfc(v_abs(x)), x));
+}

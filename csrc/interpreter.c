@@ -1,0 +1,86 @@
+/* Runs a tape over one block. It does not know whether a vector holds neighbouring points of one
+ * fit or one point of neighbouring fits. */
+#include "elementary.h"
+#include "internal.h"
+#include "voigt.h"
+
+/* a^(b - 1), given y = a^b. */
+INLINE vec power_slope(vec a, vec b, vec y)
+{
+    vec slope = y / a;
+    mask rare = is_zero(a) | no(is_finite(a));
+    return UNLESS(rare, each2(pow, a, b - 1), slope);
+}
+
+/* Python's %, which takes the sign of b. */
+static double floored_remainder(double a, double b)
+{
+    double rest = fmod(a, b);
+    return rest == 0 ? copysign(0, b) : (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
+#define OPERATION(name, arity, value, slopes)                                                      \
+    static void run_##name(double *out, const operand *A, const operand *B, const operand *C,      \
+                           int length)                                                             \
+    {                                                                                              \
+        const double *pa = A->data, *pb = B->data, *pc = C->data;                                  \
+        const ptrdiff_t sa = A->step, sb = B->step, sc = C->step;                                  \
+        _Pragma("GCC unroll 2")                                                                    \
+        for (const double *end = out + length; out < end; out += WIDTH) {                          \
+            __attribute__((unused)) vec a = load(pa), b = load(pb), c = load(pc);                  \
+            store(out, value);                                                                     \
+            pa += sa, pb += sb, pc += sc;                                                          \
+        }                                                                                          \
+    }
+#include "operations.h"
+#undef OPERATION
+
+static void (*const LOOPS[])(double *, const operand *, const operand *, const operand *, int) = {
+#define OPERATION(name, arity, value, slopes) run_##name,
+#include "operations.h"
+#undef OPERATION
+};
+
+void ISA(run)(qf_machine *machine, int from, int to, int length)
+{
+    const operand *slots = machine->slots;
+    const qf_instruction *code = machine->tape->code;
+    for (const qf_instruction *i = code + from; i < code + to; i++)
+        LOOPS[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
+}
+
+static size_t slot_count(const qf_tape *tape)
+{
+    return (size_t)tape->uniform_count + tape->input_count + tape->register_count;
+}
+
+size_t ISA(machine_size)(const qf_tape *tape)
+{
+    size_t columns = tape->n + 1;
+    size_t blocks = tape->register_count + (columns + 1) + (tape->input_count + 2);
+    return sizeof(qf_machine) + (slot_count(tape) + columns) * sizeof(operand) + ALIGNMENT
+           + (tape->uniform_count + columns * columns) * sizeof(vec)
+           + blocks * SPACING * sizeof(double);
+}
+
+qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
+{
+    qf_machine *machine = memory;
+    int columns = tape->n + 1;
+    machine->tape = tape;
+    machine->slots = (operand *)(machine + 1);
+    machine->columns = machine->slots + slot_count(tape);
+
+    operand *slot = machine->slots;
+    double *next = aligned(machine->columns + columns);
+    for (int k = 0; k < tape->uniform_count; k++, next += WIDTH) *slot++ = (operand){next, 0};
+    for (int k = 0; k < tape->input_count; k++) *slot++ = (operand){NULL, WIDTH};
+    for (int k = 0; k < tape->register_count; k++, next += SPACING) *slot++ = (operand){next, WIDTH};
+    machine->weighted = next;
+    machine->padded = machine->weighted + (columns + 1) * SPACING;
+    machine->sums = (vec *)(machine->padded + (size_t)(tape->input_count + 2) * SPACING);
+
+    for (int k = 0; k < tape->constant_count; k++)
+        store(machine->slots[tape->n + k].data, all(tape->constants[k]));
+    return machine;
+}

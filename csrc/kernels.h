@@ -1,0 +1,97 @@
+/* What the C kernels offer the Cython core. Matrices are column-major. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum qf_opcode {
+#define OPERATION(name, arity, value, slopes) QF_OP_##name,
+#include "operations.h"
+#undef OPERATION
+    QF_OPERATION_COUNT
+};
+
+typedef struct { const char *name; int arity; const char *slopes; } qf_operation;
+extern const qf_operation qf_operations[QF_OPERATION_COUNT];
+
+/* SciPy's scalar functions, filled in once at import. */
+typedef struct {
+    double (*gammaln)(double), (*psi)(double), (*voigt_profile)(double, double, double);
+} qf_special_functions;
+extern qf_special_functions qf_special;
+
+typedef struct { int op, out, a, b, c; } qf_instruction;
+
+/* A model and its derivatives as straight-line code over numbered slots. The slots are, in order:
+ * the uniforms (n parameters, the constants, then what depends on those alone), the inputs
+ * (arrays over the points) and the registers. */
+typedef struct {
+    int n, constant_count, uniform_count, input_count, register_count;
+    int uniform_end, value_end, code_end; /* code: uniforms, then the value, then derivatives */
+    qf_instruction *code;
+    double *constants;
+    int *outputs; /* the slots of the n derivatives, then of the value */
+} qf_tape;
+
+enum qf_loss_kind { QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON };
+
+typedef struct {
+    int kind;
+    double scale;
+    int information; /* weigh the rows of J for a covariance, not for a step */
+} qf_loss;
+
+/* The residuals are loss(w (model - y)). Without y they are the model; w = 0 leaves a point out. */
+typedef struct {
+    ptrdiff_t m;
+    const double **inputs, *y, *w;
+    qf_loss loss;
+} qf_curve;
+
+/* One row per fit; a stride of 0 shares a row among all. */
+typedef struct { const double *data; ptrdiff_t stride; } qf_rows;
+
+typedef struct {
+    ptrdiff_t count, m;
+    qf_rows *inputs, y, w, start, lower, upper;
+    qf_loss loss;
+    double ftol, xtol;
+    int64_t max_nfev;
+    int absolute_sigma;
+    double *params, *errors, *covariance, *cost;
+    int32_t *nfev;
+    int8_t *status;
+} qf_batch;
+
+/* A tape with the scratch memory to run it: one per thread. */
+typedef struct qf_machine qf_machine;
+
+typedef struct {
+    const char *name;
+
+    size_t (*machine_size)(const qf_tape *);
+    qf_machine *(*machine_start)(const qf_tape *, void *memory);
+    /* Return f = r'r / 2, with g := J'r and G := J'J, storing neither r nor J. */
+    double (*curve_sums)(qf_machine *, const qf_curve *, const double *x, double *g, double *G);
+    /* Store rows first .. first + count of r and, unless it is NULL, of J. */
+    void (*curve_rows)(qf_machine *, const qf_curve *, const double *x, ptrdiff_t first,
+                       ptrdiff_t count, double *r, double *J, ptrdiff_t ld);
+
+    size_t (*lanes_size)(const qf_tape *, ptrdiff_t m);
+    /* Finish the easy fits of a batch, and give the others status 0. */
+    void (*fit_lanes)(qf_machine *, const qf_batch *, void *memory);
+
+    /* r := the residuals whose squares sum to the loss of `raw`; slope := dr / d raw. */
+    void (*apply_loss)(const qf_loss *, ptrdiff_t m, const double *raw, const double *y, double *r,
+                       double *slope);
+
+    double (*dot)(ptrdiff_t m, const double *x, const double *y);
+    void (*add_multiple)(ptrdiff_t m, double a, const double *x, double *y);
+    void (*gram)(ptrdiff_t m, int n, const double *A, double *G);
+    /* Overwrite the upper triangle of A with R, R'R = A. Return 0 unless A is positive definite. */
+    int (*cholesky)(int n, double *A);
+    void (*cholesky_solve)(int n, const double *R, double *b);
+} qf_kernels;
+
+/* The kernels that this processor can run, fastest first; NULL after the last. */
+const qf_kernels *qf_available_kernels(int rank);

@@ -1,0 +1,28 @@
+csrc = include_directories('.')
+
+instruction_sets = {'baseline': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64'
+  instruction_sets += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mavx512dq', '-mfma']}
+  dispatch_args += '-DQF_X86'
+endif
+
+# The extended-precision steps of elementary.h need every rounding to happen where it is written.
+exact_args = ['-ffp-contract=off', '-fno-math-errno']
+
+kernel_libraries = []
+foreach name, flags : instruction_sets
+  kernel_libraries += static_library(
+    name,
+    ['curve.c', 'dense.c', 'interpreter.c', 'lanes.c', 'loss.c', 'table.c'],
+    c_args: flags + exact_args + ['-DQF_ISA=' + name],
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach
+
+kernels = static_library(
+  'kernels', 'dispatch.c',
+  c_args: dispatch_args,
+  link_whole: kernel_libraries,
+  gnu_symbol_visibility: 'hidden',
+)

@@ -1,0 +1,72 @@
+/* Every operation of the tape, one line each: the only place to touch when adding one.
+ *
+ *     OPERATION(name, number of operands, value in C, partial derivatives in Python)
+ *
+ * The operands are a, b and c. The derivatives may also use the value y and any operation listed
+ * here; `times` is a product in which 0 beats infinity. A NumPy or SciPy ufunc of the same name is
+ * traced to the operation. Truth values are 0 and 1. */
+
+OPERATION(add, 2, a + b, "1, 1")
+OPERATION(subtract, 2, a - b, "1, -1")
+OPERATION(multiply, 2, a * b, "b, a")
+OPERATION(divide, 2, a / b, "1 / b, -times(y, 1 / b)")
+OPERATION(negative, 1, -a, "-1")
+OPERATION(power, 2, v_pow(a, b), "b * power_slope(a, b, y), times(y, log(a))")
+OPERATION(sqrt, 1, v_sqrt(a), "0.5 * (1 / y)")
+OPERATION(cbrt, 1, each(cbrt, a), "1 / (3 * y * y)")
+OPERATION(hypot, 2, v_hypot(a, b), "times(a, 1 / y), times(b, 1 / y)")
+
+OPERATION(exp, 1, v_exp(a), "y")
+OPERATION(expm1, 1, v_expm1(a), "exp(a)")
+OPERATION(log, 1, v_log(a), "1 / a")
+OPERATION(log1p, 1, v_log1p(a), "1 / (1 + a)")
+OPERATION(log2, 1, v_log(a) * M_LOG2E, "1.4426950408889634 * (1 / a)")
+OPERATION(log10, 1, v_log(a) / M_LN10, "0.4342944819032518 * (1 / a)")
+
+OPERATION(sin, 1, v_sin(a), "cos(a)")
+OPERATION(cos, 1, v_cos(a), "-sin(a)")
+OPERATION(tan, 1, v_tan(a), "1 + y * y")
+OPERATION(arcsin, 1, each(asin, a), "1 / sqrt((1 - a) * (1 + a))")
+OPERATION(arccos, 1, each(acos, a), "-1 / sqrt((1 - a) * (1 + a))")
+OPERATION(arctan, 1, v_atan(a), "1 / (1 + a * a)")
+OPERATION(arctan2, 2, v_atan2(a, b),
+          "times(b, 1 / (a * a + b * b)), -times(a, 1 / (a * a + b * b))")
+OPERATION(sinh, 1, v_sinh(a), "cosh(a)")
+OPERATION(cosh, 1, v_cosh(a), "sinh(a)")
+OPERATION(tanh, 1, v_tanh(a), "1 / cosh(a) ** 2")
+OPERATION(arcsinh, 1, each(asinh, a), "1 / hypot(a, 1)")
+OPERATION(arccosh, 1, each(acosh, a), "1 / sqrt((a - 1) * (a + 1))")
+OPERATION(arctanh, 1, each(atanh, a), "1 / ((1 - a) * (1 + a))")
+
+OPERATION(erf, 1, v_erf(a), "1.1283791670955126 * exp(-(a * a))")
+OPERATION(erfc, 1, v_erfc(a), "-1.1283791670955126 * exp(-(a * a))")
+/* The second form is the asymptotic series, for where the first cancels. */
+OPERATION(erfcx, 1, v_erfcx(a),
+          "where(a < 100, 2 * a * y - 1.1283791670955126, -y / (a + 1 / (a + 1.5 / a)))")
+OPERATION(expit, 1, v_expit(a), "y * expit(-a)")
+OPERATION(gammaln, 1, each(qf_special.gammaln, a), "psi(a)")
+OPERATION(voigt_profile, 3, v_voigt(a, b, c),
+          "voigt_by_x(a, b, c), voigt_by_sigma(a, b, c), voigt_by_gamma(a, b, c)")
+
+/* At a kink the slope is one side's, not 0, so that a parameter which starts there can leave. */
+OPERATION(absolute, 1, v_abs(a), "where(a < 0, -1, 1)")
+OPERATION(maximum, 2, pick(is_nan(a), a, larger(a, b)), "a >= b, a < b")
+OPERATION(minimum, 2, pick(is_nan(a), a, smaller(a, b)), "a <= b, a > b")
+OPERATION(sign, 1, pick(is_nan(a), a, indicator(less(all(0), a)) - indicator(less(a, all(0)))), "0")
+OPERATION(floor, 1, each(floor, a), "0")
+OPERATION(remainder, 2, each2(floored_remainder, a, b), "1, -floor(a / b)")
+OPERATION(less, 2, indicator(less(a, b)), "0, 0")
+OPERATION(less_equal, 2, indicator(at_most(a, b)), "0, 0")
+OPERATION(equal, 2, indicator(equal(a, b)), "0, 0")
+OPERATION(where, 3, pick(is_zero(a), c, b), "0, where(a, 1, 0), where(a, 0, 1)")
+
+/* Made by the compiler or by the derivatives above, and never differentiated. */
+OPERATION(multiply_add, 3, v_fma(a, b, c), "")
+OPERATION(subtract_multiply, 3, (a - b) * c, "")
+OPERATION(multiply_multiply, 3, a * b * c, "")
+OPERATION(times, 2, pick(is_zero(a) | is_zero(b), all(0), a * b), "")
+OPERATION(power_slope, 3, power_slope(a, b, c), "")
+OPERATION(psi, 1, each(qf_special.psi, a), "")
+OPERATION(voigt_by_x, 3, v_voigt_slope(a, b, c, BY_X), "")
+OPERATION(voigt_by_sigma, 3, v_voigt_slope(a, b, c, BY_SIGMA), "")
+OPERATION(voigt_by_gamma, 3, v_voigt_slope(a, b, c, BY_GAMMA), "")

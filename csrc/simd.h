@@ -1,0 +1,138 @@
+/* A vector of doubles, and the few operations that differ between instruction sets.
+ * Everything else in csrc/ is written once on top of these. */
+#pragma once
+
+#include <math.h>
+#include <stdint.h>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#if defined(__AVX512F__)
+#define WIDTH 8
+#elif defined(__AVX2__)
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
+
+/* Each source is built once per instruction set; QF_ISA keeps the builds' symbols apart. */
+#define JOIN_(name, isa) qf_##name##_##isa
+#define JOIN(name, isa) JOIN_(name, isa)
+#define ISA(name) JOIN(name, QF_ISA)
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 32")
+
+typedef double vec __attribute__((vector_size(8 * WIDTH)));
+typedef double unaligned_vec __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+typedef uint64_t bits __attribute__((vector_size(8 * WIDTH)));
+
+/* Adding this rounds a double to an integer and leaves that integer in the low bits. */
+#define ROUNDER 0x1.8p52
+#define SIGN_BIT 0x8000000000000000u
+
+INLINE vec load(const double *from) { return *(const unaligned_vec *)from; }
+INLINE void store(double *to, vec a) { *(unaligned_vec *)to = a; }
+INLINE vec all(double a) { return a - (vec){0}; }
+INLINE vec v_abs(vec a) { return (vec)((bits)a & ~SIGN_BIT); }
+INLINE vec v_copysign(vec a, vec b) { return (vec)((bits)v_abs(a) | ((bits)b & SIGN_BIT)); }
+
+#if WIDTH == 8
+
+typedef __mmask8 mask;
+INLINE mask less(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+INLINE mask at_most(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
+INLINE mask equal(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ); }
+INLINE vec pick(mask which, vec yes, vec no) { return _mm512_mask_blend_pd(which, no, yes); }
+INLINE int any(mask which) { return which != 0; }
+INLINE int lane_of(mask which, int lane) { return which >> lane & 1; }
+INLINE vec v_fma(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
+INLINE vec v_sqrt(vec a) { return _mm512_sqrt_pd(a); }
+INLINE vec v_ldexp(vec a, vec k) { return _mm512_scalef_pd(a, k); }
+INLINE double total(vec a) { return _mm512_reduce_add_pd(a); }
+INLINE vec larger(vec a, vec b) { return _mm512_max_pd(a, b); }
+INLINE vec smaller(vec a, vec b) { return _mm512_min_pd(a, b); }
+
+#else
+
+typedef bits mask;
+INLINE mask less(vec a, vec b) { return (mask)(a < b); }
+INLINE mask at_most(vec a, vec b) { return (mask)(a <= b); }
+INLINE mask equal(vec a, vec b) { return (mask)(a == b); }
+INLINE int lane_of(mask which, int lane) { return which[lane] != 0; }
+
+#if WIDTH == 4
+INLINE vec pick(mask which, vec yes, vec no) { return _mm256_blendv_pd(no, yes, (vec)which); }
+INLINE int any(mask which) { return _mm256_movemask_pd((vec)which) != 0; }
+INLINE vec v_fma(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
+INLINE vec v_sqrt(vec a) { return _mm256_sqrt_pd(a); }
+INLINE double total(vec a) { return (a[0] + a[2]) + (a[1] + a[3]); }
+INLINE vec larger(vec a, vec b) { return _mm256_max_pd(a, b); }
+INLINE vec smaller(vec a, vec b) { return _mm256_min_pd(a, b); }
+#else
+INLINE vec pick(mask which, vec yes, vec no)
+{
+    return (vec)((which & (bits)yes) | (~which & (bits)no));
+}
+INLINE int any(mask which) { return (which[0] | which[1]) != 0; }
+INLINE vec v_fma(vec a, vec b, vec c) { return a * b + c; }
+INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1])}; }
+INLINE double total(vec a) { return a[0] + a[1]; }
+/* As on x86, b comes back when either is NaN. */
+INLINE vec larger(vec a, vec b) { return pick(less(b, a), a, b); }
+INLINE vec smaller(vec a, vec b) { return pick(less(a, b), a, b); }
+#endif
+
+INLINE vec power_of_two(vec k) { return (vec)((bits)(k + (ROUNDER + 1023)) << 52); }
+
+/* a 2^k for |k| < 2040, in two factors so that it underflows gradually. */
+INLINE vec v_ldexp(vec a, vec k)
+{
+    vec half = (k * 0.5 + ROUNDER) - ROUNDER;
+    return a * power_of_two(half) * power_of_two(k - half);
+}
+
+#endif
+
+INLINE mask no(mask which) { return (mask)~which; }
+INLINE mask is_nan(vec a) { return no(equal(a, a)); }
+INLINE mask is_zero(vec a) { return equal(a, all(0)); }
+INLINE mask is_finite(vec a) { return less(v_abs(a), all(INFINITY)); }
+INLINE vec indicator(mask which) { return pick(which, all(1), all(0)); }
+INLINE vec clamp(vec a, double low, double high) { return smaller(all(high), larger(all(low), a)); }
+
+/* The rounding error of p = a b. */
+INLINE vec product_error(vec a, vec b, vec p)
+{
+#if WIDTH > 2
+    return v_fma(a, b, -p);
+#else
+    vec a1 = (vec)(((bits)a + 0x4000000u) & ~(uint64_t)0x7ffffff), a2 = a - a1;
+    vec b1 = (vec)(((bits)b + 0x4000000u) & ~(uint64_t)0x7ffffff), b2 = b - b1;
+    return ((a1 * b1 - p) + a1 * b2 + a2 * b1) + a2 * b2;
+#endif
+}
+
+/* The rounding error of s = a + b. */
+INLINE vec sum_error(vec a, vec b, vec s)
+{
+    vec from_b = s - a;
+    return (a - (s - from_b)) + (b - from_b);
+}
+
+/* The tail of a peak underflows, and x86 takes a hundred times longer over each subnormal result.
+ * Sums of squares do not need them, so their kernels flush to zero while they run. */
+#if defined(__SSE2__)
+INLINE unsigned flush_subnormals(void)
+{
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | _MM_FLUSH_ZERO_ON);
+    return mode;
+}
+INLINE void restore_subnormals(unsigned mode) { _mm_setcsr(mode); }
+#else
+INLINE unsigned flush_subnormals(void) { return 0; }
+INLINE void restore_subnormals(unsigned mode) { (void)mode; }
+#endif

@@ -1,0 +1,21 @@
+/* The kernels of one instruction set. */
+#include "internal.h"
+
+#define QUOTE_(word) #word
+#define QUOTE(word) QUOTE_(word)
+
+const qf_kernels ISA(kernels) = {
+    .name = QUOTE(QF_ISA),
+    .machine_size = ISA(machine_size),
+    .machine_start = ISA(machine_start),
+    .curve_sums = ISA(curve_sums),
+    .curve_rows = ISA(curve_rows),
+    .lanes_size = ISA(lanes_size),
+    .fit_lanes = ISA(fit_lanes),
+    .apply_loss = ISA(apply_loss),
+    .dot = ISA(dot),
+    .add_multiple = ISA(add_multiple),
+    .gram = ISA(gram),
+    .cholesky = ISA(cholesky),
+    .cholesky_solve = ISA(cholesky_solve),
+};

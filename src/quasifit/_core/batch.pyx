@@ -1,0 +1,170 @@
+"""Fitting a chunk of curves without the GIL."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport NAN, isfinite, sqrt
+from libc.stdint cimport int8_t, int32_t
+
+from .driver cimport Solver
+from .functions cimport Function
+from .kernels cimport QF_POISSON, qf_batch, qf_rows, simd
+from .linalg cimport copy
+from .losses cimport Loss
+from .memory cimport Arena, address
+from .tape cimport TapeCurve
+from .workspace cimport BAD_JACOBIAN, BAD_START, EXHAUSTED
+
+cnp.import_array()
+
+
+cdef enum:
+    # The statuses that only a batch has; see quasifit.Status.
+    UNDETERMINED = 5
+    INVALID_DATA = -6
+    TOO_FEW_POINTS = -7
+    # Lanes hold 8 curves at once, which must stay in the cache to gain anything.
+    MOST_LANE_POINTS = 2048
+
+
+cdef qf_rows rows_of(cnp.ndarray array, Py_ssize_t count, Py_ssize_t length) except *:
+    """A matrix with a row for each fit or one for all, or None."""
+    if array is None:
+        return qf_rows(NULL, 0)
+    if cnp.PyArray_SIZE(array) == length:
+        return qf_rows(address(array, length), 0)
+    return qf_rows(address(array, count * length), length)
+
+
+cdef inline const double* row(qf_rows rows, Py_ssize_t fit) noexcept nogil:
+    if rows.data == NULL:
+        return NULL
+    return rows.data + fit * rows.stride
+
+
+cdef void* output(cnp.ndarray array, int kind, Py_ssize_t size) except NULL:
+    if not (cnp.PyArray_TYPE(array) == kind and cnp.PyArray_ISCARRAY(array)
+            and cnp.PyArray_SIZE(array) == size):
+        raise ValueError("An output array has the wrong type or size.")
+    return cnp.PyArray_DATA(array)
+
+
+@cython.final
+cdef class ChunkFitter:
+    """One thread's means to fit curves of `function`.
+
+    With `lanes` = (ftol, xtol, max_nfev), easy fits are done several at a time. The rest go to
+    `solver`, and to `reserve`, which takes differences, if exact derivatives let that one down.
+    Setting `cancelled[0]` ends a running chunk.
+    """
+
+    cdef Function function
+    cdef Solver solver, reserve
+    cdef Arena arena
+    cdef qf_batch batch
+    cdef Py_ssize_t input_count
+    cdef void* lane_memory
+    cdef bytearray cancelled
+
+    def __init__(self, Function function, Py_ssize_t input_count, Solver solver, Solver reserve,
+                 Loss loss, bint absolute_sigma, lanes, bytearray cancelled):
+        self.function, self.solver, self.reserve = function, solver, reserve
+        self.arena, self.input_count, self.cancelled = Arena(), input_count, cancelled
+        self.batch.m, self.batch.absolute_sigma = function.m, absolute_sigma
+        self.batch.inputs = <qf_rows*>self.arena.take(input_count * sizeof(qf_rows))
+        function.curve.inputs = <const double**>self.arena.take(input_count * sizeof(double*))
+        if loss is not None:
+            self.batch.loss = loss.form
+        if cancelled is not None:
+            solver.problem.cancelled = <unsigned char*>cancelled
+            if reserve is not None:
+                reserve.problem.cancelled = <unsigned char*>cancelled
+        if lanes is not None and function.m <= MOST_LANE_POINTS:
+            self.batch.ftol, self.batch.xtol, self.batch.max_nfev = lanes
+            self.lane_memory = self.arena.take(
+                simd.lanes_size(&(<TapeCurve?>function).tape.code, function.m))
+
+    def fit(self, list inputs, y, w, start, lower, upper, results):
+        """Fit each row of y. `results` are params, errors, covariance, cost, status and nfev."""
+        cdef qf_batch* b = &self.batch
+        cdef Py_ssize_t count = len(y), n = self.function.n, k
+        b.count = count
+        for k in range(self.input_count):
+            values = inputs[k]
+            b.inputs[k] = rows_of(values, count, values.size // len(values))
+        b.y, b.w = rows_of(y, count, b.m), rows_of(w, count, b.m)
+        b.start = rows_of(start, count, n)
+        b.lower, b.upper = rows_of(lower, count, n), rows_of(upper, count, n)
+        b.params = <double*>output(results[0], cnp.NPY_DOUBLE, count * n)
+        b.errors = <double*>output(results[1], cnp.NPY_DOUBLE, count * n)
+        b.covariance = <double*>output(results[2], cnp.NPY_DOUBLE, count * n * n)
+        b.cost = <double*>output(results[3], cnp.NPY_DOUBLE, count)
+        b.status = <int8_t*>output(results[4], cnp.NPY_INT8, count)
+        b.nfev = <int32_t*>output(results[5], cnp.NPY_INT32, count)
+        with nogil:
+            if self.lane_memory != NULL:
+                simd.fit_lanes((<TapeCurve>self.function).machine, b, self.lane_memory)
+            for k in range(count):
+                if self.lane_memory == NULL or b.status[k] == 0:
+                    self.fit_one(k)
+
+    cdef int screen(self, Py_ssize_t fit, Py_ssize_t* points) noexcept nogil:
+        """Count the fit's points. Return the status that rules it out, or 0."""
+        cdef qf_batch* b = &self.batch
+        cdef const double* y = row(b.y, fit)
+        cdef const double* w = row(b.w, fit)
+        cdef const double* start = row(b.start, fit)
+        cdef const double* lower = row(b.lower, fit)
+        cdef const double* upper = row(b.upper, fit)
+        cdef Py_ssize_t unknowns = 0
+        points[0] = 0
+        for i in range(b.m):
+            if w == NULL or w[i] != 0:
+                points[0] += 1
+                if not (isfinite(y[i]) and (w == NULL or isfinite(w[i]))) or (
+                        y[i] < 0 and b.loss.kind == QF_POISSON):
+                    return INVALID_DATA
+        for j in range(self.function.n):
+            unknowns += lower[j] != upper[j]
+        if points[0] < max(unknowns, 1):
+            return TOO_FEW_POINTS
+        for j in range(self.function.n):
+            if not (lower[j] <= start[j] <= upper[j] and isfinite(start[j])):
+                return BAD_START
+        return 0
+
+    cdef int fit_one(self, Py_ssize_t fit) except -1 nogil:
+        cdef qf_batch* b = &self.batch
+        cdef Py_ssize_t n = self.function.n, points
+        cdef int status = self.screen(fit, &points)
+        b.nfev[fit] = 0
+        if status == 0:
+            self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
+            for k in range(self.input_count):
+                self.function.curve.inputs[k] = row(b.inputs[k], fit)
+            status = self.attempt(self.solver, fit, points)
+            if status < EXHAUSTED and self.reserve is not None:
+                status = self.attempt(self.reserve, fit, points)
+        b.status[fit] = BAD_START if status == BAD_JACOBIAN else status
+        if status <= EXHAUSTED:
+            b.cost[fit] = NAN
+            for j in range(n):
+                b.params[fit * n + j] = b.errors[fit * n + j] = NAN
+            for j in range(n * n):
+                b.covariance[fit * n * n + j] = NAN
+        return 0
+
+    cdef int attempt(self, Solver solver, Py_ssize_t fit, Py_ssize_t points) except? -1 nogil:
+        cdef qf_batch* b = &self.batch
+        cdef Py_ssize_t n = self.function.n
+        cdef double* covariance = b.covariance + fit * n * n
+        cdef int status = solver.solve(row(b.start, fit), row(b.lower, fit), row(b.upper, fit))
+        b.nfev[fit] += solver.problem.nfev
+        if status <= EXHAUSTED:
+            return status
+        if solver.estimate_covariance(points, b.absolute_sigma, covariance):
+            status = UNDETERMINED
+        copy(n, solver.w.here.x, b.params + fit * n)
+        for j in range(n):
+            b.errors[fit * n + j] = sqrt(covariance[j * n + j])
+        b.cost[fit] = solver.w.here.f / solver.problem.unit / solver.problem.unit
+        return status

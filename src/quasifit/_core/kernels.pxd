@@ -1,0 +1,93 @@
+from libc.stdint cimport int8_t, int32_t, int64_t
+
+
+cdef extern from "rules.h":
+    const double QF_POOR_RATIO, QF_GOOD_RATIO, QF_RADIUS_SLACK, QF_LEAST_RADIUS, QF_APPROACH
+    const double QF_FTOL_SHARE, QF_MOST_INFLATION, QF_LEAST_COST, QF_MOST_COST
+
+
+cdef extern from "kernels.h" nogil:
+    ctypedef struct qf_operation:
+        const char* name
+        int arity
+        const char* slopes
+
+    enum:
+        QF_OPERATION_COUNT
+    const qf_operation qf_operations[]
+
+    ctypedef struct qf_special_functions:
+        double (*gammaln)(double) noexcept nogil
+        double (*psi)(double) noexcept nogil
+        double (*voigt_profile)(double, double, double) noexcept nogil
+    qf_special_functions qf_special
+
+    ctypedef struct qf_instruction:
+        int op, out, a, b, c
+
+    ctypedef struct qf_tape:
+        int n, constant_count, uniform_count, input_count, register_count
+        int uniform_end, value_end, code_end
+        qf_instruction* code
+        double* constants
+        int* outputs
+
+    enum:
+        QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON
+
+    ctypedef struct qf_loss:
+        int kind
+        double scale
+        int information
+
+    ctypedef struct qf_curve:
+        Py_ssize_t m
+        const double** inputs
+        const double* y
+        const double* w
+        qf_loss loss
+
+    ctypedef struct qf_rows:
+        const double* data
+        Py_ssize_t stride
+
+    ctypedef struct qf_batch:
+        Py_ssize_t count, m
+        qf_rows* inputs
+        qf_rows y, w, start, lower, upper
+        qf_loss loss
+        double ftol, xtol
+        int64_t max_nfev
+        int absolute_sigma
+        double* params
+        double* errors
+        double* covariance
+        double* cost
+        int32_t* nfev
+        int8_t* status
+
+    ctypedef struct qf_machine:
+        pass
+
+    ctypedef struct qf_kernels:
+        const char* name
+        size_t (*machine_size)(const qf_tape*) noexcept nogil
+        qf_machine* (*machine_start)(const qf_tape*, void*) noexcept nogil
+        double (*curve_sums)(qf_machine*, const qf_curve*, const double*, double*, double*) noexcept nogil
+        void (*curve_rows)(qf_machine*, const qf_curve*, const double*, Py_ssize_t, Py_ssize_t,
+                           double*, double*, Py_ssize_t) noexcept nogil
+        size_t (*lanes_size)(const qf_tape*, Py_ssize_t) noexcept nogil
+        void (*fit_lanes)(qf_machine*, const qf_batch*, void*) noexcept nogil
+        void (*apply_loss)(const qf_loss*, Py_ssize_t, const double*, const double*, double*,
+                           double*) noexcept nogil
+        double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
+        void (*add_multiple)(Py_ssize_t, double, const double*, double*) noexcept nogil
+        void (*gram)(Py_ssize_t, int, const double*, double*) noexcept nogil
+        int (*cholesky)(int, double*) noexcept nogil
+        void (*cholesky_solve)(int, const double*, double*) noexcept nogil
+
+    const qf_kernels* qf_available_kernels(int rank)
+
+
+# The kernels in use.
+cdef const qf_kernels* simd

@@ -1,0 +1,19 @@
+cimport cython
+cimport numpy as cnp
+
+
+@cython.final
+cdef class Arena:
+    cdef void* blocks
+    cdef char* spare
+    cdef size_t spare_size
+    cdef double total
+
+    cdef void* take(self, double size) except NULL
+    cdef double* doubles(self, double count) except NULL
+    cdef double* filled(self, Py_ssize_t count, double value) except NULL
+
+
+cdef double* address(array, Py_ssize_t size) except? NULL
+cdef cnp.ndarray vector(const double* values, Py_ssize_t size)
+cdef cnp.ndarray matrix(const double* values, Py_ssize_t rows, Py_ssize_t columns)

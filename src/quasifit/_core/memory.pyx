@@ -1,0 +1,112 @@
+"""Memory for one fit, taken before its loop starts, and copies to and from NumPy."""
+
+cimport cython
+cimport numpy as cnp
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+import os
+
+cnp.import_array()
+
+
+cdef extern from *:
+    """
+    #ifdef __SANITIZE_ADDRESS__
+    #define QF_SHARED_BLOCK 0  /* one allocation per array, so that overruns are seen */
+    #else
+    #define QF_SHARED_BLOCK 16384
+    #endif
+    """
+    const size_t QF_SHARED_BLOCK
+
+
+cdef enum:
+    HEADER = 16
+    WORTH_CHECKING = 1 << 28
+
+
+def memory_limit():
+    """The bytes of memory that the machine, or the container that we run in, has."""
+    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            with open(path) as file:
+                limit = min(limit, int(file.read()))
+        except (OSError, ValueError):
+            pass
+    return limit
+
+
+@cython.final
+cdef class Arena:
+    """Hands out memory that lives as long as the arena. Pages that are never touched are free,
+    so parts reserve what their rarest path needs. Sizes are doubles, which cannot wrap around."""
+
+    def __dealloc__(self):
+        cdef void* block
+        while self.blocks != NULL:
+            block = self.blocks
+            self.blocks = (<void**>block)[0]
+            free(block)
+
+    cdef void* take(self, double size) except NULL:
+        cdef char* block = NULL
+        cdef size_t rounded, block_size
+        self.total += size
+        if self.total < WORTH_CHECKING or self.total < memory_limit():
+            rounded = (<size_t>size // HEADER + 1) * HEADER
+            if rounded <= self.spare_size:
+                self.spare_size -= rounded
+                return self.spare + self.spare_size
+            block_size = QF_SHARED_BLOCK if 4 * rounded < QF_SHARED_BLOCK else <size_t>size
+            block = <char*>malloc(HEADER + block_size)
+        if block == NULL:
+            raise MemoryError(
+                f"This fit needs at least {self.total / 1e9:.3g} GB, more than is available. "
+                "For a large problem, give `jac_sparsity` or a sparse `jac`."
+            )
+        (<void**>block)[0] = self.blocks
+        self.blocks = block
+        if block_size <= size:
+            return block + HEADER
+        self.spare = block + HEADER
+        self.spare_size = block_size - rounded
+        return self.spare + self.spare_size
+
+    cdef double* doubles(self, double count) except NULL:
+        return <double*>self.take(count * sizeof(double))
+
+    cdef double* filled(self, Py_ssize_t count, double value) except NULL:
+        cdef double* values = self.doubles(count)
+        for i in range(count):
+            values[i] = value
+        return values
+
+
+cdef double* address(array, Py_ssize_t size) except? NULL:
+    """The data of a contiguous float64 array of this size; NULL for None."""
+    if array is None:
+        return NULL
+    if not (cnp.PyArray_Check(array) and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+            and cnp.PyArray_ISCARRAY_RO(array) and cnp.PyArray_SIZE(array) == size):
+        raise ValueError(f"Expected a contiguous float64 array of {size} values.")
+    return <double*>cnp.PyArray_DATA(array)
+
+
+cdef cnp.ndarray vector(const double* values, Py_ssize_t size):
+    """A new array holding `values`, or uninitialized if that is NULL."""
+    cdef cnp.npy_intp length = size
+    cdef cnp.ndarray array = cnp.PyArray_EMPTY(1, &length, cnp.NPY_DOUBLE, 0)
+    if values != NULL:
+        memcpy(cnp.PyArray_DATA(array), values, size * sizeof(double))
+    return array
+
+
+cdef cnp.ndarray matrix(const double* values, Py_ssize_t rows, Py_ssize_t columns):
+    """As `vector`, for a column-major matrix."""
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    cdef cnp.ndarray array = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 1)
+    if values != NULL:
+        memcpy(cnp.PyArray_DATA(array), values, rows * columns * sizeof(double))
+    return array

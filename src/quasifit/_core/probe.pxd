@@ -1,0 +1,12 @@
+from .workspace cimport Workspace
+
+
+cdef enum Finding:
+    STATIONARY      # nothing worth gaining is left
+    DESCENT         # w.trial is a better point
+    WALL            # f falls toward a region where it is not finite
+    UNKNOWN         # the evaluations ran out
+
+
+cdef double worthwhile(Workspace w, double ftol) noexcept nogil
+cdef int probe(Workspace w, double ftol) except -1 nogil

@@ -1,0 +1,75 @@
+"""Judging a point where the search has stalled, by values of f rather than by its model.
+
+A stall has many causes: rounding at the solution, a singular J at a large residual, a kink, a wrong
+Jacobian, a region of NaN. Only some are success.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+from .linalg cimport clear, copy, dot
+
+
+cdef enum:
+    MOST_VARIABLES = 30
+
+
+cdef double worthwhile(Workspace w, double ftol) noexcept nogil:
+    """The least decrease of f that matters, given the tolerance and rounding."""
+    cdef double rounding = 4 * w.problem.eps() * w.signal()
+    return max(ftol * w.here.f, rounding * (sqrt(2 * w.here.f) + rounding))
+
+
+cdef int along(Workspace w, double gain, bint both_ways) except -1 nogil:
+    """Look for a decrease of `gain` at ever smaller multiples of w.d."""
+    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), a = 1
+    cdef bint walled = False
+    for _ in range(10):
+        for way in range(1 + both_ways):
+            if not w.move(w.trial, -a if way else a, w.d):
+                continue
+            if w.exhausted():
+                return UNKNOWN
+            w.problem.evaluate(w.trial)
+            if w.trial.f < w.here.f - gain:
+                return DESCENT
+            if way == 0:
+                walled = not isfinite(w.trial.f)
+        a /= 10
+        if a * slope < gain:
+            break
+    return WALL if walled and slope >= gain else STATIONARY
+
+
+cdef int probe(Workspace w, double ftol) except -1 nogil:
+    """Try the Gauss-Newton direction, then each variable whose slope promises a gain. Those that
+    do not keep the promise are marked as held, so that the others can go on without them."""
+    cdef const double* g = w.problem.g
+    cdef const double* norms = w.problem.norms
+    cdef double gain = worthwhile(w, ftol), promise, best, last = INFINITY
+    cdef int found, verdict = STATIONARY
+    cdef Py_ssize_t j
+    copy(w.n, w.newton, w.d)
+    found = along(w, gain, False)
+    if found == DESCENT or found == UNKNOWN:
+        return found
+    clear(w.n, w.d)
+    for _ in range(MOST_VARIABLES):
+        j, best = -1, gain
+        for k in range(w.n):
+            promise = 0.5 * (g[k] / norms[k]) ** 2
+            if w.free[k] and not w.held[k] and best < promise <= last:
+                j, best = k, promise
+        if j < 0:
+            break
+        last = best
+        w.d[j] = -g[j] / norms[j] / norms[j]
+        if fabs(w.d[j]) > w.largest[j] > 0 and w.largest[j] * norms[j] > DBL_EPSILON * w.signal():
+            w.d[j] *= w.largest[j] / fabs(w.d[j])
+        found = along(w, gain, True)
+        w.d[j] = 0
+        if found == DESCENT or found == UNKNOWN:
+            return found
+        w.held[j] = True
+        verdict = WALL if found == WALL else verdict
+    return verdict

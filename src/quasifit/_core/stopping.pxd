@@ -1,0 +1,12 @@
+from .workspace cimport Workspace
+
+
+cdef class Stop:
+    # When a fit has converged.
+    cdef readonly double ftol       # a share of f that is not worth gaining
+
+    cdef void reset(self, Workspace w) noexcept nogil
+    # RUNNING, a status to end with, or STALLED to ask for a second look at a point.
+    cdef int test(self, Workspace w) except? -1 nogil
+    # The status already earned, should the next step fail; else `otherwise`.
+    cdef int earned(self, int otherwise) noexcept nogil

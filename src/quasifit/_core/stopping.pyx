@@ -1,0 +1,122 @@
+"""Stopping rules."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
+
+from .curvature cimport gradient_norm
+from .kernels cimport QF_FTOL_SHARE
+from .workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
+
+import os
+cdef double TIGHT = float(os.environ.get("TIGHT", 1e-2))
+
+
+cdef enum:
+    MOST_IDLE_STEPS = 5
+
+
+cdef class Stop:
+    cdef void reset(self, Workspace w) noexcept nogil:
+        pass
+
+    cdef int test(self, Workspace w) except? -1 nogil:
+        return RUNNING
+
+    cdef int earned(self, int otherwise) noexcept nogil:
+        return otherwise
+
+
+@cython.final
+cdef class Tolerances(Stop):
+    """SciPy's three tolerances, as tests on the Gauss-Newton step that are free of units.
+
+    ftol: it predicts a decrease under ftol f / 100.
+    xtol: it moves no parameter by more than xtol of its size.
+    gtol: the cosine between r and the range of J is under gtol.
+
+    After the first two, that step is still taken unless it is far smaller still.
+    """
+
+    cdef readonly double xtol, gtol
+    cdef int status, idle_steps
+
+    def __init__(self, double ftol, double xtol, double gtol):
+        self.ftol, self.xtol, self.gtol = ftol, xtol, gtol
+
+    cdef void reset(self, Workspace w) noexcept nogil:
+        self.status, self.idle_steps, w.last_step = RUNNING, 0, False
+
+    cdef int earned(self, int otherwise) noexcept nogil:
+        return otherwise if self.status == RUNNING else self.status
+
+    cdef inline double negligible(self, Workspace w, Py_ssize_t j, double tol,
+                                  double rounding) noexcept nogil:
+        """A change of parameter j that is too small to matter, times its column's norm."""
+        return max(rounding,
+                   tol * (fabs(w.here.x[j]) + self.xtol * w.largest[j]) * w.problem.norms[j])
+
+    cdef int test(self, Workspace w) except? -1 nogil:
+        cdef const double* norms = w.problem.norms
+        cdef double f = w.here.f, eps = w.problem.eps(), rounding = eps * w.signal()
+        cdef double flat = max(QF_FTOL_SHARE * self.ftol, eps if eps > DBL_EPSILON else 0) * f
+        cdef double along = 0, reach = 0, change
+        cdef bint short_step = self.xtol > 0, rounded = True
+        if f == 0:
+            return GTOL
+        if self.status != RUNNING:
+            return self.status
+        if w.nit > 0 and fabs(w.f_before - f) <= max(1e-2 * flat, eps * f):
+            self.idle_steps += 1
+        else:
+            self.idle_steps = 0
+
+        # ||J d|| is at least r's part along any one column, which rules most points out cheaply.
+        for j in range(w.n):
+            if w.free[j] and norms[j] > 0:
+                along = max(along, fabs(w.problem.g[j]) / norms[j])
+                reach += self.negligible(w, j, self.xtol, rounding)
+        if along == 0:
+            w.system.delicate = False
+            return GTOL
+        if along <= reach or along * along <= 2 * max(flat, self.gtol * self.gtol * f):
+            w.solve_newton(INFINITY, NULL)
+            if w.newton_decrease <= self.gtol * self.gtol * f:
+                return GTOL
+            for j in range(w.n):
+                change = fabs(w.newton[j]) * norms[j]
+                short_step &= change <= self.negligible(w, j, self.xtol, rounding)
+                rounded &= change <= self.negligible(w, j, 2 * DBL_EPSILON, 0)
+            # A step that is short only because a parameter is huge still changes r a lot.
+            short_step &= w.newton_decrease <= max(self.xtol, eps) * w.f0
+            if w.newton_decrease <= flat:
+                self.status = BOTH_TOLS if short_step else FTOL
+            elif short_step or (rounded and w.newton_decrease < INFINITY):
+                self.status = XTOL
+            if w.newton_decrease <= TIGHT * flat:
+                return self.status
+            w.last_step = self.status != RUNNING
+        return STALLED if self.idle_steps >= MOST_IDLE_STEPS and not w.last_step else RUNNING
+
+
+@cython.final
+cdef class Thresholds(Stop):
+    """A paper's own rule: limits on ||g||, on f, on the decrease of f and on the iterations."""
+
+    cdef double gradient, value, decrease
+    cdef Py_ssize_t iterations
+
+    def __init__(self, gradient, value=-INFINITY, decrease=-1.0, iterations=10_000):
+        self.gradient, self.value = gradient, value
+        self.decrease, self.iterations = decrease, iterations
+        self.ftol = 1e-6
+
+    cdef int test(self, Workspace w) except? -1 nogil:
+        cdef double f = w.here.f
+        if gradient_norm(w) <= self.gradient:
+            return GTOL
+        if f <= self.value:
+            return FTOL
+        if w.nit > 0 and fabs(w.f_before - f) <= self.decrease * max(1.0, fabs(f)):
+            return STALLED  # a small decrease alone does not show convergence
+        return EXHAUSTED if w.nit >= self.iterations else RUNNING

@@ -1,0 +1,191 @@
+"""The default method's search: a trust region that is free of units."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.string cimport memset
+
+from .curvature cimport Curvature
+from .kernels cimport QF_GOOD_RATIO, QF_LEAST_RADIUS, QF_POOR_RATIO, QF_RADIUS_SLACK
+from .linalg cimport add_multiple, copy, dot
+from .memory cimport address
+from .search cimport Search
+from .system cimport Model
+from .workspace cimport EXHAUSTED, RUNNING, STALLED, Workspace
+
+import os
+def env(k, v): return float(os.environ.get(k, v))
+cdef double DECAY = env("DECAY", 1), CAP=env("CAP", 1e300), GROW=env("GROW", 2), CORR=env("CORR", .25), PROM=env("PROM", .25), ALEN=env("ALEN", 1), R0=env("R0",1), KEEP=env("KEEP",1), GROW2=env("GROW2",2)
+
+
+@cython.final
+cdef class TrustRegion(Search):
+    """Steps solve (B + mu D^2) d = -g with ||D d|| within a radius. D holds the largest norms seen
+    of the columns of J, or is 1 / x_scale. `first_radius` multiplies the radius at the start."""
+
+    scaled = True
+
+    cdef object x_scale
+    cdef const double* given_scale
+    cdef double first_radius, radius, mu, length
+    cdef double* D
+    cdef double* a
+    cdef double* u
+    cdef double* crossed
+    cdef signed char* met
+
+    def __init__(self, x_scale=None, double first_radius=1):
+        self.x_scale, self.first_radius = x_scale, first_radius
+
+    cdef int bind(self, Workspace w) except -1:
+        arena = w.problem.arena
+        self.given_scale = address(self.x_scale, w.n)
+        self.D, self.a, self.u = arena.doubles(w.n), arena.doubles(w.n), arena.doubles(w.n)
+        self.crossed, self.met = arena.doubles(w.n), <signed char*>arena.take(w.n)
+        return Search.bind(self, w)
+
+    cdef double scaled_norm(self, Py_ssize_t n, const double* v) noexcept nogil:
+        cdef double squares = 0
+        for j in range(n):
+            squares += (self.D[j] * v[j]) ** 2
+        return sqrt(squares)
+
+    cdef void reset(self, Workspace w) noexcept nogil:
+        cdef double unit = 0
+        copy(w.n, w.problem.norms, self.D)
+        if self.given_scale != NULL:
+            for j in range(w.n):
+                unit = max(unit, self.D[j] * self.given_scale[j])
+            for j in range(w.n):
+                self.D[j] = (unit or 1) / self.given_scale[j]
+        cdef double size = sqrt(2 * w.here.f), radius = self.scaled_norm(w.n, w.here.x)
+        self.radius = R0 * self.first_radius * max(radius or size, QF_LEAST_RADIUS * size)
+        self.mu = 0
+        memset(self.met, 0, w.n)
+
+    cdef bint is_stale(self, Workspace w) noexcept nogil:
+        for j in range(w.n):
+            if w.free[j] and self.D[j] > 1e3 * w.problem.norms[j]:
+                return self.given_scale == NULL
+        return False
+
+    cdef void retreat(self, Workspace w) noexcept nogil:
+        self.radius = self.length / 4
+
+    cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
+        cdef double predicted, actual, slope
+        if self.given_scale == NULL:
+            for j in range(w.n):
+                self.D[j] = max(DECAY * self.D[j], w.problem.norms[j])
+                if w.problem.norms[j] > 0:
+                    self.D[j] = min(self.D[j], CAP * w.problem.norms[j])
+        if w.bounded:
+            self.box.surround(w, self.met)
+        while True:
+            self.propose(w, curvature)
+            predicted = w.decrease(Model(w.model.B, NULL, 0, NULL), w.d)
+            if not (predicted > 0.25 * w.problem.eps() * w.here.f and w.move(w.trial, 1, w.d)):
+                return STALLED
+            if w.exhausted():
+                return EXHAUSTED
+            w.problem.evaluate(w.trial)
+            actual = w.here.f - w.trial.f if isfinite(w.trial.f) else -INFINITY
+            if w.last_step:
+                return RUNNING if actual >= 0 else STALLED
+            curvature.observe(w, actual)
+            slope = dot(w.n, w.problem.g, w.d)
+            if -INFINITY < actual < CORR * predicted and self.correct(w, predicted):
+                actual = w.here.f - w.trial.f
+            if actual < QF_POOR_RATIO * predicted:
+                # The minimum of the parabola through f, g'd and the trial.
+                self.radius = self.length * min(max(0.5 * slope / (slope + actual), 0.1), 0.5)
+            elif actual > QF_GOOD_RATIO * predicted:
+                self.radius = max(KEEP * self.radius, (GROW2 if fabs(actual - predicted) < 0.02 * predicted else GROW) * self.length)
+            if actual > 1e-4 * predicted:
+                break
+        if w.bounded:
+            for j in range(w.n):
+                self.met[j] = -1 if w.d[j] <= self.box.low[j] else w.d[j] >= self.box.high[j]
+        return RUNNING
+
+    cdef int propose(self, Workspace w, Curvature curvature) except -1 nogil:
+        """w.d := the model's minimum within the radius and the bounds."""
+        curvature.offer(w)
+        if w.model.B != NULL and w.factor(w.model, w.free):
+            w.system.step(w.d, INFINITY, NULL)
+        else:
+            curvature.discard(w)
+            w.model = Model(NULL, NULL, 0, NULL)
+            w.solve_newton(2 * self.radius, self.D)
+            copy(w.n, w.newton, w.d)
+        w.model.D = self.D
+        self.length = self.scaled_norm(w.n, w.d)
+        if not self.length <= QF_RADIUS_SLACK * self.radius:
+            self.damp(w)
+        if w.bounded and self.box.confine(w):
+            self.length = min(self.length, self.scaled_norm(w.n, w.d))
+        return 0
+
+    cdef int damp(self, Workspace w) except -1 nogil:
+        """Find the mu at which ||D d|| is the radius, by Newton's method on 1 / ||D d|| (More, 1978).
+        It starts from the undamped step and its factor."""
+        cdef double low = 0, high = 0, mu = 0, excess
+        for j in range(w.n):
+            if w.free[j]:
+                high += (w.problem.g[j] / self.D[j]) ** 2
+        high = sqrt(high) / self.radius
+        for attempt in range(12):
+            excess = self.length / self.radius - 1
+            if attempt > 0 and fabs(excess) <= QF_RADIUS_SLACK - 1:
+                break
+            if excess < 0:
+                high = mu
+            else:
+                low = mu
+            if attempt > 0 or not w.system.delicate:
+                for j in range(w.n):
+                    self.u[j] = self.D[j] * (self.D[j] * w.d[j] / self.length)
+                w.system.solve(self.u, self.a)
+                mu += excess / dot(w.n, self.u, self.a)
+            else:
+                mu = self.mu  # the step from 0 would only cost another SVD
+            if not low < mu < high:
+                mu = max(1e-3 * high, sqrt(low) * sqrt(high))
+            w.model.mu = mu
+            w.factor(w.model, w.free)
+            w.system.step(w.d, INFINITY, NULL)
+            self.length = self.scaled_norm(w.n, w.d)
+        self.mu = mu
+        if self.length > 0.9 * self.radius:
+            for j in range(w.n):
+                if w.free[j]:
+                    w.d[j] = self.D[j] * w.d[j] / self.length * self.radius / self.D[j]
+            self.length = self.radius
+        return 0
+
+    cdef int correct(self, Workspace w, double predicted) except -1 nogil:
+        """A poor trial has measured the curvature e = r(x + d) - r - J d. Try x + d + a, where a
+        undoes e as far as the same factor can. Return whether that is now the trial."""
+        cdef Py_ssize_t n = w.n
+        cdef double* a = self.a
+        if w.exhausted():
+            return False
+        w.problem.cross(w.here, w.trial, self.crossed)
+        w.problem.gram_product(w.d, self.u)
+        for j in range(n):
+            self.u[j] += w.problem.g[j] - self.crossed[j]  # -J'e
+        w.system.solve(self.u, a)
+        if not self.scaled_norm(n, a) < ALEN * self.length:
+            return False
+        if w.bounded:
+            for j in range(n):
+                a[j] = min(max(a[j], self.box.low[j] - w.d[j]), self.box.high[j] - w.d[j])
+        w.problem.gram_product(a, self.u)
+        cdef double promised = w.trial.f + dot(n, self.crossed, a) + dot(n, a, self.u) / 2
+        add_multiple(n, 1, w.d, a)
+        if not (w.here.f - max(promised, 0.0) > PROM * predicted and promised < w.trial.f - 0.1 * predicted and w.move(w.spare, 1, a)):
+            return False
+        w.problem.evaluate(w.spare)
+        if not w.spare.f < w.trial.f:
+            return False
+        w.take_spare()
+        return True

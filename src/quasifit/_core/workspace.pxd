@@ -1,0 +1,56 @@
+cimport cython
+
+from .problem cimport Point, Problem
+from .system cimport Model, System
+
+
+cdef enum Status:
+    # The first seven are SciPy's statuses.
+    CALLBACK = -2
+    EXHAUSTED = 0
+    GTOL = 1
+    FTOL = 2
+    XTOL = 3
+    BOTH_TOLS = 4
+    STALLED = -3
+    BAD_START = -4
+    BAD_JACOBIAN = -5
+    RUNNING = 9
+
+
+@cython.final
+cdef class Workspace:
+    # The state that the parts of a method share. After a step, "before" is the previous point.
+    cdef Problem problem
+    cdef System system
+    cdef Py_ssize_t n, nit, max_nfev
+    cdef bint bounded
+    cdef Point[3] points
+    cdef Point* here
+    cdef Point* trial
+    cdef Point* spare
+    cdef Model model        # what the curvature model offers the search
+    cdef double* d          # the step proposed
+    cdef double* s          # x - x_before
+    cdef double* y          # g - g_before
+    cdef double* q          # (J - J_before)' r, if the curvature model asked for it
+    cdef double* largest    # each parameter's largest size so far
+    cdef double f0, f_before
+    cdef double alpha       # the share of d that a line search took
+    cdef bint may_expand    # whether a line search may go beyond d
+    cdef bint last_step     # whether convergence is certain, and the step only polishes
+    cdef char* free         # the variables that this step moves
+    cdef char* held         # those set aside after a stall
+    cdef double* newton     # the Gauss-Newton step
+    cdef double newton_decrease
+    cdef bint newton_factored
+    cdef double* scratch
+
+    cdef void choose_free(self) noexcept nogil
+    cdef int factor(self, Model model, const char* free) except -1 nogil
+    cdef int solve_newton(self, double limit, const double* D) except -1 nogil
+    cdef double decrease(self, Model model, const double* d) except? -1 nogil
+    cdef bint move(self, Point* p, double a, const double* d) noexcept nogil
+    cdef void take_spare(self) noexcept nogil
+    cdef bint exhausted(self) noexcept nogil
+    cdef double signal(self) noexcept nogil

@@ -1,0 +1,89 @@
+"""The state of a fit."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+
+from .linalg cimport dot
+
+
+@cython.final
+cdef class Workspace:
+    def __init__(self, Problem problem, System system):
+        cdef Py_ssize_t n = problem.n
+        arena = problem.arena
+        self.problem, self.system, self.n = problem, system, n
+        for k in range(3):
+            self.points[k].x = arena.doubles(n)
+            self.points[k].payload = arena.doubles(problem.payload_size)
+        self.here, self.trial, self.spare = self.points, self.points + 1, self.points + 2
+        self.d, self.s, self.y = arena.doubles(n), arena.doubles(n), arena.doubles(n)
+        self.q, self.largest = arena.doubles(n), arena.doubles(n)
+        self.newton, self.scratch = arena.doubles(n), arena.doubles(n)
+        self.free, self.held = <char*>arena.take(n), <char*>arena.take(n)
+
+    cdef void choose_free(self) noexcept nogil:
+        """Free every variable but those that are fixed, held, or pressed against a bound."""
+        cdef const double* g = self.problem.g
+        cdef double room
+        self.newton_factored = False
+        for j in range(self.n):
+            self.free[j] = not self.held[j] and (self.problem.norms[j] > 0 or not self.system.scaled)
+            if self.bounded:
+                room = (self.here.x[j] - self.problem.lower[j] if g[j] > 0
+                        else self.problem.upper[j] - self.here.x[j])
+                # Nearer than f can resolve counts as touching, unless the slope is simply tiny.
+                if self.problem.lower[j] == self.problem.upper[j] or room == 0 or (
+                        room * fabs(g[j]) <= 4 * DBL_EPSILON * fabs(self.here.f)
+                        and room <= 1e-8 * self.largest[j]):
+                    self.free[j] = False
+
+    cdef int factor(self, Model model, const char* free) except -1 nogil:
+        self.newton_factored = False
+        return self.system.factor(self.here, model, free)
+
+    cdef int solve_newton(self, double limit, const double* D) except -1 nogil:
+        """Set `newton` and the decrease that it predicts, and leave its factor in the system."""
+        if self.newton_factored:
+            return 0
+        self.newton_factored = self.factor(Model(NULL, NULL, 0, NULL), self.free)
+        self.system.step(self.newton, limit, D)
+        self.newton_decrease = (fabs(dot(self.n, self.problem.g, self.newton)) / 2
+                                if self.newton_factored and self.system.exact else INFINITY)
+        return 0
+
+    cdef double decrease(self, Model model, const double* d) except? -1 nogil:
+        """-g'd - d'(B + mu D^2) d / 2"""
+        self.system.product(&model, d, self.scratch)
+        return -dot(self.n, self.problem.g, d) - dot(self.n, d, self.scratch) / 2
+
+    cdef bint move(self, Point* p, double a, const double* d) noexcept nogil:
+        """p.x := x + a d, landing exactly on any bound that it reaches. False if that is x."""
+        cdef const double* x = self.here.x
+        cdef const double* lower = self.problem.lower
+        cdef const double* upper = self.problem.upper
+        cdef bint moved = False
+        for j in range(self.n):
+            p.x[j] = x[j] + a * d[j]
+            if self.bounded and d[j] != 0:
+                if a * d[j] <= lower[j] - x[j] or p.x[j] < lower[j]:
+                    p.x[j] = lower[j]
+                elif a * d[j] >= upper[j] - x[j] or p.x[j] > upper[j]:
+                    p.x[j] = upper[j]
+            if not fabs(p.x[j]) < INFINITY:
+                return False
+            moved |= p.x[j] != x[j]
+        return moved
+
+    cdef void take_spare(self) noexcept nogil:
+        self.trial, self.spare = self.spare, self.trial
+
+    cdef bint exhausted(self) noexcept nogil:
+        return self.problem.nfev >= self.max_nfev
+
+    cdef double signal(self) noexcept nogil:
+        """The size of the terms that cancel in r, which sets the size of its rounding errors."""
+        cdef double size = sqrt(2 * self.here.f)
+        for j in range(self.n):
+            size = max(size, self.problem.norms[j] * fabs(self.here.x[j]))
+        return size

@@ -1,0 +1,47 @@
+"""Models given as a scipy.LowLevelCallable."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import LowLevelCallable
+
+from .._arguments import floats
+from .._core.functions import CompiledCurve
+
+SIGNATURE = "void (double *, intptr_t, double *, double *, void *)"
+_COUNT = r"(long( long)?|longlong|s?size_t|Py_ssize_t|intptr_t|ptrdiff_t|npy_intp|int64_t)"
+
+
+def check_signature(f: LowLevelCallable) -> None:
+    plain = re.sub(r"\s*\bconst\b", "", f.signature).replace("( ", "(")
+    if not re.fullmatch(re.escape(SIGNATURE).replace("intptr_t", _COUNT), plain):
+        raise ValueError(
+            f"A compiled model `f` must have the signature {SIGNATURE!r}, for x, m, params, out and "
+            f"user_data, but has {f.signature!r}."
+        )
+
+
+def compiled_x(xdata: Any, m: int) -> np.ndarray:
+    x = floats(xdata, "xdata")
+    if x.shape[-1:] != (m,):
+        raise ValueError(
+            f"For a compiled model `xdata` must have shape ({m},) or (k, {m}), not {x.shape}."
+        )
+    return x
+
+
+def as_python(f: Any, m: int | None = None) -> Callable[..., Any]:
+    """The model as a Python callable, whichever kind it is; `m` is the number of points, if known."""
+    if not isinstance(f, LowLevelCallable):
+        if not callable(f):
+            raise TypeError(f"`f` must be callable, not {type(f).__name__}.")
+        return f
+    check_signature(f)
+
+    def model(xdata: Any, *params: float) -> np.ndarray:
+        x = compiled_x(np.atleast_1d(xdata), m or np.atleast_1d(xdata).shape[-1])
+        return CompiledCurve(f, x.shape[-1], len(params)).predict(x, np.array(params, float))
+
+    return model

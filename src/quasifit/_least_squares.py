@@ -1,0 +1,219 @@
+"""`least_squares`, with SciPy's interface."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from . import _arguments as check
+from . import _report
+from ._arguments import NO_BOUNDS, Vector
+from ._core.driver import Solver, interior
+from ._core.functions import PythonFunction, real_array
+from ._core.tape import TapeCurve
+from ._settings import Settings
+from ._solve import SCHEMES, Observer, make_problem, run, solve_traced
+from ._status import MESSAGES
+from ._trace import Untraceable, trace_residuals
+
+
+class WithArguments:
+    """f(x, *args, **kwargs) as a function of x that can be sent to another process."""
+
+    def __init__(self, f: Callable[..., Any], args: Any, kwargs: Mapping[str, Any] | None) -> None:
+        self.f, self.args, self.kwargs = f, tuple(args), kwargs or {}
+
+    def __call__(self, x: Any) -> Any:
+        return self.f(x, *self.args, **self.kwargs)
+
+
+@contextmanager
+def mapper(workers: Any) -> Iterator[Callable[..., Any] | None]:
+    """SciPy's `workers` as a map-like callable: itself, or a pool of that many processes."""
+    if workers is None or callable(workers):
+        yield workers
+    elif not isinstance(workers, Integral) or not (int(workers) >= 1 or workers == -1):
+        raise ValueError(f"`workers` must be -1, an integer >= 1 or like `map`, not {workers!r}.")
+    elif workers == 1:
+        yield None
+    else:
+        from multiprocessing import Pool
+
+        with Pool(os.cpu_count() if workers == -1 else int(workers)) as pool:
+            yield pool.map
+
+
+def least_squares(
+    fun: Callable[..., ArrayLike],
+    x0: ArrayLike,
+    jac: str | Callable[..., Any] = "2-point",
+    bounds: Any = NO_BOUNDS,
+    method: str = "auto",
+    ftol: float | None = 1e-8,
+    xtol: float | None = 1e-8,
+    gtol: float | None = 1e-8,
+    x_scale: ArrayLike | str | None = None,
+    loss: str | Callable[..., ArrayLike] = "linear",
+    f_scale: float = 1.0,
+    diff_step: ArrayLike | None = None,
+    tr_solver: str | None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Callable[..., Any] | None = None,
+    workers: int | Callable[..., Any] | None = None,
+    *,
+    method_options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimize ``0.5 * sum(loss(fun(x)**2))`` within bounds.
+
+    The arguments and the result are those of `scipy.optimize.least_squares`, except as below.
+
+    Parameters
+    ----------
+    jac : {"2-point", "3-point", "cs", "trace"} or callable
+        "trace" differentiates `fun` exactly, or warns and takes differences if it cannot.
+    bounds : pair of array_like, or scipy.optimize.Bounds
+        Equal bounds fix a parameter.
+    method : str
+        "auto" is a trust-region method with a secant model for large residuals. "trf", "dogbox"
+        and "lm" run it too, accepting and refusing what SciPy does under that name. Other names,
+        such as "r-sfbfgs" or "nmgn", select published methods.
+    ftol, xtol, gtol : float or None
+        Tests on the Gauss-Newton step, free of units: its predicted decrease as a share of the
+        cost, its size as a share of each parameter, and the cosine of its angle to the residuals.
+    method_options : dict, optional
+        The method's parameters. ``{"stop": "paper"}`` stops a published method as its paper does.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        SciPy's fields, with ``nit`` and ``method``. ``status`` is a value of `Status`; -3, a stall
+        away from a minimum, is a failure that SciPy does not report.
+    """
+    x = check.starting_point(x0, "x0")
+    settings = Settings(x.size, method, method_options, ftol, xtol, gtol, max_nfev)
+    if min(settings.ftol, settings.xtol, settings.gtol) < check.EPS:
+        check.check_some_tolerance(method, ftol=ftol, xtol=xtol, gtol=gtol)
+    if not callable(jac):
+        check.one_of(jac, "jac", (*SCHEMES, "trace"))
+    if not (isinstance(loss, str) and loss == "linear"):
+        settings.set_loss(loss, f_scale)
+    if x_scale is not None or diff_step is not None:
+        settings.set_scales(x_scale, diff_step)
+    if tr_solver is not None or tr_options or jac_sparsity is not None:
+        settings.set_large(tr_solver, tr_options, jac_sparsity)
+    lower, upper = check.limits(bounds, x.size, "x0")
+    if lower is not None:
+        if method == "lm":
+            raise ValueError("Method 'lm' doesn't support bounds.")
+        check.check_inside(x, lower, upper)
+        x = x if method == "dogbox" else interior(x, lower, upper)
+    if method == "lm" and callback is not None:
+        warnings.warn(
+            "Callback function specified, but not supported with `lm` method.", stacklevel=2
+        )
+        callback = None
+    monitor = None
+    if callback is not None or verbose != 0:
+        check.one_of(verbose, "verbose", (0, 1, 2))
+        monitor = _report.Monitor(callback, verbose, lower, upper, method)
+    check.function(fun, "fun")
+    if kwargs or type(args) is not tuple or args:
+        fun = WithArguments(fun, args, kwargs)
+        jac = WithArguments(jac, args, kwargs) if callable(jac) else jac
+
+    if workers is None:
+        solver, status = _solve(fun, jac, x, lower, upper, settings, monitor)
+    else:
+        with mapper(workers) as settings.workers:
+            solver, status = _solve(fun, jac, x, lower, upper, settings, monitor)
+
+    result = _result(solver, status, lower, upper, settings)
+    if method == "lm" and not callable(jac):
+        result.njev = None
+    if monitor is not None:
+        monitor.finish(solver, result.message)
+    return result
+
+
+def _solve(
+    fun: Callable[..., Any],
+    jac: str | Callable[..., Any],
+    x0: Vector,
+    lower: Vector | None,
+    upper: Vector | None,
+    settings: Settings,
+    observer: Observer | None,
+) -> tuple[Solver, int]:
+    first = real_array(fun(x0.copy()), "fun").copy()
+    if first.ndim > 1 or not first.size:
+        raise ValueError(
+            f"`fun` must return at most 1-d array_like, and not empty, but gave shape {first.shape}."
+        )
+    if settings.method == "lm" and first.size < x0.size:
+        raise ValueError(
+            "Method 'lm' doesn't work when the number of residuals is less than the number of "
+            "variables."
+        )
+
+    def solve(jacobian: str | Callable[..., Any]) -> tuple[Solver, int]:
+        function = PythonFunction(fun, x0.size, first, "fun", settings.workers)
+        problem = make_problem(function, jacobian, x0, settings)
+        return run(problem, x0, lower, upper, settings, observer)
+
+    if jac != "trace":
+        return solve(jac)
+
+    def holds(x: Vector) -> bool:
+        # Residuals are small differences of larger terms, whose size the Jacobian shows.
+        with np.errstate(all="ignore"):
+            terms = np.nan_to_num(curve.jacobian(x) * x, posinf=0, neginf=0)
+        return curve.reproduces(x, check.floats(fun(x.copy()), "fun"), 1e-3 * abs(terms).max())
+
+    try:
+        curve = TapeCurve(trace_residuals(fun, x0.size, first.size), first.size).load()
+        if not holds(x0):
+            raise Untraceable("something that gives other values when traced")
+    except Untraceable as cause:
+        message = f"jac='trace' is taking differences instead, because `fun` uses {cause}."
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
+        return solve("2-point")
+    return solve_traced(solve, curve.jacobian, holds) or solve("2-point")
+
+
+def _result(
+    solver: Solver, status: int, lower: Vector | None, upper: Vector | None, settings: Settings
+) -> OptimizeResult:
+    problem = solver.problem
+    x, r, g = solver.x, solver.residuals, solver.gradient
+    optimality = _report.optimality(solver, lower, upper, settings.method)
+    if status > 0 and optimality < settings.gtol and not settings.paper_stop:
+        status = 1  # SciPy's own gradient test holds as well, and it names that one first
+    return OptimizeResult(
+        x=x,
+        cost=np.float64(_report.cost(solver)),
+        fun=r,
+        jac=_report.reported_jacobian(problem, r, settings.sparse_type),
+        grad=g,
+        optimality=np.float64(optimality),
+        active_mask=np.zeros(x.size, int)
+        if lower is None or upper is None
+        else _report.active_mask(x, g, lower, upper),
+        nfev=problem.nfev,
+        njev=problem.njev,
+        nit=solver.nit,
+        status=status,
+        message=MESSAGES[status],
+        success=status > 0,
+        method=settings.method,
+    )

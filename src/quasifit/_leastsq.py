@@ -1,0 +1,110 @@
+"""`leastsq`, with SciPy's interface, and the MINPACK-style outputs that `curve_fit` shares."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr
+
+from . import _arguments as check
+from ._arguments import Vector
+from ._core.differences import Differences
+from ._core.functions import PythonFunction, real_array
+from ._core.stored import DenseProblem
+from ._least_squares import WithArguments
+from ._settings import Settings
+from ._solve import run
+from ._status import MESSAGES, Status
+
+_IER: dict[int, int] = {
+    Status.FTOL: 1,
+    Status.XTOL: 2,
+    Status.FTOL_AND_XTOL: 3,
+    Status.GTOL: 4,
+    Status.MAX_NFEV: 5,
+}
+
+
+def minpack_ending(status: int, settings: Settings) -> tuple[str, int]:
+    """MINPACK's message and `ier` for a status; 6 for a stall."""
+    if status == Status.MAX_NFEV:
+        return f"Number of calls to function has reached maxfev = {settings.max_nfev}.", 5
+    return MESSAGES[status], _IER.get(status, 6)
+
+
+def minpack_factors(J: np.ndarray, r: Vector) -> dict[str, np.ndarray]:
+    """fjac, ipvt and qtf of J[:, ipvt] = Q R, with R in the upper triangle of fjac.T."""
+    m, n = J.shape
+    Q, R, ipvt = qr(J, mode="economic", pivoting=True, check_finite=False)
+    fjac = np.zeros((n, m))
+    fjac[:, : len(R)] = R.T
+    return {"fjac": fjac, "ipvt": ipvt.astype(np.int32), "qtf": Q.T @ r}
+
+
+def leastsq(
+    func: Callable[..., ArrayLike],
+    x0: ArrayLike,
+    args: Any = (),
+    Dfun: Callable[..., ArrayLike] | None = None,
+    full_output: bool = False,
+    col_deriv: bool = False,
+    ftol: float = 1.49012e-8,
+    xtol: float = 1.49012e-8,
+    gtol: float = 0.0,
+    maxfev: int = 0,
+    epsfcn: float | None = None,
+    factor: float = 100,
+    diag: ArrayLike | None = None,
+) -> tuple[Any, ...]:
+    """Minimize ``sum(func(x)**2)`` by the default method of `least_squares`.
+
+    The arguments and results are those of `scipy.optimize.leastsq`: ``(x, ier)``, or with
+    `full_output` ``(x, cov_x, infodict, mesg, ier)``. ``ier`` from 1 to 4 is success, 5 means that
+    `maxfev` ran out, and 6 that the method stalled away from a minimum.
+    """
+    x = check.starting_point(x0, "x0", flatten=True)
+    n = x.size
+    args = args if isinstance(args, tuple) else (args,)
+    limit = check.evaluation_limit(maxfev or None, "maxfev")
+    settings = Settings(n, "lm", None, ftol, xtol, gtol, limit)
+    settings.set_minpack(epsfcn, factor, diag)
+    settings.count_differences = True
+    if limit is None and Dfun is None:
+        settings.max_nfev = max(400 * (n + 1), 2000)
+
+    fun = WithArguments(check.function(func, "func"), args, None)
+    first = real_array(fun(x.copy()), "func").copy()
+    m = first.size
+    if n > m:
+        raise TypeError(
+            f"Improper input: func input vector length N={n} must not exceed func output vector "
+            f"length M={m}"
+        )
+    function = PythonFunction(fun, n, first, "func", eps=settings.noise)
+
+    def jacobian(point: Vector) -> np.ndarray:
+        J = real_array(check.function(Dfun, "Dfun")(point, *args), "Dfun")
+        expected = (n, m) if col_deriv else (m, n)
+        if J.shape != expected and not (n == 1 and J.size == m):
+            raise TypeError(
+                "leastsq: there is a mismatch between the input and output shape of the 'Dfun' "
+                f"argument. Shape should be {expected} but it is {J.shape}."
+            )
+        return J.reshape(expected).T if col_deriv else J.reshape(expected)
+
+    problem = DenseProblem(function, Differences() if Dfun is None else jacobian)
+    solver, status = run(problem, x, None, None, settings)
+    message, ier = minpack_ending(status, settings)
+    if not full_output:
+        if status <= 0:
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return solver.x, ier
+
+    r = solver.residuals
+    info = {"fvec": r, "nfev": function.calls, **minpack_factors(problem.jacobian(), r)}
+    if Dfun is not None:
+        info["njev"] = problem.njev
+    cov_x, undetermined = solver.covariance(m, True) if status > 0 else (None, 0)
+    return solver.x, None if undetermined else cov_x, info, message, ier

@@ -1,0 +1,153 @@
+"""`minimize`: Zhou and Zhang's regularized BFGS and DFP methods for any smooth function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from . import _arguments as check
+from ._arguments import Vector
+from ._core.differences import Differences
+from ._core.driver import Solver
+from ._core.functions import PythonFunction, real_array
+from ._core.stopping import Thresholds
+from ._core.stored import ScalarProblem
+from ._least_squares import WithArguments
+from ._methods import MINIMIZERS, look_up, resolve_options
+from ._report import wrap_callback
+from ._solve import SCHEMES
+from ._status import Status
+
+# The status and message of SciPy's BFGS for each of ours.
+_ENDINGS: dict[int, tuple[int, str]] = {
+    Status.GTOL: (0, "Optimization terminated successfully."),
+    Status.MAX_NFEV: (1, "Maximum number of iterations has been exceeded."),
+    Status.STALLED: (2, "The function stopped decreasing before the gradient fell below `gtol`."),
+    Status.BAD_JACOBIAN: (3, "The gradient is not finite."),
+    Status.CALLBACK: (99, "`callback` raised `StopIteration`."),
+}
+
+
+class _ValueAndGradient:
+    """Splits a function that returns both, calling it once for each point."""
+
+    def __init__(self, both: Callable[[Vector], Any]) -> None:
+        self.both = both
+        self.x = self.g = np.empty(0)
+
+    def value(self, x: Vector) -> Any:
+        self.x = x.copy()
+        f, self.g = self.both(x)
+        return f
+
+    def gradient(self, x: Vector) -> Any:
+        if not np.array_equal(x, self.x):
+            self.value(x)
+        return self.g
+
+
+def _from_scipy(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The options among the keywords that scipy.optimize.minimize passes to a custom method."""
+    for name in ("hess", "hessp"):
+        keywords.pop(name, None)
+    bounds, constraints = keywords.pop("bounds", None), keywords.pop("constraints", None)
+    if bounds is not None or constraints:
+        raise ValueError("quasifit.minimize takes neither `bounds` nor `constraints`.")
+    return keywords
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: str = "r-bfgs",
+    jac: Callable[..., ArrayLike] | str | bool | None = None,
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **scipy_keywords: Any,
+) -> OptimizeResult:
+    """Minimize a smooth function without constraints.
+
+    It also serves as a custom method: ``scipy.optimize.minimize(f, x0, method=quasifit.minimize)``,
+    where ``options={"method": "r-dfp"}`` chooses the update.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns a number.
+    x0 : array_like, shape (n,)
+    method : {"r-bfgs", "r-dfp"}
+    jac : callable, True, or {"2-point", "3-point", "cs"}, optional
+        The gradient; True if `fun` returns it after the value. Central differences by default.
+    tol : float, optional
+        The default of the option ``gtol``.
+    callback : callable, optional
+        ``callback(x)`` or ``callback(intermediate_result)``; it may raise StopIteration.
+    options : dict, optional
+        ``gtol`` (1e-6, on the gradient's Euclidean norm), ``maxiter`` (10,000), ``disp``, and the
+        method's parameters, which are those of "r-fbfgs".
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x``, ``fun``, ``jac``, ``nit``, ``nfev``, ``njev``, ``status``, ``success``, ``message``
+        and ``method``. ``status`` is 0 on success, as for SciPy's BFGS.
+    """
+    x = check.starting_point(x0, "x0")
+    recipe = look_up(method, MINIMIZERS)
+    given = {**_from_scipy(scipy_keywords), **(options or {})}
+    gtol = check.tolerance(given.pop("gtol", 1e-6 if tol is None else tol), "gtol")
+    maxiter = check.evaluation_limit(given.pop("maxiter", None), "maxiter") or 10_000
+    disp = given.pop("disp", False)
+    chosen = resolve_options(method, recipe, given, "options")
+    rule = recipe.paper_rule if chosen.stop == "paper" else {"gradient": gtol, "decrease": 0.0}
+
+    args = args if isinstance(args, tuple) else (args,)
+    value: Callable[..., Any] = WithArguments(check.function(fun, "fun"), args, None)
+    gradient: Any
+    if jac is True:
+        both = _ValueAndGradient(value)
+        value, gradient = both.value, both.gradient
+    elif callable(jac):
+        gradient = WithArguments(jac, args, None)
+    else:
+        gradient = Differences(check.one_of(jac or "3-point", "jac", SCHEMES))
+    first = real_array(value(x.copy()), "fun").copy()
+    if first.size != 1:
+        raise ValueError(f"`fun` must return one number, but returned shape {first.shape}.")
+    function = PythonFunction(value, x.size, first, "fun")
+    problem = ScalarProblem(function, gradient)
+
+    report = None if callback is None else wrap_callback(callback)
+
+    def observer(solver: Solver) -> bool:
+        if report is None or solver.nit == 0:
+            return False
+        return report(OptimizeResult(x=solver.x, fun=solver.cost, nit=solver.nit))
+
+    assert recipe.search is not None
+    stop = Thresholds(**{**rule, "iterations": maxiter})
+    solver = Solver(
+        problem, recipe.curvature(chosen), recipe.search(chosen), stop, 2**62, None, observer
+    )
+    ending = solver.run(x)
+    if ending == Status.BAD_START or (ending == Status.BAD_JACOBIAN and solver.nit == 0):
+        raise ValueError("`fun` or its gradient is not finite at `x0`.")
+    status, message = _ENDINGS[ending]
+    if disp:
+        print(f"{message} Value {solver.cost:g} after {solver.nit} iterations.")
+    return OptimizeResult(
+        x=solver.x,
+        fun=solver.cost,
+        jac=solver.gradient,
+        nit=solver.nit,
+        nfev=function.calls,
+        njev=problem.njev,
+        status=status,
+        success=status == 0,
+        message=message,
+        method=method,
+    )

@@ -1,0 +1,123 @@
+"""SciPy's view of a solver: the fields of a result, callbacks, and `verbose`."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from ._arguments import Vector, function
+from ._core.driver import Solver
+
+
+def cost(solver: Solver) -> float:
+    problem = solver.problem
+    return solver.cost if problem.loss is None else solver.cost + problem.m * problem.loss.offset
+
+
+def active_mask(x: Vector, g: Vector, lower: Vector, upper: Vector) -> np.ndarray:
+    """-1 or 1 where x is on a bound, up to the sliver by which the solver stays inside."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        sliver = np.minimum(np.maximum(1e-12 * abs(x), 2e-200), (upper - lower) / 4)
+        low, high = x - lower <= sliver, upper - x <= sliver
+    return np.where(low & high, np.where(g < 0, 1, -1), high.astype(int) - low)
+
+
+def optimality(solver: Solver, lower: Vector | None, upper: Vector | None, method: str) -> float:
+    """The largest slope; with bounds, times the room downhill as in SciPy's `trf`, or over the
+    variables with any room as in its `dogbox`."""
+    if lower is None or upper is None:
+        return solver.steepest
+    x, g = solver.x, solver.gradient
+    room = np.where(g > 0, x - lower, upper - x)
+    room[active_mask(x, g, lower, upper) * g < 0] = 0
+    with np.errstate(over="ignore"):
+        return float(abs(g * np.where(np.isinf(room) | (method == "dogbox"), room > 0, room)).max())
+
+
+def reported_jacobian(problem: Any, residuals: Vector, sparse_type: type | None) -> Any:
+    """J, with rows weighted for a loss as SciPy weights them."""
+    J = problem.jacobian()
+    if problem.loss is not None:
+        weights = problem.loss.weights(residuals)
+        if isinstance(J, np.ndarray):
+            return J * weights[:, None]
+        scaling = sparse.diags_array(weights)
+        J = (aslinearoperator(scaling) if isinstance(J, LinearOperator) else scaling) @ J
+    if problem.dense or isinstance(J, LinearOperator):
+        return J
+    return J.toarray() if sparse_type is None else sparse_type(J)
+
+
+def wrap_callback(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:
+    """Either of SciPy's forms, as a function of the result so far that says whether to stop."""
+    try:
+        wants_result = set(inspect.signature(function(callback, "callback")).parameters) == {
+            "intermediate_result"
+        }
+    except ValueError:  # a built-in, such as list.append
+        wants_result = False
+
+    def call(result: OptimizeResult) -> bool:
+        try:
+            callback(intermediate_result=result) if wants_result else callback(result.x)
+        except StopIteration:
+            return True
+        return False
+
+    return call
+
+
+class Monitor:
+    """Calls back and prints as the fit goes."""
+
+    def __init__(
+        self,
+        callback: Callable[..., Any] | None,
+        verbose: int,
+        lower: Vector | None,
+        upper: Vector | None,
+        method: str,
+    ) -> None:
+        self.callback = None if callback is None else wrap_callback(callback)
+        self.verbose = verbose
+        self.limits = lower, upper, method
+        self.initial_cost = self.last_cost = np.nan
+
+    def __call__(self, solver: Solver) -> bool:
+        now = cost(solver)
+        if self.verbose == 2:
+            self._print_row(solver, now)
+        self.last_cost = now
+        if solver.nit == 0:
+            self.initial_cost = now
+        if solver.nit == 0 or self.callback is None:
+            return False
+        return self.callback(
+            OptimizeResult(
+                x=solver.x, fun=solver.residuals, cost=now, nit=solver.nit, nfev=solver.problem.nfev
+            )
+        )
+
+    def _print_row(self, solver: Solver, now: float) -> None:
+        change = ["", ""]
+        if solver.nit == 0:
+            titles = ("Iteration", "Total nfev", "Cost", "Cost reduction", "Step norm", "Optimality")
+            print("".join(f"{title:^15}" for title in titles))
+        else:
+            change = [f"{self.last_cost - now:.2e}", f"{np.linalg.norm(solver.step):.2e}"]
+        slope = f"{optimality(solver, *self.limits):.2e}"
+        cells = (solver.nit, solver.problem.nfev, f"{now:.4e}", *change, slope)
+        print("".join(f"{cell:^15}" for cell in cells))
+
+    def finish(self, solver: Solver, message: str) -> None:
+        if self.verbose:
+            print(message)
+            print(
+                f"Function evaluations {solver.problem.nfev}, initial cost {self.initial_cost:.4e}, "
+                f"final cost {cost(solver):.4e}, "
+                f"first-order optimality {optimality(solver, *self.limits):.2e}."
+            )

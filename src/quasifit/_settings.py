@@ -1,0 +1,134 @@
+"""Everything that says how to solve, as opposed to what: checked once, then used to build solvers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from . import _arguments as check
+from ._core.curvature import Curvature
+from ._core.driver import Solver
+from ._core.iterative import IterativeSystem
+from ._core.losses import Loss, PythonLoss
+from ._core.problem import Problem
+from ._core.stopping import Thresholds, Tolerances
+from ._core.trust_region import TrustRegion
+from ._methods import DEFAULT, DEFAULT_OPTIONS, METHODS, look_up, resolve_options
+
+LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
+_LSMR_OPTIONS = ("atol", "btol", "conlim", "maxiter", "show", "x0", "damp", "regularize")
+
+
+class Settings:
+    """The class attributes are the defaults of the rarer settings."""
+
+    loss: str | Callable[..., Any] = "linear"
+    f_scale = 1.0
+    x_scale: check.Vector | None = None
+    first_radius = 1.0
+    diff_step: check.Vector | None = None
+    noise = 0.0  # the relative error of the function's values, if the user knows it
+    count_differences = False  # toward max_nfev
+    workers: Callable[..., Any] | None = None
+    tr_solver: str | None = None
+    jac_sparsity: Any = None
+    sparse_type: type | None = None  # in which to report J, once it is known to be sparse
+    refuses_operator = False  # as SciPy does with x_scale="jac"
+    cg_tolerance = 1e-10
+    cg_iterations = 0
+
+    def __init__(
+        self,
+        n: int,
+        method: str = "auto",
+        method_options: Mapping[str, Any] | None = None,
+        ftol: float | None = 1e-8,
+        xtol: float | None = 1e-8,
+        gtol: float | None = 1e-8,
+        max_nfev: int | None = None,
+    ) -> None:
+        self.n = n
+        self.method = method
+        recipe = look_up(method)
+        self.is_default = recipe is DEFAULT
+        self.options = (
+            DEFAULT_OPTIONS
+            if self.is_default and method_options is None
+            else resolve_options(method, recipe, method_options)
+        )
+        self.ftol = check.tolerance(ftol, "ftol")
+        self.xtol = check.tolerance(xtol, "xtol")
+        self.gtol = check.tolerance(gtol, "gtol")
+        self.paper_stop = not self.is_default and self.options.stop == "paper"
+        self.max_nfev = check.evaluation_limit(max_nfev, "max_nfev") or (
+            max(1000, 200 * n) if self.is_default else 10**9 if self.paper_stop else 10_000 + 200 * n
+        )
+
+    def set_loss(self, loss: Any, f_scale: Any, estimator: str = "squares") -> None:
+        if not callable(loss) and not (isinstance(loss, str) and loss in LOSSES):
+            raise ValueError(f"`loss` must be one of {list(LOSSES)} or a callable, not {loss!r}.")
+        if loss != "linear":
+            if self.method == "lm":
+                raise ValueError("method='lm' supports only 'linear' loss function.")
+            self.loss, self.f_scale = loss, float(check.positive_vector(f_scale, 1, "f_scale")[0])
+        if check.one_of(estimator, "estimator", ("squares", "poisson")) == "poisson":
+            if loss != "linear":
+                raise ValueError("estimator='poisson' cannot be combined with a robust `loss`.")
+            self.loss = "poisson"
+
+    def set_scales(self, x_scale: Any, diff_step: Any) -> None:
+        self.refuses_operator = isinstance(x_scale, str) and x_scale == "jac"
+        if x_scale is not None and not self.refuses_operator:
+            self.x_scale = check.positive_vector(x_scale, self.n, "x_scale", "'jac' or ")
+        if diff_step is not None:
+            steps = abs(check.floats(diff_step, "diff_step"))
+            # A step of 0 asks for the default, and so does one too small to change x.
+            steps = steps.squeeze() + 1e-300
+            self.diff_step = check.positive_vector(steps, self.n, "diff_step")
+
+    def set_minpack(self, epsfcn: Any, factor: Any, diag: Any) -> None:
+        self.noise = min(check.tolerance(epsfcn, "epsfcn"), 0.1)
+        self.first_radius = float(check.positive_vector(factor, 1, "factor")[0]) / 100
+        if diag is not None:
+            self.x_scale = 1 / check.positive_vector(diag, self.n, "diag")
+
+    def set_large(self, tr_solver: Any, tr_options: Any, jac_sparsity: Any) -> None:
+        self.tr_solver = check.one_of(tr_solver, "tr_solver", (None, "exact", "lsmr"))
+        self.jac_sparsity = jac_sparsity
+        if not tr_options or tr_solver == "exact":
+            return
+        for key in tr_options:
+            if key not in _LSMR_OPTIONS:
+                raise TypeError(f"`tr_options` has {key!r}; the options are {_LSMR_OPTIONS}.")
+        asked = [check.tolerance(tr_options[key], key) for key in ("atol", "btol") if key in tr_options]
+        self.cg_tolerance = min(max(min(asked, default=self.cg_tolerance), 1e-14), 1e-4)
+        self.cg_iterations = check.evaluation_limit(tr_options.get("maxiter"), "maxiter") or 0
+
+    def make_loss(self, m: int) -> Loss | None:
+        if isinstance(self.loss, str):
+            return None if self.loss == "linear" else Loss(self.loss, self.f_scale)
+        return PythonLoss(self.loss, self.f_scale, m)
+
+    def solver(self, problem: Problem, observer: Callable[[Solver], bool] | None = None) -> Solver:
+        recipe, options = METHODS[self.method], self.options
+        curvature = recipe.curvature(options)
+        system = None
+        if not problem.dense or getattr(options, "solver", None) == "cg":
+            system = IterativeSystem(self.cg_tolerance, self.cg_iterations)
+            if self.is_default:
+                curvature = Curvature()
+            elif not curvature.matrix_free:
+                raise ValueError(
+                    f"Method {self.method!r} keeps a dense matrix, so it cannot use a sparse or "
+                    "matrix-free Jacobian. Use 'auto' or 'nmgn'."
+                )
+        return Solver(
+            problem,
+            curvature,
+            recipe.search(options) if recipe.search else TrustRegion(self.x_scale, self.first_radius),
+            Thresholds(**recipe.paper_rule)
+            if self.paper_stop
+            else Tolerances(self.ftol, self.xtol, self.gtol),
+            self.max_nfev,
+            system,
+            observer,
+            self.method == "dogbox",
+        )

@@ -1,0 +1,141 @@
+"""Solving for a Python residual function: picks the problem that suits its Jacobian."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ._arguments import Vector
+from ._core.differences import Differences
+from ._core.driver import Solver
+from ._core.functions import PythonFunction
+from ._core.sparse import OperatorProblem, SparseProblem, group_columns
+from ._core.stored import DenseProblem, StoredProblem
+from ._settings import Settings
+from ._status import MESSAGES, Status
+
+SCHEMES = ("2-point", "3-point", "cs")
+Observer = Callable[[Solver], bool]
+
+# With more unknowns than this, a dense J that is wide, or given with tr_solver="lsmr", is used
+# through products, since J'J would dwarf it.
+_MOST_FOR_NORMAL_EQUATIONS = 2000
+
+
+def _pattern(jac_sparsity: Any, m: int, n: int) -> tuple[Any, tuple[np.ndarray, ...]]:
+    """The Jacobian's structure as a matrix, and as the index arrays that Differences takes."""
+    if not sparse.issparse(jac_sparsity):
+        jac_sparsity = np.atleast_2d(jac_sparsity)
+    if jac_sparsity.shape != (m, n):
+        raise ValueError(
+            f"`jac_sparsity` has wrong shape: expected {(m, n)}, actual {jac_sparsity.shape}."
+        )
+    columns = sparse.csc_array(jac_sparsity, dtype=bool, copy=True)
+    columns.check_format()
+    columns.sum_duplicates()
+    columns.eliminate_zeros()
+    rows = columns.tocsr()
+    indices = [a.astype(np.intp) for a in (columns.indptr, columns.indices, rows.indptr, rows.indices)]
+    groups = group_columns(*indices)
+    group_starts = np.append(0, np.cumsum(np.bincount(groups))).astype(np.intp)
+    return columns, (indices[0], indices[1], group_starts, np.argsort(groups, kind="stable"))
+
+
+def _row_format(given: Any) -> type:
+    return sparse.csr_matrix if isinstance(given, sparse.spmatrix) else sparse.csr_array
+
+
+def _refuse_large(settings: Settings, what: str) -> None:
+    if settings.method == "lm":
+        raise ValueError(f"method='lm' works only with dense Jacobian matrices, not with {what}.")
+    if settings.tr_solver == "exact":
+        raise ValueError(
+            f"tr_solver='exact' works only with dense Jacobian matrices, not with {what}."
+        )
+
+
+def _wants_products(settings: Settings, m: int, n: int) -> bool:
+    return n > _MOST_FOR_NORMAL_EQUATIONS and (
+        settings.tr_solver == "lsmr"
+        or (settings.tr_solver is None and settings.is_default and 2 * m < n)
+    )
+
+
+def make_problem(
+    function: PythonFunction, jac: str | Callable[..., Any], x0: Vector, settings: Settings
+) -> StoredProblem:
+    m, n = function.m, function.n
+    loss = settings.make_loss(m)
+    if isinstance(jac, str):
+        structure = settings.jac_sparsity
+        if structure is not None:
+            _refuse_large(settings, "`jac_sparsity`")
+            settings.sparse_type = _row_format(structure)
+        elif _wants_products(settings, m, n):
+            structure = np.ones((m, n), bool)
+        else:
+            return DenseProblem(function, Differences(jac, settings.diff_step), None, loss)
+        matrix, indices = _pattern(structure, m, n)
+        return SparseProblem(function, Differences(jac, settings.diff_step, indices), matrix, loss)
+
+    first = jac(x0.copy())
+    if first is None:
+        raise ValueError("`jac` must return the Jacobian, but returned None.")
+    if type(first) is not np.ndarray:
+        if isinstance(first, LinearOperator):
+            _refuse_large(settings, "a LinearOperator")
+            if settings.refuses_operator:
+                raise ValueError("x_scale='jac' can't be used when `jac` returns LinearOperator.")
+            return OperatorProblem(function, jac, first, loss)
+        if sparse.issparse(first):
+            _refuse_large(settings, "a sparse matrix")
+            settings.sparse_type = _row_format(first)
+            return SparseProblem(function, jac, first, loss)
+    if _wants_products(settings, m, n):
+        return SparseProblem(function, jac, np.atleast_2d(first), loss)
+    return DenseProblem(function, jac, first, loss)
+
+
+def run(
+    problem: StoredProblem,
+    x0: Vector,
+    lower: Vector | None,
+    upper: Vector | None,
+    settings: Settings,
+    observer: Observer | None = None,
+) -> tuple[Solver, int]:
+    """Solve; a start that is no good is an error."""
+    problem.count_differences = settings.count_differences
+    solver = settings.solver(problem, observer)
+    status = solver.run(x0, lower, upper)
+    if status == -4:
+        r = solver.residuals
+        if np.isfinite(r).all():
+            raise BadStart("The cost is not finite in the initial point, though the residuals are.")
+        raise BadStart(
+            "Residuals are not finite in the initial point: "
+            f"{np.count_nonzero(~np.isfinite(r))} of {r.size} are NaN or infinite."
+        )
+    if status == -5 and solver.nit == 0:
+        raise BadStart(f"In the initial point: {MESSAGES[Status.BAD_JACOBIAN]}")
+    return solver, status
+
+
+class BadStart(ValueError):
+    """The residuals or the Jacobian are not finite at the start."""
+
+
+def solve_traced(
+    solve: Callable[[Any], tuple[Solver, int]],
+    traced_jacobian: Callable[[Vector], Any],
+    trace_holds: Callable[[Vector], bool],
+) -> tuple[Solver, int] | None:
+    """`solve(traced_jacobian)`; or None if differences must be used after all, because an exact
+    derivative is not finite or the trace is no longer true to the function."""
+    try:
+        solver, status = solve(traced_jacobian)
+    except BadStart:
+        return None
+    return (solver, status) if status >= Status.CALLBACK and trace_holds(solver.x) else None

@@ -1,0 +1,49 @@
+"""How a fit ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """How a fit ended. Positive values are success; -2 and 0 to 4 are SciPy's."""
+
+    UNDETERMINED = 5
+    FTOL_AND_XTOL = 4
+    XTOL = 3
+    FTOL = 2
+    GTOL = 1
+    MAX_NFEV = 0
+    CALLBACK = -2
+    STALLED = -3
+    BAD_START = -4
+    BAD_JACOBIAN = -5
+    INVALID_DATA = -6
+    TOO_FEW_POINTS = -7
+    MODEL_ERROR = -8
+
+    @property
+    def message(self) -> str:
+        return MESSAGES[self]
+
+
+Status.__module__ = "quasifit"
+
+MESSAGES: dict[int, str] = {
+    Status.UNDETERMINED: "Converged, but the data do not determine every parameter's error.",
+    Status.FTOL_AND_XTOL: "Both `ftol` and `xtol` termination conditions are satisfied.",
+    Status.XTOL: "`xtol` termination condition is satisfied.",
+    Status.FTOL: "`ftol` termination condition is satisfied.",
+    Status.GTOL: "`gtol` termination condition is satisfied.",
+    Status.MAX_NFEV: "The maximum number of function evaluations is exceeded.",
+    Status.CALLBACK: (
+        "Stopped because `callback` function raised `StopIteration` or returned `True`"
+    ),
+    Status.STALLED: (
+        "The method stalled at a point that is not a minimum. The Jacobian may be wrong, or the "
+        "function noisy or not finite nearby."
+    ),
+    Status.BAD_START: "The start is outside the bounds, or the model is not finite there.",
+    Status.BAD_JACOBIAN: "The Jacobian is not finite, or so large that J'J overflows.",
+    Status.INVALID_DATA: "The data hold NaN, infinity, a zero sigma or a negative count.",
+    Status.TOO_FEW_POINTS: "There are fewer points than free parameters.",
+    Status.MODEL_ERROR: "The model raised an exception.",
+}

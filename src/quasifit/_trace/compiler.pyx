@@ -1,0 +1,205 @@
+"""From a traced output to a tape: simplify, differentiate, fuse, and assign slots."""
+
+cimport cython
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+from .._core.kernels cimport qf_instruction, qf_tape
+from .._core.memory cimport Arena
+from .._core.tape cimport Tape
+from .algebra cimport make
+from .derivatives cimport differentiate, reachable
+from .graph cimport (
+    ADD,
+    CONSTANT,
+    DIVIDE,
+    FIRST_PARAMETER,
+    INPUT,
+    MULTIPLY,
+    MULTIPLY_ADD,
+    MULTIPLY_MULTIPLY,
+    ONE,
+    PARAMETER,
+    SUBTRACT,
+    SUBTRACT_MULTIPLY,
+    ZERO,
+    Graph,
+    Node,
+)
+from .tracer cimport Tracer
+
+
+cdef enum:
+    MOST_NODES = 1_000_000
+    MOST_REGISTERS = 20_000
+
+cdef enum:
+    UNIFORM, VALUE, DERIVATIVE  # the parts of a tape
+
+
+cdef int simplify(Graph graph, Arena arena, int root) except -1:
+    cdef char* used = reachable(graph, arena, root)
+    cdef int* simple = <int*>arena.take((root + 1) * sizeof(int))
+    cdef Node node
+    for i in range(root + 1):
+        node = graph.nodes[i]
+        simple[i] = i
+        if used[i] and node.op >= 0:
+            simple[i] = make(graph, node.op, simple[node.args[0]], simple[node.args[1]],
+                             simple[node.args[2]])
+    return simple[root]
+
+
+@cython.final
+cdef class Schedule:
+    """The nodes that the outputs need, rewritten as instructions."""
+
+    cdef Graph graph
+    cdef Arena arena
+    cdef int count
+    cdef Node* nodes
+    cdef int* uses
+    cdef int* slot
+    cdef char* for_value
+
+    cdef int* integers(self, int count) except NULL:
+        return <int*>memset(self.arena.take(count * sizeof(int)), 0, count * sizeof(int))
+
+    cdef int gather(self, Graph graph, Arena arena, const int* outputs) except -1:
+        cdef Node* node
+        self.graph, self.arena, self.count = graph, arena, graph.count
+        self.nodes = <Node*>arena.take(self.count * sizeof(Node))
+        memcpy(self.nodes, graph.nodes, self.count * sizeof(Node))
+        self.uses, self.slot = self.integers(self.count), self.integers(self.count)
+        self.for_value = <char*>self.integers(self.count // 4 + 1)
+        for j in range(graph.n + 1):
+            self.uses[outputs[j]] += 2  # an output is never fused or overwritten
+        self.for_value[outputs[graph.n]] = True
+        for i in range(self.count - 1, 0, -1):
+            node = self.nodes + i
+            if self.uses[i] == 0 or node.op < 0:
+                continue
+            if node.op == DIVIDE and node.varies and node.args[0] != ONE:
+                node.op, node.args[1] = MULTIPLY, graph.operation(DIVIDE, ONE, node.args[1])
+            for k in range(3):
+                self.uses[node.args[k]] += 1
+                self.for_value[node.args[k]] |= self.for_value[i]
+        return 0
+
+    cdef bint absorb(self, Node* node, int outer, int inner, int fused) noexcept:
+        """Turn outer(inner(a, b), c) into one instruction, if nothing else needs the inner one."""
+        cdef int i
+        if node.op != outer:
+            return False
+        for k in range(2):
+            i = node.args[k]
+            if self.nodes[i].op == inner and self.uses[i] == 1 and self.nodes[i].varies == node.varies:
+                node.op, node.args[2] = fused, node.args[1 - k]
+                node.args[0], node.args[1] = self.nodes[i].args[0], self.nodes[i].args[1]
+                self.uses[i] = 0
+                self.uses[ZERO] -= 2
+                return True
+        return False
+
+    cdef void fuse(self) noexcept:
+        cdef Node* node
+        for i in range(self.count - 1, 0, -1):
+            node = self.nodes + i
+            if self.uses[i] and not (self.absorb(node, ADD, MULTIPLY, MULTIPLY_ADD)
+                                     or self.absorb(node, MULTIPLY, SUBTRACT, SUBTRACT_MULTIPLY)):
+                self.absorb(node, MULTIPLY, MULTIPLY, MULTIPLY_MULTIPLY)
+
+    cdef list place_leaves(self, qf_tape* code):
+        """Give slots to the uniforms and the inputs; return the inputs that are used."""
+        cdef int taken = self.graph.n
+        cdef Node* node
+        inputs = []
+        for i in range(self.count):
+            node = self.nodes + i
+            if node.op == PARAMETER:
+                self.slot[i] = i - FIRST_PARAMETER
+            elif node.op == CONSTANT and (self.uses[i] or i == ZERO):
+                code.constants[code.constant_count] = node.value
+                code.constant_count += 1
+                self.slot[i], taken = taken, taken + 1
+        for i in range(self.count):
+            if self.uses[i] and self.nodes[i].op >= 0 and not self.nodes[i].varies:
+                self.slot[i], taken = taken, taken + 1
+        code.uniform_count = taken
+        for i in range(self.count):
+            if self.uses[i] and self.nodes[i].op == INPUT:
+                self.slot[i], taken = taken, taken + 1
+                inputs.append(self.graph.inputs[<int>self.nodes[i].value])
+        code.input_count = len(inputs)
+        return inputs
+
+    cdef int emit(self, qf_tape* code) except -1:
+        """Write the instructions, reusing each register after its last reader."""
+        cdef int* unused = self.integers(self.count)
+        cdef int spare = 0, length = 0, operand
+        cdef Node* node
+        for part in range(DERIVATIVE + 1):
+            for i in range(self.count):
+                node = self.nodes + i
+                if node.op < 0 or self.uses[i] == 0 or part != (
+                        UNIFORM if not node.varies else VALUE if self.for_value[i] else DERIVATIVE):
+                    continue
+                if node.varies:
+                    for k in range(3):
+                        operand = node.args[k]
+                        if self.nodes[operand].varies and self.nodes[operand].op >= 0:
+                            self.uses[operand] -= 1
+                            if self.uses[operand] == 0:
+                                unused[spare], spare = self.slot[operand], spare + 1
+                    if spare:
+                        spare -= 1
+                        self.slot[i] = unused[spare]
+                    else:
+                        self.slot[i] = code.uniform_count + code.input_count + code.register_count
+                        code.register_count += 1
+                code.code[length] = qf_instruction(node.op, self.slot[i], self.slot[node.args[0]],
+                                                   self.slot[node.args[1]], self.slot[node.args[2]])
+                length += 1
+            if part == UNIFORM:
+                code.uniform_end = length
+            elif part == VALUE:
+                code.value_end = length
+        code.code_end = length
+        if code.register_count > MOST_REGISTERS:
+            self.graph.fail(f"more than {MOST_REGISTERS} intermediate arrays at once")
+        return 0
+
+
+def compile_tape(Tracer output, tuple shape, fixed=()):
+    """The tape for `output`, broadcast to `shape` and flattened. The parameters whose numbers are
+    in `fixed` get no derivatives."""
+    cdef Graph graph = output.graph
+    cdef Tape tape = Tape.__new__(Tape)
+    cdef Schedule schedule = Schedule.__new__(Schedule)
+    cdef Arena arena = Arena()
+    cdef int n = graph.n
+    if graph.failure:
+        graph.fail(graph.failure)
+    if output.shape != shape and np.broadcast_shapes(output.shape, shape) != shape:
+        graph.fail(f"an output of shape {output.shape} for data of shape {shape}")
+    graph.limit = MOST_NODES
+    cdef int* outputs = <int*>arena.take((n + 1) * sizeof(int))
+    outputs[n] = simplify(graph, arena, output.node)
+    differentiate(graph, arena, outputs[n], fixed, outputs)
+    schedule.gather(graph, arena, outputs)
+    schedule.fuse()
+
+    tape.arena = arena
+    tape.code.n, tape.code.outputs = n, outputs
+    tape.code.constants = arena.doubles(schedule.count)
+    tape.code.code = <qf_instruction*>arena.take(schedule.count * sizeof(qf_instruction))
+    tape.inputs = [
+        values if isinstance(values, int) or values.shape == shape
+        else np.broadcast_to(values, shape).copy()
+        for values in schedule.place_leaves(&tape.code)
+    ]
+    schedule.emit(&tape.code)
+    for j in range(n + 1):
+        outputs[j] = schedule.slot[outputs[j]]
+    return tape

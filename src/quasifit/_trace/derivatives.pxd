@@ -1,0 +1,6 @@
+from .._core.memory cimport Arena
+from .graph cimport Graph
+
+
+cdef char* reachable(Graph graph, Arena arena, int root) except NULL
+cdef int differentiate(Graph graph, Arena arena, int root, fixed, int* out) except -1

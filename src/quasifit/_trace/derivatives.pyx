@@ -1,0 +1,99 @@
+"""Exact derivatives of a graph, in forward mode, by the rules in csrc/operations.h."""
+
+from libc.string cimport memset
+
+from functools import partial
+
+from .._core.kernels import operations
+from .tracer import apply, parameters
+
+from .._core.kernels cimport QF_OPERATION_COUNT
+from .algebra cimport Factors, make, multiply, split
+from .graph cimport ADD, CONSTANT, FIRST_PARAMETER, MULTIPLY, ONE, PARAMETER, TIMES, ZERO, Node
+from .tracer cimport lift
+
+# The rules, traced once as expressions in four parameters: a, b, c and y.
+cdef Graph rules = Graph(4)
+cdef int[QF_OPERATION_COUNT][3] rule_nodes
+
+
+cdef read_rules():
+    names = {name: partial(apply, rules, op) for op, (name, _, _) in enumerate(operations())}
+    names.update(zip("abcy", parameters(rules)))
+    for op, (_, _, slopes) in enumerate(operations()):
+        for k, slope in enumerate(eval(f"[{slopes}]", names)):
+            rule_nodes[<int>op][<int>k] = lift(rules, slope).node
+
+
+read_rules()
+
+
+cdef int substitute(Graph graph, int rule, const int* abcy) except -1:
+    cdef Node node = rules.nodes[rule]
+    if rule == ZERO:
+        return ZERO
+    if node.op == CONSTANT:
+        return graph.constant(node.value)
+    if node.op == PARAMETER:
+        return abcy[<int>node.value]
+    return make(graph, node.op, substitute(graph, node.args[0], abcy),
+                substitute(graph, node.args[1], abcy), substitute(graph, node.args[2], abcy))
+
+
+cdef int slope_of(Graph graph, int i, int k) except -1:
+    """The partial derivative of node i by its operand k."""
+    cdef Node node = graph.nodes[i]
+    cdef int[4] abcy = [node.args[0], node.args[1], node.args[2], i]
+    return substitute(graph, rule_nodes[node.op][k], abcy)
+
+
+cdef char* reachable(Graph graph, Arena arena, int root) except NULL:
+    cdef char* used = <char*>arena.take(root + 1)
+    memset(used, 0, root + 1)
+    used[root] = True
+    for i in range(root, 0, -1):
+        if used[i]:
+            for k in range(3):
+                used[graph.nodes[i].args[k]] = True
+    return used
+
+
+cdef int add(Graph graph, int a, int b) except -1:
+    """a + b, keeping a common factor outside."""
+    cdef Factors left = split(graph, a), right = split(graph, b)
+    if a == ZERO or b == ZERO:
+        return b if a == ZERO else a
+    if left.varying == right.varying:
+        return multiply(graph, left.varying, make(graph, ADD, left.uniform, right.uniform, ZERO))
+    if left.uniform == right.uniform:
+        return multiply(graph, make(graph, ADD, left.varying, right.varying, ZERO), left.uniform)
+    return make(graph, ADD, a, b, ZERO)
+
+
+cdef int differentiate(Graph graph, Arena arena, int root, fixed, int* out) except -1:
+    """out[j] := the node for d root / d parameter j; ZERO for those in `fixed`."""
+    cdef int count = max(root + 1, FIRST_PARAMETER + graph.n), operand, slope, i
+    cdef char* used = reachable(graph, arena, root)
+    cdef int* d = <int*>arena.take(count * sizeof(int))
+    cdef int* slopes = <int*>arena.take(3 * count * sizeof(int))
+    memset(slopes, -1, 3 * count * sizeof(int))
+    for j in range(graph.n):
+        memset(d, 0, count * sizeof(int))
+        d[FIRST_PARAMETER + j] = ZERO if fixed and j in fixed else ONE
+        for i in range(FIRST_PARAMETER + graph.n, root + 1):
+            if not used[i] or graph.nodes[i].op < 0:
+                continue
+            for k in range(3):
+                operand = d[graph.nodes[i].args[k]]
+                if operand == ZERO:
+                    continue
+                if slopes[3 * i + k] < 0:
+                    slopes[3 * i + k] = slope_of(graph, i, k)
+                slope = slopes[3 * i + k]
+                if slope != ZERO:
+                    # A point that a parameter does not move has derivative 0, even where a slope
+                    # on the way is infinite: sqrt(a x) at x = 0.
+                    d[i] = add(graph, d[i], make(
+                        graph, TIMES if graph.nodes[i].varies else MULTIPLY, slope, operand, ZERO))
+        out[j] = d[root]
+    return 0

@@ -1,0 +1,55 @@
+numpy_include = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+
+checks = get_option('checked') ? 'True' : 'False'
+cython_args = [
+  '-I', meson.project_source_root() / 'src',
+  '-X', 'language_level=3,cdivision=True,cpow=True,infer_types=True,auto_pickle=False',
+  '-X', 'boundscheck=True,wraparound=True,nonecheck=' + checks,
+]
+c_args = exact_args + [
+  '-isystem', numpy_include,
+  '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION',
+  '-DNPY_TARGET_VERSION=NPY_1_22_API_VERSION',
+]
+
+compiled = {
+  '_core': [
+    'batch', 'box', 'curvature', 'differences', 'driver', 'factorized', 'functions', 'hybrid',
+    'indefinite', 'iterative', 'kernels', 'linalg', 'losses', 'memory', 'probe', 'problem',
+    'search', 'sparse', 'stopping', 'stored', 'structured', 'system', 'tape', 'trust_region',
+    'workspace',
+  ],
+  '_trace': ['algebra', 'compiler', 'derivatives', 'graph', 'tracer'],
+}
+
+foreach package, modules : compiled
+  foreach name : modules
+    py.extension_module(
+      name, package / name + '.pyx',
+      cython_args: cython_args,
+      c_args: c_args,
+      include_directories: csrc,
+      dependencies: libm,
+      link_with: name == 'kernels' ? kernels : [],
+      subdir: 'quasifit' / package,
+      install: true,
+    )
+  endforeach
+endforeach
+
+sources = []
+foreach package, modules : compiled
+  foreach name : modules
+    sources += [package / name + '.pyx']
+    sources += fs.exists(package / name + '.pxd') ? [package / name + '.pxd'] : []
+  endforeach
+endforeach
+install_subdir(
+  '.',
+  install_dir: py.get_install_dir() / 'quasifit',
+  strip_directory: true,
+  exclude_files: sources + ['meson.build'],
+  exclude_directories: ['__pycache__', '_core/__pycache__', '_trace/__pycache__'],
+)
