@@ -177,14 +177,14 @@ static outcome iterate(lanes *s)
         } else {
             vec gain = f_before - f;
             running &= less(QF_POOR_RATIO * promised, gain);
-            radius2 = pick(less(QF_GOOD_RATIO * promised, gain), larger(radius2, 4 * length2), radius2);
+            radius2 = pick(less(QF_GOOD_RATIO * promised, gain), larger(0.25 * radius2, 4 * length2), radius2);
         }
 
         mask short_step = at_most(predicted, b->xtol * f0);
         length2 = all(0);
         for (int j = 0; j < n; j++) {
             vec x = s->x[j], d = s->d[j];
-            s->D2[j] = larger(s->D2[j], *sum(s, j, j));
+            s->D2[j] = larger(QF_SCALE_MEMORY * QF_SCALE_MEMORY * s->D2[j], *sum(s, j, j));
             length2 = v_fma(s->D2[j], d * d, length2);
             short_step &= at_most(v_abs(d), b->xtol * v_abs(x));
             running &= is_fixed(s, j) | (less(QF_APPROACH * (s->lower[j] - x), d)

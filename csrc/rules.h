@@ -3,10 +3,12 @@
 
 /* A step that gains less than this share of its predicted decrease shrinks the radius. */
 #define QF_POOR_RATIO 0.25
-/* One that gains more lets the radius grow to twice its length. */
+/* One that gains more makes the radius twice its length, or half the old radius if that is more. */
 #define QF_GOOD_RATIO 0.75
 /* A step may exceed the radius by this factor. */
 #define QF_RADIUS_SLACK 1.1
+/* D_j is the norm of column j of J, or this share of the last D_j if that is more. */
+#define QF_SCALE_MEMORY 0.9
 /* The first radius is ||D x0||, but at least this share of ||r0||. */
 #define QF_LEAST_RADIUS 1e-3
 /* A step goes at most this share of the way to a bound that it has not met before. */

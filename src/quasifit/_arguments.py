@@ -80,6 +80,14 @@ def limits(bounds: Any, n: int, start_name: str) -> Limits:
     return (None, None) if lower.max() == -np.inf and upper.min() == np.inf else (lower, upper)
 
 
+def check_unbounded(lower: Vector | None, upper: Vector | None) -> None:
+    if lower is not None and upper is not None and np.isfinite([lower.max(), upper.min()]).any():
+        raise ValueError(
+            "Method 'lm' doesn't support bounds: it only works for unconstrained problems. "
+            "Use 'auto' instead."
+        )
+
+
 def check_inside(x: Vector, lower: Vector | None, upper: Vector | None) -> None:
     if lower is not None and upper is not None and ((x < lower) | (x > upper)).any():
         j = int(np.argmax((x < lower) | (x > upper)))

@@ -21,9 +21,8 @@ from ._settings import Settings
 from ._solve import SCHEMES
 from ._status import MESSAGES
 
-import os
-# A hundred times finer than SciPy's, which costs about one more step.
-FTOL = float(os.environ.get("CF", 1e-10))
+# Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
+FTOL = 1e-11
 
 
 def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
@@ -129,9 +128,7 @@ def curve_fit(
         lower, upper = check.limits(bounds, n, "p0")
     if lower is not None:
         if method == "lm":
-            raise ValueError(
-                "Method 'lm' only works for unconstrained problems. Use 'trf' or 'dogbox' instead."
-            )
+            check.check_unbounded(lower, upper)
         check.check_inside(start, lower, upper)
     if "args" in kwargs:
         raise ValueError("'args' is not a supported keyword argument.")

@@ -115,7 +115,7 @@ def least_squares(
     lower, upper = check.limits(bounds, x.size, "x0")
     if lower is not None:
         if method == "lm":
-            raise ValueError("Method 'lm' doesn't support bounds.")
+            check.check_unbounded(lower, upper)
         check.check_inside(x, lower, upper)
         x = x if method == "dogbox" else interior(x, lower, upper)
     if method == "lm" and callback is not None:

@@ -96,14 +96,13 @@ PHI = _number(0.0, 0, 1, "[]")
 ZHOU_ZHANG = {"gradient": 1e-4, "decrease": 1e-12, "iterations": 10_000}
 ZHOU_CHEN = {"gradient": 1e-5, "value": 1e-8, "decrease": 1e-15, "iterations": 500}
 
-SECANTS: dict[str, Callable[[], Curvature]] = {
-    "dgw": lambda: Hybrid(DennisGayWelsch()),
+SECANTS: dict[str | None, Callable[[], Curvature]] = {
+    "s-broyden": lambda: Hybrid(StructuredBroyden(0.0, "dgw")),
     "sfbfgs": lambda: Hybrid(Factorized(sized=True)),
-    "sb": lambda: Hybrid(StructuredBroyden(0.0, "dgw")),
-    "none": Curvature,
+    "dgw": lambda: Hybrid(DennisGayWelsch()),
+    None: Curvature,
 }
-import os
-DEFAULT = Method(lambda o: SECANTS[os.environ.get("SEC", o.secant)](), {"secant": _choice(*SECANTS)}, {}, None)
+DEFAULT = Method(lambda o: SECANTS[o.secant](), {"secant": _choice(*SECANTS)}, {}, None)
 
 METHODS = {
     "auto": DEFAULT,

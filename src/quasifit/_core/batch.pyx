@@ -12,7 +12,7 @@ from .linalg cimport copy
 from .losses cimport Loss
 from .memory cimport Arena, address
 from .tape cimport TapeCurve
-from .workspace cimport BAD_JACOBIAN, BAD_START, EXHAUSTED
+from .workspace cimport BAD_START, EXHAUSTED
 
 cnp.import_array()
 
@@ -46,6 +46,34 @@ cdef void* output(cnp.ndarray array, int kind, Py_ssize_t size) except NULL:
             and cnp.PyArray_SIZE(array) == size):
         raise ValueError("An output array has the wrong type or size.")
     return cnp.PyArray_DATA(array)
+
+
+cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, const double* start,
+               const double* lower, const double* upper, bint counts,
+               Py_ssize_t* points) noexcept nogil:
+    """Count a fit's points. Return the status that rules the fit out, or 0."""
+    cdef Py_ssize_t unknowns = 0
+    points[0] = 0
+    for i in range(m):
+        if w == NULL or w[i] != 0:
+            points[0] += 1
+            if not (isfinite(y[i]) and (w == NULL or isfinite(w[i]))) or (counts and y[i] < 0):
+                return INVALID_DATA
+    for j in range(n):
+        unknowns += lower[j] != upper[j]
+    if points[0] < max(unknowns, 1):
+        return TOO_FEW_POINTS
+    for j in range(n):
+        if not (lower[j] <= start[j] <= upper[j] and isfinite(start[j])):
+            return BAD_START
+    return 0
+
+
+def screen(y, w, start, lower, upper, bint counts):
+    """The status that rules out a fit to these data, or 0."""
+    cdef Py_ssize_t m = len(y), n = len(start), points
+    return fault(m, address(y, m), address(w, m), n, address(start, n), address(lower, n),
+                 address(upper, n), counts, &points)
 
 
 @cython.final
@@ -107,35 +135,12 @@ cdef class ChunkFitter:
                 if self.lane_memory == NULL or b.status[k] == 0:
                     self.fit_one(k)
 
-    cdef int screen(self, Py_ssize_t fit, Py_ssize_t* points) noexcept nogil:
-        """Count the fit's points. Return the status that rules it out, or 0."""
-        cdef qf_batch* b = &self.batch
-        cdef const double* y = row(b.y, fit)
-        cdef const double* w = row(b.w, fit)
-        cdef const double* start = row(b.start, fit)
-        cdef const double* lower = row(b.lower, fit)
-        cdef const double* upper = row(b.upper, fit)
-        cdef Py_ssize_t unknowns = 0
-        points[0] = 0
-        for i in range(b.m):
-            if w == NULL or w[i] != 0:
-                points[0] += 1
-                if not (isfinite(y[i]) and (w == NULL or isfinite(w[i]))) or (
-                        y[i] < 0 and b.loss.kind == QF_POISSON):
-                    return INVALID_DATA
-        for j in range(self.function.n):
-            unknowns += lower[j] != upper[j]
-        if points[0] < max(unknowns, 1):
-            return TOO_FEW_POINTS
-        for j in range(self.function.n):
-            if not (lower[j] <= start[j] <= upper[j] and isfinite(start[j])):
-                return BAD_START
-        return 0
-
     cdef int fit_one(self, Py_ssize_t fit) except -1 nogil:
         cdef qf_batch* b = &self.batch
         cdef Py_ssize_t n = self.function.n, points
-        cdef int status = self.screen(fit, &points)
+        cdef int status = fault(b.m, row(b.y, fit), row(b.w, fit), n, row(b.start, fit),
+                                row(b.lower, fit), row(b.upper, fit), b.loss.kind == QF_POISSON,
+                                &points)
         b.nfev[fit] = 0
         if status == 0:
             self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
@@ -144,7 +149,7 @@ cdef class ChunkFitter:
             status = self.attempt(self.solver, fit, points)
             if status < EXHAUSTED and self.reserve is not None:
                 status = self.attempt(self.reserve, fit, points)
-        b.status[fit] = BAD_START if status == BAD_JACOBIAN else status
+        b.status[fit] = status
         if status <= EXHAUSTED:
             b.cost[fit] = NAN
             for j in range(n):

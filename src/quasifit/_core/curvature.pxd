@@ -16,6 +16,7 @@ cdef class Curvature:
 cdef int gauss_newton_direction(Workspace w) except -1 nogil
 cdef double gradient_norm(Workspace w) noexcept nogil
 cdef double residual_norm(Workspace w) noexcept nogil
+cdef double least_curvature(Workspace w) noexcept nogil
 cdef void structured_secant(Workspace w, double c, double* z) noexcept nogil
 cdef bint broyden(Py_ssize_t n, double* B, const double* s, const double* z, double phi,
                   double* work) noexcept nogil

@@ -71,6 +71,11 @@ cdef double residual_norm(Workspace w) noexcept nogil:
     return sqrt(2 * w.here.f)
 
 
+cdef double least_curvature(Workspace w) noexcept nogil:
+    """Zhou and Zhang's reset for s'z under 1e-20; as a share of f, if the method is free of units."""
+    return 1e-20 * (w.here.f if w.system.scaled else 1)
+
+
 cdef void structured_secant(Workspace w, double c, double* z) noexcept nogil:
     """z := c q + J+'J+ s"""
     transposed_product(w.n, w.n, w.problem.G, w.s, z)

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from .linalg cimport copy
 from .memory cimport address, matrix, vector
-from .probe cimport DESCENT, STATIONARY, UNKNOWN, probe, worthwhile
+from .probe cimport DESCENT, STATIONARY, UNKNOWN, probe, vanished, worthwhile
 from .stored cimport StoredProblem
 from .system cimport System
 from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, FTOL, RUNNING, STALLED, XTOL
@@ -178,6 +178,8 @@ cdef class Solver:
         self.w.solve_newton(INFINITY, NULL)
         if self.w.newton_decrease <= worthwhile(self.w, self.stop.ftol):
             return FTOL
+        if vanished(self.w):
+            return XTOL
         if progressed and self.search.is_stale(self.w):
             self.f_at_restart = self.w.here.f
             return self.restart()

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport isfinite, sqrt
 
-from .curvature cimport Curvature, structured_secant
+from .curvature cimport Curvature, least_curvature, structured_secant
 from .linalg cimport (
     add_multiple,
     add_outer,
@@ -92,7 +92,7 @@ cdef class Factorized(Curvature):
         product(m, n, self.N, w.s, self.Ns)
         transposed_product(m, n, self.N, self.Ns, self.Ks)
         cdef double sz = dot(n, w.s, z), sKs = dot(m, self.Ns, self.Ns), zu = 0
-        if not (sz >= 1e-20 and sKs > 0):
+        if not (sz >= least_curvature(w) and sKs > 0):
             return self.reset(w)
         if phi > 0:  # u = inv(K) z with K = N'N
             gram(m, n, self.N, self.B)

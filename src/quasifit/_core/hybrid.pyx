@@ -7,14 +7,15 @@ from .curvature cimport Curvature
 from .system cimport Model
 from .workspace cimport Workspace
 
-import os
-cdef double SLOW = float(os.environ.get("SLOW", 0.02)), FAST = float(os.environ.get("FAST", 0.0)), BETTER = float(os.environ.get("BETTER", 3))
+# The secant model starts learning after a step whose decrease Gauss-Newton missed by this share,
+# and which left most of f: the residuals will stay large, and their curvature matters.
+cdef double MISPREDICTED = 0.02, SLOW_DECREASE = 0.3
 
 
 @cython.final
 cdef class Hybrid(Curvature):
-    """The secant model starts learning only once Gauss-Newton mispredicts a step, so that easy
-    fits never pay for it."""
+    """Moves to the secant model when its error is a third of Gauss-Newton's, and back as soon as it
+    is the worse. Easy fits never start it, and so never pay for it."""
 
     matrix_free = False
 
@@ -47,8 +48,8 @@ cdef class Hybrid(Curvature):
             return 0
         if self.learning:
             secant_error = fabs(w.decrease(self.secant_model, w.d) - actual)
-            self.trusted = (1 if self.trusted else BETTER) * secant_error < fabs(plain - actual)
-        elif fabs(plain - actual) > SLOW * plain and 0 < actual < (1 - FAST) * w.here.f:
+            self.trusted = (1 if self.trusted else 3) * secant_error < fabs(plain - actual)
+        elif fabs(plain - actual) > MISPREDICTED * plain and 0 < actual < SLOW_DECREASE * w.here.f:
             self.learning = True
             self.secant.reset(w)
         return 0

@@ -20,6 +20,15 @@ cdef double worthwhile(Workspace w, double ftol) noexcept nogil:
     return max(ftol * w.here.f, rounding * (sqrt(2 * w.here.f) + rounding))
 
 
+cdef bint vanished(Workspace w) noexcept nogil:
+    """Whether r and the step have both shrunk to nothing beside what they were. That is how a fit
+    ends when J is singular at a root x = 0, where no relative test can pass."""
+    for j in range(w.n):
+        if not fabs(w.newton[j]) <= 1e-8 * (w.largest[j] or INFINITY):
+            return False
+    return w.here.f <= w.problem.eps() ** 2 * w.f0
+
+
 cdef int along(Workspace w, double gain, bint both_ways) except -1 nogil:
     """Look for a decrease of `gain` at ever smaller multiples of w.d."""
     cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), a = 1

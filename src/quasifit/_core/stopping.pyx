@@ -8,12 +8,9 @@ from .curvature cimport gradient_norm
 from .kernels cimport QF_FTOL_SHARE
 from .workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
 
-import os
-cdef double TIGHT = float(os.environ.get("TIGHT", 1e-2))
-
 
 cdef enum:
-    MOST_IDLE_STEPS = 5
+    MOST_IDLE_STEPS = 10  # that together gain less than ftol f
 
 
 cdef class Stop:
@@ -40,12 +37,14 @@ cdef class Tolerances(Stop):
 
     cdef readonly double xtol, gtol
     cdef int status, idle_steps
+    cdef double f_when_busy
 
     def __init__(self, double ftol, double xtol, double gtol):
         self.ftol, self.xtol, self.gtol = ftol, xtol, gtol
 
     cdef void reset(self, Workspace w) noexcept nogil:
         self.status, self.idle_steps, w.last_step = RUNNING, 0, False
+        self.f_when_busy = INFINITY
 
     cdef int earned(self, int otherwise) noexcept nogil:
         return otherwise if self.status == RUNNING else self.status
@@ -66,10 +65,9 @@ cdef class Tolerances(Stop):
             return GTOL
         if self.status != RUNNING:
             return self.status
-        if w.nit > 0 and fabs(w.f_before - f) <= max(1e-2 * flat, eps * f):
-            self.idle_steps += 1
-        else:
-            self.idle_steps = 0
+        self.idle_steps += 1
+        if not fabs(self.f_when_busy - f) <= max(self.ftol, 8 * eps) * f:
+            self.idle_steps, self.f_when_busy = 0, f
 
         # ||J d|| is at least r's part along any one column, which rules most points out cheaply.
         for j in range(w.n):
@@ -93,7 +91,7 @@ cdef class Tolerances(Stop):
                 self.status = BOTH_TOLS if short_step else FTOL
             elif short_step or (rounded and w.newton_decrease < INFINITY):
                 self.status = XTOL
-            if w.newton_decrease <= TIGHT * flat:
+            if w.newton_decrease <= QF_FTOL_SHARE * flat:
                 return self.status
             w.last_step = self.status != RUNNING
         return STALLED if self.idle_steps >= MOST_IDLE_STEPS and not w.last_step else RUNNING

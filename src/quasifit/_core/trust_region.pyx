@@ -5,28 +5,30 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
 from .curvature cimport Curvature
-from .kernels cimport QF_GOOD_RATIO, QF_LEAST_RADIUS, QF_POOR_RATIO, QF_RADIUS_SLACK
+from .kernels cimport (
+    QF_GOOD_RATIO,
+    QF_LEAST_RADIUS,
+    QF_POOR_RATIO,
+    QF_RADIUS_SLACK,
+    QF_SCALE_MEMORY,
+)
 from .linalg cimport add_multiple, copy, dot
 from .memory cimport address
 from .search cimport Search
 from .system cimport Model
 from .workspace cimport EXHAUSTED, RUNNING, STALLED, Workspace
 
-import os
-def env(k, v): return float(os.environ.get(k, v))
-cdef double DECAY = env("DECAY", 1), CAP=env("CAP", 1e300), GROW=env("GROW", 2), CORR=env("CORR", .25), PROM=env("PROM", .25), ALEN=env("ALEN", 1), R0=env("R0",1), KEEP=env("KEEP",1), GROW2=env("GROW2",2)
-
 
 @cython.final
 cdef class TrustRegion(Search):
-    """Steps solve (B + mu D^2) d = -g with ||D d|| within a radius. D holds the largest norms seen
+    """Steps solve (B + mu D^2) d = -g with ||D d|| within a radius. D holds the largest recent norms
     of the columns of J, or is 1 / x_scale. `first_radius` multiplies the radius at the start."""
 
     scaled = True
 
     cdef object x_scale
     cdef const double* given_scale
-    cdef double first_radius, radius, mu, length
+    cdef double first_radius, radius, mu, length, share
     cdef double* D
     cdef double* a
     cdef double* u
@@ -58,8 +60,8 @@ cdef class TrustRegion(Search):
             for j in range(w.n):
                 self.D[j] = (unit or 1) / self.given_scale[j]
         cdef double size = sqrt(2 * w.here.f), radius = self.scaled_norm(w.n, w.here.x)
-        self.radius = R0 * self.first_radius * max(radius or size, QF_LEAST_RADIUS * size)
-        self.mu = 0
+        self.radius = self.first_radius * max(radius or size, QF_LEAST_RADIUS * size)
+        self.mu = self.share = 0
         memset(self.met, 0, w.n)
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
@@ -75,9 +77,7 @@ cdef class TrustRegion(Search):
         cdef double predicted, actual, slope
         if self.given_scale == NULL:
             for j in range(w.n):
-                self.D[j] = max(DECAY * self.D[j], w.problem.norms[j])
-                if w.problem.norms[j] > 0:
-                    self.D[j] = min(self.D[j], CAP * w.problem.norms[j])
+                self.D[j] = max(QF_SCALE_MEMORY * self.D[j], w.problem.norms[j])
         if w.bounded:
             self.box.surround(w, self.met)
         while True:
@@ -93,15 +93,16 @@ cdef class TrustRegion(Search):
                 return RUNNING if actual >= 0 else STALLED
             curvature.observe(w, actual)
             slope = dot(w.n, w.problem.g, w.d)
-            if -INFINITY < actual < CORR * predicted and self.correct(w, predicted):
+            if -INFINITY < actual < QF_POOR_RATIO * predicted and self.correct(w, predicted):
                 actual = w.here.f - w.trial.f
             if actual < QF_POOR_RATIO * predicted:
                 # The minimum of the parabola through f, g'd and the trial.
                 self.radius = self.length * min(max(0.5 * slope / (slope + actual), 0.1), 0.5)
             elif actual > QF_GOOD_RATIO * predicted:
-                self.radius = max(KEEP * self.radius, (GROW2 if fabs(actual - predicted) < 0.02 * predicted else GROW) * self.length)
+                self.radius = max(self.radius / 2, 2 * self.length)
             if actual > 1e-4 * predicted:
                 break
+        self.expand(w)
         if w.bounded:
             for j in range(w.n):
                 self.met[j] = -1 if w.d[j] <= self.box.low[j] else w.d[j] >= self.box.high[j]
@@ -167,14 +168,12 @@ cdef class TrustRegion(Search):
         undoes e as far as the same factor can. Return whether that is now the trial."""
         cdef Py_ssize_t n = w.n
         cdef double* a = self.a
-        if w.exhausted():
-            return False
         w.problem.cross(w.here, w.trial, self.crossed)
         w.problem.gram_product(w.d, self.u)
         for j in range(n):
             self.u[j] += w.problem.g[j] - self.crossed[j]  # -J'e
         w.system.solve(self.u, a)
-        if not self.scaled_norm(n, a) < ALEN * self.length:
+        if not self.scaled_norm(n, a) < self.length:
             return False
         if w.bounded:
             for j in range(n):
@@ -182,7 +181,27 @@ cdef class TrustRegion(Search):
         w.problem.gram_product(a, self.u)
         cdef double promised = w.trial.f + dot(n, self.crossed, a) + dot(n, a, self.u) / 2
         add_multiple(n, 1, w.d, a)
-        if not (w.here.f - max(promised, 0.0) > PROM * predicted and promised < w.trial.f - 0.1 * predicted and w.move(w.spare, 1, a)):
+        if not (w.here.f - max(promised, 0.0) > QF_POOR_RATIO * predicted
+                and promised < w.trial.f - 0.1 * predicted):
+            return False
+        return self.improves(w, 1, a)
+
+    cdef int expand(self, Workspace w) except -1 nogil:
+        """Zhou and Zhang's longer step, where it is sure to pay. If r grows like x^k, a
+        Gauss-Newton step covers 1/k of the way and leaves (1 - 1/k)^2k of f, again and again.
+        After two such steps, go on to where f should be 1e-4 of itself, and not beyond."""
+        cdef double share = w.trial.f / w.here.f, k = 2
+        cdef bint steady = 0.05 < share < 0.2 and fabs(share - self.share) < 0.3 * share
+        self.share = share
+        if steady and w.model.mu == 0 and not w.bounded:
+            while k < 16 and (1 - 1 / (k + 0.5)) ** (2 * k + 1) < share:
+                k += 1
+            self.improves(w, k * (1 - 0.01 ** (1 / k)), w.d)
+        return 0
+
+    cdef int improves(self, Workspace w, double a, const double* d) except -1 nogil:
+        """Make x + a d the trial point if it is better."""
+        if w.exhausted() or not w.move(w.spare, a, d):
             return False
         w.problem.evaluate(w.spare)
         if not w.spare.f < w.trial.f:

@@ -52,8 +52,8 @@ def feasible_start(lower: Vector, upper: Vector, wish: Any = np.nan) -> Vector:
         return np.where(np.isfinite(wish), nearest + inward, plain)
 
 
-def _is_lazy(values: Any) -> bool:
-    return hasattr(values, "dask") and values.dask is not None
+def is_lazy(values: Any) -> bool:
+    return getattr(type(values), "__module__", "").startswith("dask.array")
 
 
 def unwrapped(values: Any) -> Any:
@@ -66,7 +66,7 @@ def _real(values: Any, name: str) -> Any:
     values = unwrapped(values)
     if isinstance(values, np.ma.MaskedArray):
         return values.astype(float).filled(np.nan)
-    if (isinstance(values, np.ndarray) or _is_lazy(values)) and values.dtype.kind in "fiu":
+    if (isinstance(values, np.ndarray) or is_lazy(values)) and values.dtype.kind in "fiu":
         return values
     return floats(values, name)
 

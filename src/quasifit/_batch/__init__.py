@@ -1,0 +1,111 @@
+"""`curve_fit_batch`: one model fitted to many curves."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._arguments import NO_BOUNDS
+from .._curve.parameters import is_lazy
+from .._settings import Settings
+from .job import make_job
+from .lazy import run_lazily
+from .result import BatchResult, _Source
+from .run import run, thread_count
+
+
+def curve_fit_batch(
+    f: Any,
+    xdata: Any,
+    ydata: Any,
+    p0: Any = None,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    bounds: Any = NO_BOUNDS,
+    *,
+    method: str = "auto",
+    loss: str | Callable[..., Any] = "linear",
+    f_scale: float = 1.0,
+    estimator: str = "squares",
+    nan_policy: str | None = None,
+    axis: int = -1,
+    workers: int | None = None,
+    progress: bool = False,
+    engine: str = "auto",
+    fixed: Any = None,
+    ftol: float | None = 1e-8,
+    xtol: float | None = 1e-8,
+    gtol: float | None = 1e-8,
+    max_nfev: int | None = None,
+    method_options: Mapping[str, Any] | None = None,
+) -> BatchResult:
+    """Fit ``f(xdata, *params)`` to every curve in `ydata`.
+
+    Below, m is the number of points in a curve, n the number of parameters, and ``...`` the shape
+    of `ydata` without `axis`. A curve that cannot be fitted gets a `Status` and NaN results.
+
+    Parameters
+    ----------
+    f : callable or scipy.LowLevelCallable
+        The model for one curve, as for `curve_fit`.
+    xdata : array_like or tuple
+        Shared: shape (m,), (k, m) for k predictors, or any object that `f` takes. Per fit: the
+        shape of `ydata`, or k such arrays as a tuple or along a first axis.
+    ydata : array_like
+        Any real dtype and layout; a masked array, a memory map, or a Dask array for lazy results.
+    p0 : array_like of shape (n,) or (..., n), or dict, optional
+        A dict maps names to numbers or to arrays of shape (...). What is left out comes from the
+        model's ``guess``, then its signature's defaults, then SciPy's start of 1.
+    sigma : array_like, optional
+        The errors of the points: a number, shape (m,), or the shape of `ydata`.
+    absolute_sigma : bool
+        If false, each covariance is scaled by the fit's own reduced chi-square.
+    bounds : (lower, upper) or dict
+        Each side is a number or shaped as `p0`. A dict maps names to (lower, upper).
+    method, loss, f_scale, ftol, xtol, gtol, max_nfev, method_options
+        As for `least_squares`.
+    estimator : {"squares", "poisson"}
+        "poisson" maximizes the likelihood of counts; the model must be positive.
+    nan_policy : {None, "omit", "raise"}
+        None gives a curve with NaN the status INVALID_DATA; "omit" leaves those points out.
+        Masked points are always left out.
+    axis : int
+        The axis of `ydata` along which the points lie.
+    workers : int, optional
+        Threads: by default the cores that this process may use, or one in each Dask task.
+        The results do not depend on it.
+    progress : bool
+        Show a tqdm bar.
+    engine : {"auto", "native", "python"}
+        "auto" traces `f` if it can, and warns if it cannot; "native" raises instead.
+    fixed : names, positions, a mask, or a dict of values
+        Parameters to hold at `p0`, or at the dict's values. Equal bounds do the same.
+
+    Returns
+    -------
+    BatchResult
+    """
+
+    def make_settings(n: int) -> Settings:
+        settings = Settings(n, method, method_options, ftol, xtol, gtol, max_nfev)
+        settings.set_loss(loss, f_scale, estimator)
+        return settings
+
+    job = make_job(
+        f, xdata, ydata, p0, sigma, absolute_sigma, bounds, fixed, nan_policy, axis, engine,
+        make_settings,
+    )  # fmt: skip
+    in_python = None
+    if any(map(is_lazy, job.arrays())):
+        # Dask already runs a task on each core.
+        threads = 1 if workers is None else thread_count(workers)
+        fields, in_python, used, warning = run_lazily(job, threads)
+    else:
+        outputs, used, warning = run(job, thread_count(workers), progress)
+        fields = [field.reshape(job.fits + field.shape[1:]) for field in outputs]
+    if warning:
+        warnings.warn(warning, UserWarning, stacklevel=2)
+    params, stderr, covariance, cost, status, nfev = fields
+    return BatchResult(
+        params, stderr, covariance, cost, status, nfev, job.parameters.names, used, _Source(job),
+        in_python,
+    )  # fmt: skip

@@ -1,0 +1,115 @@
+"""Turning a slice of a job into the plain arrays that an engine fits."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._curve.data import copied
+from .job import Job
+from .rows import Rows
+
+
+class Chunk(NamedTuple):
+    """Float64 matrices. All but y may have one row that every fit shares."""
+
+    y: np.ndarray
+    w: np.ndarray | None  # 0 for a point that is left out
+    predictors: list[np.ndarray]
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def row(matrix: np.ndarray, fit: int) -> np.ndarray:
+    return matrix[fit if len(matrix) > 1 else 0]
+
+
+def _union(flags: list[np.ndarray | None]) -> np.ndarray | None:
+    present = [flag for flag in flags if flag is not None and flag.any()]
+    return reduce(np.logical_or, present) if present else None
+
+
+class Reader:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        p = job.parameters
+        self.y = Rows(job.y)
+        self.sigma = None if job.sigma is None else Rows(job.sigma)
+        self.predictors = [Rows(x) for x in job.per_fit_x]
+        self.limits = [Rows(p.start), Rows(p.lower), Rows(p.upper)]
+        self.x = job.x.filled(np.nan) if np.ma.isMaskedArray(job.x) else job.x
+        self.missing_x = self._missing_shared_x()
+
+    def _missing_shared_x(self) -> np.ndarray | None:
+        job = self.job
+        x = np.asarray(self.x) if hasattr(self.x, "__array__") else np.zeros(0)
+        if x.dtype.kind != "f" or not np.isnan(x).any():
+            return None
+        unmasked = np.isnan(x) & ~np.ma.getmask(job.x)
+        if (unmasked.any() and job.nan_policy != "omit") or x.shape[-1:] != (job.m,):
+            raise ValueError(
+                "`xdata` contains NaN. To leave those points out, give nan_policy='omit' and "
+                f"`xdata` of shape (..., {job.m})."
+            )
+        return np.isnan(x).reshape(-1, job.m).any(axis=0, keepdims=True)
+
+    def expected_x(self) -> str:
+        m, shape = self.job.m, getattr(self.x, "shape", None)
+        return (
+            f"The curves have {m} points, so `xdata` should have shape ({m},), or (k, {m}) for k "
+            f"predictors, or that of `ydata`{'' if shape is None else f'; it has shape {shape}'}."
+        )
+
+    def x_has_points(self) -> bool:
+        return self.job.m in getattr(self.x, "shape", (self.job.m,))
+
+    def x_of(self, predictors: list[np.ndarray], fit: int) -> Any:
+        """A fresh copy of what the model gets for one fit of a chunk."""
+        if not self.predictors:
+            return copied(self.x)
+        x = np.array([row(values, fit) for values in predictors])
+        return x[0] if self.job.x_is_vector else x
+
+    def read(self, fits: slice | np.ndarray) -> Chunk:
+        count = fits.stop - fits.start if isinstance(fits, slice) else len(fits)
+        y = self.y.take(fits)
+        y = y if len(y) == count else y.repeat(count, axis=0)
+        predictors = [x.take(fits) for x in self.predictors]
+        y, w = self._weigh(fits, y, predictors)
+
+        def guess() -> np.ndarray:
+            x = np.stack(np.broadcast_arrays(*predictors)) if predictors else self.x
+            known = y if w is None else np.where(w == 0, np.nan, y)
+            return self.job.f.guess(x[0] if self.job.x_is_vector else x, known)
+
+        limits = self.job.parameters.complete(
+            *(rows.take(fits) for rows in self.limits),
+            guess=guess if hasattr(self.job.f, "guess") else None,
+        )
+        return Chunk(y, w, predictors, *map(np.ascontiguousarray, limits))
+
+    def _weigh(
+        self, fits: slice | np.ndarray, y: np.ndarray, predictors: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        policy = self.job.nan_policy
+        sigma = None if self.sigma is None else self.sigma.take(fits)
+        sources = [self.y, *self.predictors, *([self.sigma] if self.sigma else [])]
+        absent = _union([self.missing_x, *(source.masked(fits) for source in sources)])
+        # Without a policy, the engines find a NaN in y or sigma as they fit.
+        checked = predictors if policy is None else [y, *predictors, sigma]
+        nans = _union([np.isnan(values) for values in checked if values is not None])
+        if nans is not None and policy == "omit":
+            absent = _union([absent, nans])
+        elif nans is not None:
+            if policy == "raise" and (nans if absent is None else nans & ~absent).any():
+                raise ValueError("The input contains nan values, and nan_policy is 'raise'.")
+            y = np.where(nans, np.nan, y)
+
+        w = None
+        if sigma is not None:
+            with np.errstate(divide="ignore", over="ignore"):
+                w = 1 / sigma
+        if absent is not None:
+            y, w = np.where(absent, 1.0, y), np.where(absent, 0.0, 1.0 if w is None else w)
+        return y, w

@@ -1,0 +1,200 @@
+"""The three ways to fit a chunk: on a tape, with a compiled model, or by calling Python."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.batch import ChunkFitter, screen
+from .._core.differences import Differences
+from .._core.driver import interior
+from .._core.functions import CompiledCurve
+from .._core.stored import DenseProblem
+from .._core.tape import TapeCurve, TapeProblem
+from .._curve.compiled import as_python
+from .._curve.data import Data
+from .._curve.engine import MISMATCH, CurveFit, agrees, model_values
+from .._report import cost
+from .._solve import BadStart
+from .._status import Status
+from .._trace import Untraceable, per_fit_predictor, refuse_state, trace
+from .chunks import Chunk, Reader, row
+
+# params, stderr, covariance, cost, status and nfev, each with a row per fit.
+Outputs = list[np.ndarray]
+# One fit's own predictors, some parameters, and the real model's values there, or None if it raised.
+Sample = tuple[list[np.ndarray], np.ndarray, np.ndarray | None]
+Fitter = Callable[[Chunk, Outputs], None]
+
+
+def spread(count: int, size: int) -> np.ndarray:
+    """Up to `size` numbers below `count`, the first and last among them."""
+    size = min(size, count)
+    return np.arange(size) * (count - 1) // max(size - 1, 1)
+
+
+class Engine:
+    name = "native"
+    most_fits = 1024  # in a chunk
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader, self.job = reader, reader.job
+
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        """A means to fit chunks, for the use of one thread."""
+        raise NotImplementedError
+
+    def verify(self, outputs: Outputs) -> None:
+        """Raise Untraceable if the results are not those of the real model."""
+
+
+class _Predictors(tuple):
+    """Several traced predictors, indexed as the rows of a matrix."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple) and all(k is ... or k == slice(None) for k in key[1:]):
+            key = key[0]
+        return super().__getitem__(key)
+
+
+class TapeEngine(Engine):
+    def __init__(self, reader: Reader) -> None:
+        super().__init__(reader)
+        job = self.job
+        if callable(job.settings.loss):
+            raise Untraceable("a `loss` that is a Python function")
+        if job.engine == "auto":
+            refuse_state(job.f)
+
+        def call(graph: Any, parameters: list[Any]) -> Any:
+            x = _Predictors(
+                rows.array[0].copy() if rows.shared else per_fit_predictor(graph, k, job.m)
+                for k, rows in enumerate(reader.predictors)
+            )
+            return job.f(x[0] if job.x_is_vector else x or reader.x_of([], 0), *parameters)
+
+        self.tape = trace(call, job.n, (job.m,), set(np.flatnonzero(job.parameters.fixed).tolist()))
+
+    def check(self, samples: list[Sample]) -> None:
+        curve = TapeCurve(self.tape, self.job.m)
+        for predictors, p, values in samples:
+            if values is None:
+                raise Untraceable("something that raises an exception for some parameters")
+            if not agrees(curve.load(predictors=predictors), p, values):
+                raise Untraceable(MISMATCH)
+
+    def verify(self, outputs: Outputs) -> None:
+        params, status = outputs[0], outputs[4]
+        fits = spread(len(status), 8)
+        if (status[fits] <= 0).any():
+            solved = np.flatnonzero(status > 0)
+            fits = solved[spread(len(solved), 8)]
+        predictors = [x.take(fits) for x in self.reader.predictors]
+        self.check(call_model(self.reader, predictors, params[fits]))
+
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        job, settings, sources = self.job, self.job.settings, self.tape.inputs
+        curve, loss = TapeCurve(self.tape, job.m), settings.make_loss(job.m)
+        core = ChunkFitter(
+            curve,
+            len(sources),
+            settings.solver(TapeProblem(curve, loss)),
+            settings.solver(DenseProblem(curve, Differences(), None, loss)),
+            loss,
+            job.absolute_sigma,
+            (settings.ftol, settings.xtol, settings.max_nfev) if settings.is_default else None,
+            cancelled,
+        )
+
+        def fit(chunk: Chunk, outputs: Outputs) -> None:
+            inputs = [chunk.predictors[x] if isinstance(x, int) else x[None] for x in sources]
+            core.fit(inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+
+        return fit
+
+
+class CompiledEngine(Engine):
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        job, settings = self.job, self.job.settings
+        curve, loss = CompiledCurve(job.f, job.m, job.n), settings.make_loss(job.m)
+        solver = settings.solver(DenseProblem(curve, Differences(), None, loss))
+        core = ChunkFitter(curve, 1, solver, None, loss, job.absolute_sigma, None, cancelled)
+
+        def fit(chunk: Chunk, outputs: Outputs) -> None:
+            if chunk.predictors:
+                x = np.concatenate(np.broadcast_arrays(*chunk.predictors), axis=1)
+            else:
+                x = np.array(self.reader.x, float).reshape(1, -1)
+            core.fit([x], chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+
+        return fit
+
+
+class PythonEngine(Engine):
+    name = "python"
+    most_fits = 64
+    first_error: Exception | None = None
+
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        return self.fit
+
+    def fit(self, chunk: Chunk, outputs: Outputs) -> None:
+        *numbers, status, nfev = outputs
+        for field in numbers:
+            field[...] = np.nan
+        nfev[...] = 0
+        for k in range(len(chunk.y)):
+            try:
+                status[k] = self._fit_one(chunk, k, outputs)
+            except BadStart:
+                status[k] = Status.BAD_START
+            except Exception as error:
+                status[k] = Status.MODEL_ERROR
+                self.first_error = self.first_error or error
+
+    def _fit_one(self, chunk: Chunk, k: int, outputs: Outputs) -> int:
+        job = self.job
+        data = Data(self.reader.x_of(chunk.predictors, k), chunk.y[k])
+        start, lower, upper = (row(values, k) for values in chunk[3:])
+        if chunk.w is not None:
+            data.w = row(chunk.w, k)
+            data.keep = None if data.w.all() else data.w != 0
+        if fault := screen(data.y, data.w, start, lower, upper, job.settings.loss == "poisson"):
+            return fault
+        fit = CurveFit(as_python(job.f, job.m), data, lower, upper, job.settings)
+        solver = fit.run(start, "python").solver
+        outputs[5][k] = solver.problem.nfev
+        if fit.status <= 0:
+            return fit.status
+        covariance, undetermined = solver.covariance(fit.points, job.absolute_sigma)
+        found = solver.x, np.sqrt(covariance.diagonal()), covariance, cost(solver)
+        for field, value in zip(outputs, found, strict=False):
+            field[k] = value
+        return Status.UNDETERMINED if undetermined else fit.status
+
+
+def call_model(reader: Reader, predictors: list[np.ndarray], params: Any) -> list[Sample]:
+    """Call the real model for each row of `params`. A wrong shape is an error."""
+    job, samples = reader.job, []
+    for k, p in enumerate(params):
+        try:
+            with np.errstate(all="ignore"):
+                output = job.f(reader.x_of(predictors, k), *p)
+        except Exception:
+            values = None
+        else:
+            if np.shape(output) not in ((job.m,), (), (1,)) or np.iscomplexobj(output):
+                raise ValueError(
+                    f"`f` must return real values of shape {(job.m,)}, but returned "
+                    f"{np.asarray(output).dtype} of shape {np.shape(output)}. {reader.expected_x()}"
+                )
+            values = np.array(model_values(output, (job.m,)))
+        samples.append(([row(x, k) for x in predictors], p, values))
+    return samples
+
+
+def sample_starts(reader: Reader) -> list[Sample]:
+    chunk = reader.read(spread(reader.job.count, 4))
+    limits = np.broadcast_arrays(np.where(np.isfinite(chunk.start), chunk.start, 1.0), *chunk[4:])
+    starts = [interior(*(row(a, k).copy() for a in limits)) for k in range(len(chunk.y))]
+    return call_model(reader, chunk.predictors, starts)

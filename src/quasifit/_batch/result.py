@@ -1,0 +1,168 @@
+"""What a batch returns."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._curve.parameters import is_lazy
+from .._optional import require
+from .._status import Status
+from .._storage import check_format, stamped
+from .._text import table
+
+_ARRAYS = ("params", "stderr", "covariance", "cost", "status", "nfev")
+_MOST_ROWS = 12
+
+
+class _Source:
+    """The job behind a result, for plots. Opaque, so that Dask does not compute its data."""
+
+    def __init__(self, job: Any) -> None:
+        self.job = job
+
+
+@dataclass(eq=False, repr=False)
+class BatchResult:
+    """The results of `curve_fit_batch`. ``...`` is the shape of ``ydata`` without ``axis``.
+
+    A fit that failed has NaN in every array of floats. For Dask input the arrays are lazy.
+
+    Attributes
+    ----------
+    params, stderr : array, shape (..., n)
+    covariance : array, shape (..., n, n)
+        0 for a fixed parameter, and infinite for one that the data do not determine.
+    cost : array, shape (...)
+        Half the sum of squared weighted residuals, half the loss, or half the Poisson deviance.
+    status : array of int8, shape (...)
+        Values of `Status`.
+    nfev : array of int32, shape (...)
+        Evaluations of the model, other than for differences.
+    names : tuple of str
+    engine : {"native", "python"}
+    """
+
+    params: Any
+    stderr: Any
+    covariance: Any
+    cost: Any
+    status: Any
+    nfev: Any
+    names: tuple[str, ...]
+    engine: str
+    _source: _Source | None = field(default=None)
+    _in_python: Any = field(default=None)  # for each lazy fit
+
+    def __post_init__(self) -> None:
+        if isinstance(self._in_python, np.ndarray | np.generic):
+            self.engine, self._in_python = "python" if self._in_python.any() else "native", None
+
+    @property
+    def success(self) -> Any:
+        """Whether each fit converged."""
+        return self.status > 0
+
+    def compute(self, **options: Any) -> "BatchResult":
+        """The result with every lazy array computed, in one pass over the data."""
+        return self._through("compute", options)
+
+    def persist(self, **options: Any) -> "BatchResult":
+        """A lazy result whose fits are kept, so that its arrays can be computed one at a time."""
+        return self._through("persist", options)
+
+    def _through(self, action: str, options: dict[str, Any]) -> "BatchResult":
+        lazy = [name for name in (*_ARRAYS, "_in_python") if is_lazy(getattr(self, name))]
+        if not lazy:
+            return self
+        dask = require("dask", "dask", "A lazy result")
+        values = getattr(dask, action)(*(getattr(self, name) for name in lazy), **options)
+        return dataclasses.replace(self, **dict(zip(lazy, values, strict=True)))
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row for each fit, indexed by its position in the batch.
+
+        Its columns are the parameters, their errors as ``<name>_stderr``, and ``cost``,
+        ``status``, ``success`` and ``nfev``, with ``fit_`` in front if a parameter has that name.
+        """
+        pd = require("pandas", "pandas", "to_dataframe()")
+        result = self.compute()
+        columns = {name: result.params[..., j].ravel() for j, name in enumerate(self.names)}
+        for j, name in enumerate(self.names):
+            columns[f"{name}_stderr"] = result.stderr[..., j].ravel()
+        for name in ("cost", "status", "success", "nfev"):
+            columns[f"fit_{name}" if name in columns else name] = np.ravel(getattr(result, name))
+        shape = np.shape(result.status)
+        if len(shape) < 2:
+            return pd.DataFrame(columns).rename_axis("fit")
+        levels = [f"axis_{k}" for k in range(len(shape))]
+        return pd.DataFrame(columns, pd.MultiIndex.from_product(map(range, shape), names=levels))
+
+    def plot_fit(self, index: int | tuple[int, ...], ax: Any = None) -> Any:
+        """Draw one curve with its fit, band and residuals, and return the matplotlib Figure."""
+        from .._plots import plot_batch_fit
+
+        if self._source is None:
+            raise ValueError("This result was loaded from a pickle, which holds no data to plot.")
+        return plot_batch_fit(self, self._source.job, index, ax)
+
+    def plot(self, kind: str | None = None) -> Any:
+        """Draw each parameter over the batch, and return the matplotlib Figure.
+
+        `kind` is "map", the default if the fits form an image, or "histogram".
+        """
+        from .._plots import plot_batch_parameters
+
+        return plot_batch_parameters(self.compute(), kind)
+
+    def __repr__(self) -> str:
+        shape = np.shape(self.status)
+        count = math.prod(shape)
+        layout = f" in shape {shape}" if len(shape) > 1 else ""
+        title = f"BatchResult: {count:,} fit{'s' * (count != 1)}{layout}, {self.engine} engine"
+        if is_lazy(self.status):
+            return f"{title}\nParameters: {', '.join(self.names)}\nNot computed: call compute()."
+        return "\n\n".join([title, *filter(None, (self._statuses(), self._quantiles()))])
+
+    def _statuses(self) -> str:
+        status = np.ravel(self.status)
+        tally = [((status > 0) & (status < Status.UNDETERMINED), "converged", "")]
+        for code in Status:
+            if not 0 < code < Status.UNDETERMINED:
+                tally.append((status == code, f"{code.name} ({code.value})", code.message))
+        rows = [
+            [f"{which.sum():,}", f"{which.mean():.1%}", name, message.partition(". ")[0].rstrip(".")]
+            for which, name, message in tally
+            if which.any()
+        ]
+        return table(rows, ">><<")
+
+    def _quantiles(self) -> str:
+        solved = np.flatnonzero(np.ravel(self.success))
+        if not solved.size:
+            return ""
+        solved = solved[:: 1 + solved.size // 200_000]
+        n = len(self.names)
+        params, stderr = (np.reshape(a, (-1, n))[solved] for a in (self.params, self.stderr))
+        rows = [["parameter", "5%", "median", "95%", "median error"]]
+        for j, name in enumerate(self.names[:_MOST_ROWS]):
+            quantiles = np.quantile(params[:, j], [0.05, 0.5, 0.95])
+            error = np.median(stderr[:, j])
+            rows.append([name, *(f"{q:.5g}" for q in quantiles), f"{error:.2g}"])
+        more = f"\n  and {n - _MOST_ROWS} more" if n > _MOST_ROWS else ""
+        return table(rows, "<>>>>") + more
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The results alone: the data may be huge, and the model may not pickle."""
+        return stamped({name: getattr(self, name) for name in (*_ARRAYS, "names", "engine")})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(check_format(state), _source=None, _in_python=None)
+
+    def __copy__(self) -> "BatchResult":
+        return dataclasses.replace(self)
+
+
+BatchResult.__module__ = "quasifit"
