@@ -16,7 +16,8 @@ typedef struct {
     qf_machine *machine;
     const qf_batch *batch;
     int n;
-    ptrdiff_t fits[WIDTH];
+    ptrdiff_t fits[WIDTH], ahead_count;
+    const double *ahead;
     vec *inputs, *y, *w;              /* m each */
     vec *x, *lower, *upper, *d, *D2;  /* n each; D2 holds the squares of the scaling D */
     vec *L, *inverse;                 /* J'J = L diag(1 / L_jj) L' with a unit L, and inv(L) */
@@ -52,6 +53,17 @@ static void load_fits(lanes *s, ptrdiff_t first)
     if (first == 0 || b->upper.stride) gather(s, b->upper, s->n, s->upper);
     gather(s, b->y, b->m, s->y);
     gather(s, b->start, s->n, s->x);
+    s->ahead = b->y.data + s->fits[WIDTH - 1] * b->y.stride + b->m;
+    s->ahead_count = first + 2 * WIDTH <= b->count ? WIDTH * b->y.stride : 0;
+}
+
+/* Fetch a little of the next fits' data, so that memory works while these fits compute. */
+INLINE void fetch_ahead(lanes *s)
+{
+    for (int line = 0; line < 8 && s->ahead_count > 0; line++) {
+        __builtin_prefetch(s->ahead, 0, 2);
+        s->ahead += 8, s->ahead_count -= 8;
+    }
 }
 
 INLINE mask is_fixed(const lanes *s, int j) { return equal(s->lower[j], s->upper[j]); }
@@ -70,6 +82,7 @@ static void linearize(lanes *s, const qf_loss *loss)
         int length = (int)(m - first < points ? m - first : points) * WIDTH;
         for (int k = 0; k < tape->input_count; k++)
             machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m + first);
+        fetch_ahead(s);
         ISA(run_block)(machine, loss, (double *)(s->y + first),
                        s->batch->w.data ? (double *)(s->w + first) : NULL, length, 1);
         ISA(add_products)(machine->columns, s->n + 1, length, machine->sums);

@@ -13,7 +13,7 @@ from ._arguments import NO_BOUNDS, Vector
 from ._curve.compiled import as_python
 from ._curve.data import Data, prepare
 from ._curve.engine import ENGINES, CurveFit
-from ._curve.parameters import feasible_start, parameter_count, parameter_names
+from ._curve.parameters import Signature, feasible_start
 from ._least_squares import mapper
 from ._leastsq import minpack_ending, minpack_factors
 from ._report import Monitor
@@ -117,7 +117,7 @@ def curve_fit(
     data = prepare(xdata, ydata, sigma, check_finite, nan_policy)
     model = as_python(f, data.y.size)
     if p0 is None:
-        n = parameter_count(f)
+        n = Signature(f).count()
         lower, upper = check.limits(bounds, n, "p0")
         guess = guess_for(f, data)
         sides = (np.full(n, -np.inf), np.inf) if lower is None else (lower, upper)
@@ -200,7 +200,7 @@ def _give_up_covariance(
 ) -> None:
     """As in SciPy, all of it becomes infinite; but a fixed parameter's variance is still 0."""
     free = np.ones(len(pcov), bool) if lower is None else lower != upper
-    names = np.array(parameter_names(f, len(pcov)))
+    names = np.array(Signature(f).names(len(pcov)))
     cause = (
         f"{points} points leave no degree of freedom"
         if points <= free.sum()

@@ -10,7 +10,8 @@ from .._settings import Settings
 from .job import make_job
 from .lazy import run_lazily
 from .result import BatchResult, _Source
-from .run import run, thread_count
+from .run import run
+from .threads import thread_count
 
 
 def curve_fit_batch(

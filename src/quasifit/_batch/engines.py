@@ -1,5 +1,6 @@
 """The three ways to fit a chunk: on a tape, with a compiled model, or by calling Python."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -27,15 +28,9 @@ Sample = tuple[list[np.ndarray], np.ndarray, np.ndarray | None]
 Fitter = Callable[[Chunk, Outputs], None]
 
 
-def spread(count: int, size: int) -> np.ndarray:
-    """Up to `size` numbers below `count`, the first and last among them."""
-    size = min(size, count)
-    return np.arange(size) * (count - 1) // max(size - 1, 1)
-
-
 class Engine:
     name = "native"
-    most_fits = 1024  # in a chunk
+    most_fits = 4096  # in a chunk
 
     def __init__(self, reader: Reader) -> None:
         self.reader, self.job = reader, reader.job
@@ -43,9 +38,6 @@ class Engine:
     def fitter(self, cancelled: bytearray | None) -> Fitter:
         """A means to fit chunks, for the use of one thread."""
         raise NotImplementedError
-
-    def verify(self, outputs: Outputs) -> None:
-        """Raise Untraceable if the results are not those of the real model."""
 
 
 class _Predictors(tuple):
@@ -74,23 +66,22 @@ class TapeEngine(Engine):
             return job.f(x[0] if job.x_is_vector else x or reader.x_of([], 0), *parameters)
 
         self.tape = trace(call, job.n, (job.m,), set(np.flatnonzero(job.parameters.fixed).tolist()))
+        self.checker, self.calling = TapeCurve(self.tape, job.m), threading.Lock()
+        self.thorough = job.count < 2 * self.most_fits
 
     def check(self, samples: list[Sample]) -> None:
-        curve = TapeCurve(self.tape, self.job.m)
         for predictors, p, values in samples:
             if values is None:
                 raise Untraceable("something that raises an exception for some parameters")
-            if not agrees(curve.load(predictors=predictors), p, values):
+            if not agrees(self.checker.load(predictors=predictors), p, values):
                 raise Untraceable(MISMATCH)
 
-    def verify(self, outputs: Outputs) -> None:
-        params, status = outputs[0], outputs[4]
-        fits = spread(len(status), 8)
-        if (status[fits] <= 0).any():
-            solved = np.flatnonzero(status > 0)
-            fits = solved[spread(len(solved), 8)]
-        predictors = [x.take(fits) for x in self.reader.predictors]
-        self.check(call_model(self.reader, predictors, params[fits]))
+    def check_results(self, chunk: Chunk, params: np.ndarray, status: np.ndarray) -> None:
+        """Compare the tape with the real model at a solution, or at a few in a small batch."""
+        solved = np.flatnonzero(status > 0) if status[0] <= 0 or self.thorough else [0]
+        with self.calling:
+            for k in solved[:: 1 + len(solved) // 8 if self.thorough else len(status)]:
+                self.check([call_model(self.reader, chunk.predictors, k, params[k])])
 
     def fitter(self, cancelled: bytearray | None) -> Fitter:
         job, settings, sources = self.job, self.job.settings, self.tape.inputs
@@ -109,6 +100,7 @@ class TapeEngine(Engine):
         def fit(chunk: Chunk, outputs: Outputs) -> None:
             inputs = [chunk.predictors[x] if isinstance(x, int) else x[None] for x in sources]
             core.fit(inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+            self.check_results(chunk, outputs[0], outputs[4])
 
         return fit
 
@@ -173,28 +165,29 @@ class PythonEngine(Engine):
         return Status.UNDETERMINED if undetermined else fit.status
 
 
-def call_model(reader: Reader, predictors: list[np.ndarray], params: Any) -> list[Sample]:
-    """Call the real model for each row of `params`. A wrong shape is an error."""
-    job, samples = reader.job, []
-    for k, p in enumerate(params):
-        try:
-            with np.errstate(all="ignore"):
-                output = job.f(reader.x_of(predictors, k), *p)
-        except Exception:
-            values = None
-        else:
-            if np.shape(output) not in ((job.m,), (), (1,)) or np.iscomplexobj(output):
-                raise ValueError(
-                    f"`f` must return real values of shape {(job.m,)}, but returned "
-                    f"{np.asarray(output).dtype} of shape {np.shape(output)}. {reader.expected_x()}"
-                )
-            values = np.array(model_values(output, (job.m,)))
-        samples.append(([row(x, k) for x in predictors], p, values))
-    return samples
+def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.ndarray) -> Sample:
+    """Call the real model for one fit of a chunk. A wrong shape is an error."""
+    m, own = reader.job.m, [row(x, fit) for x in predictors]
+    try:
+        with np.errstate(all="ignore"):
+            output = np.asarray(reader.job.f(reader.x_of(predictors, fit), *p))
+    except Exception:
+        return own, p, None
+    if output.shape not in ((m,), (), (1,)) or output.dtype.kind == "c":
+        raise ValueError(
+            f"`f` must return real values of shape {(m,)}, but returned {output.dtype} of shape "
+            f"{output.shape}. {reader.expected_x()}"
+        )
+    return own, p, model_values(output, (m,)).copy()
 
 
 def sample_starts(reader: Reader) -> list[Sample]:
-    chunk = reader.read(spread(reader.job.count, 4))
-    limits = np.broadcast_arrays(np.where(np.isfinite(chunk.start), chunk.start, 1.0), *chunk[4:])
-    starts = [interior(*(row(a, k).copy() for a in limits)) for k in range(len(chunk.y))]
-    return call_model(reader, chunk.predictors, starts)
+    """The real model at the starts of the first, middle and last fits."""
+    last = reader.job.count - 1
+    chunk = reader.read(np.array(sorted({0, last // 2, last})))
+    samples = []
+    for k in range(len(chunk.y)):
+        start = interior(row(chunk.start, k), row(chunk.lower, k), row(chunk.upper, k))
+        start[~np.isfinite(start)] = 1
+        samples.append(call_model(reader, chunk.predictors, k, start))
+    return samples

@@ -1,23 +1,20 @@
 """Running a job: choosing its engine, and sharing its chunks among threads."""
 
-import os
-import threading
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.problem import Cancelled
 from .._curve.engine import cannot_trace
 from .._optional import require
 from .._trace import Untraceable
 from .chunks import Reader
 from .engines import CompiledEngine, Engine, Outputs, PythonEngine, TapeEngine, sample_starts
 from .job import Job
+from .threads import share
 
-# A chunk of this many values stays in the L2 cache between its conversion and its fits.
-_CHUNK_VALUES = 1 << 17
+# A few milliseconds of work: enough to hide the Python between chunks.
+_CHUNK_VALUES = 1 << 18
 
 
 class Outcome(NamedTuple):
@@ -26,73 +23,34 @@ class Outcome(NamedTuple):
     warning: str | None
 
 
-def _usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:  # a container's quota, if it has one
-            quota, period = map(int, file.read().split())
-        return min(cores or 1, -(-quota // period))
-    except (OSError, ValueError):
-        return cores or 1
-
-
-def thread_count(workers: Any) -> int:
-    if workers is None or (isinstance(workers, Integral) and workers == -1):
-        return _usable_cores()
-    if not isinstance(workers, Integral) or int(workers) < 1:
-        raise ValueError(f"`workers` must be None, -1 or a positive integer, not {workers!r}.")
-    return int(workers)
-
-
 def allocate(count: int, n: int) -> Outputs:
     shapes = [(count, n), (count, n), (count, n, n), (count,)]
     return [*map(np.empty, shapes), np.empty(count, np.int8), np.empty(count, np.int32)]
 
 
+def _chunks(count: int, m: int, most: int) -> list[slice]:
+    """They shrink toward the end, so that threads finish together, and do not depend on the number
+    of threads, so that the results cannot."""
+    most = max(1, min(most, _CHUNK_VALUES // max(m, 1)))
+    chunks, first = [], 0
+    while first < count:
+        size = min(most, max(most // 8, (count - first) // 32 * 8, 1), count - first)
+        chunks.append(slice(first, first + size))
+        first += size
+    return chunks
+
+
 def _fit_chunks(engine: Engine, outputs: Outputs, threads: int, done: Callable[[int], Any]) -> None:
-    """The calling thread works too, and is the one that sees Ctrl-C."""
-    job = engine.job
-    # The size does not depend on the threads, so that the results cannot.
-    size = max(1, min(engine.most_fits, _CHUNK_VALUES // max(job.m, 1), max(8, job.count // 16)))
-    firsts = iter(range(0, job.count, size))
-    lock, cancelled = threading.Lock(), bytearray(1)
-    errors: list[BaseException] = []
+    def make_worker(cancelled: bytearray | None) -> Callable[[slice], None]:
+        fit = engine.fitter(cancelled)
 
-    def work(flag: bytearray | None) -> None:
-        fit = engine.fitter(flag)
-        while not cancelled[0]:
-            with lock:
-                first = next(firsts, None)
-            if first is None:
-                return
-            fits = slice(first, min(first + size, job.count))
+        def work(fits: slice) -> None:
             fit(engine.reader.read(fits), [field[fits] for field in outputs])
-            done(fits.stop - first)
+            done(fits.stop - fits.start)
 
-    def help_out() -> None:
-        try:
-            work(cancelled)
-        except Cancelled:
-            pass
-        except BaseException as error:
-            errors.append(error)
-            cancelled[0] = 1
+        return work
 
-    helpers = []
-    try:
-        for _ in range(min(threads, -(-job.count // size)) - 1):
-            helper = threading.Thread(target=help_out, name="quasifit")
-            helper.start()
-            helpers.append(helper)
-        work(None)
-        for helper in helpers:
-            helper.join()
-    finally:
-        cancelled[0] = 1
-        for helper in helpers:
-            helper.join()
-    if errors:
-        raise errors[0]
+    share(_chunks(engine.job.count, engine.job.m, engine.most_fits), threads, make_worker)
 
 
 def _run_engine(engine: Engine, threads: int, progress: bool) -> Outputs:
@@ -109,7 +67,6 @@ def _run_engine(engine: Engine, threads: int, progress: bool) -> Outputs:
                     bar.update(count)
 
             _fit_chunks(engine, outputs, threads, advance)
-    engine.verify(outputs)
     return outputs
 
 

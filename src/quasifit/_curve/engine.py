@@ -41,7 +41,9 @@ def model_values(output: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def agrees(curve: TapeCurve, p: Vector, values: np.ndarray) -> bool:
-    return values.dtype == _FLOAT and curve.reproduces(p, np.require(values, requirements="CA"))
+    if values.dtype != _FLOAT:
+        return False
+    return curve.reproduces(p, values if values.flags.carray else values.copy())
 
 
 class Residuals:

@@ -13,29 +13,31 @@ from .._arguments import NO_BOUNDS, Vector, bound_pair, floats
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
-def _signature(f: Any) -> list[inspect.Parameter] | None:
-    try:
-        return list(inspect.signature(f).parameters.values())
-    except (TypeError, ValueError):
-        return None
+class Signature:
+    """The parameters that a model names after xdata, and the name of its `*params`, if any."""
 
+    def __init__(self, f: Any) -> None:
+        try:
+            listed = list(inspect.signature(f).parameters.values())
+        except (TypeError, ValueError):
+            listed = [inspect.Parameter("p", inspect.Parameter.VAR_POSITIONAL)]
+        self.named = [p for p in listed if p.kind in _POSITIONAL][1:]
+        self.rest = next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), None)
 
-def named_parameters(f: Any) -> list[inspect.Parameter]:
-    return [p for p in _signature(f) or () if p.kind in _POSITIONAL][1:]
+    def count(self) -> int:
+        if not self.named:
+            raise ValueError("Unable to determine number of fit parameters. Give `p0`.")
+        return len(self.named)
 
+    def names(self, n: int) -> tuple[str, ...]:
+        """Those of `*params` are params0, params1, ..."""
+        names = [p.name for p in self.named[:n]]
+        return (*names, *(f"{self.rest or 'p'}{j}" for j in range(n - len(names))))
 
-def parameter_count(f: Any) -> int:
-    n = len(named_parameters(f))
-    if not n:
-        raise ValueError("Unable to determine number of fit parameters. Give `p0`.")
-    return n
-
-
-def parameter_names(f: Any, n: int) -> tuple[str, ...]:
-    """From the signature; those of `*params` are params0, params1, ..."""
-    names = [p.name for p in named_parameters(f)][:n]
-    rest = next((p.name for p in _signature(f) or () if p.kind is p.VAR_POSITIONAL), "p")
-    return (*names, *(f"{rest}{j}" for j in range(n - len(names))))
+    def defaults(self, n: int) -> Vector:
+        """NaN where there is none."""
+        given = [p.default if isinstance(p.default, int | float) else np.nan for p in self.named]
+        return np.array([*given, *[np.nan] * n][:n], float)
 
 
 def feasible_start(lower: Vector, upper: Vector, wish: Any = np.nan) -> Vector:
@@ -131,14 +133,12 @@ def _rows(values: Any, n: int, fits: tuple[int, ...], argument: str) -> Any:
     raise ValueError(f"`{argument}` must have shape {expected}, not {array.shape}.")
 
 
-def _names(f: Any, p0: Any) -> tuple[str, ...]:
-    signature = _signature(f)
-    open_ended = signature is None or any(p.kind is p.VAR_POSITIONAL for p in signature)
-    named = named_parameters(f)
+def _names(signature: Signature, p0: Any) -> tuple[str, ...]:
+    named, open_ended = signature.named, signature.rest is not None
     if isinstance(p0, Mapping) and open_ended:
         return tuple(dict.fromkeys([*(p.name for p in named), *map(str, p0)]))
     if p0 is None or isinstance(p0, Mapping):
-        return parameter_names(f, parameter_count(f))
+        return signature.names(signature.count())
     ragged = isinstance(p0, list | tuple) and len(set(map(np.ndim, p0))) > 1
     n = len(p0) if ragged else (np.shape(_real(p0, "p0")) or (1,))[-1]
     needed = sum(p.default is p.empty for p in named)
@@ -147,7 +147,7 @@ def _names(f: Any, p0: Any) -> tuple[str, ...]:
             f"`p0` must have shape ({len(named)},) or (..., {len(named)}) for the parameters "
             f"{', '.join(p.name for p in named)}, but its last axis has length {n}."
         )
-    return parameter_names(f, n)
+    return signature.names(n)
 
 
 def _bounds(bounds: Any, names: Sequence[str], fits: tuple[int, ...]) -> tuple[Any, Any]:
@@ -178,25 +178,21 @@ def read_parameters(
     f: Any, p0: Any, bounds: Any, fixed: Any, fits: tuple[int, ...] = ()
 ) -> Parameters:
     """`fixed` holds names, positions or a mask, or maps names to the values to fix them at."""
-    names = _names(f, p0)
+    signature = Signature(f)
+    names = _names(signature, p0)
     n = len(names)
     guessed = np.full(n, p0 is None or isinstance(p0, Mapping))
     by_name = {}
     for argument, given in (("p0", p0), ("fixed", fixed)):
         if isinstance(given, Mapping):
             by_name |= {_position(key, names, argument): value for key, value in given.items()}
-    if guessed.any():
-        defaults = [p.default if isinstance(p.default, int | float) else np.nan
-                    for p in named_parameters(f)]  # fmt: skip
-        start = np.array([*defaults, *[np.nan] * n][:n], float)
-    else:
-        start = _rows(p0, n, fits, "p0")
+    start = signature.defaults(n) if guessed.any() else _rows(p0, n, fits, "p0")
     if by_name:
         start = _table([by_name.get(j, start[..., j]) for j in range(n)], fits, "p0")
         guessed[list(by_name)] = False
     held = _fixed(fixed, names)
     if (unknown := held & guessed).any():
-        if np.isnan(np.array(defaults)[unknown]).any():
+        if np.isnan(signature.defaults(n)[unknown]).any():
             missing = ", ".join(np.array(names)[unknown])
             raise ValueError(f"`fixed` holds {missing}, for which `p0` gives no value.")
         guessed &= ~held

@@ -1,0 +1,88 @@
+"""Sharing a list of tasks among threads."""
+
+import _thread
+import os
+from collections import deque
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any, TypeVar
+
+from .._core.problem import Cancelled
+
+Task = TypeVar("Task")
+
+
+def _usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as file:  # a container's quota, if it has one
+            quota, period = map(int, file.read().split())
+        return min(cores or 1, -(-quota // period))
+    except (OSError, ValueError):
+        return cores or 1
+
+
+def thread_count(workers: Any) -> int:
+    if workers is None or (isinstance(workers, Integral) and workers == -1):
+        return _usable_cores()
+    if not isinstance(workers, Integral) or int(workers) < 1:
+        raise ValueError(f"`workers` must be None, -1 or a positive integer, not {workers!r}.")
+    return int(workers)
+
+
+def share(
+    tasks: Sequence[Task],
+    threads: int,
+    make_worker: Callable[[bytearray | None], Callable[[Task], None]],
+) -> None:
+    """Do every task, or raise the first error once all threads have stopped.
+
+    The calling thread works too, and is the one that sees Ctrl-C. The others' workers get a flag
+    whose first byte tells them to give up.
+    """
+    waiting, cancelled = deque(tasks), bytearray(1)
+    errors: list[BaseException] = []
+
+    def work(flag: bytearray | None) -> None:
+        do = make_worker(flag)
+        while not cancelled[0]:
+            try:
+                task = waiting.popleft()
+            except IndexError:
+                return
+            do(task)
+
+    def help_out(busy: _thread.LockType) -> None:
+        try:
+            work(cancelled)
+        except Cancelled:
+            pass
+        except BaseException as error:
+            errors.append(error)
+            cancelled[0] = 1
+        finally:
+            busy.release()
+
+    def wait() -> None:
+        for busy in helpers:
+            with busy:
+                pass
+
+    helpers: list[_thread.LockType] = []
+    try:
+        for _ in range(min(threads, len(tasks)) - 1):
+            busy = _thread.allocate_lock()
+            busy.acquire()
+            try:
+                # threading.Thread would wait for the thread to start: a thousand fits' time.
+                _thread.start_new_thread(help_out, (busy,))
+            except RuntimeError:  # the system allows no more
+                break
+            helpers.append(busy)
+        work(None)
+        wait()
+    finally:
+        cancelled[0] = 1
+        wait()
+    if errors:
+        raise errors[0]
