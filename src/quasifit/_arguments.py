@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import Bounds
 
+from ._core.functions import finite
+
 Vector = NDArray[np.float64]
 # None stands for no bounds at all, which spares small fits the cost of the arrays.
 Limits = tuple[Vector, Vector] | tuple[None, None]
@@ -37,7 +39,7 @@ def starting_point(values: ArrayLike, name: str, flatten: bool = False) -> Vecto
         x = x.reshape(-1)
     if not x.size:
         raise ValueError(f"`{name}` must not be empty.")
-    if not all(map(math.isfinite, x.tolist())):
+    if not finite(x):
         raise ValueError(f"`{name}` must be finite, but is {x}.")
     return x
 

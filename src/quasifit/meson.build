@@ -17,7 +17,7 @@ c_args = exact_args + [
 compiled = {
   '_core': [
     'batch', 'box', 'curvature', 'differences', 'driver', 'factorized', 'functions', 'hybrid',
-    'indefinite', 'iterative', 'kernels', 'linalg', 'losses', 'memory', 'probe', 'problem',
+    'indefinite', 'iterative', 'kernels', 'linalg', 'losses', 'memory', 'model', 'probe', 'problem',
     'search', 'sparse', 'stopping', 'stored', 'structured', 'system', 'tape', 'trust_region',
     'workspace',
   ],

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._curve.data import copied
+from .._core.model import copied
 from .job import Job
 from .rows import Rows
 

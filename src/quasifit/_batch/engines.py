@@ -9,12 +9,12 @@ import numpy as np
 from .._core.batch import ChunkFitter, screen
 from .._core.differences import Differences
 from .._core.driver import interior
-from .._core.functions import CompiledCurve
+from .._core.functions import CompiledCurve, real_array
 from .._core.stored import DenseProblem
 from .._core.tape import TapeCurve, TapeProblem
 from .._curve.compiled import as_python
 from .._curve.data import Data
-from .._curve.engine import MISMATCH, CurveFit, agrees, model_values
+from .._curve.engine import MISMATCH, CurveFit
 from .._report import cost
 from .._solve import BadStart
 from .._status import Status
@@ -73,7 +73,7 @@ class TapeEngine(Engine):
         for predictors, p, values in samples:
             if values is None:
                 raise Untraceable("something that raises an exception for some parameters")
-            if not agrees(self.checker.load(predictors=predictors), p, values):
+            if not self.checker.load(predictors=predictors).reproduces(p, values):
                 raise Untraceable(MISMATCH)
 
     def check_results(self, chunk: Chunk, params: np.ndarray, status: np.ndarray) -> None:
@@ -178,7 +178,7 @@ def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.nda
             f"`f` must return real values of shape {(m,)}, but returned {output.dtype} of shape "
             f"{output.shape}. {reader.expected_x()}"
         )
-    return own, p, model_values(output, (m,)).copy()
+    return own, p, np.broadcast_to(real_array(output, "f"), m).copy()
 
 
 def sample_starts(reader: Reader) -> list[Sample]:

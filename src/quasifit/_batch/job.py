@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as check
+from .._core.model import copied
 from .._curve.compiled import as_python, compiled_x
-from .._curve.data import copied, predictors
+from .._curve.data import predictors
 from .._curve.parameters import Parameters, is_lazy, read_parameters, unwrapped
 from .._settings import Settings
 

@@ -3,10 +3,10 @@
 cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
-from libc.math cimport NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from .kernels cimport QF_LEAST_COST, QF_LINEAR, QF_MOST_COST, qf_curve, simd
-from .linalg cimport clear, copy, dot
+from .linalg cimport add_multiple, clear, copy, dot, norm
 from .losses cimport Loss
 from .memory cimport address, matrix, vector
 from .problem cimport Point
@@ -73,20 +73,29 @@ cdef class TapeCurve(Function):
                         <double*>cnp.PyArray_DATA(J), self.m)
         return J
 
-    def reproduces(self, x, real_values, double size=0):
+    def reproduces(self, x, cnp.ndarray real_values not None, double size=0):
         """Whether the tape gives, at x, the values that the real model gave, up to rounding in
         the largest of them or in terms of this `size`."""
+        if cnp.PyArray_TYPE(real_values) != cnp.NPY_DOUBLE:
+            return False
         cdef qf_curve model = self.curve
         cdef const double* real = address(real_values, self.m)
         cdef const double* parameters = address(x, self.n)
         cdef double traced[BLOCK_ROWS]
-        cdef double largest = size, worst = 0, a, b
+        cdef double gap[BLOCK_ROWS]
+        cdef double largest = size, worst = 0, typical, a, b
         cdef Py_ssize_t first, count
         model.y = model.w = NULL
         model.loss.kind = QF_LINEAR
         for first in range(0, self.m, BLOCK_ROWS):
             count = min(<Py_ssize_t>BLOCK_ROWS, self.m - first)
             simd.curve_rows(self.machine, &model, parameters, first, count, traced, NULL, 0)
+            copy(count, traced, gap)
+            add_multiple(count, -1, real + first, gap)
+            typical = norm(count, traced) / sqrt(count)
+            if 1e-100 < typical < INFINITY and norm(count, gap) <= AGREEMENT * typical:
+                largest = max(largest, typical)
+                continue
             for i in range(count):
                 a, b = real[first + i], traced[i]
                 if isfinite(a - b):

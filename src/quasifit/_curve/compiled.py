@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from .._arguments import floats
+from .._arguments import floats, function
 from .._core.functions import CompiledCurve
 
 SIGNATURE = "void (double *, intptr_t, double *, double *, void *)"
@@ -35,9 +35,7 @@ def compiled_x(xdata: Any, m: int) -> np.ndarray:
 def as_python(f: Any, m: int | None = None) -> Callable[..., Any]:
     """The model as a Python callable, whichever kind it is; `m` is the number of points, if known."""
     if not isinstance(f, LowLevelCallable):
-        if not callable(f):
-            raise TypeError(f"`f` must be callable, not {type(f).__name__}.")
-        return f
+        return function(f, "f")
     check_signature(f)
 
     def model(xdata: Any, *params: float) -> np.ndarray:

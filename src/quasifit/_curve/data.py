@@ -54,10 +54,6 @@ class Data:
     def __init__(self, x: Any, y: np.ndarray) -> None:
         self.x, self.y = x, y
 
-    def fresh_x(self) -> Any:
-        """x for one call of the model, which may overwrite it."""
-        return self.x.copy() if type(self.x) is np.ndarray else copied(self.x)
-
     def whiten(self, misfit: np.ndarray) -> np.ndarray:
         """Residuals from model - y over the flattened points, or J from the model's derivatives."""
         if self.keep is not None:
@@ -73,12 +69,6 @@ class Data:
         if self.keep is None:
             return self.w
         return np.where(self.keep, 1.0 if self.w is None else self.w, 0.0)
-
-
-def copied(x: Any) -> Any:
-    if type(x) in (tuple, list):
-        return type(x)(map(copied, x))
-    return x.copy() if hasattr(x, "__array__") and hasattr(x, "copy") else x
 
 
 def _by_point(flags: np.ndarray, y: np.ndarray) -> np.ndarray:

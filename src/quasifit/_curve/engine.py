@@ -8,7 +8,8 @@ import numpy as np
 from .._arguments import Vector
 from .._core.differences import Differences
 from .._core.driver import Solver, interior
-from .._core.functions import PythonFunction, real_array, rounding_error
+from .._core.functions import PythonFunction, rounding_error
+from .._core.model import Model, copied
 from .._core.stored import DenseProblem
 from .._core.tape import TapeCurve, TapeProblem
 from .._settings import Settings
@@ -18,42 +19,20 @@ from .data import Data
 
 ENGINES = ("auto", "native", "python")
 MISMATCH = "something that gives other values when traced"
-_FLOAT = np.dtype(float)
 
 
 def cannot_trace(cause: Exception | str) -> ValueError:
     return ValueError(f"engine='native' cannot trace `f`, because it uses {cause}.")
 
 
-def model_values(output: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """What the model returned, as an array of the data's shape. A number as data takes any."""
-    if type(output) is np.ndarray and output.shape == shape and output.dtype is _FLOAT:
-        return output
-    values = np.asarray(output) if np.iscomplexobj(output) else real_array(output, "f")
-    if values.shape == shape or (values.size and shape in ((), (1,))):
-        return values
-    try:
-        return np.broadcast_to(values, shape)
-    except ValueError:
-        raise ValueError(
-            f"`f` returned shape {values.shape}, which does not match `ydata`, of shape {shape}."
-        ) from None
-
-
-def agrees(curve: TapeCurve, p: Vector, values: np.ndarray) -> bool:
-    if values.dtype != _FLOAT:
-        return False
-    return curve.reproduces(p, values if values.flags.carray else values.copy())
-
-
 class Residuals:
     """The weighted misfit as a function of the parameters; complex data count twice."""
 
-    def __init__(self, f: Callable[..., Any], data: Data, is_complex: bool) -> None:
-        self.f, self.data, self.is_complex = f, data, is_complex
+    def __init__(self, model: Model, data: Data, is_complex: bool) -> None:
+        self.model, self.data, self.is_complex = model, data, is_complex
 
     def __call__(self, p: np.ndarray) -> np.ndarray:
-        return self.of(model_values(self.f(self.data.fresh_x(), *p), self.data.y.shape))
+        return self.of(self.model(p))
 
     def of(self, values: np.ndarray) -> np.ndarray:
         return self.weighted((values - self.data.y).ravel())
@@ -81,6 +60,7 @@ class CurveFit:
     ) -> None:
         self.f, self.data, self.settings = f, data, settings
         self.lower, self.upper = lower, upper
+        self.model = Model(f, data.x, data.y)
 
     def run(
         self,
@@ -92,7 +72,7 @@ class CurveFit:
         data = self.data
         if self.lower is not None and self.settings.method != "dogbox":
             p0 = interior(p0, self.lower, self.upper)
-        values = model_values(self.f(data.fresh_x(), *p0), data.y.shape)
+        values: Any = self.model(p0)
         if values.shape != data.y.shape:
             data.y = np.full(values.shape, data.y.item())
             data.w = None if data.w is None else np.full(values.size, data.w.item())
@@ -103,7 +83,7 @@ class CurveFit:
         if engine == "native" or (engine == "auto" and jac is None):
             try:
                 self._trace(p0, values, engine)
-                values = _UNNEEDED  # a long curve cannot spare the memory
+                values = None  # a long curve cannot spare the memory
                 self._fit_tape(p0, observer)
                 self.engine = "native"
                 return self
@@ -116,18 +96,17 @@ class CurveFit:
 
     def _holds(self, p: Vector) -> bool:
         assert self.curve is not None
-        values = model_values(self.f(self.data.fresh_x(), *p), self.data.y.shape)
-        return agrees(self.curve, p, values)
+        return self.curve.reproduces(p, self.model(p))
 
     def _trace(self, p0: Vector, values: np.ndarray, engine: str) -> None:
-        f, data = self.f, self.data
+        data = self.data
         if self.is_complex:
             raise Untraceable("complex numbers")
         if engine == "auto":
-            refuse_state(f)
-        tape = trace(lambda _, p: f(data.fresh_x(), *p), p0.size, data.y.shape)
+            refuse_state(self.f)
+        tape = trace(self.model.traced, p0.size, data.y.shape)
         self.curve = TapeCurve(tape, data.y.size).load(data.y, data.point_weights())
-        if not agrees(self.curve, p0, values):
+        if not self.curve.reproduces(p0, values):
             raise Untraceable(MISMATCH)
 
     def _fit_tape(self, p0: Vector, observer: Observer | None) -> None:
@@ -149,7 +128,7 @@ class CurveFit:
         self, curve: TapeCurve, p0: Vector, observer: Observer | None
     ) -> None:
         def solve(jacobian: Any) -> tuple[Solver, int]:
-            return self._fit_calls(p0, _UNNEEDED, jacobian, observer)
+            return self._fit_calls(p0, None, jacobian, observer)
 
         curve.load()
         traced = solve_traced(solve, lambda p: self.data.whiten(curve.jacobian(p)), self._holds)
@@ -162,7 +141,7 @@ class CurveFit:
         data, expected = self.data, (self.data.y.size, self.settings.n)
 
         def jacobian(p: Vector) -> np.ndarray:
-            J = jac(data.fresh_x(), *p)
+            J = jac(copied(data.x), *p)
             J = np.asarray(J.toarray() if hasattr(J, "toarray") else J)
             if J.shape not in (expected, (*data.y.shape, p.size)) and not (
                 min(expected) == 1 and J.size == max(expected)
@@ -171,16 +150,18 @@ class CurveFit:
                     f"The return value of `jac` has wrong shape: expected {expected}, "
                     f"actual {J.shape}."
                 )
-            return Residuals(self.f, data, self.is_complex).weighted(J.reshape(expected))
+            return Residuals(self.model, data, self.is_complex).weighted(J.reshape(expected))
 
         return jacobian
 
     def _fit_calls(
-        self, p0: Vector, values: np.ndarray, jacobian: Any, observer: Observer | None
+        self, p0: Vector, values: np.ndarray | None, jacobian: Any, observer: Observer | None
     ) -> tuple[Solver, int]:
+        """`values` are the model's at p0, if they are at hand."""
+        values = self.model(p0) if values is None else values
         data, settings = self.data, self.settings
-        residuals = Residuals(self.f, data, self.is_complex)
-        first = residuals(p0) if values is _UNNEEDED else residuals.of(values)
+        residuals = Residuals(self.model, data, self.is_complex)
+        first = residuals.of(values)
         noise = max(settings.noise, rounding_error(values.real))
         function = PythonFunction(residuals, p0.size, first, "f", settings.workers, noise)
         if settings.loss == "poisson":
@@ -197,7 +178,3 @@ class CurveFit:
             assert self.curve is not None
             r, J = self.curve.residuals(self.solver.x), self.curve.jacobian(self.solver.x)
         return (r, J) if self.curve is None or keep is None else (r[keep], J[keep])
-
-
-# Stands for model values that were not kept.
-_UNNEEDED = np.empty(0)
