@@ -11,58 +11,15 @@ from scipy.optimize import OptimizeWarning
 from . import _arguments as check
 from ._arguments import NO_BOUNDS, Vector
 from ._curve.compiled import as_python
-from ._curve.data import Data, prepare
+from ._curve.data import prepare
 from ._curve.engine import ENGINES, CurveFit
+from ._curve.options import check_counts, curve_settings, guess_for
 from ._curve.parameters import Signature, feasible_start
 from ._least_squares import mapper
 from ._leastsq import minpack_ending, minpack_factors
 from ._report import Monitor
-from ._settings import Settings
 from ._solve import SCHEMES
 from ._status import MESSAGES
-
-# Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
-FTOL = 1e-11
-
-
-def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
-    """Take the keywords of both `least_squares` and `leastsq` out of `options`."""
-    if not options:
-        return Settings(n, method or "auto", None, FTOL)
-    take = options.pop
-    limit = take("max_nfev", None)
-    settings = Settings(
-        n,
-        method or "auto",
-        take("method_options", None),
-        take("ftol", FTOL),
-        take("xtol", 1e-8),
-        take("gtol", 1e-8),
-        check.evaluation_limit(take("maxfev", None) or None, "maxfev") if limit is None else limit,
-    )
-    take("maxfev", None)
-    settings.set_loss(take("loss", "linear"), take("f_scale", 1.0), take("estimator", "squares"))
-    settings.set_scales(take("x_scale", None), take("diff_step", None))
-    settings.set_minpack(take("epsfcn", None), take("factor", 100), take("diag", None))
-    # The covariance is dense, so nothing is gained by a sparse solver.
-    settings.set_large(take("tr_solver", None), take("tr_options", None), take("jac_sparsity", None))
-    return settings
-
-
-def check_counts(data: Data) -> None:
-    if data.w is not None or data.whitener is not None:
-        raise ValueError("estimator='poisson' takes no `sigma`: the counts give their own errors.")
-    if data.y.dtype.kind == "c" or (data.y < 0).any():
-        raise ValueError("estimator='poisson' needs counts in `ydata`, none of them negative.")
-
-
-def guess_for(f: Any, data: Data) -> Callable[[], Vector] | None:
-    """The model's own guess for these data, if it has one."""
-    if not hasattr(f, "guess"):
-        return None
-    y = data.y.ravel() if data.keep is None else np.where(data.keep, data.y.ravel(), np.nan)
-    x = np.asarray(data.x, float)
-    return lambda: f.guess(x.reshape(*x.shape[: x.ndim - data.y.ndim], -1), y)
 
 
 def curve_fit(
@@ -134,7 +91,7 @@ def curve_fit(
         raise ValueError("'args' is not a supported keyword argument.")
     like_minpack = lower is None and method in (None, "auto", "lm")
     if like_minpack and data.y.ndim and 1 < data.y.size < n:
-        check_enough_points(n, data.y.size * (1 + (data.y.dtype.kind == "c")))
+        _check_enough_points(n, data.y.size * (1 + (data.y.dtype.kind == "c")))
     settings = curve_settings(n, method, kwargs)
     if settings.loss == "poisson":
         check_counts(data)
@@ -149,7 +106,7 @@ def curve_fit(
     else:
         fit.run(start, engine)
     if like_minpack and data.keep is not None:
-        check_enough_points(n, fit.points)
+        _check_enough_points(n, fit.points)
     if fit.status <= 0:
         message = minpack_ending(fit.status, settings)[0] if like_minpack else MESSAGES[fit.status]
         raise RuntimeError("Optimal parameters not found: " + message)
@@ -167,7 +124,7 @@ def curve_fit(
     return popt, pcov, info | minpack_factors(J, r), *minpack_ending(fit.status, settings)
 
 
-def check_enough_points(n: int, points: int) -> None:
+def _check_enough_points(n: int, points: int) -> None:
     if points < n:
         raise TypeError(
             f"The number of func parameters={n} must not exceed the number of data points={points}"

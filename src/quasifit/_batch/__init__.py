@@ -1,7 +1,7 @@
 """`curve_fit_batch`: one model fitted to many curves."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._arguments import NO_BOUNDS
@@ -33,6 +33,7 @@ def curve_fit_batch(
     progress: bool = False,
     engine: str = "auto",
     fixed: Any = None,
+    names: Sequence[str] | None = None,
     ftol: float | None = 1e-8,
     xtol: float | None = 1e-8,
     gtol: float | None = 1e-8,
@@ -80,6 +81,8 @@ def curve_fit_batch(
         "auto" traces `f` if it can, and warns if it cannot; "native" raises instead.
     fixed : names, positions, a mask, or a dict of values
         Parameters to hold at `p0`, or at the dict's values. Equal bounds do the same.
+    names : sequence of str, optional
+        The parameters' names, if not those in the signature of `f`.
 
     Returns
     -------
@@ -92,8 +95,8 @@ def curve_fit_batch(
         return settings
 
     job = make_job(
-        f, xdata, ydata, p0, sigma, absolute_sigma, bounds, fixed, nan_policy, axis, engine,
-        make_settings,
+        f, xdata, ydata, p0, sigma, absolute_sigma, bounds, fixed, names, nan_policy, axis,
+        engine, make_settings,
     )  # fmt: skip
     in_python = None
     if any(map(is_lazy, job.arrays())):

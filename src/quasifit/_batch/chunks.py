@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.model import copied
+from .._curve.data import Data
 from .job import Job
 from .rows import Rows
 
@@ -70,6 +71,13 @@ class Reader:
             return copied(self.x)
         x = np.array([row(values, fit) for values in predictors])
         return x[0] if self.job.x_is_vector else x
+
+    def data_of(self, chunk: Chunk, fit: int) -> Data:
+        data = Data(self.x_of(chunk.predictors, fit), chunk.y[fit])
+        if chunk.w is not None:
+            data.w = row(chunk.w, fit)
+            data.keep = None if data.w.all() else data.w != 0
+        return data
 
     def read(self, fits: slice | np.ndarray) -> Chunk:
         count = fits.stop - fits.start if isinstance(fits, slice) else len(fits)

@@ -13,9 +13,7 @@ from .._core.functions import CompiledCurve, real_array
 from .._core.stored import DenseProblem
 from .._core.tape import TapeCurve, TapeProblem
 from .._curve.compiled import as_python
-from .._curve.data import Data
 from .._curve.engine import MISMATCH, CurveFit
-from .._report import cost
 from .._solve import BadStart
 from .._status import Status
 from .._trace import Untraceable, per_fit_predictor, refuse_state, trace
@@ -146,11 +144,8 @@ class PythonEngine(Engine):
 
     def _fit_one(self, chunk: Chunk, k: int, outputs: Outputs) -> int:
         job = self.job
-        data = Data(self.reader.x_of(chunk.predictors, k), chunk.y[k])
+        data = self.reader.data_of(chunk, k)
         start, lower, upper = (row(values, k) for values in chunk[3:])
-        if chunk.w is not None:
-            data.w = row(chunk.w, k)
-            data.keep = None if data.w.all() else data.w != 0
         if fault := screen(data.y, data.w, start, lower, upper, job.settings.loss == "poisson"):
             return fault
         fit = CurveFit(as_python(job.f, job.m), data, lower, upper, job.settings)
@@ -159,7 +154,7 @@ class PythonEngine(Engine):
         if fit.status <= 0:
             return fit.status
         covariance, undetermined = solver.covariance(fit.points, job.absolute_sigma)
-        found = solver.x, np.sqrt(covariance.diagonal()), covariance, cost(solver)
+        found = solver.x, np.sqrt(covariance.diagonal()), covariance, fit.cost
         for field, value in zip(outputs, found, strict=False):
             field[k] = value
         return Status.UNDETERMINED if undetermined else fit.status

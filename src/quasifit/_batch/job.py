@@ -157,6 +157,7 @@ def make_job(
     absolute_sigma: bool,
     bounds: Any,
     fixed: Any,
+    names: Any,
     nan_policy: str | None,
     axis: int,
     engine: str,
@@ -168,7 +169,7 @@ def make_job(
         raise ValueError(f"`axis` is {axis!r}, but `ydata` has {y.ndim} dimensions.")
     axis %= y.ndim
     curves = _points_last(y, axis)
-    parameters = read_parameters(f, p0, bounds, fixed, curves.shape[:-1])
+    parameters = read_parameters(f, p0, bounds, fixed, curves.shape[:-1], names)
     _check_shared_parameters(parameters)
     n = len(parameters.names)
     x, per_fit_x, x_is_vector = _read_x(f, xdata, y, axis, n)

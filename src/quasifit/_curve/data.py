@@ -64,6 +64,19 @@ class Data:
             misfit = solve_triangular(self.whitener, misfit, lower=True, check_finite=False)
         return misfit
 
+    def errors(self) -> np.ndarray:
+        """Each point's sigma, in the shape of y; NaN for those left out."""
+        errors = np.ones(self.y.size)
+        counted = slice(None) if self.keep is None else self.keep
+        if self.whitener is not None:
+            errors[counted] = np.linalg.norm(self.whitener, axis=1)
+        elif self.w is not None:
+            with np.errstate(divide="ignore"):
+                errors = abs(1 / self.w)
+        return (errors if self.keep is None else np.where(self.keep, errors, np.nan)).reshape(
+            self.y.shape
+        )
+
     def point_weights(self) -> Vector | None:
         """Weights for all points, with 0 for those left out."""
         if self.keep is None:

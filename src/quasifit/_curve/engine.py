@@ -12,6 +12,7 @@ from .._core.functions import PythonFunction, rounding_error
 from .._core.model import Model, copied
 from .._core.stored import DenseProblem
 from .._core.tape import TapeCurve, TapeProblem
+from .._report import cost
 from .._settings import Settings
 from .._solve import Observer, run, solve_traced
 from .._trace import Untraceable, refuse_state, trace
@@ -93,6 +94,10 @@ class CurveFit:
         self.curve = None
         self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
         return self
+
+    @property
+    def cost(self) -> float:
+        return cost(self.solver)
 
     def _holds(self, p: Vector) -> bool:
         assert self.curve is not None

@@ -175,11 +175,13 @@ def _fixed(fixed: Any, names: Sequence[str]) -> np.ndarray:
 
 
 def read_parameters(
-    f: Any, p0: Any, bounds: Any, fixed: Any, fits: tuple[int, ...] = ()
+    f: Any, p0: Any, bounds: Any, fixed: Any, fits: tuple[int, ...] = (), names: Any = None
 ) -> Parameters:
     """`fixed` holds names, positions or a mask, or maps names to the values to fix them at."""
     signature = Signature(f)
-    names = _names(signature, p0)
+    names = _names(signature, p0) if names is None else tuple(names)
+    if len(set(names)) < max(len(names), 1) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)
     guessed = np.full(n, p0 is None or isinstance(p0, Mapping))
     by_name = {}

@@ -1,0 +1,54 @@
+"""The keywords that `curve_fit` and `fit` share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .._arguments import Vector
+from .._settings import Settings
+from .data import Data
+
+# Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
+FTOL = 1e-11
+
+
+def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
+    """Take the keywords of both `least_squares` and `leastsq` out of `options`."""
+    if not options:
+        return Settings(n, method or "auto", None, FTOL)
+    take = options.pop
+    limit = take("max_nfev", None)
+    settings = Settings(
+        n,
+        method or "auto",
+        take("method_options", None),
+        take("ftol", FTOL),
+        take("xtol", 1e-8),
+        take("gtol", 1e-8),
+        check.evaluation_limit(take("maxfev", None) or None, "maxfev") if limit is None else limit,
+    )
+    take("maxfev", None)
+    settings.set_loss(take("loss", "linear"), take("f_scale", 1.0), take("estimator", "squares"))
+    settings.set_scales(take("x_scale", None), take("diff_step", None))
+    settings.set_minpack(take("epsfcn", None), take("factor", 100), take("diag", None))
+    # The covariance is dense, so nothing is gained by a sparse solver.
+    settings.set_large(take("tr_solver", None), take("tr_options", None), take("jac_sparsity", None))
+    return settings
+
+
+def check_counts(data: Data) -> None:
+    if data.w is not None or data.whitener is not None:
+        raise ValueError("estimator='poisson' takes no `sigma`: the counts give their own errors.")
+    if data.y.dtype.kind == "c" or (data.y < 0).any():
+        raise ValueError("estimator='poisson' needs counts in `ydata`, none of them negative.")
+
+
+def guess_for(f: Any, data: Data) -> Callable[[], Vector] | None:
+    """The model's own guess for these data, if it has one."""
+    if not hasattr(f, "guess"):
+        return None
+    y = data.y.ravel() if data.keep is None else np.where(data.keep, data.y.ravel(), np.nan)
+    x = np.asarray(data.x, float)
+    return lambda: f.guess(x.reshape(*x.shape[: x.ndim - data.y.ndim], -1), y)

@@ -1,0 +1,110 @@
+"""`fit`: one curve, with named parameters and a result to publish."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments as check
+from .._arguments import NO_BOUNDS
+from .._core.model import copied
+from .._curve.compiled import as_python
+from .._curve.data import prepare
+from .._curve.engine import ENGINES
+from .._curve.options import check_counts, curve_settings, guess_for
+from .._curve.parameters import read_parameters
+from .result import FitResult
+from .setup import Setup
+
+
+def fit(
+    f: Any,
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: Any = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    bounds: Any = NO_BOUNDS,
+    *,
+    fixed: Any = None,
+    method: str = "auto",
+    nan_policy: str | None = None,
+    engine: str = "auto",
+    jac: Any = None,
+    **options: Any,
+) -> FitResult:
+    """Fit ``f(xdata, *params)`` to `ydata`.
+
+    A fit that does not converge is returned, with ``success`` false and a report that says so.
+
+    Parameters
+    ----------
+    f, xdata, ydata, sigma, absolute_sigma, method, nan_policy, engine, jac
+        As for `curve_fit`.
+    p0 : dict or sequence, optional
+        The start, by name or by position. What is left out comes from the model's ``guess``, then
+        its signature's defaults, then SciPy's start of 1.
+    bounds : dict or (lower, upper)
+        A dict maps names to (lower, upper), where None is no bound.
+    fixed : names, positions, a mask, or a dict of values
+        Parameters to hold at `p0`, or at the dict's values.
+    **options
+        ``loss``, ``f_scale``, ``estimator``, ``ftol``, ``xtol``, ``gtol``, ``max_nfev``,
+        ``x_scale``, ``diff_step`` and ``method_options``.
+
+    Returns
+    -------
+    FitResult
+    """
+    data = prepare(xdata, ydata, sigma, None, nan_policy)
+    data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
+    model = as_python(f, data.y.size)
+    parameters = read_parameters(f, p0, bounds, fixed)
+    check.check_order(parameters.lower, parameters.upper)
+    start, lower, upper = parameters.complete(
+        parameters.start, parameters.lower, parameters.upper, guess_for(f, data)
+    )
+    check.check_inside(check.starting_point(start, "p0"), lower, upper)
+    check.one_of(engine, "engine", ENGINES)
+    if method == "lm":
+        check.check_unbounded(parameters.lower, parameters.upper)
+    setup = Setup(
+        model=model,
+        data=data,
+        lower=lower,
+        upper=upper,
+        method=method,
+        options=dict(options),
+        engine=engine if model is f else "python",
+        jac=jac if callable(jac) else check.one_of(jac, "jac", (None, "2-point", "3-point", "cs")),
+        absolute_sigma=bool(absolute_sigma),
+    )
+    curve_settings(start.size, method, options)
+    if options:
+        raise TypeError(f"fit() got an unexpected keyword argument {next(iter(options))!r}")
+    if setup.counts:
+        check_counts(data)
+        setup = replace(setup, absolute_sigma=True)
+
+    done = setup.run(start)
+    if done.points < np.count_nonzero(lower < upper):
+        raise ValueError(
+            f"`ydata` has {done.points} points, too few for {np.count_nonzero(lower < upper)} free "
+            "parameters."
+        )
+    covariance = np.full((start.size, start.size), np.nan)
+    status = done.status
+    if status > 0:
+        covariance, undetermined = done.solver.covariance(done.points, setup.absolute_sigma)
+        status = 5 if undetermined else status
+    return FitResult._of(
+        setup,
+        parameters.names,
+        done.solver.x,
+        covariance,
+        done.cost,
+        status,
+        done.solver.problem.nfev,
+        done.engine,
+    )

@@ -1,0 +1,130 @@
+"""A FitResult in words, as text and as HTML."""
+
+import html
+import itertools
+import math
+from typing import TYPE_CHECKING
+
+from .._status import Status
+from .._text import significant, table, to_error
+
+if TYPE_CHECKING:
+    from .result import FitResult
+
+_STRONG_CORRELATION = 0.9
+_MOST_CORRELATIONS = 5
+_ADVICE = {
+    Status.MAX_NFEV: "It ran out of evaluations. Try a start nearer the answer, or raise max_nfev."
+}
+
+
+def _listing(names: tuple[str, ...] | list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def headline(result: "FitResult") -> str:
+    ending = "converged" if result.success else "FAILED"
+    return f"Fit of {result.model_name} to {result.n_points:,} points: {ending}"
+
+
+def cautions(result: "FitResult") -> list[str]:
+    if not result.success:
+        cause = _ADVICE.get(result.status, result.message)
+        return [f"The fit failed, so these values are not estimates. {cause}"]
+    notes = []
+    if result.dof <= 0 and result.undetermined:
+        notes.append("There are as many free parameters as points, so errors cannot be estimated.")
+    elif result.undetermined:
+        notes.append(
+            f"{_listing(result.undetermined)} cannot be determined from these data: other values "
+            "fit equally well. Fix or remove a parameter, or try another start."
+        )
+    for name, side in result.at_bound.items():
+        notes.append(
+            f"{name} sits on its {side} bound: the data would take it further, so its error "
+            "and interval are unreliable."
+        )
+    return notes
+
+
+def _shown_value(result: "FitResult", name: str) -> str:
+    value = result.params[name]
+    on_zero = name in result.at_bound and abs(value) < 1e-199  # just inside a bound at 0
+    return to_error(0.0 if on_zero else value, result.stderr[name])
+
+
+def _parameter_rows(result: "FitResult") -> list[list[str]]:
+    rows = [["parameter", "value", "std. error", "95% interval", ""]]
+    for name, (low, high) in result.confidence_intervals().items():
+        error, remark = result.stderr[name], ""
+        if name in result.fixed:
+            remark = "fixed"
+        elif name in result.at_bound:
+            remark = f"on {result.at_bound[name]} bound"
+        elif error == math.inf:
+            remark = "undetermined"
+        cells = ["", ""]
+        if math.isfinite(error) and name not in result.fixed:
+            cells = [significant(error), f"{to_error(low, error)} to {to_error(high, error)}"]
+        rows.append([name, _shown_value(result, name), *cells, remark])
+    return rows
+
+
+def _statistic_rows(result: "FitResult") -> list[list[str]]:
+    measure = result._measure
+    rows = [[measure, f"{result.chi_square:.6g}"]]
+    if result.success and result.dof > 0:
+        rows += [
+            [f"reduced {measure}", f"{result.reduced_chi_square:.4g}"],
+            ["degrees of freedom", f"{result.dof:,}"],
+            ["AIC, BIC", f"{result.aic:.2f}, {result.bic:.2f}"],
+            ["errors from", _source_of_errors(result)],
+        ]
+    return rows
+
+
+def _source_of_errors(result: "FitResult") -> str:
+    if result._measure == "deviance":
+        return "Poisson statistics"
+    return "sigma as given" if result._known_scale else "the scatter of the residuals"
+
+
+def _correlations(result: "FitResult") -> str:
+    matrix, names = result.correlation, result.names
+    pairs = [
+        (matrix[i, j], names[i], names[j])
+        for i, j in itertools.combinations(range(len(names)), 2)
+        if abs(matrix[i, j]) >= _STRONG_CORRELATION
+    ]
+    pairs.sort(key=lambda pair: -abs(pair[0]))
+    shown = [f"{a} and {b} ({value:+.3f})" for value, a, b in pairs[:_MOST_CORRELATIONS]]
+    more = f"; {len(pairs) - len(shown)} more" if len(pairs) > len(shown) else ""
+    return f"Strongly correlated: {'; '.join(shown)}{more}." if pairs else ""
+
+
+def as_text(result: "FitResult") -> str:
+    parts = [
+        headline(result),
+        "\n".join(f"Warning: {note}" for note in cautions(result)),
+        table(_parameter_rows(result), "<>>><"),
+        table(_statistic_rows(result), "<<"),
+        _correlations(result),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _html_table(rows: list[list[str]], has_heading: bool) -> str:
+    lines = []
+    for number, row in enumerate(rows):
+        tag = "th" if has_heading and number == 0 else "td"
+        lines.append("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
+    return f"<table>{''.join(lines)}</table>"
+
+
+def as_html(result: "FitResult") -> str:
+    parts = [f"<p><strong>{html.escape(headline(result))}</strong></p>"]
+    parts += [f"<p><strong>Warning:</strong> {html.escape(note)}</p>" for note in cautions(result)]
+    parts += [_html_table(_parameter_rows(result), True), _html_table(_statistic_rows(result), False)]
+    if correlations := _correlations(result):
+        parts.append(f"<p>{html.escape(correlations)}</p>")
+    return f"<div>{''.join(parts)}</div>"

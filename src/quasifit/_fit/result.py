@@ -1,0 +1,296 @@
+"""What `fit` returns."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments as check
+from .._core.model import Model, copied
+from .._curve.data import predictors
+from .._curve.engine import Residuals
+from .._report import active_mask
+from .._status import Status
+from .._storage import check_format, stamped
+from .report import as_html, as_text
+from .intervals import critical_value, curve_variance, profile_limit
+from .setup import Setup
+
+
+class Band(NamedTuple):
+    """A fitted curve with the limits of its band."""
+
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class FitResult:
+    """The result of `fit`. Printing it gives a report.
+
+    Attributes
+    ----------
+    params, stderr : dict
+        By name. An error is 0 if the parameter is fixed, infinite if the data do not determine it,
+        and NaN if the fit failed.
+    names : tuple of str
+        The order of the rows and columns of the two matrices.
+    covariance, correlation : ndarray, shape (n, n)
+    chi_square, reduced_chi_square : float
+        The sum of squared weighted residuals (or the loss, or the Poisson deviance), and that over
+        the degrees of freedom.
+    aic, bic : float
+        Information criteria, up to a constant, for comparing models of the same data.
+    n_points, dof : int
+        The points that count, and those less the free parameters.
+    residuals : ndarray
+        (data - model) / sigma at those points.
+    fixed, undetermined : tuple of str
+    at_bound : dict
+        Maps the name of each free parameter that ended on a bound to "lower" or "upper".
+    success : bool
+    status : Status
+    message : str
+    nfev : int
+    method, engine, model_name : str
+    """
+
+    params: dict[str, float]
+    stderr: dict[str, float]
+    names: tuple[str, ...]
+    covariance: np.ndarray
+    chi_square: float
+    n_points: int
+    residuals: np.ndarray
+    fixed: tuple[str, ...]
+    at_bound: dict[str, str]
+    status: Status
+    nfev: int
+    method: str
+    engine: str
+    model_name: str
+    _known_scale: bool
+    _measure: str  # what chi_square is, in words
+    _kept: Setup | bytes | None
+
+    @classmethod
+    def _of(
+        cls,
+        setup: Setup,
+        names: tuple[str, ...],
+        values: np.ndarray,
+        covariance: np.ndarray,
+        cost: float,
+        status: int,
+        nfev: int,
+        engine: str,
+    ) -> "FitResult":
+        self, data = cls(), setup.data
+        self._kept, self._known_scale = setup, setup.absolute_sigma
+        self._measure = "deviance" if setup.counts else "loss" if setup.is_robust else "chi-square"
+        self.names, self.covariance, self.chi_square = names, covariance, 2 * float(cost)
+        self.params = dict(zip(names, values.tolist(), strict=True))
+        self.stderr = dict(zip(names, np.sqrt(covariance.diagonal()).tolist(), strict=True))
+        self.status, self.nfev, self.engine = Status(status), int(nfev), engine
+        self.method = setup.method
+        self.model_name = getattr(getattr(setup.model, "func", setup.model), "__name__", "the model")
+        held = setup.lower == setup.upper
+        self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
+        sides = active_mask(values, np.zeros(len(names)), setup.lower, setup.upper) * ~held
+        self.at_bound = {
+            name: "lower" if side < 0 else "upper"
+            for name, side in zip(names, sides, strict=True)
+            if side
+        }
+        model = Model(setup.model, data.x, data.y)
+        curve = model(values) if np.isfinite(values).all() else np.full(data.y.shape, np.nan)
+        self.residuals = -Residuals(model, data, np.iscomplexobj(curve - data.y)).of(curve)
+        self.n_points = self.residuals.size
+        return self
+
+    @property
+    def success(self) -> bool:
+        return self.status > 0
+
+    @property
+    def message(self) -> str:
+        return self.status.message
+
+    @property
+    def undetermined(self) -> tuple[str, ...]:
+        return tuple(name for name, error in self.stderr.items() if error == np.inf)
+
+    @property
+    def dof(self) -> int:
+        return self.n_points - len(self.names) + len(self.fixed)
+
+    @property
+    def reduced_chi_square(self) -> float:
+        return self.chi_square / self.dof if self.dof > 0 else np.nan
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """NaN for an undetermined parameter; a fixed one is correlated with itself alone."""
+        errors = np.sqrt(self.covariance.diagonal())
+        errors[errors == 0] = 1
+        with np.errstate(invalid="ignore"):
+            correlation = np.clip(self.covariance / errors / errors[:, None], -1, 1)
+        np.fill_diagonal(correlation, np.where(np.isfinite(errors), 1, np.nan))
+        return correlation
+
+    def _criterion(self, price: float) -> float:
+        """-2 log likelihood, at the best scale of the errors unless that is known, plus a price
+        for each free parameter."""
+        with np.errstate(divide="ignore"):
+            scaled = self.n_points * np.log(self.chi_square / self.n_points)
+        misfit = self.chi_square if self._known_scale else scaled
+        return float(misfit + price * (self.n_points - self.dof))
+
+    @property
+    def aic(self) -> float:
+        return self._criterion(2)
+
+    @property
+    def bic(self) -> float:
+        return self._criterion(np.log(self.n_points))
+
+    @property
+    def _values(self) -> np.ndarray:
+        return np.array([self.params[name] for name in self.names], float)
+
+    @property
+    def _setup(self) -> Setup:
+        if self._kept is None:
+            raise ValueError(
+                "This result was pickled without its model, which could not be (a lambda or a local "
+                "function, say). Define the model at the top level of a module."
+            )
+        if isinstance(self._kept, bytes):
+            self._kept = Setup.loads(self._kept)
+        return self._kept
+
+    def confidence_intervals(
+        self, level: float = 0.95, method: str = "linear", names: Iterable[str] | None = None
+    ) -> dict[str, tuple[float, float]]:
+        """(low, high) for each parameter, or for those in `names`.
+
+        "linear" is the value plus or minus a multiple of its standard error. "profile" refits the
+        other parameters at each trial value and follows the real cost, so it can be lopsided and
+        stops at a bound; a limit that the data do not set is infinite.
+        """
+        check.one_of(method, "method", ("linear", "profile"))
+        factor = critical_value(level, self.dof, self._known_scale)
+        chosen = self.names if names is None else [names] if isinstance(names, str) else list(names)
+        intervals = {}
+        for name in chosen:
+            value, error = self.params[check.one_of(name, "names", self.names)], self.stderr[name]
+            reach = factor * error if error else 0.0
+            low, high = value - reach, value + reach
+            if method == "profile" and reach > 0 and factor < np.inf:
+                reach = min(reach, 0.5 * abs(value) or 1.0) if reach > 10 * abs(value) else reach
+                low, high = (self._profile(name, side * reach, factor) for side in (-1, 1))
+            intervals[name] = float(low), float(high)
+        return intervals
+
+    def _profile(self, name: str, reach: float, factor: float) -> float:
+        allowed = factor**2 * (1 if self._known_scale else self.reduced_chi_square)
+
+        def excess(cost: float) -> float:
+            return np.sqrt(max(2 * cost - self.chi_square, 0) / allowed)
+
+        return profile_limit(self._setup, self._values, self.names.index(name), reach, excess)
+
+    def predict(
+        self,
+        x: Any = None,
+        band: str | None = None,
+        level: float = 0.95,
+        sigma: ArrayLike | None = None,
+    ) -> Any:
+        """The fitted curve at `x`, by default the data's; with `band`, a `Band`.
+
+        Parameters
+        ----------
+        band : {"confidence", "prediction"}, optional
+            Where the true curve lies at each x, or where a new measurement will.
+        sigma : array_like, optional
+            The new measurements' errors, on the scale of the fit's `sigma`. A prediction band at
+            new x needs them if that varied from point to point.
+        """
+        setup = self._setup
+        check.one_of(band, "band", (None, "confidence", "prediction"))
+        points = setup.data.x if x is None else predictors(x)[0]
+
+        def values_at(p: np.ndarray) -> np.ndarray:
+            return np.array(setup.model(copied(points), *p))
+
+        value = values_at(self._values)
+        if band is None:
+            return value[()]
+        if np.iscomplexobj(value):
+            raise ValueError("`band` needs a model with real values.")
+        variance = curve_variance(values_at, setup, self._values, self.covariance)
+        if band == "prediction":
+            variance = variance + self._noise_variance(value, sigma, x)
+        reach = critical_value(level, self.dof, self._known_scale) * np.sqrt(variance)
+        return Band(value[()], value - reach, value + reach)
+
+    def _noise_variance(self, value: np.ndarray, sigma: Any, x: Any) -> Any:
+        data = self._setup.data
+        if self._setup.counts:
+            return value
+        if sigma is None:
+            sigma = data.errors()
+            known = sigma[np.isfinite(sigma)]
+            if (known == known[0]).all():
+                sigma = known[0]
+            elif x is not None and not np.array_equal(x, data.x):
+                raise ValueError(
+                    "A prediction band at new `x` needs `sigma`, since the data's errors vary."
+                )
+        try:
+            errors = np.broadcast_to(check.floats(sigma, "sigma"), value.shape or np.shape(sigma))
+        except ValueError:
+            raise ValueError(f"`sigma` must be a number or have shape {value.shape}.") from None
+        return errors**2 * (1 if self._known_scale else self.reduced_chi_square)
+
+    def plot(self, ax: Any = None, level: float = 0.95) -> Any:
+        """Draw the data, the fit with its confidence band, and the residuals; return the Figure.
+
+        `ax` is a matplotlib Axes for the fit alone, or a pair for the fit and the residuals.
+        """
+        from .._plots import plot_fit
+
+        return plot_fit(self, ax, level)
+
+    def report(self) -> str:
+        """The fit in words and a table, as printing it gives."""
+        return as_text(self)
+
+    __repr__ = report
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The model is pickled apart, so that the numbers load even where it cannot be imported.
+        kept = self._kept.dumps() if isinstance(self._kept, Setup) else self._kept
+        return stamped(vars(self) | {"_kept": kept, "status": int(self.status)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(check_format(state), status=Status(state["status"]))
+
+    def __copy__(self) -> "FitResult":
+        twin = FitResult()
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FitResult":
+        twin = FitResult()
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+
+FitResult.__module__ = Band.__module__ = "quasifit"

@@ -1,0 +1,211 @@
+"""A guess for each built-in model. Each takes x of shape (d, 1 or N, m) and y of shape (N, m),
+and returns the parameters' columns."""
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from .templates import Curves, binned, extent, two_amplitudes
+
+Columns = Sequence[np.ndarray]
+Guess = Callable[[Any, Any], np.ndarray]
+
+
+def for_any_shape(predictors: int = 1) -> Callable[[Callable[..., Columns]], Guess]:
+    def decorate(columns: Callable[..., Columns]) -> Guess:
+        @wraps(columns, assigned=())
+        def guess(x: Any, y: Any) -> np.ndarray:
+            """Starting values of shape (..., n) for curves y of shape (..., m), which may hold NaN.
+            Each predictor in x has shape (m,) or that of y."""
+            x, y = (np.ma.filled(np.ma.asarray(a, float), np.nan) for a in (x, y))
+            x = x[None] if predictors == 1 else x
+            fits, m = y.shape[:-1], y.shape[-1]
+            if len(x) != predictors or x.shape[1:] not in ((m,), (1, m), y.shape) or m == 0:
+                raise ValueError(
+                    f"To guess a start, `xdata` must hold {predictors} predictor(s) of shape "
+                    f"{(m,)} or {y.shape}, not {x.shape[predictors == 1 :]}."
+                )
+            with np.errstate(all="ignore"):
+                found = columns(x.reshape(predictors, -1, m), y.reshape(-1, m))
+            return np.stack(np.broadcast_arrays(*found), axis=-1).reshape(*fits, len(found))
+
+        return guess
+
+    return decorate
+
+
+def _ladder(low: float, high: float, ratio: float) -> np.ndarray:
+    low = min(low, high)
+    return np.geomspace(low, high, 2 + int(np.log(high / low) / np.log(ratio)))
+
+
+def _places(u: np.ndarray, gap: float) -> np.ndarray:
+    """Centres about `gap` apart, wherever there are points."""
+    return np.unique(np.rint(u / gap)) * gap
+
+
+def _peak(x: np.ndarray, y: np.ndarray, profile: Callable[[np.ndarray], np.ndarray]) -> Columns:
+    curves = Curves(x, y)
+    u = curves.u[0]
+    ladder = _ladder(0.8 * curves.spacing(), 0.4, 1.6)
+    grid = [(centre, width) for width in ladder for centre in _places(u, 0.7 * width)]
+    centres, widths = np.transpose(grid)
+    k, height, floor = curves.best_shape(profile((u - centres[:, None]) / widths[:, None]), 0.5)
+    origin, span = curves.origin[0], curves.span[0]
+    return height, origin + span * centres[k], span * widths[k], floor
+
+
+def _bell(z: np.ndarray) -> np.ndarray:
+    return np.exp(np.maximum(-0.5 * z * z, -50))
+
+
+@for_any_shape()
+def gaussian(x: np.ndarray, y: np.ndarray) -> Columns:
+    return _peak(x, y, _bell)
+
+
+@for_any_shape()
+def lorentzian(x: np.ndarray, y: np.ndarray) -> Columns:
+    return _peak(x, y, lambda z: 1 / (1 + z * z))
+
+
+@for_any_shape()
+def voigt(x: np.ndarray, y: np.ndarray) -> Columns:
+    height, centre, half_width, floor = _peak(
+        x, y, lambda z: (_bell(1.1774 * z) + 1 / (1 + z * z)) / 2
+    )
+    # Equal sigma and gamma make a half width of 1.8 times either.
+    return height, centre, half_width / 1.8, half_width / 1.8, floor
+
+
+@for_any_shape(predictors=2)
+def gaussian_2d(xy: np.ndarray, z: np.ndarray) -> Columns:
+    curves = Curves(xy, z)
+    u, v = curves.u
+    # Scattered points lie farther apart than their projections on an axis do.
+    fine = [max(curves.spacing(axis), 0.5 / np.sqrt(u.size)) for axis in range(2)]
+    grid = [
+        (cu, cv, size * fine[0], size * fine[1])
+        for size in _ladder(0.9, 0.35 / max(fine), 1.7)
+        for cu in _places(u, size * fine[0])
+        for cv in _places(v, size * fine[1])
+    ]
+    cu, cv, wu, wv = np.transpose(grid)[..., None]
+    k, height, floor = curves.best_shape(_bell(np.hypot((u - cu) / wu, (v - cv) / wv)), 0.5)
+    (x0, y0), (dx, dy) = curves.origin, curves.span
+    return height, x0 + dx * cu[k, 0], y0 + dy * cv[k, 0], dx * wu[k, 0], dy * wv[k, 0], floor
+
+
+def _decays(curves: Curves, ratio: float) -> tuple[np.ndarray, np.ndarray]:
+    """Lifetimes in units of the span, shortest first, and their shapes."""
+    lifetimes = _ladder(0.7 * curves.spacing(quantile=0.05), 4, ratio)
+    return lifetimes, np.exp(np.maximum(-curves.u[0] / lifetimes[:, None], -50))
+
+
+def _at_time_zero(curves: Curves, amplitude: np.ndarray, lifetime: np.ndarray) -> Columns:
+    lifetime = lifetime * curves.span[0]
+    return amplitude * np.exp(np.clip(curves.origin[0] / lifetime, -300, 300)), lifetime
+
+
+@for_any_shape()
+def exponential_decay(t: np.ndarray, y: np.ndarray) -> Columns:
+    curves = Curves(t, y)
+    lifetimes, shapes = _decays(curves, 1.3)
+    # Growth too: a fit cannot get there through an infinite lifetime.
+    growth = -_ladder(0.05, 4, 1.5)
+    shapes = np.vstack([shapes, np.exp(-curves.u[0] / growth[:, None])])
+    k, amplitude, floor = curves.best_shape(shapes, 0.1)
+    return *_at_time_zero(curves, amplitude, np.append(lifetimes, growth)[k]), floor
+
+
+@for_any_shape()
+def double_exponential_decay(t: np.ndarray, y: np.ndarray) -> Columns:
+    curves = Curves(t, y)
+    lifetimes, shapes = _decays(curves, 1.2)
+    i, j = np.triu_indices(len(lifetimes), min(3, len(lifetimes) - 1))
+    k, fast, slow, floor = curves.best_pair(shapes, i, j)
+    return (
+        *_at_time_zero(curves, fast, lifetimes[i[k]]),
+        *_at_time_zero(curves, slow, lifetimes[j[k]]),
+        floor,
+    )
+
+
+@for_any_shape()
+def power_law(x: np.ndarray, y: np.ndarray) -> Columns:
+    curves = Curves(np.log(x), y, with_floor=False)
+    slopes = np.sinh(np.linspace(-4.5, 4.5, 90))
+    top = slopes > 0  # each shape is 1 at its largest
+    k, height, _ = curves.best_shape(np.exp(slopes[:, None] * (curves.u[0] - top[:, None])))
+    exponent = slopes[k] / curves.span[0]
+    return height * np.exp(-exponent * curves.origin[0] - slopes[k] * top[k]), exponent
+
+
+@for_any_shape()
+def logistic(dose: np.ndarray, y: np.ndarray) -> Columns:
+    logs = np.log(np.where(dose > 0, dose, np.nan))
+    low, span = extent(logs)
+    # A control at dose 0 sits on the plateau, well below the other doses.
+    curves = Curves(np.where(dose == 0, (low - span / 2)[..., None], logs), y)
+    u = curves.u[0]
+    ladder = _ladder(0.4 * max(curves.spacing(), 0.02), 0.4, 1.5)
+    centres, widths = np.transpose([(c, w) for w in ladder for c in np.arange(0, 1.01, w / 1.5)])
+    k, rise, first = curves.best_shape(expit((u - centres[:, None]) / widths[:, None]), 0.1)
+    ec50 = np.exp(curves.origin[0] + curves.span[0] * centres[k])
+    hill = np.where(rise < 0, -1, 1) / (widths[k] * curves.span[0])
+    return first + np.minimum(rise, 0), first + np.maximum(rise, 0), ec50, hill
+
+
+def _strongest_frequency(u: np.ndarray, y: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """In cycles over the span, from periodograms under several decaying windows."""
+    m = y.shape[1]
+    steps = u * (m - 1)
+    cells = m if (abs(steps - np.rint(steps)) < 0.1).all() else 4 * m
+    index = np.rint(u * (cells - 1)).astype(int)
+    series, counts = binned(index, y, cells), binned(index, present.astype(float), cells)
+    length = 1 << int(np.ceil(np.log2(3 * cells)))
+    cycles = np.arange(length // 2 + 1) * (cells - 1) / length
+    wanted = (cycles >= 0.4) & (cycles <= max(0.5 * (m - 1), 1))
+    power = np.zeros((len(y), wanted.sum()))
+    for rate in (0, 3, 10):
+        window = np.exp(-rate * np.linspace(0, 1, cells))
+        spectrum = np.fft.rfft(series * window, length)[:, wanted]
+        energy = (counts * window**2).sum(axis=1, keepdims=True)
+        power = np.fmax(power, (spectrum.real**2 + spectrum.imag**2) / energy)
+    return cycles[wanted][power.argmax(axis=1)] if wanted.any() else np.ones(len(y))
+
+
+@for_any_shape()
+def damped_sine(t: np.ndarray, y: np.ndarray) -> Columns:
+    present = np.isfinite(y) & np.isfinite(t[0])
+    origin, span = extent(np.where(np.isfinite(t[0]), t[0], np.nan))
+    u = np.where(np.isfinite(t[0]), (t[0] - origin[:, None]) / span[:, None], 0)
+    count = np.maximum(present.sum(axis=1), 1)
+    mean = np.where(present, y, 0).sum(axis=1) / count
+    y = np.where(present, y - mean[:, None], 0)
+    cycles = _strongest_frequency(u, y, present)
+
+    turn = 2 * np.pi * cycles[:, None] * u
+    sine, cosine = np.sin(turn) * present, np.cos(turn) * present
+    best = np.zeros((5, len(y)))
+    best[0] = -1
+    for rate in (0.1, 1, 2.2, 4.5, 9, 18, 40):
+        window = np.exp(-rate * u)
+        s, c = sine * window, cosine * window
+        ms, mc = s.sum(axis=1) / count, c.sum(axis=1) / count
+        ss, sc, cc, sy, cy = (
+            np.einsum("ij,ij->i", p, q) for p, q in ((s, s), (s, c), (c, c), (s, y), (c, y))
+        )
+        a, b, gain = two_amplitudes(
+            ss - count * ms * ms, sc - count * ms * mc, cc - count * mc * mc, sy, cy
+        )
+        found = [gain, a, b, mean - a * ms - b * mc, np.full(len(y), rate)]
+        best = np.where(gain > best[0], found, best)
+    _, a, b, floor, rates = best
+    damping, frequency = rates / span, cycles / span
+    phase = (np.arctan2(b, a) - 2 * np.pi * frequency * origin + np.pi) % (2 * np.pi) - np.pi
+    amplitude = np.hypot(a, b) * np.exp(np.clip(damping * origin, -300, 300))
+    return amplitude, damping, frequency, phase, floor
