@@ -15,7 +15,7 @@ from . import _arguments as check
 from . import _report
 from ._arguments import NO_BOUNDS, Vector
 from ._core.driver import Solver, interior
-from ._core.functions import PythonFunction, real_array
+from ._core.functions import PythonFunction, first_values
 from ._core.tape import TapeCurve
 from ._settings import Settings
 from ._solve import SCHEMES, Observer, make_problem, run, solve_traced
@@ -155,7 +155,7 @@ def _solve(
     settings: Settings,
     observer: Observer | None,
 ) -> tuple[Solver, int]:
-    first = real_array(fun(x0.copy()), "fun").copy()
+    first = first_values(fun(x0.copy()), "fun")
     if first.ndim > 1 or not first.size:
         raise ValueError(
             f"`fun` must return at most 1-d array_like, and not empty, but gave shape {first.shape}."

@@ -11,7 +11,7 @@ from scipy.linalg import qr
 from . import _arguments as check
 from ._arguments import Vector
 from ._core.differences import Differences
-from ._core.functions import PythonFunction, real_array
+from ._core.functions import PythonFunction, first_values, real_array
 from ._core.stored import DenseProblem
 from ._least_squares import WithArguments
 from ._settings import Settings
@@ -75,7 +75,7 @@ def leastsq(
         settings.max_nfev = max(400 * (n + 1), 2000)
 
     fun = WithArguments(check.function(func, "func"), args, None)
-    first = real_array(fun(x.copy()), "func").copy()
+    first = first_values(fun(x.copy()), "func")
     m = first.size
     if n > m:
         raise TypeError(

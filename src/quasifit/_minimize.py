@@ -11,7 +11,7 @@ from . import _arguments as check
 from ._arguments import Vector
 from ._core.differences import Differences
 from ._core.driver import Solver
-from ._core.functions import PythonFunction, real_array
+from ._core.functions import PythonFunction, first_values
 from ._core.stopping import Thresholds
 from ._core.stored import ScalarProblem
 from ._least_squares import WithArguments
@@ -115,7 +115,7 @@ def minimize(
         gradient = WithArguments(jac, args, None)
     else:
         gradient = Differences(check.one_of(jac or "3-point", "jac", SCHEMES))
-    first = real_array(value(x.copy()), "fun").copy()
+    first = first_values(value(x.copy()), "fun")
     if first.size != 1:
         raise ValueError(f"`fun` must return one number, but returned shape {first.shape}.")
     function = PythonFunction(value, x.size, first, "fun")

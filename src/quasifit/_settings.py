@@ -120,10 +120,14 @@ class Settings:
                     f"Method {self.method!r} keeps a dense matrix, so it cannot use a sparse or "
                     "matrix-free Jacobian. Use 'auto' or 'nmgn'."
                 )
+        if recipe.search:
+            search = recipe.search(options)
+        else:
+            search = TrustRegion(self.x_scale, self.first_radius, not curvature.matrix_free)
         return Solver(
             problem,
             curvature,
-            recipe.search(options) if recipe.search else TrustRegion(self.x_scale, self.first_radius),
+            search,
             Thresholds(**recipe.paper_rule)
             if self.paper_stop
             else Tolerances(self.ftol, self.xtol, self.gtol),

@@ -124,7 +124,8 @@ def curvefit_xarray(
         for suffix, (dims, values) in fields.items():
             name = f"curvefit_{suffix}" if is_array else f"{label}_curvefit_{suffix}"
             result[name] = xr.DataArray(values, coords=kept, dims=[*layout.kept, *dims])
-    return result.assign_coords(param=names, cov_i=names, cov_j=names).assign_attrs(data.attrs)
+    result.attrs = {} if is_array else dict(data.attrs)
+    return result.assign_coords(param=names, cov_i=names, cov_j=names)
 
 
 def _fit_variable(

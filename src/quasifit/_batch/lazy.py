@@ -64,9 +64,9 @@ def run_lazily(job: Job, threads: int) -> tuple[Outputs, Any, str, str | None]:
     template = job.with_arrays([None if k in slots else a for k, a in enumerate(arrays)])
     packed = da.blockwise(
         _fit_block,
-        (*axes, "field"),
-        *(part for k in slots for part in (blocked(arrays[k]), (*axes, f"along-{k}"))),
-        new_axes={"field": n * n + 2 * n + 4},
+        (*axes, len(axes)),
+        *(part for k in slots for part in (blocked(arrays[k]), (*axes, len(axes) + 1 + k))),
+        new_axes={len(axes): n * n + 2 * n + 4},
         concatenate=True,
         meta=np.empty((0,) * (len(axes) + 1)),
         name=f"curve_fit_batch-{uuid.uuid4().hex}",  # a closure's contents cannot be hashed

@@ -29,8 +29,12 @@ cdef class Differences:
     cdef const double* upper
     cdef double* given_steps
     cdef int scheme
-    cdef bint central, sharp, blind
-    cdef double unit, signal
+    cdef bint central, sharp, listening
+    cdef bint doubtful      # whether a column is 0, or needed a short step
+    cdef double unit
+    cdef double signal      # the norm of the largest term in the residuals, roughly
+    cdef double noise       # the norm of their errors, once that has been measured
+    cdef double eps         # noise over signal, or the function's rounding error
     cdef Column* columns
     cdef double* h1
     cdef double* h2
@@ -39,6 +43,7 @@ cdef class Differences:
     cdef double* point
     cdef double* shift
     cdef double* values
+    cdef double* spare
 
     cdef int bind(self, Function function, Arena arena, const double* lower,
                   const double* upper) except -1
@@ -48,6 +53,9 @@ cdef class Differences:
     cdef int estimate(self, const double* x, const double* r, double unit,
                       double* J) except -1 nogil
 
+    cdef int listen(self, const double* x, const double* r) except -1 nogil
+    cdef double rounding(self, const Column* c) noexcept nogil
+    cdef int differentiate(self, const double* x, const double* r, double* J) except -1 nogil
     cdef Py_ssize_t start(self, Py_ssize_t j) noexcept nogil
     cdef double relative_step(self) noexcept nogil
     cdef double size(self, Py_ssize_t j, double x) noexcept nogil

@@ -8,7 +8,7 @@ far from 0). Columns that share no row are stepped together. No point lies outsi
 cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, cbrt, copysign, fabs, isfinite, sqrt
+from libc.math cimport cbrt, copysign, fabs, isfinite, sqrt
 from libc.string cimport memset
 
 from .functions cimport PythonFunction
@@ -62,7 +62,7 @@ cdef class Differences:
         self.columns = <Column*>arena.take(self.n * sizeof(Column))
         self.h1, self.h2 = arena.doubles(self.n), arena.doubles(self.n)
         self.point, self.shift = arena.doubles(self.n), arena.doubles(self.n)
-        self.values = arena.doubles(self.m)
+        self.values, self.spare = arena.doubles(self.m), arena.doubles(self.m)
         self.change1 = arena.doubles(self.start(self.n))
         self.change2 = arena.doubles(self.start(self.n))
         return 0
@@ -70,29 +70,76 @@ cdef class Differences:
     cdef void reset(self) noexcept nogil:
         memset(self.columns, 0, self.n * sizeof(Column))
         self.central, self.sharp, self.signal = self.scheme == CENTRAL, False, 0
+        self.eps, self.noise, self.listening = self.function.eps, 0, False
 
     cdef bint sharpen(self) noexcept nogil:
-        """From now on use central differences, and look far for a column that seems to be 0."""
+        """From now on use central differences, allow for noise in the function, and look far for
+        a column that seems to be 0."""
         if self.sharp or self.scheme == COMPLEX:
             return False
-        self.central = self.sharp = True
+        self.central = self.sharp = self.listening = True
         return True
 
     cdef double accuracy(self) noexcept nogil:
         """The relative error of a column, roughly."""
         if self.scheme == COMPLEX:
-            return self.function.eps
-        return self.function.eps / self.relative_step()
+            return self.eps
+        return self.eps / self.relative_step()
 
     cdef int estimate(self, const double* x, const double* r, double unit,
                       double* J) except -1 nogil:
         """J := the Jacobian at x, where the residuals are r; column after column.
         Norms are taken of `unit` times the residuals, which keeps them in range."""
+        self.unit = unit
+        if self.listening and self.listen(x, r):
+            self.differentiate(x, r, J)  # to learn the signal, and with it the right steps
+        self.listening = False
+        return self.differentiate(x, r, J)
+
+    cdef int listen(self, const double* x, const double* r) except -1 nogil:
+        """Measure the function's noise by a third difference, which a smooth function has none of
+        over so short a step. Forget the columns that it may have spoiled, and say if there are any."""
+        cdef double[3] weights = [3, -3, 1]
+        cdef double* third = self.spare
+        cdef double h
+        cdef Column* c
+        cdef bint spoiled = False
+        for j in range(self.n):
+            c = self.columns + j
+            h = 1e-6 * c.reach if c.reach > 0 else sqrt(self.eps) * self.size(j, x[j])
+            self.place(j, x[j], copysign(4 * max(h, DBL_EPSILON * fabs(x[j])), x[j]), ONE_STEP)
+            self.shift[j] = (x[j] + self.h1[j] / 4) - x[j]
+        for i in range(self.m):
+            third[i] = -self.unit * r[i]
+        for k in range(3):
+            for j in range(self.n):
+                self.point[j] = min(max(x[j] + (k + 1) * self.shift[j], self.lower[j]), self.upper[j])
+            self.function.values(self.point, self.values)
+            add_multiple(self.m, weights[k] * self.unit, self.values, third)
+        self.noise = norm(self.m, third) / sqrt(20)
+        if not isfinite(self.noise):
+            self.noise = 0
+        self.signal = 0
+        for j in range(self.n):
+            c = self.columns + j
+            if 0 < c.change < 100 * self.noise:
+                c.reach, c.length, c.rough, spoiled = 0, 0, False, True
+            self.signal = max(self.signal, c.length * (c.reach / NARROW or fabs(x[j])))
+        return spoiled
+
+    cdef double rounding(self, const Column* c) noexcept nogil:
+        """The norm of the errors in the residuals that a column touches, at the least."""
+        return max(self.function.eps * c.floor, self.noise if self.rows == NULL else 0)
+
+    cdef int differentiate(self, const double* x, const double* r, double* J) except -1 nogil:
         cdef bint pending = True
         cdef double largest = 0
-        self.unit = unit
         for i in range(self.m):
-            self.values[i] = unit * r[i]
+            self.values[i] = self.unit * r[i]
+        self.eps = self.function.eps
+        if self.noise > 0:
+            self.eps = max(self.eps, min(1e-3, self.noise / max(self.signal,
+                                                                norm(self.m, self.values))))
         for j in range(self.n):
             self.begin(j, x[j], self.values, J)
         self.signal = 0
@@ -113,9 +160,11 @@ cdef class Differences:
                     pending = True
                 else:
                     self.h1[j] = self.h2[j] = 0
-        self.blind = False
+        self.doubtful = False
         for j in range(self.n):
-            self.blind |= self.columns[j].length == 0 and self.lower[j] < self.upper[j]
+            if self.lower[j] < self.upper[j]:
+                self.doubtful |= self.columns[j].length == 0 or self.columns[j].stage == SHORTER
+                self.doubtful |= self.columns[j].reach > 0
         return 0
 
     cdef Py_ssize_t start(self, Py_ssize_t j) noexcept nogil:
@@ -126,7 +175,7 @@ cdef class Differences:
     cdef double relative_step(self) noexcept nogil:
         if self.scheme == COMPLEX:
             return 1e-20
-        return cbrt(self.function.eps) if self.central else sqrt(self.function.eps)
+        return cbrt(self.eps) if self.central else sqrt(self.eps)
 
     cdef double size(self, Py_ssize_t j, double x) noexcept nogil:
         """|x|, unless x has come so near 0 that it moves the residuals far less than others do."""
@@ -140,8 +189,8 @@ cdef class Differences:
     cdef double best_step(self, Py_ssize_t j, double x) noexcept nogil:
         """The central step that balances truncation over the column's reach against rounding."""
         cdef Column* c = self.columns + j
-        cdef double blur = max(DBL_EPSILON * fabs(x), self.function.eps * c.floor / c.length)
-        return c.reach * cbrt(max(blur / c.reach, self.function.eps))
+        cdef double blur = max(DBL_EPSILON * fabs(x), self.rounding(c) / c.length)
+        return c.reach * cbrt(max(blur / c.reach, self.eps))
 
     cdef void place(self, Py_ssize_t j, double x, double h, int sides) noexcept nogil:
         """Set the column's steps to h and, as `sides` says, -h or 2 h, as the bounds allow."""
@@ -260,7 +309,7 @@ cdef class Differences:
         c.length = norm(count, J + first)
         if self.unit != 1:
             scale(count, 1 / self.unit, J + first)
-        if self.scheme != COMPLEX and c.length * fabs(self.h1[j]) <= self.function.eps * c.floor:
+        if self.scheme != COMPLEX and c.length * fabs(self.h1[j]) <= self.rounding(c):
             clear(count, J + first)  # nothing but rounding
             c.length = 0
 
@@ -269,10 +318,10 @@ cdef class Differences:
     cdef bint retry(self, Py_ssize_t j, double x, double* J) noexcept nogil:
         """Keep the new slope if it is the best so far. True if other steps should be tried."""
         cdef Column* c = self.columns + j
-        cdef double h = self.h1[j], eps = self.function.eps
+        cdef double h = self.h1[j], eps = self.eps
         cdef bint failed = not isfinite(c.change)
         c.tries += 1
-        if c.stage == LONGER and (failed or c.bend > 0.1 + 8 * eps * c.floor / c.change):
+        if c.stage == LONGER and (failed or c.bend > 0.1 + 8 * self.rounding(c) / c.change):
             return False
         if c.stage == SHORTER and (failed or c.change == 0
                                    or c.earlier_bend < min(0.3, c.bend)):
@@ -297,7 +346,7 @@ cdef class Differences:
     cdef bint lengthen(self, Py_ssize_t j, double x) noexcept nogil:
         cdef Column* c = self.columns + j
         cdef double h = fabs(self.h1[j]), factor = 1e4
-        cdef double wanted = 0.01 * sqrt(self.function.eps) * max(c.floor, self.signal)
+        cdef double wanted = 0.01 * sqrt(self.eps) * max(c.floor, self.signal)
         cdef double longest = 1e12 * max(fabs(x), 1.0) if self.sharp else max(0.01 * fabs(x), 1e-4)
         if c.length > 0:
             factor = min(factor, max(10.0, wanted / c.change))
@@ -320,7 +369,9 @@ cdef class Differences:
                 return False
             self.place(j, x, h, SAME_SIDE)
             return self.h2[j] != 0
-        c.reach = fabs(h - self.h2[j]) / (2 * c.bend) if c.bend > 0 else INFINITY
+        if c.bend * c.change <= 8 * self.noise:
+            return False
+        c.reach = fabs(h - self.h2[j]) / (2 * c.bend)
         c.reach = max(c.reach, 1e3 * DBL_EPSILON * fabs(x))
         if c.reach > NARROW * (fabs(x) if fabs(x) > fabs(h) else fabs(h) / self.relative_step()):
             c.reach = 0

@@ -121,9 +121,8 @@ cdef class Solver:
             self.problem.cross(self.w.here, self.w.trial, self.w.q)
         copy(n, self.problem.g, self.w.y)
         self.w.here, self.w.trial = self.w.trial, self.w.here
-        if not self.linearize():
+        if self.search.regrets(self.w, self.linearize()):
             self.w.here, self.w.trial = self.w.trial, self.w.here
-            self.search.retreat(self.w)
             return RUNNING if self.linearize() else BAD_JACOBIAN
         for j in range(n):
             self.w.s[j] = self.w.here.x[j] - self.w.trial.x[j]

@@ -4,6 +4,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.float cimport DBL_EPSILON
+from libc.limits cimport INT_MAX
 from libc.math cimport isfinite
 
 import numpy as np
@@ -36,6 +37,16 @@ cpdef cnp.ndarray real_array(output, str name):
         raise ValueError(f"`{name}` must return an array of real numbers: {error}") from error
     found = "None" if output is None else f"dtype {array.dtype}"
     raise ValueError(f"`{name}` must return real numbers, but returned {found}.")
+
+
+def first_values(output, str name):
+    """A private copy of a function's output at the start, which says how many residuals it has."""
+    array = real_array(output, name)
+    if cnp.PyArray_SIZE(array) > INT_MAX:
+        raise ValueError(
+            f"`{name}` returned {array.size} values; LAPACK's 32-bit indices allow {INT_MAX}."
+        )
+    return cnp.PyArray_NewCopy(array, cnp.NPY_CORDER)
 
 
 def finite(cnp.ndarray array):

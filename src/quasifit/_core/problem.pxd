@@ -39,6 +39,6 @@ cdef class Problem:
                   Py_ssize_t ld) except -1 nogil
     cdef double eps(self) noexcept nogil
     cdef double accuracy(self) noexcept nogil
-    cdef bint sharpen(self, bint only_if_blind) noexcept nogil
+    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil
     cdef bint read_norms(self) noexcept nogil
     cdef int breathe(self, double work) except -1 nogil

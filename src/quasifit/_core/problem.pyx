@@ -66,8 +66,8 @@ cdef class Problem:
         """The relative error of the Jacobian."""
         return DBL_EPSILON
 
-    cdef bint sharpen(self, bint only_if_blind) noexcept nogil:
-        """Ask for better Jacobians; with `only_if_blind`, only if a column could not be measured.
+    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil:
+        """Ask for better Jacobians; with `only_if_doubtful`, only if a column was hard to measure.
         Return whether the next will be better."""
         return False
 

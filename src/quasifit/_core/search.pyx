@@ -22,8 +22,8 @@ cdef class Search:
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
         return STALLED
 
-    cdef void retreat(self, Workspace w) noexcept nogil:
-        pass
+    cdef bint regrets(self, Workspace w, bint finite) noexcept nogil:
+        return not finite
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
         return False
@@ -37,8 +37,9 @@ cdef class LineSearch(Search):
     cdef void reset(self, Workspace w) noexcept nogil:
         self.first_alpha = 1
 
-    cdef void retreat(self, Workspace w) noexcept nogil:
-        self.first_alpha = w.alpha / 2
+    cdef bint regrets(self, Workspace w, bint finite) noexcept nogil:
+        self.first_alpha = 1 if finite else w.alpha / 2
+        return not finite
 
     cdef bint accepts(self, Workspace w, double a) noexcept nogil:
         return False
@@ -58,7 +59,6 @@ cdef class LineSearch(Search):
 
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
         cdef double a = self.first_alpha
-        self.first_alpha = 1
         w.may_expand = False
         curvature.offer(w)
         curvature.direction(w)
@@ -73,6 +73,8 @@ cdef class LineSearch(Search):
             if isfinite(w.trial.f) and self.accepts(w, a):
                 w.alpha = a
                 self.finish(w)
+                if a < 1e-6:  # the mark of a gradient lost in the error of forward differences
+                    w.problem.sharpen(False)
                 return RUNNING
             if w.last_step:
                 break

@@ -99,13 +99,13 @@ cdef class StoredProblem(Problem):
         return self.jac(vector(p.x, self.n)) if output is None else output
 
     cdef double eps(self) noexcept nogil:
-        return self.function.eps
+        return self.function.eps if self.differences is None else self.differences.eps
 
     cdef double accuracy(self) noexcept nogil:
         return self.function.eps if self.differences is None else self.differences.accuracy()
 
-    cdef bint sharpen(self, bint only_if_blind) noexcept nogil:
-        if self.differences is None or (only_if_blind and not self.differences.blind):
+    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil:
+        if self.differences is None or (only_if_doubtful and not self.differences.doubtful):
             return False
         return self.differences.sharpen()
 

@@ -156,7 +156,7 @@ cdef class DirectSystem(System):
             return 0
         if scaled:
             cutoff = 2 * DBL_EPSILON * (self.n + sqrt(m))
-            if self.problem.eps() == DBL_EPSILON:
+            if self.problem.eps() < 1e-13:
                 cutoff = max(cutoff, margin * self.problem.accuracy())
         for j in range(min(rows, k)):
             if self.singular_values[j] > cutoff * self.singular_values[0]:

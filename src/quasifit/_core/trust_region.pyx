@@ -19,30 +19,41 @@ from .system cimport Model
 from .workspace cimport EXHAUSTED, RUNNING, STALLED, Workspace
 
 
+# A column that shrinks by this factor in one step, beside the residuals, has lost its parameter.
+cdef double EVAPORATED = 1e-4
+
+
 @cython.final
 cdef class TrustRegion(Search):
     """Steps solve (B + mu D^2) d = -g with ||D d|| within a radius. D holds the largest recent norms
-    of the columns of J, or is 1 / x_scale. `first_radius` multiplies the radius at the start."""
+    of the columns of J, or is 1 / x_scale. `first_radius` multiplies the radius at the start.
+
+    D `fades` only beside a secant model: without one, the norms of old columns are all that stands
+    in for the curvature of large residuals.
+    """
 
     scaled = True
 
     cdef object x_scale
     cdef const double* given_scale
-    cdef double first_radius, radius, mu, length, share
+    cdef double first_radius, radius, mu, length, share, memory
     cdef double* D
+    cdef double* norms_before
     cdef double* a
     cdef double* u
     cdef double* crossed
     cdef signed char* met
 
-    def __init__(self, x_scale=None, double first_radius=1):
+    def __init__(self, x_scale=None, double first_radius=1, bint fades=True):
         self.x_scale, self.first_radius = x_scale, first_radius
+        self.memory = QF_SCALE_MEMORY if fades else 1
 
     cdef int bind(self, Workspace w) except -1:
         arena = w.problem.arena
         self.given_scale = address(self.x_scale, w.n)
         self.D, self.a, self.u = arena.doubles(w.n), arena.doubles(w.n), arena.doubles(w.n)
         self.crossed, self.met = arena.doubles(w.n), <signed char*>arena.take(w.n)
+        self.norms_before = arena.doubles(w.n)
         return Search.bind(self, w)
 
     cdef double scaled_norm(self, Py_ssize_t n, const double* v) noexcept nogil:
@@ -53,6 +64,7 @@ cdef class TrustRegion(Search):
 
     cdef void reset(self, Workspace w) noexcept nogil:
         cdef double unit = 0
+        copy(w.n, w.problem.norms, self.norms_before)
         copy(w.n, w.problem.norms, self.D)
         if self.given_scale != NULL:
             for j in range(w.n):
@@ -70,14 +82,27 @@ cdef class TrustRegion(Search):
                 return self.given_scale == NULL
         return False
 
-    cdef void retreat(self, Workspace w) noexcept nogil:
-        self.radius = self.length / 4
+    cdef bint regrets(self, Workspace w, bint finite) noexcept nogil:
+        """A parameter with a faint column is cheap to move, and may be flung to where it has no
+        effect at all and cannot come back from. Make it dearer, and step again."""
+        cdef double faded = EVAPORATED * sqrt(w.here.f / w.trial.f), before, moved
+        cdef bint lost = False
+        if not finite:
+            self.radius = self.length / 4
+            return True
+        for j in range(w.n):
+            before, moved = fabs(w.trial.x[j]), fabs(w.here.x[j] - w.trial.x[j])
+            if w.problem.norms[j] < faded * self.norms_before[j] and fabs(w.here.x[j]) > 1.1 * before:
+                self.D[j] = max(self.D[j], self.length / min(moved / 4, before or INFINITY))
+                self.radius, lost = min(self.radius, self.length), True
+        return lost
 
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
         cdef double predicted, actual, slope
+        copy(w.n, w.problem.norms, self.norms_before)
         if self.given_scale == NULL:
             for j in range(w.n):
-                self.D[j] = max(QF_SCALE_MEMORY * self.D[j], w.problem.norms[j])
+                self.D[j] = max(self.memory * self.D[j], w.problem.norms[j])
         if w.bounded:
             self.box.surround(w, self.met)
         while True:

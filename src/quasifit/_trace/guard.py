@@ -52,7 +52,7 @@ def _scan(code: CodeType, outlives_call: frozenset[str]) -> _Habits:
     for k, step in enumerate(steps):
         root = _loaded(step)[-1] if _loaded(step) else root
         if step.opname in ("STORE_GLOBAL", "STORE_ATTR") or (
-            step.opname == "STORE_DEREF" and step.argval in outlives_call
+            step.opname in ("STORE_DEREF", "STORE_FAST") and step.argval in outlives_call
         ):
             state = f"assigns to {step.argval}"
         elif step.opname in ("STORE_SUBSCR", "STORE_SLICE"):
@@ -73,10 +73,14 @@ def _scan(code: CodeType, outlives_call: frozenset[str]) -> _Habits:
     return _Habits(state, *(tuple(set(found)) for found in (names, attributes, changed)))
 
 
-@lru_cache(maxsize=512)
-def _habits(code: CodeType, bound: bool, defaults: int) -> _Habits:
-    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    lasting = arguments[:bound] + arguments[code.co_argcount - defaults :] + code.co_freevars
+def _habits(f: FunctionType, is_bound: bool) -> _Habits:
+    code = f.__code__
+    lasting = code.co_varnames[: min(is_bound, code.co_argcount)] + code.co_freevars
+    if f.__defaults__ or f.__kwdefaults__:
+        names = reversed(code.co_varnames[: code.co_argcount])
+        defaults = dict(zip(names, reversed(f.__defaults__ or ()), strict=False))
+        for name, value in (defaults | (f.__kwdefaults__ or {})).items():
+            lasting += () if isinstance(value, int | float | str | None) else (name,)
     return _scan(code, frozenset(lasting))
 
 
@@ -91,7 +95,7 @@ def kept_state(f: Any, owner: Any = None, depth: int = 0) -> str | None:
         return kept_state(call, f, depth) if isinstance(call, FunctionType) else None
     if depth > _DEEPEST_HELPER or (depth and (f.__module__ or "").split(".")[0] in _LIBRARIES):
         return None
-    habits = _habits(f.__code__, owner is not None, len(f.__defaults__ or ()))
+    habits = _habits(f, owner is not None)
     if habits.state:
         return habits.state
     values = {name: f.__globals__.get(name) for name in habits.names}

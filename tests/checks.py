@@ -1,0 +1,45 @@
+"""Checks of a result that do not use quasifit, and models that several test files share."""
+
+import numpy as np
+from numpy.linalg import norm
+
+
+def is_stationary(problem, x, lower=-np.inf, upper=np.inf):
+    """Whether no parameter, moved downhill by more than its last eight digits, lowers the cost by
+    a ten-millionth."""
+    r, J = problem.fun(x), problem.jac(x)
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(-(J.T @ r) / norm(J, axis=0) ** 2)
+        for j in np.flatnonzero(steps):
+            for step in steps[j] * 0.1 ** np.arange(12):
+                moved = np.clip(x + step * (np.arange(len(x)) == j), lower, upper)
+                gain = r @ r - np.sum(problem.fun(moved) ** 2)
+                if 1e-8 * abs(x[j]) < abs(step) < 1 + abs(x[j]) and gain > 1e-7 * (r @ r) + 1e-16:
+                    return False
+    return True
+
+
+def peak(x, height, centre, width, floor):
+    return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + floor
+
+
+def decay(t, amplitude, lifetime, floor):
+    return amplitude * np.exp(-t / lifetime) + floor
+
+
+def line(x, intercept, slope):
+    return intercept + slope * x
+
+
+def peaks(count, m=48, seed=0):
+    """(x, noisy curves, starts near their true parameters)"""
+    rng = np.random.default_rng(seed)
+    x = np.linspace(0, 64, m)
+    truth = rng.uniform([50, 24, 4, 5], [200, 40, 8, 20], (count, 4))
+    y = peak(x, *truth.T[..., None]) + rng.normal(0, 3, (count, m))
+    return x, y, truth * rng.uniform(0.92, 1.08, truth.shape)
+
+
+def one_decay(m=40, seed=0):
+    t = np.linspace(0, 8, m)
+    return t, decay(t, 5, 1.5, 0.7) + np.random.default_rng(seed).normal(0, 0.05, m), [4, 1, 0.5]

@@ -1,0 +1,34 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from quasifit._core import kernels, linalg
+
+os.environ["MPLBACKEND"] = "agg"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("QUASIFIT_EXAMPLES", 100)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=kernels.available())
+def instruction_set(request):
+    before = kernels.current()
+    kernels.use(request.param)
+    yield request.param
+    kernels.use(before)
+
+
+@pytest.fixture(params=["kernels", "blas"])
+def algebra(request):
+    """Run on each side of the crossover, whatever the problem's size."""
+    before = linalg.set_crossover(10**6 if request.param == "kernels" else 0)
+    yield request.param
+    linalg.set_crossover(before)

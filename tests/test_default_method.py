@@ -1,0 +1,237 @@
+"""The default method finds the right answer, and says so only when it has."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+from checks import decay, is_stationary, line, one_decay, peak, peaks
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from problems import mgh, nist
+
+from quasifit import Status, curve_fit, least_squares
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+NIST = nist.files() or [pytest.param(None, marks=pytest.mark.skip(reason=nist.MISSING))]
+
+
+@pytest.mark.parametrize("path", NIST, ids=lambda path: path and path.stem)
+def test_nist_certified_values(path):
+    data = nist.read(path)
+    for problem in data.problems:
+        assert_allclose(least_squares(*problem).x, data.certified, rtol=1e-4)
+        for engine, rtol in (("native", 2e-6), ("python", 1e-4)):
+            popt, pcov = curve_fit(data.model, data.x, data.y, problem.x0, engine=engine)
+            assert_allclose(popt, data.certified, rtol=rtol)
+            # Lanczos1's residuals are 1e-13, so doubles give only their first digits.
+            digits = 1e-2 if data.name == "Lanczos1" else 1e-4
+            assert_allclose(np.sqrt(pcov.diagonal()), data.stderr, rtol=digits)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("make", mgh.MINIMA)
+def test_mgh_minima(make, exact, algebra):
+    problem = make()
+    result = least_squares(*problem, problem.jac if exact else "2-point")
+    assert result.success
+    assert 2 * result.cost <= mgh.MINIMA[make] * (1 + 1e-5) + 1e-14
+
+
+@pytest.mark.parametrize("secant", ["s-broyden", "sfbfgs", "dgw"])
+def test_a_secant_model_speeds_up_a_large_residual(secant):
+    problem = mgh.brown_dennis()
+    plain, helped = (
+        least_squares(*problem, problem.jac, method_options={"secant": s}) for s in (None, secant)
+    )
+    assert helped.cost == pytest.approx(plain.cost, rel=1e-8)
+    assert helped.nfev < plain.nfev / 2
+
+
+@pytest.mark.parametrize("factor", [10, 100])
+def test_success_from_a_far_start_is_stationary(factor):
+    for make in mgh.MINIMA:
+        problem = make()
+        x0 = factor * problem.x0
+        if np.isfinite(np.sum(problem.fun(x0) ** 2)):
+            result = least_squares(problem.fun, x0, problem.jac)
+            assert not result.success or is_stationary(problem, result.x), make
+
+
+UNIT = st.floats(-12, 12).map(lambda exponent: 10.0**exponent)
+UNIQUE_MINIMUM = [mgh.rosenbrock, mgh.bard, mgh.meyer, mgh.kowalik_osborne, mgh.brown_dennis,
+                  mgh.osborne_1, mgh.wood, mgh.beale]  # fmt: skip
+
+
+@given(st.sampled_from(UNIQUE_MINIMUM), UNIT, st.lists(UNIT, min_size=5, max_size=5), st.booleans(),
+       st.booleans())  # fmt: skip
+def test_units_do_not_change_the_answer(make, r_unit, x_units, exact, bounded):
+    problem = make()
+    n = len(problem.x0)
+    bounds = np.array([problem.x0 - 0.6 * abs(problem.x0), problem.x0 + abs(problem.x0)])
+    bounds = bounds if bounded else np.outer([-np.inf, np.inf], np.ones(n))
+
+    def solve(c, units):
+        def jac(u):
+            return c * problem.jac(u / units) / units
+
+        result = least_squares(
+            lambda u: c * problem.fun(u / units), problem.x0 * units, jac if exact else "2-point",
+            bounds * units,
+        )  # fmt: skip
+        assert result.success
+        return result.x / units
+
+    assert_allclose(solve(r_unit, np.array(x_units[:n])), solve(1, np.ones(n)), rtol=2e-5, atol=1e-180)
+
+
+@pytest.mark.parametrize("exponent", [-12, -6, 6, 12])
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_start_of_0_or_1_serves_any_unit(start, exponent):
+    t, y, _ = one_decay()
+    unit = 10.0**exponent
+    for scale_r, scale_x in ((unit, 1), (1, unit)):
+        result = least_squares(lambda p, c=scale_r, u=scale_x: line(t, *p / u) - c * y, [start] * 2)
+        assert_allclose(result.x, np.polyfit(t, y, 1)[::-1] * unit, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-250, 1e-170, 1e170, 1e230])
+def test_residuals_whose_squares_leave_the_range_of_doubles(unit):
+    t, y, p0 = one_decay()
+    expected, covariance = curve_fit(decay, t, y, p0)
+    assert_allclose(least_squares(lambda p: unit * (decay(t, *p) - y), p0).x, expected, rtol=1e-5)
+    popt, pcov = curve_fit(lambda t, *p: unit * decay(t, *p), t, unit * y, p0)
+    assert_allclose(popt, expected, rtol=1e-5)
+    assert_allclose(pcov, covariance, rtol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(2, 5), (8, 4)])
+def test_a_singular_jacobian_gets_the_least_step_in_units_of_its_columns(shape, algebra):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((shape[0], 2)) @ rng.standard_normal((2, shape[1]))
+    A /= np.linalg.norm(A, axis=0)
+    b = rng.standard_normal(shape[0])
+    result = least_squares(lambda x: A @ x - b, np.zeros(shape[1]), lambda x: A)
+    assert_allclose(result.x, np.linalg.pinv(A, 1e-10) @ b, atol=1e-9)
+
+
+@pytest.mark.parametrize("spoil", [np.negative, lambda J: J[:, ::-1], lambda J: J * [1, -1, 1]])
+def test_a_wrong_jacobian_is_not_success(spoil):
+    problem = mgh.bard()
+    result = least_squares(*problem, lambda x: spoil(problem.jac(x)))
+    assert not result.success or is_stationary(problem, result.x)
+
+
+def test_a_wall_of_nan_is_not_success():
+    result = least_squares(lambda x: np.where(x < 2, x - 5, np.nan), [0.5])
+    assert (result.success, result.status) == (False, Status.STALLED)
+    assert result.x[0] == pytest.approx(2)
+
+
+def test_nan_at_a_trial_point_shortens_the_step():
+    result = least_squares(lambda x: np.log(x) + 8, [30.0])
+    assert result.x[0] == pytest.approx(np.exp(-8))
+
+
+def test_a_jacobian_that_is_not_finite_at_a_trial_point_shortens_the_step():
+    def jac(x):
+        return [[np.nan if 2.9 < x[0] < 3.1 else 1]]
+
+    result = least_squares(lambda x: x - 10, [1.5], jac)
+    assert result.success
+    assert result.x[0] == pytest.approx(10)
+
+
+def test_a_minimum_at_a_kink_is_found_in_every_parameter():
+    result = least_squares(lambda x: [1 + abs(x[0] - 1), np.exp(x[1]) - 3, x[1] - np.log(3)], [4, -2])
+    assert result.success
+    assert_allclose(result.x, [1, np.log(3)], rtol=1e-4)
+
+
+@pytest.mark.parametrize("start", [1e-9, 0.3, 7, 1e5])
+def test_a_minimum_where_the_jacobian_vanishes(start):
+    result = least_squares(lambda x: x * x + 5, [start])
+    assert result.success
+    assert abs(result.x[0]) < 1e-3
+
+
+@pytest.mark.parametrize("origin", [0, 1e6, 1.7e9, 1.7e12])
+@pytest.mark.parametrize("engine", ["native", "python"])
+def test_a_narrow_peak_far_from_zero(origin, engine):
+    x, (y,), (p0,) = peaks(1)
+    x = np.rint(4 * x) / 4  # exact at every origin
+    shift = np.array([0, origin, 0, 0])
+    expected, covariance = curve_fit(peak, x, y, p0)
+    popt, pcov = curve_fit(peak, x + origin, y, p0 + shift, engine=engine)
+    assert (abs(popt - shift - expected) < 0.02 * np.sqrt(covariance.diagonal())).all()
+    assert_allclose(pcov.diagonal(), covariance.diagonal(), rtol=1e-2)
+
+    def centre_alone(x, centre):
+        return peak(x, expected[0], centre, *expected[2:])
+
+    (centre,), _ = curve_fit(centre_alone, x + origin, y, [origin + p0[1]], engine=engine)
+    assert centre - origin == pytest.approx(expected[1], abs=2e-3)
+
+
+@pytest.mark.parametrize("start", [1e-300, 1e-30, 1e-13, 0])
+def test_a_tiny_amplitude_at_the_start(start):
+    t, y, p0 = one_decay()
+    expected = curve_fit(decay, t, y, p0)[0]
+    assert_allclose(least_squares(lambda p: decay(t, *p) - y, [start, 1, 0.5]).x, expected, rtol=1e-5)
+    assert_allclose(curve_fit(decay, t, y, [start, 1, 0.5])[0], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("jac", ["2-point", "3-point"])
+@pytest.mark.parametrize("hidden", [False, True])
+def test_single_precision(jac, hidden):
+    x, ys, starts = peaks(20)
+    for y, p0 in zip(ys, starts, strict=True):
+
+        def residuals(p, y=y):
+            model = peak(x, *p).astype(np.float32)
+            return model - (y if hidden else y.astype(np.float32))
+
+        expected, covariance = curve_fit(peak, x, y, p0)
+        result = least_squares(residuals, p0, jac)
+        assert result.success
+        assert (abs(result.x - expected) < 0.05 * np.sqrt(covariance.diagonal())).all()
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-9, 1e-7, 1e-5])
+def test_a_function_with_numerical_noise(noise):
+    t, y, p0 = one_decay()
+    expected, covariance = curve_fit(decay, t, y, p0)
+
+    def residuals(p):
+        jitter = np.random.default_rng(p.view(np.uint64)).standard_normal(t.size)
+        return decay(t, *p) * (1 + noise * jitter) - y
+
+    result = least_squares(residuals, p0)
+    assert result.success
+    assert (abs(result.x - expected) < 0.1 * np.sqrt(covariance.diagonal())).all()
+
+
+def random_box(problem, solution, rng):
+    """Bounds around the start, of which some cut the solution off."""
+    x0, n = problem.x0, len(solution)
+    span = abs(x0 - solution) + 0.1 * abs(solution) + 1e-3
+    lower = np.minimum(x0, solution) - span * rng.uniform(0, 2, n)
+    upper = np.maximum(x0, solution) + span * rng.uniform(0, 2, n)
+    cut = (rng.random(n) < 0.35) | (np.arange(n) == rng.integers(n))
+    wall = solution + (x0 - solution) * rng.uniform(0.05, 0.7, n)
+    return np.where(cut & (x0 > solution), wall, lower), np.where(cut & (x0 < solution), wall, upper)
+
+
+def test_with_random_bounds_it_is_as_sure_as_trf_and_needs_no_more_calls():
+    rng = np.random.default_rng(0)
+    problems = [make() for make in mgh.MINIMA]
+    problems += [problem for path in nist.files() for problem in nist.read(path).problems]
+    costs, calls = [], []
+    for problem in problems:
+        box = random_box(problem, least_squares(*problem, problem.jac).x, rng)
+        both = [f(*problem, problem.jac, box) for f in (least_squares, scipy.optimize.least_squares)]
+        assert not both[0].success or is_stationary(problem, both[0].x, *box)
+        costs.append([result.cost for result in both])
+        calls.append([result.nfev + result.njev for result in both])
+    lowest = (costs <= np.min(costs, axis=1, keepdims=True) * (1 + 1e-6) + 1e-14).sum(axis=0)
+    assert lowest[0] >= lowest[1]
+    assert np.less_equal(*np.log(calls).mean(axis=0))

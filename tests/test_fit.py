@@ -1,0 +1,249 @@
+import copy
+import pickle
+from pathlib import Path
+
+import lmfit
+import numpy as np
+import pytest
+from checks import decay, line, one_decay, peak, peaks
+from numpy.testing import assert_allclose, assert_array_equal
+from problems import nist, papers
+
+from quasifit import Status, curve_fit, curve_fit_batch, fit, models
+
+START = {"amplitude": 4, "lifetime": 1, "floor": 0.5}
+
+
+def bod(t, limit, rate):
+    return limit * (1 - np.exp(-rate * t))
+
+
+def test_names_and_positions_are_the_same_fit():
+    t, y, p0 = one_decay()
+    named = fit(decay, t, y, START, bounds={"floor": (0, None)})
+    popt, pcov = curve_fit(decay, t, y, p0)
+    assert named.params == fit(decay, t, y, p0, bounds=([-np.inf, -np.inf, 0], np.inf)).params
+    assert named.names == tuple(named.params) == tuple(START)
+    assert_allclose(list(named.params.values()), popt, rtol=1e-7)
+    assert_allclose(named.covariance, pcov, rtol=1e-6)
+    assert_allclose(named.residuals, y - named.predict(), atol=1e-14)
+
+
+def test_starts_come_from_defaults_and_names_from_the_dict():
+    x = np.arange(8.0)
+    assert fit(lambda x, w=2.9: np.sin(w * x), x, np.sin(3 * x)).params["w"] == pytest.approx(3)
+    assert fit(lambda x, *p: line(x, *p), x, 2 * x, {"b": 1, "m": 1}).params["m"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("fixed", [{"lifetime": 1.4}, ["lifetime"]])
+def test_statistics_agree_with_lmfit(fixed):
+    t, y, _ = one_decay()
+    start, sigma = START | {"lifetime": 1.4}, 0.05 + 0.01 * t
+    ours = fit(decay, t, y, start, sigma, fixed=fixed)
+    parameters = lmfit.create_params(**start)
+    parameters["lifetime"].vary = False
+    theirs = lmfit.Model(decay).fit(y, parameters, t=t, weights=1 / sigma)
+    assert (ours.dof, ours.fixed, ours.stderr["lifetime"]) == (theirs.nfree, ("lifetime",), 0)
+    assert_allclose(
+        [ours.chi_square, ours.reduced_chi_square, ours.aic, ours.bic, ours.correlation[0, 2]],
+        [theirs.chisqr, theirs.redchi, theirs.aic, theirs.bic,
+         theirs.params["amplitude"].correl["floor"]],
+        rtol=1e-6,
+    )  # fmt: skip
+    band = ours.predict(t, "confidence")
+    assert_allclose(band.upper - band.value, theirs.eval_uncertainty(sigma=0.95), rtol=1e-4)
+
+
+@pytest.mark.parametrize("level", [0.68, 0.95, 0.99])
+def test_profile_intervals_agree_with_lmfit(level):
+    t, y = papers.BOD_DAYS, papers.BOD_DEMAND
+    ours = fit(bod, t, y, [2, 0.3]).confidence_intervals(level, "profile")
+    theirs = lmfit.Model(bod).fit(y, t=t, limit=2, rate=0.3).conf_interval(sigmas=[level])
+    for name, (low, high) in ours.items():
+        (_, their_low), (_, best), (_, their_high) = theirs[name]
+        assert_allclose([best - low, high - best], [best - their_low, their_high - best], rtol=2e-3)
+
+
+def test_profile_of_a_linear_model_is_the_linear_interval():
+    t, y, _ = one_decay()
+    for absolute in (False, True):
+        result = fit(line, t, y, sigma=0.3, absolute_sigma=absolute)
+        profile, linear = (result.confidence_intervals(method=m) for m in ("profile", "linear"))
+        assert_allclose(list(profile.values()), list(linear.values()), rtol=1e-6)
+
+
+def test_profile_stops_at_a_bound_and_is_infinite_where_the_data_set_no_limit():
+    t = np.linspace(1, 3, 6)
+    y = bod(t, 5, 0.3) + [0.2, -0.2, 0.1, 0.2, -0.3, 0]
+    result = fit(bod, t, y, [5, 0.3], bounds=(0, np.inf))
+    intervals = result.confidence_intervals(0.999, "profile")
+    assert intervals["limit"][1] == np.inf
+    assert intervals["rate"][0] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("errors", ["estimated", "known", "poisson"])
+def test_95_percent_intervals_and_bands_cover_the_truth(errors):
+    rng, t, where = np.random.default_rng(0), np.linspace(0, 8, 14), np.array([0.5, 3, 9])
+    truth = np.array([900, 1.5, 120])
+    options = {
+        "estimated": {}, "known": {"sigma": 9, "absolute_sigma": True}, "poisson": {"estimator": "poisson"},
+    }[errors]  # fmt: skip
+
+    def measure(x):
+        return rng.poisson(decay(x, *truth)) if errors == "poisson" else rng.normal(decay(x, *truth), 9)
+
+    covered = []
+    for _ in range(1500):
+        result = fit(decay, t, measure(t), truth, **options)
+        limits = [
+            *result.confidence_intervals().values(),
+            result.confidence_intervals(method="profile", names="lifetime")["lifetime"],
+            *np.transpose(result.predict(where, "confidence")[1:]),
+            *np.transpose(result.predict(where, "prediction")[1:]),
+        ]
+        values = [*truth, truth[1], *decay(where, *truth), *measure(where)]
+        covered.append([low <= v <= high for v, (low, high) in zip(values, limits, strict=True)])
+    assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.02)
+
+
+@pytest.mark.skipif(not nist.files(), reason=nist.MISSING)
+def test_standard_errors_are_nists():
+    for data in map(nist.read, nist.files()):
+        result = fit(data.model, data.x, data.y, data.problems[1].x0)
+        rtol = 1e-2 if data.name == "Lanczos1" else 1e-5  # whose residuals are 1e-13
+        assert_allclose(list(result.stderr.values()), data.stderr, rtol=rtol, err_msg=data.name)
+
+
+def test_a_prediction_band_at_new_points_needs_their_sigma():
+    t, y, p0 = one_decay()
+    result = fit(decay, t, y, p0, 0.05 + 0.01 * t, True)
+    with pytest.raises(ValueError, match="needs `sigma`"):
+        result.predict([1, 2], "prediction")
+    at_data, given = result.predict(band="prediction"), result.predict(t[5], "prediction", sigma=0.05 + 0.01 * t[5])
+    assert given.upper == pytest.approx(at_data.upper[5])
+
+
+def test_the_report_says_what_went_wrong():
+    t, y, p0 = one_decay()
+    good = str(fit(decay, t, y, p0))
+    assert "converged" in good
+    assert "Warning" not in good
+    assert "floor sits on its upper bound" in str(fit(decay, t, y, p0, bounds={"floor": (0, 0.6)}))
+    twins = fit(lambda t, a, b, tau: decay(t, a * b, tau, 0.7), t, y)
+    assert "a and b cannot be determined" in str(twins)
+    assert (twins.undetermined, np.isfinite(twins.stderr["tau"])) == (("a", "b"), True)
+    failed = fit(decay, t, y, p0, max_nfev=2)
+    assert (failed.success, failed.status) == (False, Status.MAX_NFEV)
+    assert "FAILED" in str(failed)
+    assert np.isnan(failed.confidence_intervals(method="profile")["floor"]).all()
+    assert "as many free parameters as points" in str(fit(line, t[:2], y[:2]))
+
+
+def test_html_escapes_names():
+    def model(x, *p):
+        return line(x, *p)
+
+    model.__name__ = "<script>"
+    t, y, _ = one_decay()
+    page = fit(model, t, y, {"<b>": 1, "a&b": 0}, bounds={"<b>": (0, 1)})._repr_html_()
+    assert "<td>&lt;b&gt;</td>" in page
+    assert "a&amp;b" in page
+    assert "<b>" not in page
+    assert "<script>" not in page
+
+
+def test_a_result_is_independent_of_the_callers_arrays():
+    t, y, p0 = one_decay()
+    result = fit(decay, t, y, p0)
+    before = result.predict(), result.confidence_intervals(method="profile")
+    t[:], y[:] = 0, 0
+    assert_array_equal(result.predict(), before[0])
+    assert result.confidence_intervals(method="profile") == before[1]
+
+
+def test_pickles_and_copies():
+    t, y, p0 = one_decay()
+    result, local = fit(decay, t, y, p0), fit(lambda t, *p: decay(t, *p), t, y, p0)
+    assert_array_equal(pickle.loads(pickle.dumps(result)).predict(), result.predict())
+    assert_array_equal(copy.deepcopy(local).predict(), local.predict())
+    loaded = pickle.loads(pickle.dumps(local))
+    assert str(loaded) == str(local)
+    with pytest.raises(ValueError, match="without its model"):
+        loaded.predict(t)
+
+
+def test_results_stored_in_format_1_still_load():
+    single, batch = pickle.loads((Path(__file__).parent / "data" / "format-1.pickle").read_bytes())
+    t, y, p0 = one_decay()
+    fresh = fit(models.exponential_decay, t, y, p0, 0.05, fixed={"floor": 0.7})
+    assert str(single) == str(fresh)
+    assert_allclose(single.predict(t, "prediction"), fresh.predict(t, "prediction"), rtol=1e-6)
+    assert_allclose(batch.to_dataframe()["lifetime"], curve_fit(decay, t, y, p0)[0][1], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "cause"),
+    [
+        ({"p0": {"tau": 1}}, ValueError, "tau.*lifetime"),
+        ({"p0": [1, 2]}, ValueError, "p0"),
+        ({"p0": None, "fixed": ["floor"]}, ValueError, "floor.*no value"),
+        ({"bounds": {"floor": (1, 2)}}, ValueError, "outside"),
+        ({"xdata": [1, 2], "ydata": [1, 2]}, ValueError, "too few"),
+        ({"weights": 1}, TypeError, "weights"),
+    ],
+)
+def test_bad_input_is_named(arguments, error, cause):
+    t, y, p0 = one_decay()
+    with pytest.raises(error, match=cause):
+        fit(**{"f": decay, "xdata": t, "ydata": y, "p0": p0, **arguments})
+
+
+@pytest.fixture
+def figures():
+    import matplotlib.pyplot as plt
+
+    yield plt
+    plt.close("all")
+
+
+def drawn(ax, label):
+    return next(line for line in ax.lines if line.get_label() == label).get_data()
+
+
+def test_plot_shows_data_fit_band_and_residuals(figures):
+    t, y, p0 = one_decay()
+    result = fit(decay, t, y, p0)
+    top, bottom = result.plot().axes
+    x, curve = drawn(top, "fit")
+    assert_allclose(curve, result.predict(x))
+    assert_array_equal(top.lines[0].get_ydata(), y)
+    assert "95% confidence band" in top.get_legend_handles_labels()[1]
+    assert_array_equal(bottom.lines[-1].get_ydata(), result.residuals)
+    own = figures.subplots()[1]
+    assert result.plot(own) is own.figure
+
+
+def test_plot_of_a_model_tied_to_its_grid_and_of_unusual_data(figures):
+    t, y, p0 = one_decay()
+    tied = fit(lambda t, *p: decay(t - t.mean() + 4, *p) + 0 * y, t, y, p0)
+    assert_array_equal(drawn(tied.plot().axes[0], "fit")[0], t)
+    for result in (
+        fit(lambda t, a, b: a * t + 1j * b, t, t + 1j * y),
+        fit(lambda xy, a, b: a * xy[0] + b * xy[1], np.indices((5, 8)), y.reshape(5, 8)),
+        fit(decay, t, np.ma.masked_greater(y, 4), p0, np.eye(40) + 0.5),
+    ):
+        assert sum(len(line.get_ydata()) for line in result.plot().axes[1].lines[1:]) == result.n_points
+
+
+def test_batch_plots(figures):
+    x, y, p0 = peaks(12)
+    y[1] = np.nan
+    batch = curve_fit_batch(peak, x, y.reshape(3, 4, 48), p0.reshape(3, 4, 4))
+    top = batch.plot_fit((2, 1)).axes[0]
+    assert_array_equal(top.lines[0].get_ydata(), y[9])
+    assert_allclose(drawn(top, "fit")[1], peak(drawn(top, "fit")[0], *batch.params[2, 1]))
+    assert "FAILED" in batch.plot_fit((0, 1)).axes[0].get_title()
+    assert_array_equal(batch.plot().axes[2].images[0].get_array().filled(np.nan), batch.params[..., 2])
+    assert sum(bar.get_height() for bar in batch.plot("histogram").axes[0].patches) == 11
+    with pytest.raises(IndexError, match=r"\(3, 4\)"):
+        batch.plot_fit(5)

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from simulated import RECIPES, noisy_curve
+
+from quasifit import Status, curve_fit, curve_fit_batch, fit, models
+
+each_model = pytest.mark.parametrize("model", RECIPES, ids=lambda model: model.__name__)
+
+
+def test_every_model_has_a_recipe():
+    assert sorted(model.__name__ for model in RECIPES) == models.__all__
+
+
+@each_model
+def test_the_guess_leads_to_the_minimum_found_from_the_truth(model):
+    rng, reached = np.random.default_rng(0), []
+    for _ in range(200):
+        x, y, truth = noisy_curve(model, rng)
+        guessed, informed = (fit(model, x, y, p0, nan_policy="omit") for p0 in (None, truth))
+        assert guessed.engine == "native"
+        reached.append(guessed.success and guessed.chi_square <= informed.chi_square * (1 + 1e-6))
+    assert np.mean(reached) >= 0.99
+
+
+@each_model
+@pytest.mark.parametrize("own_x", [False, True])
+def test_a_batch_guesses_too(model, own_x):
+    x, y, truth = noisy_curve(model, np.random.default_rng(1))
+    curves = np.array([y, 2 * y, np.full_like(y, np.nan), -y])
+    xdata = np.stack([x] * 4, axis=-2) if own_x else x
+    batch = curve_fit_batch(model, xdata, curves, nan_policy="omit")
+    best = fit(model, x, y, truth, nan_policy="omit").chi_square / 2
+    assert_allclose(batch.cost, np.array([1, 4, np.nan, 1]) * best, rtol=1e-6)
+    assert batch.status[2] == Status.TOO_FEW_POINTS
+
+
+@each_model
+@pytest.mark.parametrize("m", [1, 2, 3, 300])
+def test_guesses_survive_useless_data(model, m):
+    for x in (np.ones(m), np.zeros(m), np.full(m, np.nan), np.arange(m) - 1.0):
+        x = np.array([x, x]) if model is models.gaussian_2d else x
+        y = np.array([np.zeros(m), np.full(m, np.inf), np.full(m, np.nan), np.full(m, 1e300)])
+        assert model.guess(x, y).shape == (4, model.__code__.co_argcount - 1)
+
+
+def test_a_guess_respects_given_starts_and_bounds():
+    x = np.linspace(0, 10, 200)
+    y = models.gaussian(x, 5, 3, 0.4, 1) + models.gaussian(x, 2, 8, 0.4, 0)
+    assert curve_fit(models.gaussian, x, y)[0][1] == pytest.approx(3, abs=0.01)
+    assert fit(models.gaussian, x, y, {"centre": 7.9}).params["centre"] == pytest.approx(8, abs=0.01)
+    assert 0.5 <= fit(models.gaussian, x, y, bounds={"width": (0.5, 1)}).params["width"] < 0.5001
+
+
+def test_the_parameters_mean_what_the_docs_say():
+    assert models.gaussian(3 + 2.35482 / 2, 4, 3, 1, 1) == pytest.approx(3, rel=1e-5)
+    assert models.lorentzian(3.5, 4, 3, 0.5, 1) == 3
+    assert models.voigt(3.0, 4, 3, 0.5, 0.2, 1) == pytest.approx(5)
+    assert_allclose(models.logistic(np.array([0, 2, np.inf]), 1, 5, 2, 1.5), [1, 3, 5])
+    assert models.damped_sine(0.125, 2, 8, 2, 0, 1) == pytest.approx(1 + 2 / np.e)

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+import xarray as xr
+from checks import decay
+from numpy.testing import assert_allclose
+
+from quasifit import Status, curvefit_xarray, models
+
+START = {"amplitude": 4, "lifetime": 1.2}
+
+
+@pytest.fixture
+def cube():
+    rng, t = np.random.default_rng(0), np.linspace(0, 8, 30)
+    values = decay(t[:, None], rng.uniform(3, 6, (3, 1, 4)), rng.uniform(1, 2, (3, 1, 4)), 0.5)
+    values += rng.normal(0, 0.05, values.shape)
+    values[0, 4, 1] = values[2, :, 3] = np.nan
+    coords = {"t": t, "row": [10, 20, 30], "label": ("column", list("abcd")), "run": 7}
+    return xr.DataArray(values, coords, ("row", "t", "column"), "signal", {"unit": "V"})
+
+
+def assert_matches_xarray(data, *args, **kwargs):
+    ours, theirs = curvefit_xarray(data, *args, **kwargs), data.curvefit(*args, **kwargs)
+    xr.testing.assert_allclose(ours[list(theirs)], theirs, rtol=1e-3, atol=1e-7)
+    assert ours.attrs == theirs.attrs
+    return ours
+
+
+def test_matches_xarray_and_adds_errors_and_status(cube):
+    result = assert_matches_xarray(cube, "t", decay, p0=START)
+    assert_allclose(result.curvefit_stderr**2, np.diagonal(result.curvefit_covariance, 0, 2, 3))
+    assert result.curvefit_status[2, 3] == Status.TOO_FEW_POINTS
+    assert (result.curvefit_status > 0).sum() == 11
+
+
+def test_starts_and_bounds_as_data_arrays(cube):
+    assert_matches_xarray(
+        cube, cube.t, decay, p0={"amplitude": cube.row / 5},
+        bounds={"floor": (xr.DataArray([0, 0, 0.55, 2], dims="column"), 3)},
+    )  # fmt: skip
+
+
+def test_datasets_variable_arguments_and_keywords(cube):
+    whole = cube.isel(column=[0, 2])
+    assert_matches_xarray(
+        xr.Dataset({"a": whole, "b": 2 * whole.isel(row=0, drop=True)}, attrs={"site": 3}), "t",
+        lambda t, *p: decay(t, *p), param_names=["a", "tau", "c"], skipna=False,
+        kwargs={"sigma": np.linspace(1, 2, 30), "maxfev": 500},
+    )  # fmt: skip
+
+
+def test_several_coordinates_and_reduced_dimensions(cube):
+    def tilted(x, amplitude, lifetime, slope):
+        return decay(x[0], amplitude, lifetime, slope * x[1])
+
+    assert_matches_xarray(cube, ["t", "row"], tilted)
+    assert_matches_xarray(cube, "t", decay, reduce_dims="column")
+
+
+def test_a_coordinate_that_differs_from_fit_to_fit(cube):
+    cube = cube.assign_coords(clock=cube.t * cube.row / 20)
+    assert_matches_xarray(cube, "clock", decay, reduce_dims="t", p0=START)
+
+
+def test_a_built_in_model_needs_no_start(cube):
+    guessed = curvefit_xarray(1e6 * cube, "t", models.exponential_decay).curvefit_coefficients
+    expected = cube.curvefit("t", decay, p0=START).curvefit_coefficients
+    assert_allclose(guessed, expected * [1e6, 1, 1e6], rtol=1e-4)
+
+
+@pytest.mark.parametrize("chunks", [None, {"row": 1}])
+def test_failures_raise_or_are_ignored(cube, chunks):
+    cube = cube.chunk(chunks) if chunks else cube
+    with pytest.raises(RuntimeError, match="Optimal parameters not found"):
+        curvefit_xarray(cube, "t", decay, kwargs={"maxfev": 1}).compute()
+    ignored = curvefit_xarray(cube, "t", decay, errors="ignore", kwargs={"maxfev": 1})
+    assert ignored.curvefit_coefficients.isnull().all()
+
+
+def test_chunked_data_stay_lazy(cube):
+    lazy = curvefit_xarray(cube.chunk({"row": 2, "t": 7}), "t", decay, p0={"amplitude": cube.row / 5})
+    assert all(variable.chunks for variable in lazy.values())
+    xr.testing.assert_identical(
+        lazy.compute(), curvefit_xarray(cube, "t", decay, p0={"amplitude": cube.row / 5})
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"coords": "run"}, "nothing to fit along"),
+        ({"p0": {"floor": xr.DataArray(np.ones(30), dims="t")}}, "unexpected dimensions"),
+        ({"errors": "warn"}, "errors"),
+        ({"skipna": False}, "nan"),
+    ],
+)
+def test_bad_input_is_named(cube, arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        curvefit_xarray(cube, **{"coords": "t", "func": decay, **arguments})
