@@ -11,6 +11,7 @@
 
 /* Slower fits need the driver's secant model, and would hold up their neighbours. */
 #define MOST_EVALUATIONS 20
+#define TRUSTED_STEP 1e-3
 
 typedef struct {
     qf_machine *machine;
@@ -19,14 +20,15 @@ typedef struct {
     ptrdiff_t fits[WIDTH], ahead_count;
     const double *ahead;
     vec *inputs, *y, *w;              /* m each */
-    vec *x, *lower, *upper, *d, *D2;  /* n each; D2 holds the squares of the scaling D */
+    vec *x, *lower, *upper, *d;       /* n each, as are the next two */
+    vec *D2, *largest;                /* the squares of the scaling D; the largest |x| so far */
     vec *L, *inverse;                 /* J'J = L diag(1 / L_jj) L' with a unit L, and inv(L) */
 } lanes;
 
 size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
 {
     size_t n = tape->n;
-    return ((tape->input_count + 2) * (size_t)m + 5 * n + 2 * n * n) * sizeof(vec) + ALIGNMENT;
+    return ((tape->input_count + 2) * (size_t)m + 6 * n + 2 * n * n) * sizeof(vec) + ALIGNMENT;
 }
 
 static void gather(const lanes *s, qf_rows rows, ptrdiff_t length, vec *out)
@@ -194,18 +196,21 @@ static outcome iterate(lanes *s)
         }
 
         mask short_step = at_most(predicted, b->xtol * f0);
+        mask flat = at_most(predicted, QF_FTOL_SHARE * b->ftol * f);
         length2 = all(0);
         for (int j = 0; j < n; j++) {
             vec x = s->x[j], d = s->d[j];
             s->D2[j] = larger(QF_SCALE_MEMORY * QF_SCALE_MEMORY * s->D2[j], *sum(s, j, j));
             length2 = v_fma(s->D2[j], d * d, length2);
             short_step &= at_most(v_abs(d), b->xtol * v_abs(x));
+            /* On a plateau a long step promises little, and may not be taken on trust. */
+            s->largest[j] = larger(nfev == 1 ? all(0) : s->largest[j], v_abs(x));
+            flat &= at_most(v_abs(d), TRUSTED_STEP * s->largest[j]);
             running &= is_fixed(s, j) | (less(QF_APPROACH * (s->lower[j] - x), d)
                                          & less(d, QF_APPROACH * (s->upper[j] - x)));
         }
         running &= at_most(length2, QF_RADIUS_SLACK * QF_RADIUS_SLACK * radius2);
 
-        mask flat = at_most(predicted, QF_FTOL_SHARE * b->ftol * f);
         mask converged = running & (flat | short_step);
         end.status = pick(converged, pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL)), end.status);
         end.cost = pick(converged, larger(all(0), f - predicted), end.cost);
@@ -263,7 +268,7 @@ void ISA(fit_lanes)(qf_machine *machine, const qf_batch *batch, void *memory)
     s.w = s.y + batch->m;
     s.x = s.w + batch->m;
     s.lower = s.x + n, s.upper = s.lower + n, s.d = s.upper + n, s.D2 = s.d + n;
-    s.L = s.D2 + n, s.inverse = s.L + n * n;
+    s.largest = s.D2 + n, s.L = s.largest + n, s.inverse = s.L + n * n;
 
     unsigned mode = flush_subnormals();
     for (ptrdiff_t first = 0; first < batch->count; first += WIDTH) {

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from problems import mgh, nist
 
-from quasifit import Status, curve_fit, least_squares
+from quasifit import Status, curve_fit, curve_fit_batch, fit, least_squares
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 NIST = nist.files() or [pytest.param(None, marks=pytest.mark.skip(reason=nist.MISSING))]
@@ -178,6 +178,34 @@ def test_a_tiny_amplitude_at_the_start(start):
     expected = curve_fit(decay, t, y, p0)[0]
     assert_allclose(least_squares(lambda p: decay(t, *p) - y, [start, 1, 0.5]).x, expected, rtol=1e-5)
     assert_allclose(curve_fit(decay, t, y, [start, 1, 0.5])[0], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [1, 2.5])
+@pytest.mark.parametrize("engine", ["native", "python"])
+def test_a_start_at_which_the_model_is_enormous_is_not_success_too_early(engine, rate):
+    def growth(t, amplitude, rate):
+        return amplitude * np.exp(rate * t)
+
+    t = np.linspace(0, 90, 30)
+    y = growth(t, 3, 0.02) + np.cos(t)
+    result = fit(growth, t, y, [1, rate], engine=engine)
+    found = np.array(list(result.params.values()))
+    assert not result.success or is_stationary(mgh.Problem(lambda p: growth(t, *p) - y, None), found)
+
+
+def test_a_long_step_that_promises_little_is_not_taken_on_trust():
+    x = np.linspace(0.1, 10, 20)
+    y = 1.4 * x**4
+    batch = curve_fit_batch(lambda x, a, b: a * x**b, x, [y] * 9, np.linspace([1, -16], [1, -8], 9))
+    squares = np.sum((batch.params[:, :1] * x ** batch.params[:, 1:] - y) ** 2, axis=1)
+    assert_allclose(2 * batch.cost, squares, atol=1e-9)
+
+
+def test_a_start_on_a_plateau_or_a_saddle():
+    assert abs(least_squares(lambda x: x * x - 4, [0], lambda x: 2 * x).x[0]) == pytest.approx(2)
+    t = np.linspace(40, 60, 50)
+    y = np.exp(-((t - 50) ** 2))
+    assert curve_fit(lambda t, c: np.exp(-((t - c) ** 2)), t, y, [100])[0] == pytest.approx(50)
 
 
 @pytest.mark.parametrize("jac", ["2-point", "3-point"])

@@ -129,6 +129,7 @@ TRACEABLE = [
     lambda x, a, b, c: (a * np.exp(-b * x))[::-1] + c * np.roll(a * x, 2),
     lambda x, a, b, c: a * WEIGHTS + b * (x - x.mean()) / np.cumsum(x) + c * len(x),
     lambda x, a, b, c: a + b * c,
+    lambda x, a, b, c: x / (a + x) + b * x / (c + x) ** 2,
     lambda x, a, b, c: a * np.full_like(x, a) + c * np.full(x.shape, b) + np.ones_like(a * x),
     accumulating, aliased, through_out, reusing_an_array, with_masks, with_a_local_list, separable,
     Instrument(), Instrument().__call__, partial(scaled, factor=3.0),

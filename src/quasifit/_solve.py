@@ -138,4 +138,4 @@ def solve_traced(
         solver, status = solve(traced_jacobian)
     except BadStart:
         return None
-    return (solver, status) if status >= Status.CALLBACK and trace_holds(solver.x) else None
+    return (solver, status) if not solver.needs_differences(status) and trace_holds(solver.x) else None

@@ -147,7 +147,7 @@ cdef class ChunkFitter:
             for k in range(self.input_count):
                 self.function.curve.inputs[k] = row(b.inputs[k], fit)
             status = self.attempt(self.solver, fit, points)
-            if status < EXHAUSTED and self.reserve is not None:
+            if self.reserve is not None and self.solver.let_down(status):
                 status = self.attempt(self.reserve, fit, points)
         b.status[fit] = status
         if status <= EXHAUSTED:

@@ -28,9 +28,9 @@ cdef class Differences:
     cdef const double* lower
     cdef const double* upper
     cdef double* given_steps
-    cdef int scheme
+    cdef int scheme, sharpenings
     cdef bint central, sharp, listening
-    cdef bint doubtful      # whether a column is 0, or needed a short step
+    cdef bint doubtful      # whether a column is 0, or needed an unusual step
     cdef double unit
     cdef double signal      # the norm of the largest term in the residuals, roughly
     cdef double noise       # the norm of their errors, once that has been measured
@@ -69,4 +69,5 @@ cdef class Differences:
     cdef void keep(self, Py_ssize_t j, double* J) noexcept nogil
     cdef bint retry(self, Py_ssize_t j, double x, double* J) noexcept nogil
     cdef bint lengthen(self, Py_ssize_t j, double x) noexcept nogil
+    cdef bint inflated(self, Py_ssize_t j, double x) noexcept nogil
     cdef bint shorten(self, Py_ssize_t j, double x) noexcept nogil

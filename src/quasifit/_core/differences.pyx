@@ -71,12 +71,16 @@ cdef class Differences:
         memset(self.columns, 0, self.n * sizeof(Column))
         self.central, self.sharp, self.signal = self.scheme == CENTRAL, False, 0
         self.eps, self.noise, self.listening = self.function.eps, 0, False
+        self.sharpenings = 0
 
     cdef bint sharpen(self) noexcept nogil:
         """From now on use central differences, allow for noise in the function, and look far for
         a column that seems to be 0."""
-        if self.sharp or self.scheme == COMPLEX:
+        # Noise that was heard elsewhere may be far louder than it is here.
+        cdef bint noisy = self.eps > 100 * self.function.eps and self.sharpenings < 3
+        if (self.sharp and not noisy) or self.scheme == COMPLEX:
             return False
+        self.sharpenings += 1
         self.central = self.sharp = self.listening = True
         return True
 
@@ -106,7 +110,7 @@ cdef class Differences:
         cdef bint spoiled = False
         for j in range(self.n):
             c = self.columns + j
-            h = 1e-6 * c.reach if c.reach > 0 else sqrt(self.eps) * self.size(j, x[j])
+            h = 1e-6 * c.reach if c.reach > 0 else sqrt(self.function.eps) * (fabs(x[j]) or 1)
             self.place(j, x[j], copysign(4 * max(h, DBL_EPSILON * fabs(x[j])), x[j]), ONE_STEP)
             self.shift[j] = (x[j] + self.h1[j] / 4) - x[j]
         for i in range(self.m):
@@ -134,6 +138,8 @@ cdef class Differences:
     cdef int differentiate(self, const double* x, const double* r, double* J) except -1 nogil:
         cdef bint pending = True
         cdef double largest = 0
+        cdef Column* c
+        self.doubtful = False
         for i in range(self.m):
             self.values[i] = self.unit * r[i]
         self.eps = self.function.eps
@@ -158,13 +164,11 @@ cdef class Differences:
             for j in range(self.n):
                 if self.h1[j] != 0 and self.retry(j, x[j], J):
                     pending = True
-                else:
+                elif self.h1[j] != 0:
+                    c = self.columns + j
+                    self.doubtful |= (c.length == 0 or c.reach > 0 or c.stage == SHORTER
+                                      or self.inflated(j, x[j]))
                     self.h1[j] = self.h2[j] = 0
-        self.doubtful = False
-        for j in range(self.n):
-            if self.lower[j] < self.upper[j]:
-                self.doubtful |= self.columns[j].length == 0 or self.columns[j].stage == SHORTER
-                self.doubtful |= self.columns[j].reach > 0
         return 0
 
     cdef Py_ssize_t start(self, Py_ssize_t j) noexcept nogil:
@@ -356,6 +360,10 @@ cdef class Differences:
         self.place(j, x, copysign(min(factor * h, longest), x), SAME_SIDE)
         return fabs(self.h1[j]) > 2 * h
 
+    cdef bint inflated(self, Py_ssize_t j, double x) noexcept nogil:
+        """Whether the step rests on a size that the parameter once had, far above its present one."""
+        return fabs(self.h1[j]) > 100 * self.relative_step() * fabs(x) > 0
+
     cdef bint shorten(self, Py_ssize_t j, double x) noexcept nogil:
         cdef Column* c = self.columns + j
         cdef double h = self.h1[j], best
@@ -371,6 +379,10 @@ cdef class Differences:
             return self.h2[j] != 0
         if c.bend * c.change <= 8 * self.noise:
             return False
+        if c.bend > 0.01 and self.inflated(j, x):
+            c.stage, c.typical = SHORTER, max(fabs(x), 1e-3 * fabs(h) / self.relative_step())
+            self.place(j, x, copysign(self.relative_step() * c.typical, x), SAME_SIDE)
+            return self.h1[j] != 0
         c.reach = fabs(h - self.h2[j]) / (2 * c.bend)
         c.reach = max(c.reach, 1e3 * DBL_EPSILON * fabs(x))
         if c.reach > NARROW * (fabs(x) if fabs(x) > fabs(h) else fabs(h) / self.relative_step()):

@@ -17,7 +17,7 @@ cdef class Solver:
     cdef Search search
     cdef Stop stop
     cdef object observer
-    cdef bint persistent, touches_bounds
+    cdef bint persistent, touches_bounds, met_bad_jacobian
     cdef int rescues
     cdef double f_at_restart
 
@@ -25,10 +25,13 @@ cdef class Solver:
                    const double* upper) except? -1 nogil
     cdef void enter(self, const double* x0, const double* lower, const double* upper) noexcept nogil
     cdef int linearize(self) except -1 nogil
+    cdef bint let_down(self, int status) noexcept nogil
     cdef int accept(self) except? -1 nogil
     cdef int report(self) except? -1 nogil
     cdef int restart(self) except? -1 nogil
     cdef bint release(self) noexcept nogil
     cdef int confirm(self, int status) except? -1 nogil
+    cdef int unless_on_plateau(self, int status) except? -1 nogil
+    cdef int escape(self) except? -1 nogil
     cdef int rescue(self) except? -1 nogil
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute, double* out) except -1 nogil

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from .linalg cimport copy
 from .memory cimport address, matrix, vector
-from .probe cimport DESCENT, STATIONARY, UNKNOWN, probe, vanished, worthwhile
+from .probe cimport DESCENT, STATIONARY, UNKNOWN, explore, probe, vanished, worthwhile
 from .stored cimport StoredProblem
 from .system cimport System
 from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, FTOL, RUNNING, STALLED, XTOL
@@ -95,7 +95,7 @@ cdef class Solver:
     cdef void enter(self, const double* x0, const double* lower, const double* upper) noexcept nogil:
         cdef double low, high
         self.problem.reset()
-        self.w.bounded = False
+        self.w.bounded = self.met_bad_jacobian = False
         self.w.nit = self.rescues = 0
         self.f_at_restart = INFINITY
         memset(self.w.held, 0, self.w.n)
@@ -111,7 +111,13 @@ cdef class Solver:
 
     cdef int linearize(self) except -1 nogil:
         self.w.system.forget()
-        return self.problem.linearize(self.w.here)
+        cdef bint finite = self.problem.linearize(self.w.here)
+        self.met_bad_jacobian |= not finite
+        return finite
+
+    cdef bint let_down(self, int status) noexcept nogil:
+        """Whether a fit that ended so may do better on differences and in another unit of r."""
+        return status == BAD_START or (status <= EXHAUSTED and self.met_bad_jacobian)
 
     cdef int accept(self) except? -1 nogil:
         """Move to the trial point, and let the curvature model learn from the step."""
@@ -156,13 +162,26 @@ cdef class Solver:
         return any_held
 
     cdef int confirm(self, int status) except? -1 nogil:
-        """Convergence stands unless it rests on held variables or on doubtful differences."""
+        """Convergence stands unless it rests on held variables, doubtful differences or a plateau."""
         if self.release():
             return self.restart()
         if self.w.here.f != 0 and self.problem.sharpen(not self.w.system.delicate):
             self.stop.reset(self.w)
             return RUNNING if self.linearize() else BAD_JACOBIAN
+        return self.unless_on_plateau(status)
+
+    cdef int unless_on_plateau(self, int status) except? -1 nogil:
+        if self.w.here.f != 0 and not self.problem.scalar and explore(self.w, self.stop.ftol):
+            return self.escape()
         return status
+
+    cdef int escape(self) except? -1 nogil:
+        """Go on from a better point that the search itself could not find."""
+        self.rescues += 1
+        if not self.persistent or self.rescues > MOST_RESCUES:
+            return STALLED
+        cdef int status = self.accept()
+        return self.restart() if status == RUNNING else status
 
     cdef int rescue(self) except? -1 nogil:
         """The search is stuck. Find out whether this is a solution, and if not, try to go on."""
@@ -176,7 +195,7 @@ cdef class Solver:
         self.w.choose_free()
         self.w.solve_newton(INFINITY, NULL)
         if self.w.newton_decrease <= worthwhile(self.w, self.stop.ftol):
-            return FTOL
+            return self.unless_on_plateau(FTOL)
         if vanished(self.w):
             return XTOL
         if progressed and self.search.is_stale(self.w):
@@ -184,14 +203,10 @@ cdef class Solver:
             return self.restart()
         found = probe(self.w, self.stop.ftol)
         if found == STATIONARY:
-            return XTOL
+            return self.unless_on_plateau(XTOL)
         if found == UNKNOWN:
             return EXHAUSTED
-        self.rescues += 1
-        if found != DESCENT or not self.persistent or self.rescues > MOST_RESCUES:
-            return STALLED
-        found = self.accept()
-        return self.restart() if found == RUNNING else found
+        return self.escape() if found == DESCENT else STALLED
 
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute, double* out) except -1 nogil:
         """out := the covariance after a fit to so many points: inv(J'J), times the residuals'
@@ -228,6 +243,9 @@ cdef class Solver:
         with nogil:
             status = self.solve(start, low, high)
         return status
+
+    def needs_differences(self, int status):
+        return self.let_down(status)
 
     def covariance(self, Py_ssize_t points, bint absolute):
         """(the covariance, how many parameters are undetermined)"""

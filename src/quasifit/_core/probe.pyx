@@ -5,7 +5,7 @@ Jacobian, a region of NaN. Only some are success.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 from .linalg cimport clear, copy, dot
 
@@ -26,7 +26,7 @@ cdef bint vanished(Workspace w) noexcept nogil:
     for j in range(w.n):
         if not fabs(w.newton[j]) <= 1e-8 * (w.largest[j] or INFINITY):
             return False
-    return w.here.f <= w.problem.eps() ** 2 * w.f0
+    return w.here.f <= w.problem.eps() ** 2 * min(w.f0, 1.0)
 
 
 cdef int along(Workspace w, double gain, bint both_ways) except -1 nogil:
@@ -48,6 +48,34 @@ cdef int along(Workspace w, double gain, bint both_ways) except -1 nogil:
         if a * slope < gain:
             break
     return WALL if walled and slope >= gain else STATIONARY
+
+
+cdef int explore(Workspace w, double ftol) except -1 nogil:
+    """A variable with no visible effect may be on a plateau. Move it by as much as its own size,
+    and back toward the largest size it has had. Return whether that found a better w.trial."""
+    cdef double gain = worthwhile(w, ftol), faint = 1e-8 * sqrt(2 * w.here.f), x, size, back
+    cdef double[6] moves
+    cdef int tried = 0
+    if w.here.f <= gain:
+        return False
+    clear(w.n, w.d)
+    for j in range(w.n):
+        x = w.here.x[j]
+        if w.problem.norms[j] * fabs(x) > faint or (w.problem.norms[j] > 0 and not w.free[j]):
+            continue
+        size, back = x or w.largest[j] or 1, copysign(w.largest[j], x)
+        moves = [size, -size / 2, size / 10, -size / 10, copysign(sqrt(x * back), x) - x, back - x]
+        for k in range(6 if fabs(back) > 4 * fabs(x) > 0 else 4):
+            w.d[j] = moves[k]
+            if not w.exhausted() and w.move(w.trial, 1, w.d):
+                w.problem.evaluate(w.trial)
+                if w.trial.f < w.here.f - gain:
+                    return True
+        w.d[j] = 0
+        tried += w.problem.lower[j] < w.problem.upper[j]
+        if tried == MOST_VARIABLES:
+            break
+    return False
 
 
 cdef int probe(Workspace w, double ftol) except -1 nogil:

@@ -12,6 +12,8 @@ from .workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
 cdef enum:
     MOST_IDLE_STEPS = 10  # that together gain less than ftol f
 
+cdef double VANISHED = 1e-80
+
 
 cdef class Stop:
     cdef void reset(self, Workspace w) noexcept nogil:
@@ -52,8 +54,12 @@ cdef class Tolerances(Stop):
     cdef inline double negligible(self, Workspace w, Py_ssize_t j, double tol,
                                   double rounding) noexcept nogil:
         """A change of parameter j that is too small to matter, times its column's norm."""
-        return max(rounding,
-                   tol * (fabs(w.here.x[j]) + self.xtol * w.largest[j]) * w.problem.norms[j])
+        cdef double size = fabs(w.here.x[j])
+        # A root at 0 passes no relative test. But a parameter may also be on its way down from a
+        # start at which r was enormous, so only an r that is tiny in any units ends the descent.
+        if w.here.f < VANISHED:
+            size += self.xtol * w.largest[j]
+        return max(rounding, tol * size * w.problem.norms[j])
 
     cdef int test(self, Workspace w) except? -1 nogil:
         cdef const double* norms = w.problem.norms
@@ -63,8 +69,10 @@ cdef class Tolerances(Stop):
         cdef bint short_step = self.xtol > 0, rounded = True
         if f == 0:
             return GTOL
-        if self.status != RUNNING:
-            return self.status
+        # The step taken after a test has passed must lead to a point that nearly passes too.
+        if w.last_step:
+            flat /= QF_FTOL_SHARE
+        self.status = RUNNING
         self.idle_steps += 1
         if not fabs(self.f_when_busy - f) <= max(self.ftol, 8 * eps) * f:
             self.idle_steps, self.f_when_busy = 0, f
@@ -91,9 +99,9 @@ cdef class Tolerances(Stop):
                 self.status = BOTH_TOLS if short_step else FTOL
             elif short_step or (rounded and w.newton_decrease < INFINITY):
                 self.status = XTOL
-            if w.newton_decrease <= QF_FTOL_SHARE * flat:
+            if self.status != RUNNING and (w.last_step or w.newton_decrease <= flat / 100):
                 return self.status
-            w.last_step = self.status != RUNNING
+        w.last_step = self.status != RUNNING
         return STALLED if self.idle_steps >= MOST_IDLE_STEPS and not w.last_step else RUNNING
 
 

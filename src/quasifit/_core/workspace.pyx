@@ -43,13 +43,18 @@ cdef class Workspace:
         return self.system.factor(self.here, model, free)
 
     cdef int solve_newton(self, double limit, const double* D) except -1 nogil:
-        """Set `newton` and the decrease that it predicts, and leave its factor in the system."""
+        """Set `newton` and the decrease that it predicts, and leave its factor in the system.
+        It judges convergence, so it is free of units whether or not the method is."""
+        cdef bint scaled = self.system.scaled
         if self.newton_factored:
             return 0
+        self.system.scaled = True
         self.newton_factored = self.factor(Model(NULL, NULL, 0, NULL), self.free)
         self.system.step(self.newton, limit, D)
-        self.newton_decrease = (fabs(dot(self.n, self.problem.g, self.newton)) / 2
-                                if self.newton_factored and self.system.exact else INFINITY)
+        self.system.scaled = scaled
+        self.newton_decrease = INFINITY
+        if self.newton_factored and self.system.exact:
+            self.newton_decrease = fabs(dot(self.n, self.problem.g, self.newton)) / 2
         return 0
 
     cdef double decrease(self, Model model, const double* d) except? -1 nogil:

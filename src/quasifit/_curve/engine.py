@@ -123,7 +123,7 @@ class CurveFit:
         loss = settings.make_loss(curve.m)
         self.solver = settings.solver(TapeProblem(curve, loss))
         self.status = self.solver.run(p0, self.lower, self.upper)
-        if self.status < 0:  # an exact derivative may be infinite where the model is not
+        if self.status <= 0 and self.solver.needs_differences(self.status):
             reserve = DenseProblem(curve, Differences(), None, loss)
             self.solver, self.status = run(reserve, p0, self.lower, self.upper, settings)
         if not self._holds(self.solver.x):

@@ -61,9 +61,11 @@ cdef int divide(Graph graph, int a, int b) except -1:
     if bottom.uniform != ONE:
         uniform = graph.operation(DIVIDE, uniform, bottom.uniform)
     if bottom.varying != ONE:
-        # The schedule divides by way of the reciprocal, which the derivatives need anyway.
-        graph.operation(DIVIDE, ONE, bottom.varying)
-        varying = graph.operation(DIVIDE, varying, bottom.varying)
+        # The schedule multiplies by the reciprocal, which the derivatives need anyway. As a third
+        # operand it is sure to come first.
+        reciprocal = graph.operation(DIVIDE, ONE, bottom.varying)
+        varying = reciprocal if varying == ONE else graph.operation(
+            DIVIDE, varying, bottom.varying, reciprocal)
     return multiply(graph, varying, uniform)
 
 

@@ -81,7 +81,7 @@ cdef class Schedule:
             if self.uses[i] == 0 or node.op < 0:
                 continue
             if node.op == DIVIDE and node.varies and node.args[0] != ONE:
-                node.op, node.args[1] = MULTIPLY, graph.operation(DIVIDE, ONE, node.args[1])
+                node.op, node.args[1], node.args[2] = MULTIPLY, node.args[2], ZERO
             for k in range(3):
                 self.uses[node.args[k]] += 1
                 self.for_value[node.args[k]] |= self.for_value[i]
