@@ -9,7 +9,8 @@ void ISA(run_block)(qf_machine *machine, const qf_loss *loss, const double *y, c
 {
     const qf_tape *tape = machine->tape;
     const int n = tape->n;
-    ISA(run)(machine, tape->uniform_end, with_derivatives ? tape->code_end : tape->value_end, length);
+    const int end = with_derivatives ? tape->code_end : tape->value_end;
+    ISA(run)(machine, tape->uniform_end, end, length);
 
     double *r = machine->weighted + n * SPACING, *slope = r + SPACING;
     operand model = machine->slots[tape->outputs[n]];

@@ -14,7 +14,8 @@ INLINE void add_few_products(const operand *columns, const int count, ptrdiff_t 
         UNROLLED for (int i = 0; i < count; i++) {
             value[i] = load(next[i]);
             next[i] += columns[i].step;
-            UNROLLED for (int j = 0; j <= i; j++) part[i][j] = v_fma(value[i], value[j], part[i][j]);
+            UNROLLED for (int j = 0; j <= i; j++)
+                part[i][j] = v_fma(value[i], value[j], part[i][j]);
         }
     }
     UNROLLED for (int i = 0; i < count; i++)

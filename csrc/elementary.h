@@ -40,7 +40,8 @@ static inline vec each3(double (*f)(double, double, double), vec a, vec b, vec c
 }
 
 /* Only the lanes that need `scalar` take it, so that no lane depends on its neighbours. */
-#define UNLESS(rare, scalar, usual) (__builtin_expect(any(rare), 0) ? pick(rare, scalar, usual) : usual)
+#define UNLESS(rare, scalar, usual) \
+    (__builtin_expect(any(rare), 0) ? pick(rare, scalar, usual) : usual)
 
 /* Exponentials */
 
@@ -106,7 +107,8 @@ INLINE vec reduce_to_unity(vec x, vec *k)
     mask subnormal = less(x, all(0x1p-1022));
     bits u = (bits)pick(subnormal, x * 0x1p54, x);
     bits exponent = (u + (0x3ff0000000000000u - 0x3fe6a09e667f3bcdu)) >> 52;
-    *k = (vec)(exponent | (bits)all(0x1p52)) - pick(subnormal, all(0x1p52 + 1077), all(0x1p52 + 1023));
+    vec bias = pick(subnormal, all(0x1p52 + 1023 + 54), all(0x1p52 + 1023));
+    *k = (vec)(exponent | (bits)all(0x1p52)) - bias;
     return (vec)(u - ((exponent - 1023) << 52)) - 1;
 }
 

@@ -45,7 +45,8 @@ size_t ISA(lanes_size)(const qf_tape *, ptrdiff_t);
 void ISA(fit_lanes)(qf_machine *, const qf_batch *, void *);
 
 /* loss.c */
-void ISA(apply_loss)(const qf_loss *, ptrdiff_t, const double *, const double *, double *, double *);
+void ISA(apply_loss)(const qf_loss *, ptrdiff_t, const double *, const double *, double *,
+                     double *);
 
 /* dense.c */
 void ISA(add_products)(const operand *columns, int count, ptrdiff_t length, vec *sums);

@@ -75,7 +75,8 @@ qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
     double *next = aligned(machine->columns + columns);
     for (int k = 0; k < tape->uniform_count; k++, next += WIDTH) *slot++ = (operand){next, 0};
     for (int k = 0; k < tape->input_count; k++) *slot++ = (operand){NULL, WIDTH};
-    for (int k = 0; k < tape->register_count; k++, next += SPACING) *slot++ = (operand){next, WIDTH};
+    for (int k = 0; k < tape->register_count; k++, next += SPACING)
+        *slot++ = (operand){next, WIDTH};
     machine->weighted = next;
     machine->padded = machine->weighted + (columns + 1) * SPACING;
     machine->sums = (vec *)(machine->padded + (size_t)(tape->input_count + 2) * SPACING);

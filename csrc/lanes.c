@@ -34,7 +34,8 @@ size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
 static void gather(const lanes *s, qf_rows rows, ptrdiff_t length, vec *out)
 {
     const double *row[WIDTH];
-    UNROLLED for (int lane = 0; lane < WIDTH; lane++) row[lane] = rows.data + s->fits[lane] * rows.stride;
+    UNROLLED for (int lane = 0; lane < WIDTH; lane++)
+        row[lane] = rows.data + s->fits[lane] * rows.stride;
     for (ptrdiff_t i = 0; i < length; i++) {
         vec value;
         UNROLLED for (int lane = 0; lane < WIDTH; lane++) value[lane] = row[lane][i];
@@ -112,7 +113,8 @@ static mask factor(lanes *s)
             row[j] = entry * s->L[j * n + j];
             pivot = v_fma(-entry, row[j], pivot);
         }
-        safe &= less(*sum(s, i, i) * (1 / QF_MOST_INFLATION), pivot) & less(all(QF_LEAST_COST), pivot);
+        safe &= less(*sum(s, i, i) * (1 / QF_MOST_INFLATION), pivot);
+        safe &= less(all(QF_LEAST_COST), pivot);
         row[i] = 1 / pivot;
     }
     return safe;
@@ -155,7 +157,8 @@ static mask invert(lanes *s)
     for (int i = 0; i < n; i++) {
         for (int j = 0; j <= i; j++) {
             vec entry = all(0);
-            for (int k = i; k < n; k++) entry = v_fma(M[k * n + i] * pivots[k], M[k * n + j], entry);
+            for (int k = i; k < n; k++)
+                entry = v_fma(M[k * n + i] * pivots[k], M[k * n + j], entry);
             L[i * n + j] = L[j * n + i] = pick(is_fixed(s, i), all(0), entry);
         }
         accurate &= less(L[i * n + i] * *sum(s, i, i), all(QF_MOST_INFLATION));
@@ -192,7 +195,8 @@ static outcome iterate(lanes *s)
         } else {
             vec gain = f_before - f;
             running &= less(QF_POOR_RATIO * promised, gain);
-            radius2 = pick(less(QF_GOOD_RATIO * promised, gain), larger(0.25 * radius2, 4 * length2), radius2);
+            vec after_good_step = larger(0.25 * radius2, 4 * length2);
+            radius2 = pick(less(QF_GOOD_RATIO * promised, gain), after_good_step, radius2);
         }
 
         mask short_step = at_most(predicted, b->xtol * f0);
@@ -212,7 +216,8 @@ static outcome iterate(lanes *s)
         running &= at_most(length2, QF_RADIUS_SLACK * QF_RADIUS_SLACK * radius2);
 
         mask converged = running & (flat | short_step);
-        end.status = pick(converged, pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL)), end.status);
+        vec status = pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL));
+        end.status = pick(converged, status, end.status);
         end.cost = pick(converged, larger(all(0), f - predicted), end.cost);
         end.nfev = pick(converged, all(nfev), end.nfev);
         running &= no(converged);
@@ -227,7 +232,8 @@ static outcome iterate(lanes *s)
 static vec degrees_of_freedom(const lanes *s)
 {
     vec count = all((double)s->batch->m);
-    for (ptrdiff_t i = 0; s->batch->w.data && i < s->batch->m; i++) count -= indicator(is_zero(s->w[i]));
+    for (ptrdiff_t i = 0; s->batch->w.data && i < s->batch->m; i++)
+        count -= indicator(is_zero(s->w[i]));
     for (int j = 0; j < s->n; j++) count -= indicator(no(is_fixed(s, j)));
     return count;
 }

@@ -11,8 +11,9 @@ typedef struct { vec r, slope; } residual;
 INLINE residual robust(const qf_loss *loss, vec raw, vec z, vec ratio, vec first, vec curvature)
 {
     vec root = v_sqrt(pick(less(z, all(1e-30)), all(1), ratio));
-    return (residual){raw * root,
-                      loss->information ? v_sqrt(larger(all(DBL_EPSILON), curvature)) : first / root};
+    if (loss->information)
+        return (residual){raw * root, v_sqrt(larger(all(DBL_EPSILON), curvature))};
+    return (residual){raw * root, first / root};
 }
 
 /* The deviance residual: r^2 = 2 (mu - y - y log(mu / y)) for the mean mu = y + raw. */

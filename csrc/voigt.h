@@ -48,7 +48,8 @@ INLINE vec voigt_slope_near(vec x, vec sigma, vec gamma, enum voigt_variable by)
     return part * scale * scale * (M_2_SQRTPI / 2);
 }
 
-/* Far out those differences cancel, so differentiate V = Re(i/pi sum (2k-1)!! sigma^2k / u^(2k+1)). */
+/* Far out those differences cancel, so differentiate the series
+ * V = Re(i/pi sum (2k-1)!! sigma^2k / u^(2k+1)). */
 INLINE vec voigt_slope_far(vec x, vec sigma, vec gamma, enum voigt_variable by)
 {
     complex_vec v = complex_inverse((complex_vec){x, gamma}), square = complex_product(v, v);

@@ -23,7 +23,8 @@ def main():
     folder = Path(scipy.optimize.__file__).with_name("tests")
     minpack = folder / "test_minpack.py"
     return pytest.main([
-        str(folder / "test_least_squares.py"), f"{minpack}::TestLeastSq", f"{minpack}::TestCurveFit",
+        str(folder / "test_least_squares.py"),
+        f"{minpack}::TestLeastSq", f"{minpack}::TestCurveFit",
         "-k", f"not ({' or '.join(ACCIDENTS)})", "-q", "--noconftest", "-c", os.devnull,
         "-p", "no:cacheprovider", "--rootdir", str(folder), "--disable-warnings",
     ])  # fmt: skip

@@ -62,7 +62,9 @@ def test_agrees_with_curve_fit_on_each_curve(options, instruction_set):
 def test_cost_is_half_the_sum_of_squares():
     x, y, p0 = peaks(20)
     batch = curve_fit_batch(peak, x, y, p0)
-    assert_allclose(batch.cost, 0.5 * ((peak(x, *batch.params.T[..., None]) - y) ** 2).sum(1), rtol=1e-10)
+    assert_allclose(
+        batch.cost, 0.5 * ((peak(x, *batch.params.T[..., None]) - y) ** 2).sum(1), rtol=1e-10
+    )
 
 
 def test_noiseless_curves_and_exact_starts(engine):
@@ -107,7 +109,9 @@ def test_one_curve_and_none():
     empty = curve_fit_batch(peak, x, np.zeros((3, 0, 48)), p0[0])
     assert (empty.covariance.shape, empty.success.shape) == ((3, 0, 4, 4), (3, 0))
     assert "0 fits" in repr(empty)
-    assert (curve_fit_batch(peak, [], np.zeros((2, 0)), p0[0]).status == Status.TOO_FEW_POINTS).all()
+    assert (
+        curve_fit_batch(peak, [], np.zeros((2, 0)), p0[0]).status == Status.TOO_FEW_POINTS
+    ).all()
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f2", ">f8", "i2", "i8", "g"])
@@ -162,7 +166,11 @@ def test_fixed_parameters(fixed, engine):
     start = dict(zip(["height", "centre", "width"], p0.T, strict=False))
     options = {"p0": p0, "fixed": fixed}
     if fixed in ("dict", "bounds"):
-        held = {"fixed": {"floor": floor}} if fixed == "dict" else {"bounds": {"floor": (floor, floor)}}
+        held = (
+            {"fixed": {"floor": floor}}
+            if fixed == "dict"
+            else {"bounds": {"floor": (floor, floor)}}
+        )
         options = {"p0": start, **held}
     batch = curve_fit_batch(peak, x, y, **options, engine=engine)
     popt, pcov = curve_fit(lambda x, *p: peak(x, *p, floor[9]), x, y[9], p0[9, :3])
@@ -190,14 +198,21 @@ def test_a_bad_curve_gets_its_status_and_costs_the_others_nothing(engine):
     x, y, p0 = peaks(12)
     sigma = np.ones_like(y)
     clean = curve_fit_batch(peak, x, y, p0, sigma, engine=engine)
-    y[0], y[1, 3:], y[2, 5], p0[3, 0], p0[4, 1:3], sigma[5, 0] = np.nan, np.nan, np.inf, np.nan, 0, 0
+    y[0], y[1, 3:], y[2, 5], p0[3, 0], p0[4, 1:3], sigma[5, 0] = (
+        np.nan,
+        np.nan,
+        np.inf,
+        np.nan,
+        0,
+        0,
+    )
     y[6] = np.exp(x / 8)
 
     batch = curve_fit_batch(peak, x, y, p0, sigma, nan_policy="omit", engine=engine, max_nfev=30)
 
     assert [Status(s).name for s in batch.status[:7]] == [
-        "TOO_FEW_POINTS", "TOO_FEW_POINTS", "INVALID_DATA", "BAD_START", "BAD_START", "INVALID_DATA",
-        "MAX_NFEV",
+        "TOO_FEW_POINTS", "TOO_FEW_POINTS", "INVALID_DATA", "BAD_START", "BAD_START",
+        "INVALID_DATA", "MAX_NFEV",
     ]  # fmt: skip
     assert not batch.success[:7].any()
     assert all(np.isnan(getattr(batch, name)[:7]).all() for name in FIELDS[:4])
@@ -349,11 +364,15 @@ def test_a_compiled_model_with_another_signature_is_refused():
 def test_summary_table_and_pickle():
     x, y, p0 = peaks(12)
     y[1] = np.nan
-    batch = curve_fit_batch(lambda x, h, c, w, cost: peak(x, h, c, w, cost), x, y.reshape(3, 4, 48), p0.reshape(3, 4, 4))
+    batch = curve_fit_batch(
+        lambda x, h, c, w, cost: peak(x, h, c, w, cost), x, y.reshape(3, 4, 48), p0.reshape(3, 4, 4)
+    )
     summary, frame = repr(batch), batch.to_dataframe()
     assert "12 fits in shape (3, 4)" in summary
     assert "11  91.7%  converged" in summary
     assert "1   8.3%  INVALID_DATA (-6)" in summary
     assert frame.loc[(2, 1), "w_stderr"] == batch.stderr[2, 1, 2]
-    assert_array_equal(frame[["cost", "fit_cost"]].T, [batch.params[..., 3].ravel(), batch.cost.ravel()])
+    assert_array_equal(
+        frame[["cost", "fit_cost"]].T, [batch.params[..., 3].ravel(), batch.cost.ravel()]
+    )
     assert_identical(pickle.loads(pickle.dumps(batch)), batch)

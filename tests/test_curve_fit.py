@@ -119,7 +119,9 @@ def test_covariance_of_an_ill_conditioned_polynomial():
     found = curve_fit(lambda x, *p: np.polyval(p, x), x, y, np.ones(8))
     Q, R = np.linalg.qr(np.vander(x, 8))
     inverse, best = np.linalg.inv(R), np.linalg.solve(R, Q.T @ y)
-    assert_same_fit(found, (best, inverse @ inverse.T * np.sum((np.polyval(best, x) - y) ** 2) / 52))
+    assert_same_fit(
+        found, (best, inverse @ inverse.T * np.sum((np.polyval(best, x) - y) ** 2) / 52)
+    )
 
 
 @pytest.mark.parametrize(
@@ -141,8 +143,12 @@ def test_the_warning_names_what_the_data_cannot_determine(model, named, engine):
 
 def test_a_fixed_parameter_has_no_variance_and_costs_no_freedom(engine):
     t, y, _ = one_decay()
-    popt, pcov = curve_fit(decay, t, y, [4, 1.5, 0], bounds=([0, 1.5, 0], [9, 1.5, 9]), engine=engine)
-    assert_same_fit((popt[::2], pcov[::2, ::2]), curve_fit(lambda t, a, c: decay(t, a, 1.5, c), t, y))
+    popt, pcov = curve_fit(
+        decay, t, y, [4, 1.5, 0], bounds=([0, 1.5, 0], [9, 1.5, 9]), engine=engine
+    )
+    assert_same_fit(
+        (popt[::2], pcov[::2, ::2]), curve_fit(lambda t, a, c: decay(t, a, 1.5, c), t, y)
+    )
     assert popt[1] == 1.5
     assert not pcov[1].any()
 

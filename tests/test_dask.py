@@ -62,7 +62,9 @@ def test_lazy_results_equal_eager_ones(axis):
     own_x = np.moveaxis(x + np.zeros((6, 10, 1)), -1, axis)
     options = {"sigma": 1 + abs(cube), "axis": axis, "nan_policy": "omit", "bounds": (0, 999)}
     eager = curve_fit_batch(peak, own_x, cube, p0.reshape(6, 10, 4), **options)
-    result = curve_fit_batch(peak, own_x, da.from_array(cube, 4), da.from_array(p0.reshape(6, 10, 4), 3), **options)
+    result = curve_fit_batch(
+        peak, own_x, da.from_array(cube, 4), da.from_array(p0.reshape(6, 10, 4), 3), **options
+    )
     assert_identical(result.compute(), eager)
     assert_identical(dask.compute(result)[0], eager)
     assert result.plot_fit((1, 2)).axes[0].lines[0].get_ydata().size == 48

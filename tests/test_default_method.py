@@ -81,7 +81,9 @@ def test_units_do_not_change_the_answer(make, r_unit, x_units, exact, bounded):
         assert result.success
         return result.x / units
 
-    assert_allclose(solve(r_unit, np.array(x_units[:n])), solve(1, np.ones(n)), rtol=2e-5, atol=1e-180)
+    assert_allclose(
+        solve(r_unit, np.array(x_units[:n])), solve(1, np.ones(n)), rtol=2e-5, atol=1e-180
+    )
 
 
 @pytest.mark.parametrize("exponent", [-12, -6, 6, 12])
@@ -142,7 +144,9 @@ def test_a_jacobian_that_is_not_finite_at_a_trial_point_shortens_the_step():
 
 
 def test_a_minimum_at_a_kink_is_found_in_every_parameter():
-    result = least_squares(lambda x: [1 + abs(x[0] - 1), np.exp(x[1]) - 3, x[1] - np.log(3)], [4, -2])
+    result = least_squares(
+        lambda x: [1 + abs(x[0] - 1), np.exp(x[1]) - 3, x[1] - np.log(3)], [4, -2]
+    )
     assert result.success
     assert_allclose(result.x, [1, np.log(3)], rtol=1e-4)
 
@@ -176,7 +180,9 @@ def test_a_narrow_peak_far_from_zero(origin, engine):
 def test_a_tiny_amplitude_at_the_start(start):
     t, y, p0 = one_decay()
     expected = curve_fit(decay, t, y, p0)[0]
-    assert_allclose(least_squares(lambda p: decay(t, *p) - y, [start, 1, 0.5]).x, expected, rtol=1e-5)
+    assert_allclose(
+        least_squares(lambda p: decay(t, *p) - y, [start, 1, 0.5]).x, expected, rtol=1e-5
+    )
     assert_allclose(curve_fit(decay, t, y, [start, 1, 0.5])[0], expected, rtol=1e-5)
 
 
@@ -190,7 +196,9 @@ def test_a_start_at_which_the_model_is_enormous_is_not_success_too_early(engine,
     y = growth(t, 3, 0.02) + np.cos(t)
     result = fit(growth, t, y, [1, rate], engine=engine)
     found = np.array(list(result.params.values()))
-    assert not result.success or is_stationary(mgh.Problem(lambda p: growth(t, *p) - y, None), found)
+    assert not result.success or is_stationary(
+        mgh.Problem(lambda p: growth(t, *p) - y, None), found
+    )
 
 
 def test_a_long_step_that_promises_little_is_not_taken_on_trust():
@@ -246,7 +254,9 @@ def random_box(problem, solution, rng):
     upper = np.maximum(x0, solution) + span * rng.uniform(0, 2, n)
     cut = (rng.random(n) < 0.35) | (np.arange(n) == rng.integers(n))
     wall = solution + (x0 - solution) * rng.uniform(0.05, 0.7, n)
-    return np.where(cut & (x0 > solution), wall, lower), np.where(cut & (x0 < solution), wall, upper)
+    return np.where(cut & (x0 > solution), wall, lower), np.where(
+        cut & (x0 < solution), wall, upper
+    )
 
 
 def test_with_random_bounds_it_is_as_sure_as_trf_and_needs_no_more_calls():
@@ -256,7 +266,9 @@ def test_with_random_bounds_it_is_as_sure_as_trf_and_needs_no_more_calls():
     costs, calls = [], []
     for problem in problems:
         box = random_box(problem, least_squares(*problem, problem.jac).x, rng)
-        both = [f(*problem, problem.jac, box) for f in (least_squares, scipy.optimize.least_squares)]
+        both = [
+            f(*problem, problem.jac, box) for f in (least_squares, scipy.optimize.least_squares)
+        ]
         assert not both[0].success or is_stationary(problem, both[0].x, *box)
         costs.append([result.cost for result in both])
         calls.append([result.nfev + result.njev for result in both])

@@ -32,7 +32,9 @@ def test_names_and_positions_are_the_same_fit():
 def test_starts_come_from_defaults_and_names_from_the_dict():
     x = np.arange(8.0)
     assert fit(lambda x, w=2.9: np.sin(w * x), x, np.sin(3 * x)).params["w"] == pytest.approx(3)
-    assert fit(lambda x, *p: line(x, *p), x, 2 * x, {"b": 1, "m": 1}).params["m"] == pytest.approx(2)
+    assert fit(lambda x, *p: line(x, *p), x, 2 * x, {"b": 1, "m": 1}).params["m"] == pytest.approx(
+        2
+    )
 
 
 @pytest.mark.parametrize("fixed", [{"lifetime": 1.4}, ["lifetime"]])
@@ -74,7 +76,7 @@ def test_profile_of_a_linear_model_is_the_linear_interval():
 
 def test_profile_stops_at_a_bound_and_is_infinite_where_the_data_set_no_limit():
     t = np.linspace(1, 3, 6)
-    y = bod(t, 5, 0.3) + [0.2, -0.2, 0.1, 0.2, -0.3, 0]
+    y = bod(t, 5, 0.3) + np.array([0.2, -0.2, 0.1, 0.2, -0.3, 0])
     result = fit(bod, t, y, [5, 0.3], bounds=(0, np.inf))
     intervals = result.confidence_intervals(0.999, "profile")
     assert intervals["limit"][1] == np.inf
@@ -86,11 +88,17 @@ def test_95_percent_intervals_and_bands_cover_the_truth(errors):
     rng, t, where = np.random.default_rng(0), np.linspace(0, 8, 14), np.array([0.5, 3, 9])
     truth = np.array([900, 1.5, 120])
     options = {
-        "estimated": {}, "known": {"sigma": 9, "absolute_sigma": True}, "poisson": {"estimator": "poisson"},
-    }[errors]  # fmt: skip
+        "estimated": {},
+        "known": {"sigma": 9, "absolute_sigma": True},
+        "poisson": {"estimator": "poisson"},
+    }[errors]
 
     def measure(x):
-        return rng.poisson(decay(x, *truth)) if errors == "poisson" else rng.normal(decay(x, *truth), 9)
+        return (
+            rng.poisson(decay(x, *truth))
+            if errors == "poisson"
+            else rng.normal(decay(x, *truth), 9)
+        )
 
     covered = []
     for _ in range(1500):
@@ -119,7 +127,10 @@ def test_a_prediction_band_at_new_points_needs_their_sigma():
     result = fit(decay, t, y, p0, 0.05 + 0.01 * t, True)
     with pytest.raises(ValueError, match="needs `sigma`"):
         result.predict([1, 2], "prediction")
-    at_data, given = result.predict(band="prediction"), result.predict(t[5], "prediction", sigma=0.05 + 0.01 * t[5])
+    at_data, given = (
+        result.predict(band="prediction"),
+        result.predict(t[5], "prediction", sigma=0.05 + 0.01 * t[5]),
+    )
     assert given.upper == pytest.approx(at_data.upper[5])
 
 
@@ -232,7 +243,10 @@ def test_plot_of_a_model_tied_to_its_grid_and_of_unusual_data(figures):
         fit(lambda xy, a, b: a * xy[0] + b * xy[1], np.indices((5, 8)), y.reshape(5, 8)),
         fit(decay, t, np.ma.masked_greater(y, 4), p0, np.eye(40) + 0.5),
     ):
-        assert sum(len(line.get_ydata()) for line in result.plot().axes[1].lines[1:]) == result.n_points
+        assert (
+            sum(len(line.get_ydata()) for line in result.plot().axes[1].lines[1:])
+            == result.n_points
+        )
 
 
 def test_batch_plots(figures):
@@ -243,7 +257,9 @@ def test_batch_plots(figures):
     assert_array_equal(top.lines[0].get_ydata(), y[9])
     assert_allclose(drawn(top, "fit")[1], peak(drawn(top, "fit")[0], *batch.params[2, 1]))
     assert "FAILED" in batch.plot_fit((0, 1)).axes[0].get_title()
-    assert_array_equal(batch.plot().axes[2].images[0].get_array().filled(np.nan), batch.params[..., 2])
+    assert_array_equal(
+        batch.plot().axes[2].images[0].get_array().filled(np.nan), batch.params[..., 2]
+    )
     assert sum(bar.get_height() for bar in batch.plot("histogram").axes[0].patches) == 11
     with pytest.raises(IndexError, match=r"\(3, 4\)"):
         batch.plot_fit(5)

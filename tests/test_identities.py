@@ -1,5 +1,6 @@
 """What the updates promise, checked on the matrices that the compiled models hold."""
 
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
@@ -27,13 +28,15 @@ def steps(method, **options):
     def record(solver):
         x, (B, N) = solver.x, solver.model_matrices()
         r, J = problem.fun(x), problem.jac(x)
-        states.append(SimpleNamespace(x=x, r=r, J=J, C=J.T @ J, B=B, L=0 * J if N is None else N - J))
+        states.append(
+            SimpleNamespace(x=x, r=r, J=J, C=J.T @ J, B=B, L=0 * J if N is None else N - J)
+        )
         return len(states) == 5
 
     function = PythonFunction(problem.fun, 4, problem.fun(problem.x0), "fun")
     Settings(4, method, options).solver(DenseProblem(function, problem.jac), record).run(problem.x0)
     assert len(states) == 5
-    for old, new in zip(states, states[1:], strict=False):
+    for old, new in itertools.pairwise(states):
         new.s, new.q = new.x - old.x, (new.J - old.J).T @ new.r
         new.z, new.c = new.q + new.C @ new.s, norm(new.r) / norm(old.r)
         yield old, new
@@ -47,7 +50,11 @@ def assert_close(found, expected, tolerance=1e-11):
     ("method", "options"),
     [("fbfgs", {})]
     + [(name, {"phi": phi}) for name in ("f-broyden", "sz-broyden") for phi in (0, 0.3, 1)]
-    + [("s-broyden", {"phi": phi, "sizing": k}) for phi in (0, 0.3, 1) for k in (None, "biggs", "dgw")],
+    + [
+        ("s-broyden", {"phi": phi, "sizing": k})
+        for phi in (0, 0.3, 1)
+        for k in (None, "biggs", "dgw")
+    ],
     ids=str,
 )
 def test_secant_condition(method, options):

@@ -35,7 +35,9 @@ def uniform(low, high):
 
 
 def decades(low, high, signed=False):
-    return lambda rng: 10 ** rng.uniform(low, high, SAMPLES) * rng.choice([1, 1 - 2 * signed], SAMPLES)
+    return lambda rng: (
+        10 ** rng.uniform(low, high, SAMPLES) * rng.choice([1, 1 - 2 * signed], SAMPLES)
+    )
 
 
 def near_quadrants(rng):
@@ -140,7 +142,10 @@ def test_voigt_derivatives():
     for sigma, gamma in [(1, 1), (1, 1e-6), (1e-4, 1), (0.08, 1)]:
         with mp.workdps(60):
             expected = [
-                [mp.diff(exact, (point, sigma, gamma), order) for order in np.eye(3, dtype=int).tolist()]
+                [
+                    mp.diff(exact, (point, sigma, gamma), order)
+                    for order in np.eye(3, dtype=int).tolist()
+                ]
                 for point in x.tolist()
             ]
         expected = np.array(expected, float) * [-1, 1, 1]
@@ -157,7 +162,9 @@ def test_every_length(loss):
         options = {"sigma": sigma if m % 3 else None, "absolute_sigma": True, "loss": loss}
         batch = quasifit.curve_fit_batch(lambda x, a: np.exp(a) * x, x, y, [1], **options)
         for engine in ("native", "python"):
-            popt, pcov = quasifit.curve_fit(lambda x, a: np.exp(a) * x, x, y[8], engine=engine, **options)
+            popt, pcov = quasifit.curve_fit(
+                lambda x, a: np.exp(a) * x, x, y[8], engine=engine, **options
+            )
             assert_allclose(batch.params[8], popt, rtol=1e-6)
             assert_allclose(batch.covariance[8], pcov, rtol=1e-5)
 

@@ -57,7 +57,9 @@ def test_a_callable_loss_equals_the_built_in_one_up_to_its_offset():
         return 1 + np.log(1 + z), 1 / (1 + z), -1 / (1 + z) ** 2
 
     problem = decay_problem()
-    built_in, given = (least_squares(*problem, loss=f, f_scale=0.1) for f in ("cauchy", cauchy_plus_one))
+    built_in, given = (
+        least_squares(*problem, loss=f, f_scale=0.1) for f in ("cauchy", cauchy_plus_one)
+    )
     assert_allclose(given.x, built_in.x, rtol=1e-6)
     assert given.cost == pytest.approx(built_in.cost + 40 * 0.1**2 / 2)
 

@@ -48,7 +48,9 @@ def test_a_guess_respects_given_starts_and_bounds():
     x = np.linspace(0, 10, 200)
     y = models.gaussian(x, 5, 3, 0.4, 1) + models.gaussian(x, 2, 8, 0.4, 0)
     assert curve_fit(models.gaussian, x, y)[0][1] == pytest.approx(3, abs=0.01)
-    assert fit(models.gaussian, x, y, {"centre": 7.9}).params["centre"] == pytest.approx(8, abs=0.01)
+    assert fit(models.gaussian, x, y, {"centre": 7.9}).params["centre"] == pytest.approx(
+        8, abs=0.01
+    )
     assert 0.5 <= fit(models.gaussian, x, y, bounds={"width": (0.5, 1)}).params["width"] < 0.5001
 
 

@@ -2,7 +2,7 @@
 
 import csv
 from ast import literal_eval
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,11 @@ from quasifit._methods import DEFAULT, METHODS
 
 PUBLISHED = [name for name, method in METHODS.items() if method is not DEFAULT]
 VARIANTS = [(name, {}) for name in PUBLISHED] + [
-    *((name, {"phi": phi}) for name in ("sz-broyden", "f-broyden", "s-broyden") for phi in (0.4, 1)),
+    *(
+        (name, {"phi": phi})
+        for name in ("sz-broyden", "f-broyden", "s-broyden")
+        for phi in (0.4, 1)
+    ),
     ("s-broyden", {"sizing": "biggs"}),
     ("s-broyden", {"sizing": "dgw", "phi": 1}),
     ("nmgn", {"p": 1}),
@@ -46,7 +50,9 @@ def first_iterates(problem, method, options, count):
 def assert_follows_transcription(problem, method, options, count):
     ours = first_iterates(problem, method, options, count)
     assert len(ours) >= min(count, 4)
-    for found, expected in zip(ours, transcription.iterates(method, problem, **options), strict=False):
+    for found, expected in zip(
+        ours, transcription.iterates(method, problem, **options), strict=False
+    ):
         assert norm(found - expected) <= 1e-7 * norm(expected)
 
 
@@ -58,7 +64,9 @@ def test_first_iterates_follow_the_formulas(method, options, make, algebra):
 
 @pytest.mark.parametrize(("method", "options"), VARIANTS, ids=str)
 def test_first_iterates_follow_the_formulas_above_the_crossover(method, options):
-    assert_follows_transcription(papers.trigo(70, 150, np.random.default_rng(0)), method, options, 4)
+    assert_follows_transcription(
+        papers.trigo(70, 150, np.random.default_rng(0)), method, options, 4
+    )
 
 
 def paper_rows():
@@ -74,7 +82,11 @@ def test_counts_are_those_printed_in_the_paper(row):
     options = {k: literal_eval(v) for k, v in (pair.split("=") for pair in row["options"].split())}
 
     result = quasifit.least_squares(
-        problem.fun, x0, problem.jac, method=row["method"], method_options={**options, "stop": "paper"}
+        problem.fun,
+        x0,
+        problem.jac,
+        method=row["method"],
+        method_options={**options, "stop": "paper"},
     )
 
     assert result.success
@@ -98,7 +110,7 @@ def test_order_of_convergence_at_a_zero_residual(method):
         lambda x: [x[0] + x[1] ** 2, x[1] + x[0] ** 2, x[0] * x[1] + x[0] ** 2 / 2 + x[0] - x[1]],
     )
     errors = norm([problem.x0, *first_iterates(problem, method, {}, 10)], axis=1)
-    constants = [b / a**2 for a, b in zip(errors, errors[1:], strict=False) if 1e-12 < a < 0.1]
+    constants = [b / a**2 for a, b in pairwise(errors) if 1e-12 < a < 0.1]
 
     assert errors.min() < 1e-12
     assert max(constants) < 3 if method in QUADRATIC else max(constants) > 1e4
@@ -107,7 +119,9 @@ def test_order_of_convergence_at_a_zero_residual(method):
 @pytest.mark.parametrize("method", PUBLISHED)
 def test_iterations_at_a_large_residual(method):
     problem = mgh.brown_dennis()
-    squares = np.array([np.sum(problem.fun(x) ** 2) for x in first_iterates(problem, method, {}, 600)])
+    squares = np.array(
+        [np.sum(problem.fun(x) ** 2) for x in first_iterates(problem, method, {}, 600)]
+    )
     if method == "nmgn":
         assert squares[-1] > 85823
         return
@@ -134,7 +148,9 @@ def test_conjugate_gradients_give_nmgn_the_same_steps(make):
     direct, cg = (first_iterates(make(), "nmgn", {"solver": s}, 1) for s in ("direct", "cg"))
     assert_allclose(cg, direct, rtol=1e-6)
     problem = make()
-    result = quasifit.least_squares(*problem, problem.jac, method="nmgn", method_options={"solver": "cg"})
+    result = quasifit.least_squares(
+        *problem, problem.jac, method="nmgn", method_options={"solver": "cg"}
+    )
     assert 2 * result.cost == pytest.approx(mgh.MINIMA[make], rel=1e-5, abs=1e-12)
 
 
@@ -143,7 +159,9 @@ def test_conjugate_gradients_give_nmgn_the_same_steps(make):
 def test_gauss_newton_reports_its_stall(make, stop):
     problem = make()
     with np.errstate(over="ignore"):
-        result = quasifit.least_squares(*problem, problem.jac, method="gn", method_options={"stop": stop})
+        result = quasifit.least_squares(
+            *problem, problem.jac, method="gn", method_options={"stop": stop}
+        )
     assert 2 * result.cost > 1.01 * mgh.MINIMA[make]
     assert (result.success, result.status) == (False, quasifit.Status.STALLED)
 
@@ -164,7 +182,9 @@ def test_a_singular_jacobian_gets_the_minimum_norm_step(method, shape, algebra):
     rng = np.random.default_rng(1)
     A = rng.standard_normal((shape[0], 2)) @ rng.standard_normal((2, shape[1]))
     b = rng.standard_normal(shape[0])
-    result = quasifit.least_squares(lambda x: A @ x - b, np.zeros(shape[1]), lambda x: A, method=method)
+    result = quasifit.least_squares(
+        lambda x: A @ x - b, np.zeros(shape[1]), lambda x: A, method=method
+    )
     assert result.success
     assert_allclose(result.x, np.linalg.pinv(A, 1e-10) @ b, atol=1e-10)
 
@@ -175,7 +195,9 @@ def test_every_method_serves_curve_fit_and_batches(method):
         return limit * (1 - np.exp(rate * t))
 
     t, y, expected = papers.BOD_DAYS, papers.BOD_DEMAND, [2.49792, -0.202456]
-    assert_allclose(quasifit.curve_fit(model, t, y, [2, -0.3], method=method)[0], expected, rtol=1e-5)
+    assert_allclose(
+        quasifit.curve_fit(model, t, y, [2, -0.3], method=method)[0], expected, rtol=1e-5
+    )
     batch = quasifit.curve_fit_batch(model, t, [y, y, y], [2, -0.3], method=method)
     assert_allclose(batch.params, [expected] * 3, rtol=1e-4)
     assert batch.engine == "native"
@@ -208,6 +230,8 @@ def test_minimize_follows_the_formulas(method, phi, algebra):
     def gradient(x):
         return 2 * problem.jac(x).T @ problem.fun(x)
 
-    quasifit.minimize(f, problem.x0, (), method, gradient, callback=found.append, options={"maxiter": 8})
+    quasifit.minimize(
+        f, problem.x0, (), method, gradient, callback=found.append, options={"maxiter": 8}
+    )
     expected = islice(transcription.minimizer_iterates(f, gradient, problem.x0, phi), 8)
     assert_allclose(found, list(expected), rtol=1e-7)

@@ -71,7 +71,9 @@ def awkward(draw, values):
     layout = draw(st.sampled_from(["plain", "strided", "reversed", "unaligned"]))
     if layout == "unaligned":
         values = np.frombuffer(b"0" + values.tobytes(), values.dtype, offset=1)
-    values = {"strided": values.repeat(3)[::3], "reversed": values[::-1].copy()[::-1]}.get(layout, values)
+    values = {"strided": values.repeat(3)[::3], "reversed": values[::-1].copy()[::-1]}.get(
+        layout, values
+    )
     values.flags.writeable = False
     return values
 
@@ -80,7 +82,9 @@ def awkward(draw, values):
 def test_awkward_arrays(name, model_and_n, m, seed, data):
     (model, n), rng = model_and_n, np.random.default_rng(seed)
     x, truth = np.linspace(1, 9, m), rng.uniform(1, 4, n)
-    x, y, p0 = (data.draw(awkward(a)) for a in (x, model(x, *truth) + rng.normal(0, 0.3, m), truth + 1))
+    x, y, p0 = (
+        data.draw(awkward(a)) for a in (x, model(x, *truth) + rng.normal(0, 0.3, m), truth + 1)
+    )
     try:
         found = run_any(name, model, x, y, p0)
     except (ValueError, TypeError):
@@ -89,8 +93,13 @@ def test_awkward_arrays(name, model_and_n, m, seed, data):
         assert found is None or is_stationary(as_problem(model, x, y), found)
 
 
-@given(st.sampled_from(["least_squares", "curve_fit", "batch"]), MODELS, st.integers(0, 2**32),
-       st.sampled_from(["auto"] * 12 + [name for name in METHODS if name != "lm"]), st.booleans())  # fmt: skip
+@given(
+    st.sampled_from(["least_squares", "curve_fit", "batch"]),
+    MODELS,
+    st.integers(0, 2**32),
+    st.sampled_from(["auto"] * 12 + [name for name in METHODS if name != "lm"]),
+    st.booleans(),
+)
 def test_success_is_stationary_for_any_data_and_start(name, model_and_n, seed, method, bounded):
     (model, n), rng = model_and_n, np.random.default_rng(seed)
     x = np.sort(rng.uniform(0.1, 10, rng.integers(5, 40)))
@@ -102,15 +111,29 @@ def test_success_is_stationary_for_any_data_and_start(name, model_and_n, seed, m
         assert found is None or is_stationary(as_problem(model, x, y), found, *box)
 
 
-JUNK = st.none() | st.text(max_size=2) | st.floats() | hnp.arrays(
-    st.sampled_from([float, complex, bool, "U1"]), hnp.array_shapes(min_dims=0, min_side=0, max_side=4)
-)  # fmt: skip
+JUNK = (
+    st.none()
+    | st.text(max_size=2)
+    | st.floats()
+    | hnp.arrays(
+        st.sampled_from([float, complex, bool, "U1"]),
+        hnp.array_shapes(min_dims=0, min_side=0, max_side=4),
+    )
+)
 
 
-@given(st.sampled_from(["curve_fit", "fit", "curve_fit_batch"]),
-       st.sampled_from(["xdata", "ydata", "p0", "sigma", "bounds", "method", "ftol", "loss"]), JUNK)  # fmt: skip
+@given(
+    st.sampled_from(["curve_fit", "fit", "curve_fit_batch"]),
+    st.sampled_from(["xdata", "ydata", "p0", "sigma", "bounds", "method", "ftol", "loss"]),
+    JUNK,
+)
 def test_junk_in_any_argument_is_taken_or_refused(name, argument, junk):
-    arguments = {"f": line, "xdata": np.arange(4.0), "ydata": np.array([1, 3, 4, 7.0]), "p0": [1, 1]}
+    arguments = {
+        "f": line,
+        "xdata": np.arange(4.0),
+        "ydata": np.array([1, 3, 4, 7.0]),
+        "p0": [1, 1],
+    }
     before = np.copy(junk)
     with suppress(ValueError, TypeError, RuntimeError):
         getattr(quasifit, name)(**arguments | {argument: junk})
@@ -171,7 +194,9 @@ def test_a_function_may_keep_or_overwrite_its_parameters():
     problem, kept = mgh.bard(), []
     x0 = problem.x0.copy()
     result = quasifit.least_squares(
-        lambda x: keep_and_spoil(problem.fun(x), x, kept), x0, lambda x: keep_and_spoil(problem.jac(x), x, kept)
+        lambda x: keep_and_spoil(problem.fun(x), x, kept),
+        x0,
+        lambda x: keep_and_spoil(problem.jac(x), x, kept),
     )
     assert_array_equal(result.x, quasifit.least_squares(*problem, problem.jac).x)
     assert_array_equal(x0, problem.x0)
@@ -251,7 +276,10 @@ def under_a_memory_cap(code):
         ("least_squares(lambda x: np.broadcast_to(x, 2**31 + 5), [1.0])", "32-bit indices"),
         ("least_squares(lambda x: x - 1, np.zeros(15_000))", "MemoryError: This fit needs"),
         ("leastsq(lambda x: np.resize(x, 10**6), np.zeros(5000))", "MemoryError: This fit needs"),
-        ("curve_fit_batch(lambda x, a: a * x, [1], np.broadcast_to(1.0, (10**11, 1)))", "MemoryError"),
+        (
+            "curve_fit_batch(lambda x, a: a * x, [1], np.broadcast_to(1.0, (10**11, 1)))",
+            "MemoryError",
+        ),
     ],
 )
 def test_sizes_beyond_reach_are_refused(call, refusal):
@@ -285,7 +313,7 @@ def test_an_enormous_or_deep_graph_traces_or_falls_back(steps, step, engine):
 def test_import_loads_no_optional_package_and_a_missing_one_is_named():
     code = """if True:
         import sys, quasifit
-        print([name for name in ("matplotlib", "pandas", "xarray", "dask", "tqdm") if name in sys.modules])
+        print([*{"matplotlib", "pandas", "xarray", "dask", "tqdm"} & set(sys.modules)])
         sys.modules["tqdm"] = None
         quasifit.curve_fit_batch(lambda x, a: a * x, [1, 2], [[1, 2]], progress=True)
     """

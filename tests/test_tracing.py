@@ -1,5 +1,6 @@
 """A trace gives the model's values and exact derivatives, or is not used."""
 
+import itertools
 import math
 from functools import partial
 
@@ -28,13 +29,16 @@ def curve_of(model, n=3, x=X):
 
 def differences(model, p, h=1e-6):
     return np.column_stack(
-        [(model(X.copy(), *(p + d)) - model(X.copy(), *(p - d))) / (2 * h) + 0 * X for d in h * np.eye(len(p))]
+        [
+            (model(X.copy(), *(p + d)) - model(X.copy(), *(p - d))) / (2 * h) + 0 * X
+            for d in h * np.eye(len(p))
+        ]
     )
 
 
 def accumulating(x, *p):
     y = np.zeros_like(x)
-    for amplitude, rate in zip(p[:-1], p[1:], strict=True):
+    for amplitude, rate in itertools.pairwise(p):
         y += amplitude * np.exp(-rate * x)
     y *= p[0]
     y /= 1 + x
@@ -110,14 +114,16 @@ BINARY = [np.hypot, np.arctan2, np.minimum, np.maximum, np.fmin, np.power, np.fl
 TRACEABLE = [
     *(lambda x, a, b, c, f=f: a * f(b * x / 2) + f(c / 3) for f in UNARY),
     *(lambda x, a, b, c, f=f: f(a * x, b + x) + f(c, x) for f in BINARY),
-    *(lambda x, a, b, c, k=k: (a * x + b) ** k * c for k in (0, 1, 2, 3, 7, -1, -2, 0.5, -1.5, 0.3, 20)),
+    *(lambda x, a, b, c, k=k: (a * x + b) ** k * c
+      for k in (0, 1, 2, 3, 7, -1, -2, 0.5, -1.5, 0.3, 20)),
     lambda x, a, b, c: np.arccosh(a + b * x) + 10 ** (c * x),
     lambda x, a, b, c: special.erfcx(300 * a * x) * b + c,
     lambda x, a, b, c: a * special.voigt_profile(x - c, b, a),
     lambda x, a, b, c: a * np.sign(x - c) + np.heaviside(x - a, 0.5) * b + np.floor(x * b) + x // a,
     lambda x, a, b, c: np.clip(a * x, b, c) + np.clip(x, None, a) + (b * x).clip(1),
     lambda x, a, b, c: np.where(x > a, b * np.sqrt(x - a), c * x),
-    lambda x, a, b, c: a * ((x > b) & (x <= c)) + b * (~(x < a) | (x == c)) + c * ((x > a) + (x > b)),
+    lambda x, a, b, c: a * ((x > b) & (x <= c)) + b * (~(x < a) | (x == c)),
+    lambda x, a, b, c: c * ((x > a) + (x > b)),
     lambda x, a, b, c: np.select([x < b, x < c], [a * x, b * x], c),
     lambda x, a, b, c: np.piecewise(x, [x < a], [lambda x: b * x, lambda x: c * x**2]),
     lambda x, a, b, c: np.nan_to_num(b * np.log(x - a)) + c,
@@ -157,7 +163,9 @@ JOINS = [
 ]  # fmt: skip
 EXPRESSIONS = st.recursive(
     st.sampled_from(["x", "x", 0, 1, 2, 0.0, 1.0, -1.0, 0.37]),
-    lambda part: st.tuples(st.sampled_from(SMOOTH), part) | st.tuples(st.sampled_from(JOINS), part, part),
+    lambda part: (
+        st.tuples(st.sampled_from(SMOOTH), part) | st.tuples(st.sampled_from(JOINS), part, part)
+    ),
     max_leaves=14,
 )
 
@@ -295,14 +303,20 @@ def test_a_changed_closure_is_traced_anew():
         (lambda x, a, b: np.sqrt(a) * x + b, [2, 0.6], [0, 1]),
         (lambda x, a, b: b * np.sqrt(x + a), [2, 0.6], [0, 1]),
         (lambda x, a, b: b * np.exp(-((x / a) ** b)), [2, 0.6], [1, 1]),
-        (lambda x, a, b: b * np.exp(200 * (x - a)) / (1 + np.exp(200 * (x - a))), [1, 2], [1.002, 1]),
+        (
+            lambda x, a, b: b * np.exp(200 * (x - a)) / (1 + np.exp(200 * (x - a))),
+            [1, 2],
+            [1.002, 1],
+        ),
     ],
 )
 def test_a_derivative_that_is_not_finite_does_not_stop_the_fit(model, truth, start):
     x = np.linspace(0, 4, 17)
     y = model(x, *truth)
     assert_allclose(curve_fit(model, x, y, start, engine="native")[0], truth, rtol=1e-6)
-    assert_allclose(curve_fit_batch(model, x, [y], start, engine="native").params, [truth], rtol=1e-6)
+    assert_allclose(
+        curve_fit_batch(model, x, [y], start, engine="native").params, [truth], rtol=1e-6
+    )
 
 
 def test_work_is_shared_lifted_and_fused():

@@ -78,7 +78,9 @@ def test_failures_raise_or_are_ignored(cube, chunks):
 
 
 def test_chunked_data_stay_lazy(cube):
-    lazy = curvefit_xarray(cube.chunk({"row": 2, "t": 7}), "t", decay, p0={"amplitude": cube.row / 5})
+    lazy = curvefit_xarray(
+        cube.chunk({"row": 2, "t": 7}), "t", decay, p0={"amplitude": cube.row / 5}
+    )
     assert all(variable.chunks for variable in lazy.values())
     xr.testing.assert_identical(
         lazy.compute(), curvefit_xarray(cube, "t", decay, p0={"amplitude": cube.row / 5})

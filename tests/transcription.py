@@ -77,11 +77,19 @@ def nonmonotone(f, x, d, slope, ceiling, gamma):
     a = 1.0
     while not f(x + a * d) <= ceiling - gamma * a**2 * norm(d) ** 3:
         bend = 2 * (f(x + a * d) - f(x) - a * slope)
-        a *= 0.1 if not np.isfinite(bend) else 0.5 if bend <= 0 else np.clip(-a * slope / bend, 0.1, 0.5)
+        a *= (
+            0.1
+            if not np.isfinite(bend)
+            else 0.5
+            if bend <= 0
+            else np.clip(-a * slope / bend, 0.1, 0.5)
+        )
     return a
 
 
-def iterates(method, problem, phi=0, sizing=None, p=20, criterion=True, M=10, gamma=1e-4, theta=0.5):
+def iterates(
+    method, problem, phi=0, sizing=None, p=20, criterion=True, M=10, gamma=1e-4, theta=0.5
+):
     """Yield x1, x2, ... for as long as they are asked for."""
 
     def f(x):

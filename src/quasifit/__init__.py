@@ -1,4 +1,4 @@
-"""Nonlinear least squares: SciPy's interface on a compiled core, and batches of millions of fits."""
+"""Nonlinear least squares: SciPy's interface on a compiled core, and huge batches of fits."""
 
 from . import models
 from ._batch import curve_fit_batch

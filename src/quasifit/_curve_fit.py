@@ -77,8 +77,8 @@ def curve_fit(
         n = Signature(f).count()
         lower, upper = check.limits(bounds, n, "p0")
         guess = guess_for(f, data)
-        sides = (np.full(n, -np.inf), np.inf) if lower is None else (lower, upper)
-        start = feasible_start(*sides, np.nan if guess is None else guess())
+        low, high = (np.full(n, -np.inf), np.inf) if lower is None else (lower, upper)
+        start = feasible_start(low, high, np.nan if guess is None else guess())
     else:
         start = check.starting_point(p0, "p0", flatten=True)
         n = start.size

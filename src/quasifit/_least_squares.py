@@ -158,7 +158,7 @@ def _solve(
     first = first_values(fun(x0.copy()), "fun")
     if first.ndim > 1 or not first.size:
         raise ValueError(
-            f"`fun` must return at most 1-d array_like, and not empty, but gave shape {first.shape}."
+            f"`fun` must return at most 1-d array_like, and not empty, but has shape {first.shape}."
         )
     if settings.method == "lm" and first.size < x0.size:
         raise ValueError(

@@ -39,7 +39,7 @@ def _is_logarithmic(x: np.ndarray) -> bool:
     positive = x[x > 0]
     if (x < 0).any() or positive.size < 4 or positive.max() < 100 * positive.min():
         return False
-    return bool(np.median(positive) < 0.1 * positive.max())
+    return bool(np.median(positive) < 0.2 * np.quantile(positive, 0.95))
 
 
 def _smooth_x(result: FitResult, x: np.ndarray, logarithmic: bool) -> np.ndarray | None:
@@ -68,13 +68,22 @@ def _draw_curve(result: FitResult, ax: Any, x: np.ndarray, grid: Any, level: flo
         return np.broadcast_to(values, shape).ravel()[order]
 
     curve = line(result.predict(grid))
-    ax.plot(along, curve.real, color="C1", label="fit" if result.success else "last iterate", zorder=3)
+    ax.plot(
+        along, curve.real, color="C1", label="fit" if result.success else "last iterate", zorder=3
+    )
     if np.iscomplexobj(curve):
         ax.plot(along, curve.imag, "--", color="C1", label="fit, imaginary part", zorder=3)
     elif result.success and not result.undetermined:
         band = result.predict(grid, "confidence", level)
         label = f"{100 * level:g}% confidence band"
         ax.fill_between(along, *map(line, band[1:]), color="C1", alpha=0.3, lw=0, label=label)
+
+
+def _caution(result: FitResult) -> str:
+    if not result.success:
+        return f"FAILED ({result.status.name})"
+    notes = [f"{name} is on its {side} bound" for name, side in result.at_bound.items()]
+    return "; ".join(notes + [f"{name} is undetermined" for name in result.undetermined])
 
 
 def plot_fit(result: FitResult, ax: Any, level: float, title: str | None = None) -> Any:
@@ -103,7 +112,7 @@ def plot_fit(result: FitResult, ax: Any, level: float, title: str | None = None)
     if has_curve:
         _draw_curve(result, top, x, _smooth_x(result, x, logarithmic) if is_real else None, level)
     title = title or f"Fit of {result.model_name}"
-    top.set(ylabel="y", title=title if result.success else f"{title}: FAILED ({result.status.name})")
+    top.set(ylabel="y", title="\n".join(filter(None, [title, _caution(result)])))
     top.legend()
     (bottom or top).set_xlabel("x" if is_real else "point number")
     if bottom is not None:
@@ -126,7 +135,9 @@ def plot_batch_fit(batch: "BatchResult", job: "Job", index: Any, ax: Any) -> Any
     ):
         raise IndexError(f"`index` must pick one fit from shape {job.fits}, but is {index!r}.")
     arrays = [a if a is None or a.ndim == 1 else a[where] for a in job.arrays()]
-    fields = [a[where] for a in (batch.params, batch.covariance, batch.cost, batch.status, batch.nfev)]
+    fields = [
+        a[where] for a in (batch.params, batch.covariance, batch.cost, batch.status, batch.nfev)
+    ]
     if is_lazy(batch.status):
         arrays, fields = require("dask", "dask", "A lazy result").compute(arrays, fields)
     reader = Reader(job.with_arrays(arrays))
@@ -144,8 +155,25 @@ def plot_batch_fit(batch: "BatchResult", job: "Job", index: Any, ax: Any) -> Any
 
 def _bulk(values: np.ndarray) -> tuple[float, float]:
     """The range of the values, less any wild ones that would flatten the rest."""
+    if not values.size:
+        return 0.0, 1.0
     low, high = np.quantile(values, [0.01, 0.99])
     return max(values.min(), low - (high - low) / 2), min(values.max(), high + (high - low) / 2)
+
+
+def _histogram(ax: Any, name: str, values: np.ndarray) -> None:
+    logarithmic = bool((values > 0).all()) and _is_logarithmic(values)
+    positions = np.log10(values) if logarithmic else values
+    low, high = _bulk(positions)
+    margin = 0.01 * (abs(low) or 1) if high - low <= 1e-12 * abs(low) else 1e-9 * (high - low)
+    edges = np.linspace(low - margin, high + margin, int(np.clip(np.sqrt(values.size), 6, 60)))
+    ax.hist(values, 10**edges if logarithmic else edges)
+    outside = np.count_nonzero((positions < low) | (positions > high))
+    ax.set(
+        xlabel=name + f" ({outside:,} off the scale)" * bool(outside),
+        ylabel="fits",
+        xscale="log" if logarithmic else "linear",
+    )
 
 
 def plot_batch_parameters(batch: "BatchResult", kind: str | None) -> Any:
@@ -162,25 +190,26 @@ def plot_batch_parameters(batch: "BatchResult", kind: str | None) -> Any:
     )
     for j, (ax, name) in enumerate(zip(axes.flat, batch.names, strict=False)):
         values = batch.params[..., j][solved]
-        low, high = _bulk(values) if values.size else (0.0, 1.0)
         if as_map:
+            low, high = _bulk(values)
             colours = plt.get_cmap("viridis").with_extremes(bad=_FAILED_COLOUR)
             aspect = "equal" if max(shape) < 5 * min(shape) else "auto"
             image = ax.imshow(
-                batch.params[..., j], colours, vmin=low, vmax=high, aspect=aspect, interpolation="none"
+                batch.params[..., j],
+                colours,
+                vmin=low,
+                vmax=high,
+                aspect=aspect,
+                interpolation="none",
             )
             beyond = (values < low).any() + 2 * (values > high).any()
             figure.colorbar(image, extend=("neither", "min", "max", "both")[beyond], shrink=0.85)
             ax.set_title(name)
         else:
-            margin = 0.01 * (abs(low) or 1) if high - low <= 1e-12 * abs(low) else 0
-            bins = int(np.clip(np.sqrt(values.size), 5, 60))
-            ax.hist(values, bins, range=(low - margin, high + margin))
-            outside = np.count_nonzero((values < low) | (values > high))
-            ax.set(xlabel=name + f" ({outside:,} off the scale)" * bool(outside), ylabel="fits")
+            _histogram(ax, name, values)
     for ax in axes.flat[n:]:
         ax.remove()
     failed = solved.size - np.count_nonzero(solved)
     note = f"; {failed:,} failed, {'in grey' if as_map else 'left out'}" if failed else ""
-    figure.suptitle(f"{solved.size:,} fits{note}")
+    figure.suptitle(f"Parameters of {solved.size:,} fits{note}")
     return figure

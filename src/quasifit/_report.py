@@ -105,7 +105,14 @@ class Monitor:
     def _print_row(self, solver: Solver, now: float) -> None:
         change = ["", ""]
         if solver.nit == 0:
-            titles = ("Iteration", "Total nfev", "Cost", "Cost reduction", "Step norm", "Optimality")
+            titles = (
+                "Iteration",
+                "Total nfev",
+                "Cost",
+                "Cost reduction",
+                "Step norm",
+                "Optimality",
+            )
             print("".join(f"{title:^15}" for title in titles))
         else:
             change = [f"{self.last_cost - now:.2e}", f"{np.linalg.norm(solver.step):.2e}"]
@@ -117,7 +124,8 @@ class Monitor:
         if self.verbose:
             print(message)
             print(
-                f"Function evaluations {solver.problem.nfev}, initial cost {self.initial_cost:.4e}, "
+                f"Function evaluations {solver.problem.nfev}, "
+                f"initial cost {self.initial_cost:.4e}, "
                 f"final cost {cost(solver):.4e}, "
                 f"first-order optimality {optimality(solver, *self.limits):.2e}."
             )

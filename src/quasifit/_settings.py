@@ -1,4 +1,4 @@
-"""Everything that says how to solve, as opposed to what: checked once, then used to build solvers."""
+"""How to solve, as opposed to what: checked once, then used to build solvers."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -59,7 +59,11 @@ class Settings:
         self.gtol = check.tolerance(gtol, "gtol")
         self.paper_stop = not self.is_default and self.options.stop == "paper"
         self.max_nfev = check.evaluation_limit(max_nfev, "max_nfev") or (
-            max(1000, 200 * n) if self.is_default else 10**9 if self.paper_stop else 10_000 + 200 * n
+            max(1000, 200 * n)
+            if self.is_default
+            else 10**9
+            if self.paper_stop
+            else 10_000 + 200 * n
         )
 
     def set_loss(self, loss: Any, f_scale: Any, estimator: str = "squares") -> None:
@@ -98,7 +102,9 @@ class Settings:
         for key in tr_options:
             if key not in _LSMR_OPTIONS:
                 raise TypeError(f"`tr_options` has {key!r}; the options are {_LSMR_OPTIONS}.")
-        asked = [check.tolerance(tr_options[key], key) for key in ("atol", "btol") if key in tr_options]
+        asked = [
+            check.tolerance(tr_options[key], key) for key in ("atol", "btol") if key in tr_options
+        ]
         self.cg_tolerance = min(max(min(asked, default=self.cg_tolerance), 1e-14), 1e-4)
         self.cg_iterations = check.evaluation_limit(tr_options.get("maxiter"), "maxiter") or 0
 

@@ -37,7 +37,9 @@ def _pattern(jac_sparsity: Any, m: int, n: int) -> tuple[Any, tuple[np.ndarray, 
     columns.sum_duplicates()
     columns.eliminate_zeros()
     rows = columns.tocsr()
-    indices = [a.astype(np.intp) for a in (columns.indptr, columns.indices, rows.indptr, rows.indices)]
+    indices = [
+        a.astype(np.intp) for a in (columns.indptr, columns.indices, rows.indptr, rows.indices)
+    ]
     groups = group_columns(*indices)
     group_starts = np.append(0, np.cumsum(np.bincount(groups))).astype(np.intp)
     return columns, (indices[0], indices[1], group_starts, np.argsort(groups, kind="stable"))
@@ -138,4 +140,6 @@ def solve_traced(
         solver, status = solve(traced_jacobian)
     except BadStart:
         return None
-    return (solver, status) if not solver.needs_differences(status) and trace_holds(solver.x) else None
+    return (
+        (solver, status) if not solver.needs_differences(status) and trace_holds(solver.x) else None
+    )

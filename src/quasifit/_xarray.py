@@ -30,7 +30,9 @@ class _Layout:
     def __init__(self, variable: Any, reduced: Sequence[Hashable]) -> None:
         self.variable, self.reduced = variable, list(reduced)
         if missing := set(reduced) - set(variable.dims):
-            raise ValueError(f"`data` lacks the dimensions {sorted(map(str, missing))} to fit along.")
+            raise ValueError(
+                f"`data` lacks the dimensions {sorted(map(str, missing))} to fit along."
+            )
         self.kept = [dim for dim in variable.dims if dim not in reduced]
 
     def _spread(self, array: Any, dims: Sequence[Hashable], name: str) -> Any:
@@ -85,7 +87,8 @@ def curvefit_xarray(
     -------
     xarray.Dataset
         xarray's ``curvefit_coefficients`` and ``curvefit_covariance``, and also
-        ``curvefit_stderr`` and ``curvefit_status``; for a Dataset, with each variable's name in front.
+        ``curvefit_stderr`` and ``curvefit_status``. For a Dataset each starts with its
+        variable's name.
     """
     xr = require("xarray", "xarray", "curvefit_xarray")
     if not isinstance(data, xr.DataArray | xr.Dataset):

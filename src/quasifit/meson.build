@@ -46,10 +46,14 @@ foreach package, modules : compiled
     sources += fs.exists(package / name + '.pxd') ? [package / name + '.pxd'] : []
   endforeach
 endforeach
+caches = ['__pycache__']
+foreach package : ['_batch', '_core', '_curve', '_fit', '_guess', '_trace']
+  caches += package / '__pycache__'
+endforeach
 install_subdir(
   '.',
   install_dir: py.get_install_dir() / 'quasifit',
   strip_directory: true,
   exclude_files: sources + ['meson.build'],
-  exclude_directories: ['__pycache__', '_core/__pycache__', '_trace/__pycache__'],
+  exclude_directories: caches,
 )

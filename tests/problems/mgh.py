@@ -142,7 +142,9 @@ def osborne_1(n=5, m=33):
         1e-3,
     )
     t = np.linspace(0, 320, 33)
-    return problem([0.5, 1.5, -1, 0.01, 0.02], lambda x: [y - x[0] - x[1:3] @ exp(-np.outer(x[3:], t))])
+    return problem(
+        [0.5, 1.5, -1, 0.01, 0.02], lambda x: [y - x[0] - x[1:3] @ exp(-np.outer(x[3:], t))]
+    )
 
 
 def biggs_exp6(n=6, m=13):
@@ -169,7 +171,11 @@ def osborne_2(n=11, m=65):
 def watson(n=9, m=31):
     def terms(x):
         t, p = upto(29) / 29, x[::-1]
-        return [np.polyval(np.polyder(p), t) - np.polyval(p, t) ** 2 - 1, x[0], x[1] - x[0] ** 2 - 1]
+        return [
+            np.polyval(np.polyder(p), t) - np.polyval(p, t) ** 2 - 1,
+            x[0],
+            x[1] - x[0] ** 2 - 1,
+        ]
 
     return problem(np.zeros(n), terms)
 
@@ -201,7 +207,9 @@ def variably_dimensioned(n=10, m=None):
 
 
 def trigonometric(n=10, m=None):
-    return problem(np.full(n, 1 / n), lambda x: [n - cos(x).sum() + upto(n) * (1 - cos(x)) - sin(x)])
+    return problem(
+        np.full(n, 1 / n), lambda x: [n - cos(x).sum() + upto(n) * (1 - cos(x)) - sin(x)]
+    )
 
 
 def brown_almost_linear(n=10, m=None):

@@ -26,12 +26,16 @@ def hilbert(n, mu):
 def fredholm(n, m, mu):
     s, t = (upto(n) - 0.5) / n, np.linspace(1, 2, m)
     target = np.expm1(t) / (2 * t)
-    return problem(np.full(n, 0.1), lambda x: [exp(np.outer(t, x)) @ s / n - target, mu**0.5 * x * x])
+    return problem(
+        np.full(n, 0.1), lambda x: [exp(np.outer(t, x)) @ s / n - target, mu**0.5 * x * x]
+    )
 
 
 def trigo(n, m, rng):
     (a, b), e = rng.integers(-10, 11, (2, m, n)), rng.random(m)
-    return problem(rng.uniform(-100, 0, n), lambda x: [(a @ sin(x) + b @ cos(x) - e) ** 2 - upto(m)])
+    return problem(
+        rng.uniform(-100, 0, n), lambda x: [(a @ sin(x) + b @ cos(x) - e) ** 2 - upto(m)]
+    )
 
 
 def sig(n, m, rng):
@@ -45,7 +49,12 @@ def sig(n, m, rng):
 def miele_cantrell():
     return problem(
         [1, 2, 2, 2],
-        lambda x: [(exp(x[0]) - x[1]) ** 2, 10 * (x[1] - x[2]) ** 3, np.tan(x[2] - x[3]) ** 2, x[0] ** 4],
+        lambda x: [
+            (exp(x[0]) - x[1]) ** 2,
+            10 * (x[1] - x[2]) ** 3,
+            np.tan(x[2] - x[3]) ** 2,
+            x[0] ** 4,
+        ],
     )
 
 

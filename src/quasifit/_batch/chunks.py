@@ -53,7 +53,7 @@ class Reader:
                 "`xdata` contains NaN. To leave those points out, give nan_policy='omit' and "
                 f"`xdata` of shape (..., {job.m})."
             )
-        return np.isnan(x).reshape(-1, job.m).any(axis=0, keepdims=True)
+        return np.atleast_2d(np.isnan(x).reshape(-1, job.m).any(axis=0))
 
     def expected_x(self) -> str:
         m, shape = self.job.m, getattr(self.x, "shape", None)
@@ -91,9 +91,9 @@ class Reader:
             known = y if w is None else np.where(w == 0, np.nan, y)
             return self.job.f.guess(x[0] if self.job.x_is_vector else x, known)
 
+        start, lower, upper = (rows.take(fits) for rows in self.limits)
         limits = self.job.parameters.complete(
-            *(rows.take(fits) for rows in self.limits),
-            guess=guess if hasattr(self.job.f, "guess") else None,
+            start, lower, upper, guess if hasattr(self.job.f, "guess") else None
         )
         return Chunk(y, w, predictors, *map(np.ascontiguousarray, limits))
 

@@ -21,7 +21,7 @@ from .chunks import Chunk, Reader, row
 
 # params, stderr, covariance, cost, status and nfev, each with a row per fit.
 Outputs = list[np.ndarray]
-# One fit's own predictors, some parameters, and the real model's values there, or None if it raised.
+# A fit's own predictors, parameters, and the real model's values there (None if it raised).
 Sample = tuple[list[np.ndarray], np.ndarray, np.ndarray | None]
 Fitter = Callable[[Chunk, Outputs], None]
 

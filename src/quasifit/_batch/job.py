@@ -129,7 +129,7 @@ def _read_sigma(sigma: Any, y: Any, axis: int) -> Any:
         if (shared == 0).any():
             raise ValueError("`sigma` must not be zero.")
         return shared
-    if sigma.ndim != y.ndim or any(k not in (1, full) for k, full in zip(sigma.shape, y.shape)):  # noqa: B905
+    if sigma.ndim != y.ndim or any(k not in (1, y.shape[i]) for i, k in enumerate(sigma.shape)):
         raise ValueError(
             f"`sigma` must be a number or have shape {(m,)} or {y.shape} (any axis of which may "
             f"have length 1), not {sigma.shape}."

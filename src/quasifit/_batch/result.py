@@ -133,7 +133,12 @@ class BatchResult:
             if not 0 < code < Status.UNDETERMINED:
                 tally.append((status == code, f"{code.name} ({code.value})", code.message))
         rows = [
-            [f"{which.sum():,}", f"{which.mean():.1%}", name, message.partition(". ")[0].rstrip(".")]
+            [
+                f"{which.sum():,}",
+                f"{which.mean():.1%}",
+                name,
+                message.partition(". ")[0].rstrip("."),
+            ]
             for which, name, message in tally
             if which.any()
         ]

@@ -1,5 +1,6 @@
 """Reading some rows of an array that has one for each fit, whatever its type and layout."""
 
+import itertools
 import math
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 def _merges(array: np.ndarray) -> bool:
     """Whether the leading axes can be seen as one without a copy."""
     axes = [(n, s) for n, s in zip(array.shape[:-1], array.strides[:-1], strict=True) if n > 1]
-    return all(outer == n * inner for (_, outer), (n, inner) in zip(axes, axes[1:], strict=False))
+    return all(outer == n * inner for (_, outer), (n, inner) in itertools.pairwise(axes))
 
 
 class Rows:

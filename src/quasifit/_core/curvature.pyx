@@ -72,7 +72,7 @@ cdef double residual_norm(Workspace w) noexcept nogil:
 
 
 cdef double least_curvature(Workspace w) noexcept nogil:
-    """Zhou and Zhang's reset for s'z under 1e-20; as a share of f, if the method is free of units."""
+    """Zhou and Zhang's reset for s'z under 1e-20; times f, for a method free of units."""
     return 1e-20 * (w.here.f if w.system.scaled else 1)
 
 

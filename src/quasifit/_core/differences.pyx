@@ -102,7 +102,7 @@ cdef class Differences:
 
     cdef int listen(self, const double* x, const double* r) except -1 nogil:
         """Measure the function's noise by a third difference, which a smooth function has none of
-        over so short a step. Forget the columns that it may have spoiled, and say if there are any."""
+        over so short a step. Forget the columns it may have spoiled; say if there are any."""
         cdef double[3] weights = [3, -3, 1]
         cdef double* third = self.spare
         cdef double h
@@ -117,7 +117,8 @@ cdef class Differences:
             third[i] = -self.unit * r[i]
         for k in range(3):
             for j in range(self.n):
-                self.point[j] = min(max(x[j] + (k + 1) * self.shift[j], self.lower[j]), self.upper[j])
+                h = (k + 1) * self.shift[j]
+                self.point[j] = min(max(x[j] + h, self.lower[j]), self.upper[j])
             self.function.values(self.point, self.values)
             add_multiple(self.m, weights[k] * self.unit, self.values, third)
         self.noise = norm(self.m, third) / sqrt(20)
@@ -361,7 +362,7 @@ cdef class Differences:
         return fabs(self.h1[j]) > 2 * h
 
     cdef bint inflated(self, Py_ssize_t j, double x) noexcept nogil:
-        """Whether the step rests on a size that the parameter once had, far above its present one."""
+        """Whether the step rests on a size that the parameter once had, far above its size now."""
         return fabs(self.h1[j]) > 100 * self.relative_step() * fabs(x) > 0
 
     cdef bint shorten(self, Py_ssize_t j, double x) noexcept nogil:

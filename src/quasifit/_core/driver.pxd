@@ -34,4 +34,5 @@ cdef class Solver:
     cdef int unless_on_plateau(self, int status) except? -1 nogil
     cdef int escape(self) except? -1 nogil
     cdef int rescue(self) except? -1 nogil
-    cdef int estimate_covariance(self, Py_ssize_t points, bint absolute, double* out) except -1 nogil
+    cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
+                                 double* out) except -1 nogil

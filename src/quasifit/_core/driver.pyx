@@ -46,7 +46,7 @@ def interior(x, lower, upper):
 cdef class Solver:
     """A problem joined to a curvature model, a search and a stopping rule.
 
-    `observer(solver)` is called at the start and after each step, and ends the fit by returning true.
+    `observer(solver)` is called at the start and after each step, and may return true to stop.
     """
 
     def __init__(self, Problem problem, Curvature curvature, Search search, Stop stop,
@@ -92,7 +92,8 @@ cdef class Solver:
                 status = self.confirm(status)
         return status
 
-    cdef void enter(self, const double* x0, const double* lower, const double* upper) noexcept nogil:
+    cdef void enter(self, const double* x0, const double* lower,
+                    const double* upper) noexcept nogil:
         cdef double low, high
         self.problem.reset()
         self.w.bounded = self.met_bad_jacobian = False
@@ -162,7 +163,7 @@ cdef class Solver:
         return any_held
 
     cdef int confirm(self, int status) except? -1 nogil:
-        """Convergence stands unless it rests on held variables, doubtful differences or a plateau."""
+        """Convergence stands unless it rests on held variables, poor differences or a plateau."""
         if self.release():
             return self.restart()
         if self.w.here.f != 0 and self.problem.sharpen(not self.w.system.delicate):
@@ -171,7 +172,7 @@ cdef class Solver:
         return self.unless_on_plateau(status)
 
     cdef int unless_on_plateau(self, int status) except? -1 nogil:
-        if self.w.here.f != 0 and not self.problem.scalar and explore(self.w, self.stop.ftol):
+        if not self.stop.literal and explore(self.w, self.stop.ftol):
             return self.escape()
         return status
 
@@ -208,7 +209,8 @@ cdef class Solver:
             return EXHAUSTED
         return self.escape() if found == DESCENT else STALLED
 
-    cdef int estimate_covariance(self, Py_ssize_t points, bint absolute, double* out) except -1 nogil:
+    cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
+                                 double* out) except -1 nogil:
         """out := the covariance after a fit to so many points: inv(J'J), times the residuals'
         variance unless `absolute`. Return how many parameters the data do not determine."""
         cdef Py_ssize_t n = self.w.n, freedom = points

@@ -104,7 +104,7 @@ cdef class PythonFunction(Function):
         """r := Im fun(x + i h)"""
         output = np.asarray(self.fun(vector(x, self.n) + 1j * vector(h, self.n)))
         if output.dtype.kind != "c":
-            raise ValueError(f"jac='cs' needs `{self.name}` to return complex values for complex x.")
+            raise ValueError(f"jac='cs' needs `{self.name}` to be complex for complex x.")
         return self.read(output.imag, r)
 
 

@@ -165,7 +165,8 @@ cdef class NegativeCurvature(DennisGayWelsch):
                 k += 1
         for j in range(k):
             for i in range(k):
-                self.factors.A[j * k + i] = self.B[self.index[j] * n + self.index[i]] / (c[i] * c[j])
+                self.factors.A[j * k + i] = (self.B[self.index[j] * n + self.index[i]]
+                                             / (c[i] * c[j]))
         self.factors.factor(k)
         self.factors.solve(self.work, h)
         for j in range(k):

@@ -73,7 +73,8 @@ cdef extern from "kernels.h" nogil:
         const char* name
         size_t (*machine_size)(const qf_tape*) noexcept nogil
         qf_machine* (*machine_start)(const qf_tape*, void*) noexcept nogil
-        double (*curve_sums)(qf_machine*, const qf_curve*, const double*, double*, double*) noexcept nogil
+        double (*curve_sums)(qf_machine*, const qf_curve*, const double*, double*,
+                             double*) noexcept nogil
         void (*curve_rows)(qf_machine*, const qf_curve*, const double*, Py_ssize_t, Py_ssize_t,
                            double*, double*, Py_ssize_t) noexcept nogil
         size_t (*lanes_size)(const qf_tape*, Py_ssize_t) noexcept nogil

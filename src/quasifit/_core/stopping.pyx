@@ -66,7 +66,7 @@ cdef class Tolerances(Stop):
         cdef double f = w.here.f, eps = w.problem.eps(), rounding = eps * w.signal()
         cdef double flat = max(QF_FTOL_SHARE * self.ftol, eps if eps > 1e-13 else 0) * f
         cdef double along = 0, reach = 0, change
-        cdef bint short_step = self.xtol > 0, rounded = True
+        cdef bint short_step = self.xtol > 0, tiny_step = True, rounded = True
         if f == 0:
             return GTOL
         # The step taken after a test has passed must lead to a point that nearly passes too.
@@ -92,6 +92,7 @@ cdef class Tolerances(Stop):
             for j in range(w.n):
                 change = fabs(w.newton[j]) * norms[j]
                 short_step &= change <= self.negligible(w, j, self.xtol, rounding)
+                tiny_step &= change <= self.negligible(w, j, 1e-5 * self.xtol, 0)
                 rounded &= change <= self.negligible(w, j, 2 * DBL_EPSILON, 0)
             # A step that is short only because a parameter is huge still changes r a lot.
             short_step &= w.newton_decrease <= max(self.xtol, eps) * w.f0
@@ -99,7 +100,9 @@ cdef class Tolerances(Stop):
                 self.status = BOTH_TOLS if short_step else FTOL
             elif short_step or (rounded and w.newton_decrease < INFINITY):
                 self.status = XTOL
-            if self.status != RUNNING and (w.last_step or w.newton_decrease <= flat / 100):
+            if self.status != RUNNING and (
+                    w.last_step or w.newton_decrease <= flat / 100
+                    or (tiny_step and w.newton_decrease <= DBL_EPSILON * w.f0)):
                 return self.status
         w.last_step = self.status != RUNNING
         return STALLED if self.idle_steps >= MOST_IDLE_STEPS and not w.last_step else RUNNING
@@ -115,7 +118,7 @@ cdef class Thresholds(Stop):
     def __init__(self, gradient, value=-INFINITY, decrease=-1.0, iterations=10_000):
         self.gradient, self.value = gradient, value
         self.decrease, self.iterations = decrease, iterations
-        self.ftol = 1e-6
+        self.ftol, self.literal = 1e-6, True
 
     cdef int test(self, Workspace w) except? -1 nogil:
         cdef double f = w.here.f

@@ -98,7 +98,8 @@ cdef class StructuredBroyden(Structured):
             k = 0
         self.add_gram(w, k)
         structured_secant(w, 1, self.z)
-        if dot(n, w.s, self.z) >= least_curvature(w) and broyden(n, self.B, w.s, self.z, self.phi, self.work):
+        if (dot(n, w.s, self.z) >= least_curvature(w)
+                and broyden(n, self.B, w.s, self.z, self.phi, self.work)):
             copy(n * n, self.B, self.A)
             add_multiple(n * n, -1, w.problem.G, self.A)
             self.A_is_zero = False

@@ -42,7 +42,8 @@ cdef class TapeCurve(Function):
         self.m = self.curve.m = m
         self.n, self.eps = tape.code.n, DBL_EPSILON
         self.curve.inputs = <const double**>self.arena.take(len(tape.inputs) * sizeof(double*))
-        self.machine = simd.machine_start(&tape.code, self.arena.take(simd.machine_size(&tape.code)))
+        self.machine = simd.machine_start(&tape.code,
+                                          self.arena.take(simd.machine_size(&tape.code)))
 
     def load(self, y=None, w=None, predictors=()):
         """Point the curve at one fit's data."""

@@ -25,8 +25,8 @@ cdef double EVAPORATED = 1e-4
 
 @cython.final
 cdef class TrustRegion(Search):
-    """Steps solve (B + mu D^2) d = -g with ||D d|| within a radius. D holds the largest recent norms
-    of the columns of J, or is 1 / x_scale. `first_radius` multiplies the radius at the start.
+    """Steps solve (B + mu D^2) d = -g with ||D d|| within a radius. D holds the largest recent
+    norms of the columns of J, or is 1 / x_scale. `first_radius` multiplies the first radius.
 
     D `fades` only beside a secant model: without one, the norms of old columns are all that stands
     in for the curvature of large residuals.
@@ -92,7 +92,8 @@ cdef class TrustRegion(Search):
             return True
         for j in range(w.n):
             before, moved = fabs(w.trial.x[j]), fabs(w.here.x[j] - w.trial.x[j])
-            if w.problem.norms[j] < faded * self.norms_before[j] and fabs(w.here.x[j]) > 1.1 * before:
+            if (w.problem.norms[j] < faded * self.norms_before[j]
+                    and fabs(w.here.x[j]) > 1.1 * before):
                 self.D[j] = max(self.D[j], self.length / min(moved / 4, before or INFINITY))
                 self.radius, lost = min(self.radius, self.length), True
         return lost
@@ -152,8 +153,8 @@ cdef class TrustRegion(Search):
         return 0
 
     cdef int damp(self, Workspace w) except -1 nogil:
-        """Find the mu at which ||D d|| is the radius, by Newton's method on 1 / ||D d|| (More, 1978).
-        It starts from the undamped step and its factor."""
+        """Find the mu at which ||D d|| is the radius, by Newton's method on 1 / ||D d||
+        (More, 1978). It starts from the undamped step and its factor."""
         cdef double low = 0, high = 0, mu = 0, excess
         for j in range(w.n):
             if w.free[j]:

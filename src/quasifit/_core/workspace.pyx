@@ -28,7 +28,8 @@ cdef class Workspace:
         cdef double room
         self.newton_factored = False
         for j in range(self.n):
-            self.free[j] = not self.held[j] and (self.problem.norms[j] > 0 or not self.system.scaled)
+            self.free[j] = not self.held[j] and (
+                self.problem.norms[j] > 0 or not self.system.scaled)
             if self.bounded:
                 room = (self.here.x[j] - self.problem.lower[j] if g[j] > 0
                         else self.problem.upper[j] - self.here.x[j])

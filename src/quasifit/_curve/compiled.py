@@ -18,8 +18,8 @@ def check_signature(f: LowLevelCallable) -> None:
     plain = re.sub(r"\s*\bconst\b", "", f.signature).replace("( ", "(")
     if not re.fullmatch(re.escape(SIGNATURE).replace("intptr_t", _COUNT), plain):
         raise ValueError(
-            f"A compiled model `f` must have the signature {SIGNATURE!r}, for x, m, params, out and "
-            f"user_data, but has {f.signature!r}."
+            f"A compiled model `f` must have the signature {SIGNATURE!r}, for x, m, params, out "
+            f"and user_data, but has {f.signature!r}."
         )
 
 
@@ -33,7 +33,7 @@ def compiled_x(xdata: Any, m: int) -> np.ndarray:
 
 
 def as_python(f: Any, m: int | None = None) -> Callable[..., Any]:
-    """The model as a Python callable, whichever kind it is; `m` is the number of points, if known."""
+    """The model as a Python callable, whichever kind it is; `m` is the number of points."""
     if not isinstance(f, LowLevelCallable):
         return function(f, "f")
     check_signature(f)

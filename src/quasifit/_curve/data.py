@@ -41,7 +41,7 @@ def predictors(xdata: Any) -> tuple[Any, np.ndarray | None]:
 
 
 class Data:
-    """x and y, with either weights `w` = 1 / sigma or the Cholesky factor `whitener` of a 2-D sigma.
+    """x and y, with weights `w` = 1 / sigma or the Cholesky factor `whitener` of a 2-D sigma.
 
     `keep` marks the points of a masked y that count. The model still sees all of x, so that one
     which needs its whole grid keeps it.
@@ -91,7 +91,7 @@ def _by_point(flags: np.ndarray, y: np.ndarray) -> np.ndarray:
             f"To leave points out, the shape of `xdata` must end with that of `ydata`, {y.shape}, "
             f"but it is {flags.shape}."
         )
-    return flags.reshape(-1, *y.shape).any(axis=0)
+    return np.asarray(flags.reshape(-1, *y.shape).any(axis=0))
 
 
 def _nans(x: Any) -> np.ndarray | None:

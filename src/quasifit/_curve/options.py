@@ -34,7 +34,9 @@ def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Setti
     settings.set_scales(take("x_scale", None), take("diff_step", None))
     settings.set_minpack(take("epsfcn", None), take("factor", 100), take("diag", None))
     # The covariance is dense, so nothing is gained by a sparse solver.
-    settings.set_large(take("tr_solver", None), take("tr_options", None), take("jac_sparsity", None))
+    settings.set_large(
+        take("tr_solver", None), take("tr_options", None), take("jac_sparsity", None)
+    )
     return settings
 
 

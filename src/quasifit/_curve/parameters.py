@@ -40,7 +40,7 @@ class Signature:
         return np.array([*given, *[np.nan] * n][:n], float)
 
 
-def feasible_start(lower: Vector, upper: Vector, wish: Any = np.nan) -> Vector:
+def feasible_start(lower: Any, upper: Any, wish: Any = np.nan) -> Vector:
     """`wish` where it is inside the bounds, and a little inside them where it is not. Where it is
     NaN, SciPy's start: 1, the middle of the bounds, or 1 inside the only one."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -67,7 +67,7 @@ def _real(values: Any, name: str) -> Any:
     """Real numbers, without copying or computing an array that may be large."""
     values = unwrapped(values)
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     if (isinstance(values, np.ndarray) or is_lazy(values)) and values.dtype.kind in "fiu":
         return values
     return floats(values, name)
@@ -184,7 +184,7 @@ def read_parameters(
         raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)
     guessed = np.full(n, p0 is None or isinstance(p0, Mapping))
-    by_name = {}
+    by_name: dict[int, Any] = {}
     for argument, given in (("p0", p0), ("fixed", fixed)):
         if isinstance(given, Mapping):
             by_name |= {_position(key, names, argument): value for key, value in given.items()}

@@ -124,7 +124,10 @@ def _html_table(rows: list[list[str]], has_heading: bool) -> str:
 def as_html(result: "FitResult") -> str:
     parts = [f"<p><strong>{html.escape(headline(result))}</strong></p>"]
     parts += [f"<p><strong>Warning:</strong> {html.escape(note)}</p>" for note in cautions(result)]
-    parts += [_html_table(_parameter_rows(result), True), _html_table(_statistic_rows(result), False)]
+    parts += [
+        _html_table(_parameter_rows(result), True),
+        _html_table(_statistic_rows(result), False),
+    ]
     if correlations := _correlations(result):
         parts.append(f"<p>{html.escape(correlations)}</p>")
     return f"<div>{''.join(parts)}</div>"

@@ -14,8 +14,8 @@ from .._curve.engine import Residuals
 from .._report import active_mask
 from .._status import Status
 from .._storage import check_format, stamped
-from .report import as_html, as_text
 from .intervals import critical_value, curve_variance, profile_limit
+from .report import as_html, as_text
 from .setup import Setup
 
 
@@ -95,7 +95,9 @@ class FitResult:
         self.stderr = dict(zip(names, np.sqrt(covariance.diagonal()).tolist(), strict=True))
         self.status, self.nfev, self.engine = Status(status), int(nfev), engine
         self.method = setup.method
-        self.model_name = getattr(getattr(setup.model, "func", setup.model), "__name__", "the model")
+        self.model_name = getattr(
+            getattr(setup.model, "func", setup.model), "__name__", "the model"
+        )
         held = setup.lower == setup.upper
         self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
         sides = active_mask(values, np.zeros(len(names)), setup.lower, setup.upper) * ~held
@@ -164,8 +166,8 @@ class FitResult:
     def _setup(self) -> Setup:
         if self._kept is None:
             raise ValueError(
-                "This result was pickled without its model, which could not be (a lambda or a local "
-                "function, say). Define the model at the top level of a module."
+                "This result was pickled without its model, since that had no pickle (a lambda, "
+                "say). Define the model at the top level of a module."
             )
         if isinstance(self._kept, bytes):
             self._kept = Setup.loads(self._kept)

@@ -82,7 +82,9 @@ class Curves:
             if weights is None or len(self.w) > 1:
                 weights, means, squares = w, w @ shapes.T / count * self.with_floor, w @ squared.T
                 variance = squares - means * means * count
-                scale = np.where((squares >= least) & (variance > 1e-9 * squares), variance**-0.5, 0)
+                scale = np.where(
+                    (squares >= least) & (variance > 1e-9 * squares), variance**-0.5, 0
+                )
             score = self.sums[rows] @ shapes.T
             score *= scale
             best[rows] = k = abs(score).argmax(axis=1)
@@ -107,7 +109,9 @@ class Curves:
             best[rows] = k = gain.argmax(axis=1)
             each = np.arange(len(k))
             first[rows], second[rows] = a[each, k], b[each, k]
-            level = first[rows] * means[each % len(w), i[k]] + second[rows] * means[each % len(w), j[k]]
+            level = (
+                first[rows] * means[each % len(w), i[k]] + second[rows] * means[each % len(w), j[k]]
+            )
             floor[rows] = self.mean[rows] - level
         return best, first, second, floor
 

@@ -82,8 +82,9 @@ def set_item(t: Tracer, key: Any, value: Any) -> None:
         assign(t, _scattered(part, t.shape, _plain_key(t.graph, key), t))
 
 
-def joined(graph: Graph, join: Callable[..., Any], arrays: Sequence[Any], *args: Any,
-           **kwargs: Any) -> Tracer:  # fmt: skip
+def joined(
+    graph: Graph, join: Callable[..., Any], arrays: Sequence[Any], *args: Any, **kwargs: Any
+) -> Tracer:
     """`join(arrays)`, for numpy.concatenate and its relatives."""
     parts = [lift(graph, array) for array in arrays]
     blanks = [np.zeros(part.shape) for part in parts]

@@ -94,7 +94,8 @@ cdef class Schedule:
             return False
         for k in range(2):
             i = node.args[k]
-            if self.nodes[i].op == inner and self.uses[i] == 1 and self.nodes[i].varies == node.varies:
+            if (self.nodes[i].op == inner and self.uses[i] == 1
+                    and self.nodes[i].varies == node.varies):
                 node.op, node.args[2] = fused, node.args[1 - k]
                 node.args[0], node.args[1] = self.nodes[i].args[0], self.nodes[i].args[1]
                 self.uses[i] = 0

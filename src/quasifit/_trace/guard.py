@@ -7,9 +7,26 @@ from types import CodeType, FunctionType, MethodType
 from typing import Any, NamedTuple
 
 _CHANGING_METHODS = frozenset(
-    ["append", "appendleft", "extend", "insert", "update", "setdefault", "pop", "add", "put",
-     "write", "send", "debug", "info", "warning", "error", "log", "warn"]
-)  # fmt: skip
+    [
+        "append",
+        "appendleft",
+        "extend",
+        "insert",
+        "update",
+        "setdefault",
+        "pop",
+        "add",
+        "put",
+        "write",
+        "send",
+        "debug",
+        "info",
+        "warning",
+        "error",
+        "log",
+        "warn",
+    ]
+)
 _NOISY_FUNCTIONS = frozenset(["print", "input", "open", "next", "setattr", "breakpoint"])
 _LIBRARIES = frozenset(["numpy", "scipy", "quasifit", "math"])
 _DEEPEST_HELPER = 4
@@ -46,9 +63,10 @@ def _scan(code: CodeType, outlives_call: frozenset[str]) -> _Habits:
     """`outlives_call` names the variables, other than globals, whose values were made elsewhere."""
     steps = list(dis.get_instructions(code))
     names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
-    attributes, changed = [], []
+    attributes: list[str] = []
+    changed: list[str] = []
     state = next((f"calls {name}" for name in names if name in _NOISY_FUNCTIONS), None)
-    root = None
+    root = ""
     for k, step in enumerate(steps):
         root = _loaded(step)[-1] if _loaded(step) else root
         if step.opname in ("STORE_GLOBAL", "STORE_ATTR") or (
@@ -85,7 +103,7 @@ def _habits(f: FunctionType, is_bound: bool) -> _Habits:
 
 
 def kept_state(f: Any, owner: Any = None, depth: int = 0) -> str | None:
-    """How `f`, or a helper that it calls, records, counts or prints its calls; None if it does not."""
+    """How `f`, or a helper that it calls, records, counts or prints its calls, if it does."""
     if not isinstance(f, FunctionType):
         if isinstance(f, partial):
             return kept_state(f.func, None, depth)

@@ -115,23 +115,30 @@ def _polyval(graph: Graph, p: Any, x: Any) -> Traced:
     return y
 
 
-def _select(graph: Graph, condlist: Sequence[Any], choicelist: Sequence[Any],
-            default: Any = 0) -> Traced:  # fmt: skip
+def _select(
+    graph: Graph, condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0
+) -> Traced:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = where(graph, condition, choice, default)
     return default
 
 
-def _piecewise(graph: Graph, x: Any, condlist: Any, funclist: Sequence[Any], *args: Any,
-               **kwargs: Any) -> Traced:  # fmt: skip
+def _piecewise(
+    graph: Graph, x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kwargs: Any
+) -> Traced:
     conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
     pieces = [piece(x, *args, **kwargs) if callable(piece) else piece for piece in funclist]
     otherwise = pieces.pop() if len(pieces) > len(conditions) else 0
     return _select(graph, conditions[::-1], pieces[::-1], otherwise)
 
 
-def _nan_to_num(graph: Graph, x: Traced, nan: float = 0.0, posinf: float | None = None,
-                neginf: float | None = None) -> Traced:  # fmt: skip
+def _nan_to_num(
+    graph: Graph,
+    x: Traced,
+    nan: float = 0.0,
+    posinf: float | None = None,
+    neginf: float | None = None,
+) -> Traced:
     most = np.finfo(float).max
     high, low = most if posinf is None else posinf, -most if neginf is None else neginf
     return _select(graph, [_is_nan(x), x == np.inf, x == -np.inf], [nan, high, low], x)
@@ -157,28 +164,31 @@ def _joining(function: Callable[..., Any]) -> Callable[..., Tracer]:
     return lambda graph, *args, **kwargs: arrays.joined(graph, function, *args, **kwargs)
 
 
-FUNCTIONS.update({
-    np.where: where,
-    np.clip: _clip,
-    np.sinc: _sinc,
-    np.polyval: _polyval,
-    np.select: _select,
-    np.piecewise: _piecewise,
-    np.nan_to_num: _nan_to_num,
-    np.dot: _dot,
-    np.sum: lambda graph, a, axis=None: arrays.folded(a, operator.add, axis, "a sum"),
-    np.prod: lambda graph, a, axis=None: arrays.folded(a, operator.mul, axis, "a product"),
-    np.copyto: lambda graph, dst, src, casting=None: assign(dst, lift(graph, src)),
-    np.copy: lambda graph, a: tracer(graph, a.node, a.shape, a.boolean),
-    np.real: lambda graph, a: a,
-    np.shape: lambda graph, a: a.shape,
-    np.ndim: lambda graph, a: a.ndim,
-    np.size: lambda graph, a: a.size,
-    np.full_like: _full_like,
-    np.empty_like: partial(_full_like, fill_value=0.0),
-    np.zeros_like: partial(_full_like, fill_value=0.0),
-    np.ones_like: partial(_full_like, fill_value=1.0),
-})  # fmt: skip
+FUNCTIONS.update(
+    {
+        np.where: where,
+        np.clip: _clip,
+        np.sinc: _sinc,
+        np.polyval: _polyval,
+        np.select: _select,
+        np.piecewise: _piecewise,
+        np.nan_to_num: _nan_to_num,
+        np.dot: _dot,
+        np.sum: lambda graph, a, axis=None: arrays.folded(a, operator.add, axis, "a sum"),
+        np.prod: lambda graph, a, axis=None: arrays.folded(a, operator.mul, axis, "a product"),
+        np.copyto: lambda graph, dst, src, casting=None: assign(dst, lift(graph, src)),
+        np.copy: lambda graph, a: tracer(graph, a.node, a.shape, a.boolean),
+        np.real: lambda graph, a: a,
+        np.shape: lambda graph, a: a.shape,
+        np.ndim: lambda graph, a: a.ndim,
+        np.size: lambda graph, a: a.size,
+        np.full_like: _full_like,
+        np.empty_like: partial(_full_like, fill_value=0.0),
+        np.zeros_like: partial(_full_like, fill_value=0.0),
+        np.ones_like: partial(_full_like, fill_value=1.0),
+    }
+)
+_function: Callable[..., Any]
 for _function in (np.ravel, np.reshape, np.squeeze, np.transpose, np.atleast_1d, np.broadcast_to):
     FUNCTIONS[_function] = _moving(_function, arrays.reshaped)
 for _function in (np.flip, np.roll, np.expand_dims, np.tile, np.repeat, np.take):
@@ -193,5 +203,8 @@ METHODS.update(
     astype=_as_float,
     flatten=np.ravel,
     reshape=lambda t, *shape: np.reshape(t, shape[0] if len(shape) == 1 else shape),
-    **{name: getattr(np, name) for name in "ravel squeeze transpose copy clip sum prod dot".split()},
+    **{
+        name: getattr(np, name)
+        for name in ["ravel", "squeeze", "transpose", "copy", "clip", "sum", "prod", "dot"]
+    },
 )

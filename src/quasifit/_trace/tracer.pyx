@@ -98,7 +98,7 @@ def apply(Graph graph, int op, *operands):
                   joint_shape(joint_shape(a.shape, b.shape), c.shape))
 
 
-cdef Tracer stored_in(target, Tracer result):
+cpdef Tracer assign(target, Tracer result):
     """Write a result to an array or a tracer, as `out=` and the in-place operators do."""
     cdef Tracer t
     if type(target) is not Tracer:
@@ -114,10 +114,6 @@ cdef Tracer stored_in(target, Tracer result):
     return t
 
 
-def assign(target, Tracer result):
-    return stored_in(target, result)
-
-
 @cython.final
 cdef class Tracer:
     __array_priority__ = 1000
@@ -130,7 +126,7 @@ cdef class Tracer:
         return binary(self.graph, ADD, other, self)
 
     def __iadd__(self, other):
-        return stored_in(self, binary(self.graph, ADD, self, other))
+        return assign(self, binary(self.graph, ADD, self, other))
 
     def __sub__(self, other):
         return binary(self.graph, SUBTRACT, self, other)
@@ -139,7 +135,7 @@ cdef class Tracer:
         return binary(self.graph, SUBTRACT, other, self)
 
     def __isub__(self, other):
-        return stored_in(self, binary(self.graph, SUBTRACT, self, other))
+        return assign(self, binary(self.graph, SUBTRACT, self, other))
 
     def __mul__(self, other):
         return binary(self.graph, MULTIPLY, self, other)
@@ -148,7 +144,7 @@ cdef class Tracer:
         return binary(self.graph, MULTIPLY, other, self)
 
     def __imul__(self, other):
-        return stored_in(self, binary(self.graph, MULTIPLY, self, other))
+        return assign(self, binary(self.graph, MULTIPLY, self, other))
 
     def __truediv__(self, other):
         return binary(self.graph, DIVIDE, self, other)
@@ -157,7 +153,7 @@ cdef class Tracer:
         return binary(self.graph, DIVIDE, other, self)
 
     def __itruediv__(self, other):
-        return stored_in(self, binary(self.graph, DIVIDE, self, other))
+        return assign(self, binary(self.graph, DIVIDE, self, other))
 
     def __pow__(self, other):
         return binary(self.graph, POWER, self, other)
@@ -166,7 +162,7 @@ cdef class Tracer:
         return binary(self.graph, POWER, other, self)
 
     def __ipow__(self, other):
-        return stored_in(self, binary(self.graph, POWER, self, other))
+        return assign(self, binary(self.graph, POWER, self, other))
 
     def __mod__(self, other):
         return np.remainder(self, other)
@@ -305,7 +301,7 @@ cdef class Tracer:
             result = np.where(options.pop("where"), result, out[0])
         if options and (len(options) > 1 or np.dtype(options.get("dtype", object)) != float):
             self.graph.fail(f"{name} with {', '.join(options)}")
-        return result if out is None else stored_in(out[0], result)
+        return result if out is None else assign(out[0], result)
 
     def __array_function__(self, function, types, args, kwargs):
         rule = FUNCTIONS.get(function)

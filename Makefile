@@ -1,0 +1,63 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV := $(CURDIR)/.venv
+BIN := $(VENV)/bin
+export PATH := $(BIN):$(PATH)
+PIP := "$(BIN)/python" -m pip install --quiet
+RUN := "$(BIN)/python"
+
+.PHONY: demo test lint bench profiles sanitize package-check clean
+
+demo: .venv/built
+	$(RUN) examples/demo.py
+
+test: .venv/built .venv/group-test
+	$(RUN) -m pytest
+
+lint: .venv/built .venv/group-test .venv/group-lint
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	"$(BIN)/cython-lint" src/quasifit/*/*.pyx src/quasifit/*/*.pxd
+	$(RUN) -m mypy
+
+bench: .venv/built .venv/peers
+	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest benchmarks --chart docs/images/performance.png
+
+profiles: .venv/built .venv/group-test
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(RUN) benchmarks/profiles.py docs/images/profiles.png
+
+# The tests on a build with AddressSanitizer, UBSan and Cython's own checks. Needs GCC on Linux.
+sanitize: .venv/built .venv/group-test
+	$(PIP) . --no-deps --no-build-isolation --upgrade --target build/sanitized \
+	  -Cbuild-dir=build/sanitize -Csetup-args=-Db_sanitize=address,undefined \
+	  -Csetup-args=-Dchecked=true -Csetup-args=-Doptimization=1 -Csetup-args=-Ddebug=true
+	MESONPY_EDITABLE_SKIP="$(CURDIR)/build/editable" PYTHONPATH="$(CURDIR)/build/sanitized" \
+	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	  UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+	  $(RUN) -m pytest --capture=sys
+
+package-check: .venv/group-lint
+	bash .ci/package-check $(ROUTES)
+
+clean:
+	rm -rf .venv build dist
+
+.venv/ready:
+	$(PYTHON) -m venv .venv
+	$(PIP) "pip>=25.1"
+	touch $@
+
+.PRECIOUS: .venv/group-%
+.venv/group-%: pyproject.toml .venv/ready
+	$(PIP) --group $*
+	touch $@
+
+# An editable install, which recompiles what has changed when it is imported.
+.venv/built: .venv/group-build
+	$(PIP) --no-build-isolation --editable . -Cbuild-dir=build/editable -Csetup-args=-Dwerror=$(if $(CI),true,false)
+	touch $@
+
+.venv/peers: .venv/built .venv/group-test
+	$(PIP) --no-build-isolation --editable ".[peers]" -Cbuild-dir=build/editable
+	touch $@

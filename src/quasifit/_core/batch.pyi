@@ -1,0 +1,37 @@
+import numpy as np
+
+from .driver import Solver
+from .functions import Function
+from .losses import Loss
+
+def screen(
+    y: np.ndarray,
+    w: np.ndarray | None,
+    start: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    counts: bool,
+) -> int: ...
+
+class ChunkFitter:
+    def __init__(
+        self,
+        function: Function,
+        input_count: int,
+        solver: Solver,
+        reserve: Solver | None,
+        loss: Loss | None,
+        absolute_sigma: bool,
+        lanes: tuple[float, float, int] | None,
+        cancelled: bytearray | None,
+    ) -> None: ...
+    def fit(
+        self,
+        inputs: list[np.ndarray],
+        y: np.ndarray,
+        w: np.ndarray | None,
+        start: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        results: list[np.ndarray],
+    ) -> None: ...

@@ -1,0 +1,13 @@
+class Curvature:
+    matrix_free: bool
+
+class GradientDamped(Curvature): ...
+class ResidualDamped(Curvature): ...
+
+class Alternating(Curvature):
+    def __init__(self, p: int, criterion: bool, beta: float) -> None: ...
+
+class Regularized(Curvature):
+    def __init__(
+        self, inner: Curvature, M: float, eps1: float, eps2: float, power: float
+    ) -> None: ...

@@ -1,0 +1,38 @@
+from collections.abc import Callable
+
+import numpy as np
+
+from .curvature import Curvature
+from .problem import Problem
+from .search import Search
+from .stopping import Stop
+from .system import System
+
+def interior(x: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None) -> np.ndarray: ...
+
+class Solver:
+    problem: Problem
+    x: np.ndarray
+    cost: float
+    nit: int
+    step: np.ndarray
+    residuals: np.ndarray
+    gradient: np.ndarray
+    steepest: float
+    def __init__(
+        self,
+        problem: Problem,
+        curvature: Curvature,
+        search: Search,
+        stop: Stop,
+        max_nfev: int,
+        system: System | None = None,
+        observer: Callable[[Solver], bool] | None = None,
+        touches_bounds: bool = False,
+    ) -> None: ...
+    def run(
+        self, x0: np.ndarray, lower: np.ndarray | None = None, upper: np.ndarray | None = None
+    ) -> int: ...
+    def needs_differences(self, status: int) -> bool: ...
+    def covariance(self, points: int, absolute: bool) -> tuple[np.ndarray, int]: ...
+    def model_matrices(self) -> tuple[np.ndarray, np.ndarray | None]: ...

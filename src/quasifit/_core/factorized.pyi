@@ -1,0 +1,6 @@
+from .curvature import Curvature
+
+class Factorized(Curvature):
+    def __init__(self, phi: float = 0.0, sized: bool = False) -> None: ...
+
+class Projected(Factorized): ...

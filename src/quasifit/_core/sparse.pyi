@@ -1,0 +1,20 @@
+from typing import Any
+
+import numpy as np
+
+from .functions import Function
+from .losses import Loss
+from .stored import StoredProblem
+
+class ProductProblem(StoredProblem):
+    def __init__(
+        self, function: Function, jac: Any, first_jacobian: Any, loss: Loss | None = None
+    ) -> None: ...
+    def jacobian(self) -> Any: ...
+
+class SparseProblem(ProductProblem): ...
+class OperatorProblem(ProductProblem): ...
+
+def group_columns(
+    starts: np.ndarray, rows: np.ndarray, row_starts: np.ndarray, columns: np.ndarray
+) -> np.ndarray: ...

@@ -1,0 +1,26 @@
+from collections.abc import Sequence
+
+import numpy as np
+
+from .functions import Function
+from .losses import Loss
+from .problem import Problem
+
+class Tape:
+    inputs: list[np.ndarray | int]
+    def __len__(self) -> int: ...
+
+class TapeCurve(Function):
+    def __init__(self, tape: Tape, m: int) -> None: ...
+    def load(
+        self,
+        y: np.ndarray | None = None,
+        w: np.ndarray | None = None,
+        predictors: Sequence[np.ndarray] = (),
+    ) -> TapeCurve: ...
+    def residuals(self, x: np.ndarray) -> np.ndarray: ...
+    def jacobian(self, x: np.ndarray) -> np.ndarray: ...
+    def reproduces(self, x: np.ndarray, real_values: np.ndarray, size: float = 0) -> bool: ...
+
+class TapeProblem(Problem):
+    def __init__(self, function: TapeCurve, loss: Loss | None = None) -> None: ...
