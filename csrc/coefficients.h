@@ -12,6 +12,11 @@ static const double HALF_PI[] = {
     0x1.b839a252049c1p-104,
 };
 
+/* pi / 2 */
+static const double FUSED_HALF_PI[] = {
+    0x1.921fb54442d18p+0, 0x1.1a62633145c07p-54, -0x1.f1976b7ed8fbcp-110,
+};
+
 /* 2 / 3 */
 static const double TWO_THIRDS[] = {
     0x1.5555555555555p-1, 0x1.5555555555555p-55,
@@ -34,9 +39,9 @@ static const double LOG[] = {
 
 /* (sin r - r) / r^3 in r^2 */
 static const double SIN[] = {
-    -0x1.ab179e14267cdp-41, 0x1.61217eaffbfdbp-33, -0x1.ae64541251e39p-26,
-    0x1.71de3a5460533p-19, -0x1.a01a01a019936p-13, 0x1.1111111111110p-7,
-    -0x1.5555555555555p-3,
+    -0x1.275eb4e1d4765p-57, 0x1.9507fa9eae2e5p-49, -0x1.ae7ee39713d23p-41,
+    0x1.612460b68a795p-33, -0x1.ae64567e72f5dp-26, 0x1.71de3a556b9b1p-19,
+    -0x1.a01a01a01a00dp-13, 0x1.1111111111111p-7, -0x1.5555555555555p-3,
 };
 
 /* (cos r - 1) / r^2 in r^2 */

@@ -159,37 +159,49 @@ INLINE vec v_pow(vec x, vec y)
 
 /* Trigonometry */
 
-INLINE mask is_odd(vec k) { return less(all(0), (vec)(((bits)(k + ROUNDER) & 1) << 62)); }
-
-/* The sine and cosine of x - k pi/2, and k. The reduction is exact for |x| < 1e6. */
-INLINE vec quadrant(vec x, vec *sine, vec *cosine)
+/* x - k pi/2 for a whole k, to full relative accuracy if |x| < 1e6. */
+INLINE vec less_quarter_turns(vec x, vec k)
 {
-    vec k = nearest_multiple(x, M_2_PI);
-    vec first = v_fma(k, all(-HALF_PI[0]), x), part = k * -HALF_PI[1], second = first + part;
-    vec low = v_fma(k, all(-HALF_PI[2]), sum_error(first, part, second));
-    vec r = second + v_fma(k, all(-HALF_PI[3]), low), z = r * r;
-    *sine = pick(is_zero(x), x, v_fma(POLYNOMIAL(SIN, z), z * r, r));
-    *cosine = v_fma(POLYNOMIAL(COS, z), z, all(1));
-    return k;
+#if WIDTH > 2
+    UNROLLED for (int i = 0; i < 3; i++) x = v_fma(k, all(-FUSED_HALF_PI[i]), x);
+    return x;
+#else
+    vec first = x - k * HALF_PI[0], part = k * -HALF_PI[1], second = first + part;
+    return second + ((sum_error(first, part, second) - k * HALF_PI[2]) - k * HALF_PI[3]);
+#endif
 }
 
-INLINE vec turned_sine(vec x, double quarter_turns, double (*scalar)(double))
+/* sin(x + odd pi/2) for odd = 0 or 1, from the sine of an angle within pi/2 of 0. */
+INLINE vec turned_sine(vec x, const int odd)
 {
-    vec sine, cosine, k = quadrant(x, &sine, &cosine) + quarter_turns;
-    vec y = (vec)((bits)pick(is_odd(k), cosine, sine) ^ (((bits)(k + ROUNDER) & 2) << 62));
-    mask far = less(all(1e6), v_abs(x));
-    return UNLESS(far, each(scalar, x), y);
+    vec half_turns = (odd ? v_fma(x, all(M_1_PI), all(0.5)) : x * M_1_PI) + ROUNDER;
+    vec r = less_quarter_turns(x, v_fma(half_turns - ROUNDER, all(2), all(-odd))), z = r * r;
+    vec sine = v_fma(POLYNOMIAL(SIN, z), z * r, r);
+    return (vec)((bits)sine ^ ((bits)half_turns << 63));
 }
 
-INLINE vec v_sin(vec x) { return turned_sine(x, 0, sin); }
-INLINE vec v_cos(vec x) { return turned_sine(x, 1, cos); }
+INLINE mask beyond_reduction(vec x) { return less(all(1e6), v_abs(x)); }
+
+INLINE vec v_sin(vec x)
+{
+    vec y = pick(is_zero(x), x, turned_sine(x, 0));
+    return UNLESS(beyond_reduction(x), each(sin, x), y);
+}
+
+INLINE vec v_cos(vec x)
+{
+    vec y = turned_sine(x, 1);
+    return UNLESS(beyond_reduction(x), each(cos, x), y);
+}
 
 INLINE vec v_tan(vec x)
 {
-    vec sine, cosine;
-    mask odd = is_odd(quadrant(x, &sine, &cosine)), far = less(all(1e6), v_abs(x));
-    vec y = pick(odd, -cosine, sine) / pick(odd, sine, cosine);
-    return UNLESS(far, each(tan, x), y);
+    vec k = nearest_multiple(x, M_2_PI), r = less_quarter_turns(x, k), z = r * r;
+    vec sine = v_fma(POLYNOMIAL(SIN, z), z * r, r);
+    vec cosine = v_fma(POLYNOMIAL(COS, z), z, all(1));
+    mask even = is_zero(v_fma(nearest_multiple(k, 0.5), all(2), -k));
+    vec y = pick(is_zero(x), x, pick(even, sine, -cosine) / pick(even, cosine, sine));
+    return UNLESS(beyond_reduction(x), each(tan, x), y);
 }
 
 INLINE vec v_atan(vec x)

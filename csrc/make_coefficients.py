@@ -61,12 +61,13 @@ def main() -> None:
     print("/* Written by make_coefficients.py. */\n#pragma once")
     pieces("LN2", "log 2", mp.log(2), [40, 53])
     pieces("HALF_PI", "pi / 2", mp.pi / 2, [33, 33, 33, 53])
+    pieces("FUSED_HALF_PI", "pi / 2", mp.pi / 2, [53, 53, 53])
     pieces("TWO_THIRDS", "2 / 3", mp.mpf(2) / 3, [53, 53])
     for row in [
         ("EXP", "(exp r - 1 - r) / r^2", lambda r: (mp.expm1(r) - r) / r**2, -0.347, 0.347, 10),
         ("LOG", "(2 atanh s - 2 s - 2/3 s^3) / s^5 in s^2",
          of_root(lambda s: (2 * mp.atanh(s) - 2 * s - 2 * s**3 / 3) / s**5), 0, 0.0295, 8),
-        ("SIN", "(sin r - r) / r^3 in r^2", of_root(lambda r: (mp.sin(r) - r) / r**3), 0, 0.617, 7),
+        ("SIN", "(sin r - r) / r^3 in r^2", of_root(lambda r: (mp.sin(r) - r) / r**3), 0, 2.468, 9),
         ("COS", "(cos r - 1) / r^2 in r^2", of_root(lambda r: (mp.cos(r) - 1) / r**2), 0, 0.617, 7),
         ("ATAN", "(atan t - t) / t^3 in t^2",
          of_root(lambda t: (mp.atan(t) - t) / t**3), 0, 0.1716, 11),

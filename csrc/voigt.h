@@ -1,18 +1,24 @@
-/* The Voigt profile V and its derivatives.
- * V itself is SciPy's, which keeps its relative accuracy far into the tails. The derivatives need
- * only be accurate beside the peak's, and come from a vector series for the Faddeeva function w. */
+/* The Voigt profile V and its derivatives, from the Faddeeva function w.
+ * V is accurate to 2e-13 of itself, like SciPy's; the derivatives, to 1e-9 of their largest. */
 #pragma once
 
 #include "elementary.h"
 #include "kernels.h"
 
-enum voigt_variable { BY_X, BY_SIGMA, BY_GAMMA };
+enum voigt_part { VALUE, BY_X, BY_SIGMA, BY_GAMMA };
 
 typedef struct { vec re, im; } complex_vec;
 
 INLINE complex_vec complex_product(complex_vec a, complex_vec b)
 {
     return (complex_vec){v_fma(a.re, b.re, -a.im * b.im), v_fma(a.re, b.im, a.im * b.re)};
+}
+
+/* a b + c */
+INLINE complex_vec complex_step(complex_vec a, complex_vec b, double c)
+{
+    return (complex_vec){v_fma(a.re, b.re, v_fma(-a.im, b.im, all(c))),
+                         v_fma(a.re, b.im, a.im * b.re)};
 }
 
 INLINE complex_vec complex_inverse(complex_vec a)
@@ -26,52 +32,66 @@ INLINE complex_vec faddeeva(complex_vec z)
 {
     const double L = 5.25;
     complex_vec q = complex_inverse((complex_vec){L + z.im, -z.re});
-    complex_vec Z = complex_product((complex_vec){L - z.im, z.re}, q), p = {all(0), all(0)};
-    for (int k = 0; k < TERMS(FADDEEVA); k++) {
-        p = complex_product(p, Z);
-        p.re += 2 * FADDEEVA[k];
+    complex_vec Z = complex_product((complex_vec){L - z.im, z.re}, q);
+    complex_vec square = complex_product(Z, Z);
+    complex_vec odd = {all(0), all(0)}, p = odd; /* two chains, which run side by side */
+    for (int k = 0; k < TERMS(FADDEEVA); k += 2) {
+        odd = complex_step(odd, square, 2 * FADDEEVA[k]);
+        p = complex_step(p, square, 2 * FADDEEVA[k + 1]);
     }
+    odd = complex_product(odd, Z);
+    p = (complex_vec){p.re + odd.re, p.im + odd.im};
     p = complex_product(p, q);
     p.re += M_2_SQRTPI / 2;
     return complex_product(p, q);
 }
 
 /* With u = x + i gamma and z = u / (sigma sqrt 2), V = Re w(z) / (sigma sqrt(2 pi)). */
-INLINE vec voigt_slope_near(vec x, vec sigma, vec gamma, enum voigt_variable by)
+INLINE vec voigt_near(vec x, vec sigma, vec gamma, enum voigt_part part)
 {
-    vec scale = M_SQRT1_2 / sigma;
+    vec scale = M_SQRT1_2 / sigma, unit = scale * (M_2_SQRTPI / 2);
     complex_vec z = {x * scale, gamma * scale}, w = faddeeva(z), zw = complex_product(z, w);
     complex_vec slope = {-2 * zw.re, M_2_SQRTPI - 2 * zw.im};
-    vec part = by == BY_X       ? slope.re
-               : by == BY_GAMMA ? -slope.im
-                                : -M_SQRT2 * (w.re + complex_product(z, slope).re);
-    return part * scale * scale * (M_2_SQRTPI / 2);
+    switch (part) {
+    case VALUE: /* NaN where the real part is lost beside the imaginary one */
+        return pick(less(v_abs(w.im), 300 * w.re), w.re * unit, all(NAN));
+    case BY_X: return slope.re * scale * unit;
+    case BY_GAMMA: return -slope.im * scale * unit;
+    default: return -M_SQRT2 * (w.re + complex_product(z, slope).re) * scale * unit;
+    }
 }
 
-/* Far out those differences cancel, so differentiate the series
- * V = Re(i/pi sum (2k-1)!! sigma^2k / u^(2k+1)). */
-INLINE vec voigt_slope_far(vec x, vec sigma, vec gamma, enum voigt_variable by)
+/* Far out those differences cancel, so use the series
+ * V = Re(i/pi sum (2k-1)!! sigma^2k / u^(2k+1)), term by term. */
+INLINE vec voigt_far(vec x, vec sigma, vec gamma, enum voigt_part part)
 {
     complex_vec v = complex_inverse((complex_vec){x, gamma}), square = complex_product(v, v);
     complex_vec t = {square.re * sigma * sigma, square.im * sigma * sigma}, sum = {all(1), all(0)};
-    for (int k = 10; k > 0; k--) {
-        double ratio = by == BY_SIGMA ? (2 * k + 1) * (k + 1.0) / k : 2 * k + 1;
+    UNROLLED for (int k = 12; k > 0; k--) {
+        double ratio = part == VALUE ? 2 * k - 1 : 2 * k + 1;
+        if (part == BY_SIGMA) ratio *= 1 + 1.0 / k;
         sum = complex_product(sum, t);
         sum = (complex_vec){v_fma(sum.re, all(ratio), all(1)), sum.im * ratio};
     }
-    sum = complex_product(sum, square);
-    return M_1_PI * (by == BY_X       ? sum.im
-                     : by == BY_GAMMA ? sum.re
-                                      : -2 * sigma * complex_product(sum, v).im);
+    sum = complex_product(sum, part == VALUE ? v : square);
+    switch (part) {
+    case VALUE: return -M_1_PI * sum.im;
+    case BY_X: return M_1_PI * sum.im;
+    case BY_GAMMA: return M_1_PI * sum.re;
+    default: return -M_2_PI * sigma * complex_product(sum, v).im;
+    }
 }
 
-INLINE vec v_voigt_slope(vec x, vec sigma, vec gamma, enum voigt_variable by)
+INLINE vec v_voigt_part(vec x, vec sigma, vec gamma, enum voigt_part part)
 {
     mask far = less(200 * sigma * sigma, v_fma(x, x, gamma * gamma));
-    return pick(far, voigt_slope_far(x, sigma, gamma, by), voigt_slope_near(x, sigma, gamma, by));
+    vec near = any(no(far)) ? voigt_near(x, sigma, gamma, part) : x;
+    return any(far) ? pick(far, voigt_far(x, sigma, gamma, part), near) : near;
 }
 
 INLINE vec v_voigt(vec x, vec sigma, vec gamma)
 {
-    return each3(qf_special.voigt_profile, x, sigma, gamma);
+    vec y = v_voigt_part(x, sigma, gamma, VALUE);
+    mask rare = no(less(all(1e-100), sigma) & less(1e-20 * sigma, gamma) & less(all(1e-100), y));
+    return UNLESS(rare, each3(qf_special.voigt_profile, x, sigma, gamma), y);
 }

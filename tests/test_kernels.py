@@ -132,18 +132,34 @@ def test_special_values_are_numpys(function):
         assert_array_equal(np.signbit(found[zero]), np.signbit(expected[zero]))
 
 
-def test_voigt_derivatives():
-    def exact(x, sigma, gamma):
-        z = mp.mpc(x, gamma) / (sigma * mp.sqrt(2))
-        return (mp.exp(-z * z) * mp.erfc(-1j * z)).real / (sigma * mp.sqrt(2 * mp.pi))
+def exact_voigt(x, sigma, gamma):
+    z = mp.mpc(x, gamma) / (sigma * mp.sqrt(2))
+    return (mp.exp(-z * z) * mp.erfc(-1j * z)).real / (sigma * mp.sqrt(2 * mp.pi))
 
+
+def test_voigt_values():
+    rng = np.random.default_rng(0)
+    sigma = decades(-8, 8)(rng)
+    operands = sigma * decades(-2, 3, True)(rng), sigma, sigma * decades(-6, 3)(rng)
+    with mp.workdps(60):
+        expected = np.array(
+            [exact_voigt(*point) for point in np.transpose(operands).tolist()], float
+        )
+    assert_allclose(on_tape(special.voigt_profile, *operands), expected, rtol=2e-13)
+    edges = [a.ravel() for a in np.meshgrid(*[[0, 1e-200, 1, -1, 1e200, np.inf, np.nan]] * 3)]
+    assert_allclose(
+        on_tape(special.voigt_profile, *edges), special.voigt_profile(*edges), rtol=1e-13
+    )
+
+
+def test_voigt_derivatives():
     x = np.array([0, 0.4, -2, 5, 13.9, 14.5, -300])
     tape = trace(lambda _, p: special.voigt_profile(x - p[0], *p[1:]), 3, x.shape)
     for sigma, gamma in [(1, 1), (1, 1e-6), (1e-4, 1), (0.08, 1)]:
         with mp.workdps(60):
             expected = [
                 [
-                    mp.diff(exact, (point, sigma, gamma), order)
+                    mp.diff(exact_voigt, (point, sigma, gamma), order)
                     for order in np.eye(3, dtype=int).tolist()
                 ]
                 for point in x.tolist()

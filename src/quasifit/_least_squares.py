@@ -15,22 +15,12 @@ from . import _arguments as check
 from . import _report
 from ._arguments import NO_BOUNDS, Vector
 from ._core.driver import Solver, interior
-from ._core.functions import PythonFunction, first_values
+from ._core.functions import PythonFunction, WithArguments, first_values
 from ._core.tape import TapeCurve
 from ._settings import Settings
 from ._solve import SCHEMES, Observer, make_problem, run, solve_traced
 from ._status import MESSAGES
 from ._trace import Untraceable, trace_residuals
-
-
-class WithArguments:
-    """f(x, *args, **kwargs) as a function of x that can be sent to another process."""
-
-    def __init__(self, f: Callable[..., Any], args: Any, kwargs: Mapping[str, Any] | None) -> None:
-        self.f, self.args, self.kwargs = f, tuple(args), kwargs or {}
-
-    def __call__(self, x: Any) -> Any:
-        return self.f(x, *self.args, **self.kwargs)
 
 
 @contextmanager

@@ -11,9 +11,8 @@ from scipy.linalg import qr
 from . import _arguments as check
 from ._arguments import Vector
 from ._core.differences import Differences
-from ._core.functions import PythonFunction, first_values, real_array
+from ._core.functions import PythonFunction, WithArguments, first_values, real_array
 from ._core.stored import DenseProblem
-from ._least_squares import WithArguments
 from ._settings import Settings
 from ._solve import run
 from ._status import MESSAGES, Status
@@ -74,7 +73,8 @@ def leastsq(
     if limit is None and Dfun is None:
         settings.max_nfev = max(400 * (n + 1), 2000)
 
-    fun = WithArguments(check.function(func, "func"), args, None)
+    fun = check.function(func, "func")
+    fun = WithArguments(fun, args, None) if args else fun
     first = first_values(fun(x.copy()), "func")
     m = first.size
     if n > m:

@@ -32,7 +32,7 @@ class Settings:
     jac_sparsity: Any = None
     sparse_type: type | None = None  # in which to report J, once it is known to be sparse
     refuses_operator = False  # as SciPy does with x_scale="jac"
-    cg_tolerance = 1e-10
+    cg_tolerance = 1e-6
     cg_iterations = 0
 
     def __init__(
@@ -90,7 +90,8 @@ class Settings:
 
     def set_minpack(self, epsfcn: Any, factor: Any, diag: Any) -> None:
         self.noise = min(check.tolerance(epsfcn, "epsfcn"), 0.1)
-        self.first_radius = float(check.positive_vector(factor, 1, "factor")[0]) / 100
+        if not (isinstance(factor, int) and factor == 100):
+            self.first_radius = float(check.positive_vector(factor, 1, "factor")[0]) / 100
         if diag is not None:
             self.x_scale = 1 / check.positive_vector(diag, self.n, "diag")
 
@@ -118,7 +119,9 @@ class Settings:
         curvature = recipe.curvature(options)
         system = None
         if not problem.dense or getattr(options, "solver", None) == "cg":
-            system = IterativeSystem(self.cg_tolerance, self.cg_iterations)
+            # A line search takes the direction as it comes, so that must be more accurate.
+            tolerance = self.cg_tolerance * (1 if self.is_default else 1e-3)
+            system = IterativeSystem(tolerance, self.cg_iterations)
             if self.is_default:
                 curvature = Curvature()
             elif not curvature.matrix_free:

@@ -277,7 +277,7 @@ cdef class Differences:
                     (<PythonFunction?>self.function).imaginary_part(x, self.shift, self.values)
             elif mapped:
                 with gil:
-                    (<PythonFunction>self.function).read(outputs.pop(), self.values)
+                    (<PythonFunction>self.function).residuals(outputs.pop(), self.values)
             else:
                 self.function.values(self.point, self.values)
             if self.rows == NULL:

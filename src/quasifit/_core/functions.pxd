@@ -13,8 +13,9 @@ cdef class Function:
 
 
 cdef class PythonFunction(Function):
-    cdef object fun, first, workers, counts
+    cdef object fun, first, workers, data
     cdef str name
 
     cdef int read(self, output, double* r) except -1
+    cdef int residuals(self, output, double* r) except -1
     cdef int imaginary_part(self, const double* x, const double* h, double* r) except -1

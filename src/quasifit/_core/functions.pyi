@@ -9,6 +9,10 @@ class Function:
     calls: int
     eps: float
 
+class WithArguments:
+    def __init__(self, f: Callable[..., Any], args: Any, kwargs: Any) -> None: ...
+    def __call__(self, x: Any) -> Any: ...
+
 class PythonFunction(Function):
     def __init__(
         self,
@@ -19,7 +23,7 @@ class PythonFunction(Function):
         workers: Callable[..., Any] | None = None,
         eps: float = 0,
     ) -> None: ...
-    def set_counts(self, y: np.ndarray) -> None: ...
+    def subtract(self, y: np.ndarray, w: np.ndarray | None) -> None: ...
 
 class CompiledCurve(Function):
     def __init__(self, callback: Any, m: int, n: int) -> None: ...

@@ -9,7 +9,7 @@ from libc.math cimport isfinite
 
 import numpy as np
 
-from .linalg cimport all_finite, copy, dot
+from .linalg cimport add_multiple, all_finite, copy, dot
 from .memory cimport address, vector
 
 cnp.import_array()
@@ -19,6 +19,15 @@ cdef class Function:
     cdef int values(self, const double* x, double* r) except -1 nogil:
         """r := the residuals at x"""
         return 0
+
+
+cdef void weigh_misfit(Py_ssize_t m, const double* y, const double* w, double* r) noexcept nogil:
+    """r := w (r - y), and 0 where w is; either may be NULL."""
+    if y != NULL:
+        add_multiple(m, -1, y, r)
+    if w != NULL:
+        for i in range(m):
+            r[i] = 0 if w[i] == 0 else r[i] * w[i]
 
 
 cpdef cnp.ndarray real_array(output, str name):
@@ -64,6 +73,24 @@ cpdef double rounding_error(cnp.ndarray array):
     return DBL_EPSILON
 
 
+@cython.final
+cdef class WithArguments:
+    """f(x, *args, **kwargs) as a function of x that can be sent to another process."""
+
+    cdef object f
+    cdef tuple args
+    cdef dict kwargs
+
+    def __init__(self, f, args, kwargs):
+        self.f, self.args, self.kwargs = f, tuple(args), dict(kwargs or ())
+
+    def __call__(self, x):
+        return self.f(x, *self.args, **self.kwargs) if self.kwargs else self.f(x, *self.args)
+
+    def __reduce__(self):
+        return WithArguments, (self.f, self.args, self.kwargs)
+
+
 cdef class PythonFunction(Function):
     """`fun(x)`, with a new x at every call and its output copied, so it may keep or reuse both.
 
@@ -77,14 +104,15 @@ cdef class PythonFunction(Function):
         self.eps = max(eps, rounding_error(first))
         self.in_python = True
 
-    def set_counts(self, y):
-        """The data behind residuals model - y, which the Poisson loss needs."""
-        self.counts, self.curve.y = y, address(y, self.m)
+    def subtract(self, y, w):
+        """Take `fun` for a model: its residuals are w (fun - y)."""
+        self.data = y, w
+        self.curve.y, self.curve.w = address(y, self.m), address(w, self.m)
 
     cdef int values(self, const double* x, double* r) except -1 nogil:
         with gil:
             output, self.first = self.first, None
-            self.read(self.fun(vector(x, self.n)) if output is None else output, r)
+            self.residuals(self.fun(vector(x, self.n)) if output is None else output, r)
         return 0
 
     cdef int read(self, output, double* r) except -1:
@@ -100,12 +128,20 @@ cdef class PythonFunction(Function):
         copy(self.m, <double*>cnp.PyArray_DATA(array), r)
         return 0
 
+    cdef int residuals(self, output, double* r) except -1:
+        self.read(output, r)
+        if self.curve.y != NULL:
+            weigh_misfit(self.m, self.curve.y, self.curve.w, r)
+        return 0
+
     cdef int imaginary_part(self, const double* x, const double* h, double* r) except -1:
         """r := Im fun(x + i h)"""
         output = np.asarray(self.fun(vector(x, self.n) + 1j * vector(h, self.n)))
         if output.dtype.kind != "c":
             raise ValueError(f"jac='cs' needs `{self.name}` to be complex for complex x.")
-        return self.read(output.imag, r)
+        self.read(output.imag, r)
+        weigh_misfit(self.m, NULL, self.curve.w, r)
+        return 0
 
 
 ctypedef void (*CompiledModel)(const double* x, Py_ssize_t m, const double* p, double* out,
@@ -129,14 +165,9 @@ cdef class CompiledCurve(Function):
         self.n, self.eps = n, DBL_EPSILON
 
     cdef int values(self, const double* x, double* r) except -1 nogil:
-        cdef const double* w = self.curve.w
         self.calls += 1
         self.model(self.curve.inputs[0], self.m, x, r, self.user_data)
-        for i in range(self.m):
-            r[i] -= self.curve.y[i]
-        if w != NULL:
-            for i in range(self.m):
-                r[i] = 0 if w[i] == 0 else r[i] * w[i]
+        weigh_misfit(self.m, self.curve.y, self.curve.w, r)
         return 0
 
     def predict(self, xdata, params):

@@ -10,6 +10,9 @@ from .problem cimport Point, Problem
 from .sparse cimport SparseProblem
 from .system cimport Model, System
 
+# A trust region's step only has to be good. The full tolerance is for judging convergence.
+cdef double STEP_TOLERANCE = 1e-3
+
 
 @cython.final
 cdef class IterativeSystem(System):
@@ -33,7 +36,7 @@ cdef class IterativeSystem(System):
     cdef double* image
     cdef char* free
 
-    def __init__(self, double tolerance=1e-10, Py_ssize_t most_iterations=0):
+    def __init__(self, double tolerance, Py_ssize_t most_iterations):
         self.tolerance, self.most_iterations = tolerance, most_iterations
 
     cdef int bind(self, Problem problem, bint scaled) except -1:
@@ -117,8 +120,8 @@ cdef class IterativeSystem(System):
         cdef Py_ssize_t n = self.n
         cdef double* p = self.direction
         cdef double tolerance = self.tolerance, rz, earlier, bend, squares
-        if self.scaled and self.model.mu > 0:
-            tolerance = max(tolerance, 1e-4)  # such a step only has to be good, not final
+        if self.scaled and (self.model.mu > 0 or limit < INFINITY):
+            tolerance = max(tolerance, STEP_TOLERANCE)
         clear(n, x)
         self.precondition(self.residual, p)
         rz = dot(n, self.residual, p)

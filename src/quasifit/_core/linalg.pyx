@@ -4,7 +4,7 @@ from scipy.linalg.cython_blas cimport dgemv, dger, dsyrk
 from scipy.linalg.cython_lapack cimport dgeqrf, dgesdd, dpotrf, dpotri, dpotrs
 
 # BLAS takes over from this many columns; benchmarks/crossover.py measures it.
-cdef int crossover = 32
+cdef int crossover = 64
 cdef int ONE = 1
 
 

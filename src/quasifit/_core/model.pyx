@@ -48,5 +48,8 @@ cdef class Model:
             return output
         return conform(output, (<object>self.y).shape)
 
+    def __reduce__(self):
+        return Model, (self.f, self.x, self.y)
+
     def traced(self, graph, parameters):
         return self.f(copied(self.x), *parameters)

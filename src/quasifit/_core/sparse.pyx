@@ -100,10 +100,14 @@ cdef class SparseProblem(ProductProblem):
             return self.adopt(self.given_jacobian(p))
 
     cdef int multiply(self, const double* v, double* out) except -1 nogil:
+        cdef const Py_ssize_t* row_of = self.row_of
+        cdef const double* values = self.values
+        cdef double entry
         clear(self.m, out)
         for j in range(self.n):
+            entry = v[j]
             for k in range(self.starts[j], self.starts[j + 1]):
-                out[self.row_of[k]] += self.values[k] * v[j]
+                out[row_of[k]] += values[k] * entry
         return 0
 
     cdef int multiply_transposed(self, const double* u, double* out) except -1 nogil:

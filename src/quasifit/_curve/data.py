@@ -55,14 +55,23 @@ class Data:
         self.x, self.y = x, y
 
     def whiten(self, misfit: np.ndarray) -> np.ndarray:
-        """Residuals from model - y over the flattened points, or J from the model's derivatives."""
-        if self.keep is not None:
-            misfit = misfit[self.keep]
-        if self.w is not None:
-            misfit = (misfit.T * (self.w if self.keep is None else self.w[self.keep])).T
-        elif self.whitener is not None:
-            misfit = solve_triangular(self.whitener, misfit, lower=True, check_finite=False)
-        return misfit
+        """Residuals from model - y over the flattened points, or J from the model's derivatives.
+        Points that are left out get 0."""
+        if self.keep is None:
+            return self._whiten(misfit, self.w)
+        rows = np.zeros_like(misfit, np.result_type(misfit, float))
+        w = None if self.w is None else self.w[self.keep]
+        rows[self.keep] = self._whiten(misfit[self.keep], w)
+        return rows
+
+    def _whiten(self, misfit: np.ndarray, w: Vector | None) -> np.ndarray:
+        if self.whitener is not None:
+            return solve_triangular(self.whitener, misfit, lower=True, check_finite=False)
+        return misfit if w is None else (misfit.T * w).T
+
+    def counted(self, rows: np.ndarray) -> np.ndarray:
+        """The rows of the points that count; complex data have two sets of them."""
+        return rows if self.keep is None else rows[np.resize(self.keep, len(rows))]
 
     def errors(self) -> np.ndarray:
         """Each point's sigma, in the shape of y; NaN for those left out."""

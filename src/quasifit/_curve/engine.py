@@ -91,7 +91,6 @@ class CurveFit:
             except Untraceable as cause:
                 if engine == "native":
                     raise cannot_trace(cause) from cause
-        self.curve = None
         self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
         return self
 
@@ -137,7 +136,6 @@ class CurveFit:
 
         curve.load()
         traced = solve_traced(solve, lambda p: self.data.whiten(curve.jacobian(p)), self._holds)
-        self.curve = None
         self.solver, self.status = traced or solve(Differences())
 
     def _jacobian(self, jac: str | Callable[..., Any] | None) -> Any:
@@ -165,21 +163,23 @@ class CurveFit:
         """`values` are the model's at p0, if they are at hand."""
         values = self.model(p0) if values is None else values
         data, settings = self.data, self.settings
-        residuals = Residuals(self.model, data, self.is_complex)
-        first = residuals.of(values)
         noise = max(settings.noise, rounding_error(values.real))
-        function = PythonFunction(residuals, p0.size, first, "f", settings.workers, noise)
-        if settings.loss == "poisson":
-            function.set_counts(data.whiten(data.y.ravel()))
-        problem = DenseProblem(function, jacobian, None, settings.make_loss(first.size))
+        if self.is_complex or data.whitener is not None:
+            residuals = Residuals(self.model, data, self.is_complex)
+            first = residuals.of(values)
+            function = PythonFunction(residuals, p0.size, first, "f", settings.workers, noise)
+        else:
+            function = PythonFunction(self.model, p0.size, values, "f", settings.workers, noise)
+            function.subtract(data.y, data.point_weights())
+        problem = DenseProblem(function, jacobian, None, settings.make_loss(function.m))
         return run(problem, p0, self.lower, self.upper, settings, observer)
 
     def linearization(self) -> tuple[Vector, np.ndarray]:
         """The weighted residuals and their Jacobian at the result, for the points that count."""
-        problem, keep = self.solver.problem, self.data.keep
+        problem = self.solver.problem
         if isinstance(problem, DenseProblem):
             r, J = self.solver.residuals, problem.jacobian()
         else:
             assert self.curve is not None
             r, J = self.curve.residuals(self.solver.x), self.curve.jacobian(self.solver.x)
-        return (r, J) if self.curve is None or keep is None else (r[keep], J[keep])
+        return self.data.counted(r), self.data.counted(J)

@@ -108,7 +108,8 @@ class FitResult:
         }
         model = Model(setup.model, data.x, data.y)
         curve = model(values) if np.isfinite(values).all() else np.full(data.y.shape, np.nan)
-        self.residuals = -Residuals(model, data, np.iscomplexobj(curve - data.y)).of(curve)
+        residuals = Residuals(model, data, np.iscomplexobj(curve - data.y)).of(curve)
+        self.residuals = -data.counted(residuals)
         self.n_points = self.residuals.size
         return self
 
