@@ -26,11 +26,11 @@ bench: .venv/built .venv/peers
 profiles: .venv/built .venv/group-test
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(RUN) benchmarks/profiles.py docs/images/profiles.png
 
-# The tests on a build with AddressSanitizer, UBSan and Cython's own checks. Needs GCC on Linux.
+# The tests on a build with AddressSanitizer, UBSan and bounds checks. Needs GCC on Linux.
 sanitize: .venv/built .venv/group-test
 	$(PIP) . --no-deps --no-build-isolation --upgrade --target build/sanitized \
 	  -Cbuild-dir=build/sanitize -Csetup-args=-Db_sanitize=address,undefined \
-	  -Csetup-args=-Dchecked=true -Csetup-args=-Doptimization=1 -Csetup-args=-Ddebug=true
+	  -Csetup-args=-Doptimization=1 -Csetup-args=-Ddebug=true
 	MESONPY_EDITABLE_SKIP="$(CURDIR)/build/editable" PYTHONPATH="$(CURDIR)/build/sanitized" \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \

@@ -32,7 +32,7 @@ def certified_digits(lib, datasets):
 
 
 def far_starts(datasets, rng):
-    """(problem, least cost): NIST's from random starts, and MGH's from 1, 10 and 100 times theirs."""
+    """(problem, least cost): NIST's from random starts; MGH's from 1, 10 and 100 times theirs."""
     for data in datasets:
         fun = data.problems[0].fun
         for _ in range(16):

@@ -13,10 +13,11 @@ void ISA(run_block)(qf_machine *machine, const qf_loss *loss, const double *y, c
     ISA(run)(machine, tape->uniform_end, end, length);
 
     double *r = machine->weighted + n * SPACING, *slope = r + SPACING;
+    const int subtracts = y && loss->kind != QF_POISSON;
     operand model = machine->slots[tape->outputs[n]];
     machine->columns[n] = (operand){r, WIDTH};
     for (int i = 0; i < length; i += WIDTH, model.data += model.step) {
-        vec misfit = y ? load(model.data) - load(y + i) : load(model.data);
+        vec misfit = subtracts ? load(model.data) - load(y + i) : load(model.data);
         store(r + i, w ? pick(is_zero(load(w + i)), all(0), misfit * load(w + i)) : misfit);
     }
     if (loss->kind != QF_LINEAR) {

@@ -41,7 +41,8 @@ typedef struct {
     int information; /* weigh the rows of J for a covariance, not for a step */
 } qf_loss;
 
-/* The residuals are loss(w (model - y)). Without y they are the model; w = 0 leaves a point out. */
+/* The residuals are loss(w (model - y)). Without y they are the model; w = 0 leaves a point out.
+ * The Poisson loss takes the model in place of model - y, and y must be 0 where w is. */
 typedef struct {
     ptrdiff_t m;
     const double **inputs, *y, *w;

@@ -244,6 +244,10 @@ static void store_results(lanes *s, ptrdiff_t first, outcome end)
     const int n = s->n;
     vec freedom = degrees_of_freedom(s);
     mask sound = less(all(0), freedom);
+    for (int j = 0; b->loss.kind == QF_POISSON && j < n; j++) {
+        vec effect = v_abs(s->x[j]) * v_sqrt(*sum(s, j, j));
+        sound &= is_fixed(s, j) | less(all(QF_FAINT_COUNTS), effect);
+    }
     if (b->loss.kind != QF_LINEAR) {
         linearize(s, &(qf_loss){b->loss.kind, b->loss.scale, 1});
         sound &= factor(s);

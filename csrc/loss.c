@@ -16,12 +16,13 @@ INLINE residual robust(const qf_loss *loss, vec raw, vec z, vec ratio, vec first
     return (residual){raw * root, first / root};
 }
 
-/* The deviance residual: r^2 = 2 (mu - y - y log(mu / y)) for the mean mu = y + raw. */
-INLINE residual poisson(const qf_loss *loss, vec raw, vec y)
+/* The deviance residual: r^2 = 2 (mu - y - y log(mu / y)). It takes the mean mu
+ * itself, which mu - y would lose if it is tiny. */
+INLINE residual poisson(const qf_loss *loss, vec mu, vec y)
 {
-    vec mu = y + raw, u = raw / y;
+    vec raw = mu - y, u = raw / y;
     vec shape = pick(less(v_abs(u), all(0.125)), POLYNOMIAL(DEVIANCE, u) / y,
-                     2 * (u - v_log(1 + u)) / (u * raw));
+                     2 * (u - v_log(mu / y)) / (u * raw));
     vec root = v_sqrt(pick(is_zero(y), 2 / mu, shape));
     vec slope = 1 / (loss->information ? v_sqrt(mu) : mu * root);
     mask nothing = is_zero(y) & less(v_abs(mu), all(1e-300));

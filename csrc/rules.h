@@ -17,6 +17,8 @@
 #define QF_FTOL_SHARE 1e-2
 /* Normal equations serve a covariance while no variance is inflated by more than this. */
 #define QF_MOST_INFLATION 1e7
+/* A Poisson fit needs a second look if a parameter times its column's norm is under this. */
+#define QF_FAINT_COUNTS 0.03
 /* Outside these limits a sum of squares is too near underflow or overflow to be trusted. */
 #define QF_LEAST_COST 1e-200
 #define QF_MOST_COST 1e200

@@ -13,7 +13,7 @@ from checks import decay, peak, peaks
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import LowLevelCallable
 
-from quasifit import Status, curve_fit, curve_fit_batch
+from quasifit import Status, curve_fit, curve_fit_batch, fit, models
 from quasifit._batch.threads import thread_count
 
 FIELDS = ("params", "stderr", "covariance", "cost", "status", "nfev")
@@ -294,6 +294,8 @@ def test_poisson_with_gaps_and_negative_counts(engine):
         ({"axis": 2}, "axis"),
         ({"workers": 0}, "workers"),
         ({"fixed": ["flor"]}, "flor"),
+        ({"fixed": [0, 0, 0, 1]}, "twice"),
+        ({"fixed": {"floor": True}}, "True or False"),
         ({"estimator": "gauss"}, "estimator"),
         ({"estimator": "poisson", "sigma": 1}, "sigma"),
         ({"nan_policy": "propagate"}, "nan_policy"),
@@ -355,6 +357,15 @@ def test_a_compiled_model_with_user_data():
     assert_allclose(curve_fit(model, x, y[2], p0[2], nan_policy="omit")[0], expected[0], rtol=1e-5)
 
 
+def test_a_compiled_model_predicts_at_new_points():
+    gain = ctypes.c_double(1)
+    model = LowLevelCallable(ctypes_peak, ctypes.cast(ctypes.pointer(gain), ctypes.c_void_p))
+    x, (y,), (p0,) = peaks(1)
+    assert_allclose(
+        fit(model, x, y, p0).predict([1, 30]), fit(peak, x, y, p0).predict([1, 30]), 1e-6
+    )
+
+
 def test_a_compiled_model_with_another_signature_is_refused():
     wrong = LowLevelCallable(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(lambda x: x))
     with pytest.raises(ValueError, match="signature"):
@@ -376,3 +387,71 @@ def test_summary_table_and_pickle():
         frame[["cost", "fit_cost"]].T, [batch.params[..., 3].ravel(), batch.cost.ravel()]
     )
     assert_identical(pickle.loads(pickle.dumps(batch)), batch)
+
+
+def test_poisson_from_a_floor_of_zero(engine):
+    x = np.linspace(0, 10, 50)
+    y = np.random.default_rng(0).poisson(peak(x, 20, 5, 0.5, 0.02), (300, 50))
+    from_zero, from_above = (
+        curve_fit_batch(
+            peak, x, y, [15, 5, 0.5, floor], bounds=(0, np.inf), estimator="poisson", engine=engine
+        )
+        for floor in (0, 0.05)
+    )
+    assert from_zero.success.all()
+    assert_allclose(from_zero.cost, from_above.cost, rtol=1e-6)
+
+
+def test_a_masked_sigma_that_is_broadcast():
+    x, y, p0 = peaks(4)
+    expected = curve_fit_batch(peak, x[1:], y[:, 1:], p0)
+    y[:, 0] = 1e4
+    sigma = np.ma.masked_greater(np.r_[9, np.ones(47)][None], 5)
+    assert_allclose(curve_fit_batch(peak, x, y, p0, sigma).params, expected.params, rtol=1e-6)
+
+
+def test_a_model_called_from_python_does_not_see_the_padding():
+    x, y, p0 = peaks(2)
+    padded = np.where(np.arange(48) < [[40], [48]], x, np.nan)
+    batch = curve_fit_batch(
+        lambda x, *p: peak(x - x.min(), *p), padded, y, p0, nan_policy="omit", engine="python"
+    )
+    assert_is_single_fit(batch, 0, curve_fit(peak, x[:40], y[0, :40], p0[0]))
+
+
+def test_a_constant_for_each_fit_and_starts_by_column():
+    t, dose = np.linspace(0, 3, 9), np.arange(1.0, 6)[:, None]
+    batch = curve_fit_batch(
+        lambda x, a, b: a * np.exp(-b * x[0] * x[1]), (t, dose), 2 * np.exp(-0.3 * t * dose),
+        [np.ones(5), np.full(5, 0.2)], engine="native",
+    )  # fmt: skip
+    assert_allclose(batch.params, [[2, 0.3]] * 5)
+
+
+@pytest.mark.parametrize("axis", [(1, 2), (0, 1)])
+def test_images(axis):
+    xy, truth = np.indices((7, 9)), np.array([50, 3, 4.5, 1.2, 1.5, 4])
+    images = np.stack([k * models.gaussian_2d(xy, *truth) for k in (1, 2, 3)], 3 - sum(axis))
+    for xdata in (xy, np.ogrid[:7, :9]):
+        batch = curve_fit_batch(models.gaussian_2d, xdata, images, sigma=1 + xy[0], axis=axis)
+        assert_allclose(batch.params[1], truth * [2, 1, 1, 1, 1, 2])
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+def test_a_guess_that_raises_costs_one_curve():
+    def model(x, *p):
+        return peak(x, *p)
+
+    def guess(x, y):
+        return np.stack(np.broadcast_arrays(np.nanmax(y, -1), x[np.nanargmax(y, -1)], 5, 0), -1)
+
+    x, y, _ = peaks(5)
+    y[2], model.guess = np.nan, guess
+    batch = curve_fit_batch(model, x, y, names="hcwf", nan_policy="omit")
+    assert list(batch.success) == [True, True, False, True, True]
+
+
+@pytest.mark.parametrize("model", [models.double_exponential_decay, models.damped_sine])
+def test_blank_curves_do_not_cost_the_batch_its_trace(model):
+    x, noise = np.linspace(0, 10, 50), np.random.default_rng(1).normal(size=(150, 50))
+    assert {curve_fit_batch(model, x, y).engine for y in noise} == {"native"}

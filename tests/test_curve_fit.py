@@ -200,3 +200,17 @@ def test_failure_raises():
 def test_bad_input_is_named(arguments, error, cause):
     with pytest.raises(error, match=cause):
         curve_fit(**{"f": line, "xdata": [1, 2, 3], "ydata": [1, 3, 4], **arguments})
+
+
+def test_input_that_scipy_takes():
+    groups = pd.Series([0, 1, 1, 0])
+    assert_allclose(
+        curve_fit(lambda g, *p: np.array(p)[g], groups, [1, 5, 7, 3], [0, 0])[0], [2, 6]
+    )
+    found = curve_fit(line, range(3), ["1", "3", "5.0"], kwargs={}, max_nfev=np.array(50), xtol=-1)
+    assert_allclose(found[0], [1, 2])
+
+
+def test_a_complex_model_of_real_data_is_refused():
+    with pytest.raises(ValueError, match="complex"):
+        curve_fit(lambda x, a: x * float(a) ** 0.5, [1, 2], [1, 2], [-1])

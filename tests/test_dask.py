@@ -1,4 +1,5 @@
 import os
+import pickle
 
 import dask
 import dask.array as da
@@ -67,6 +68,7 @@ def test_lazy_results_equal_eager_ones(axis):
     )
     assert_identical(result.compute(), eager)
     assert_identical(dask.compute(result)[0], eager)
+    assert_identical(pickle.loads(pickle.dumps(result)).compute(), eager)
     assert result.plot_fit((1, 2)).axes[0].lines[0].get_ydata().size == 48
 
 

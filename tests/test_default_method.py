@@ -1,5 +1,7 @@
 """The default method finds the right answer, and says so only when it has."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -275,3 +277,60 @@ def test_with_random_bounds_it_is_as_sure_as_trf_and_needs_no_more_calls():
     lowest = (costs <= np.min(costs, axis=1, keepdims=True) * (1 + 1e-6) + 1e-14).sum(axis=0)
     assert lowest[0] >= lowest[1]
     assert np.less_equal(*np.log(calls).mean(axis=0))
+
+
+@pytest.mark.parametrize("unit", [1e-150, 1e-9, 30, 1e3, 1e5, 1e12])
+@pytest.mark.parametrize("engine", ["native", "python"])
+def test_a_start_of_ones_serves_data_of_any_size(unit, engine):
+    def model(t, amplitude, rate, floor):
+        return amplitude * np.exp(-rate * t) + floor
+
+    t, y, _ = one_decay()
+    start = [unit, 1, unit] if unit < 1e-100 else None
+    expected = curve_fit(model, t, y)[0] * [unit, 1, unit]
+    assert_allclose(curve_fit(model, t, unit * y, start, engine=engine)[0], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("engine", ["native", "python"])
+def test_parameters_that_run_off_to_infinity_are_not_success(engine):
+    t, y, _ = one_decay()
+    result = fit(lambda t, a, k, c: a * np.exp(-k * t) + c, t, y, [-3, -0.1, 6], engine=engine)
+    assert not result.success or result.chi_square < 0.1
+
+
+def test_a_point_pinned_by_a_tiny_sigma():
+    t, y, _ = one_decay()
+    sigma = np.r_[1e-6, np.ones(39)]
+    popt, _ = curve_fit(lambda t, a, k, c: a * np.exp(-k * t) + c, t, y, sigma=sigma)
+    assert popt[0] + popt[2] == pytest.approx(y[0])
+    assert popt[1] == pytest.approx(1 / 1.5, rel=0.05)
+
+
+def test_terms_that_cancel_do_not_cost_the_trace():
+    u = np.linspace(0, 1, 50)
+    x, y = 1.7e9 + u, 2 + 3 * u + 0.02 * np.cos(40 * u)
+    assert curve_fit(line, x, y, engine="native")[0][1] == pytest.approx(
+        np.polyfit(u, y, 1)[0], 1e-4
+    )
+
+
+@pytest.mark.parametrize("start", [[1, 1, 0], [0, 1, 0], [4, 1, 1e-9]])
+def test_a_given_difference_step_at_a_parameter_near_zero(start):
+    t, y, p0 = one_decay()
+    result = least_squares(lambda p: decay(t, *p) - y, start, bounds=(0, np.inf), diff_step=1e-6)
+    assert_allclose(result.x, curve_fit(decay, t, y, p0)[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("outlier", [1e15, 1e20, 9.97e36])
+def test_a_huge_outlier_does_not_spoil_the_differences(outlier):
+    t, y, p0 = one_decay()
+    options = {"loss": "cauchy", "f_scale": 0.1}
+    expected = curve_fit(decay, np.delete(t, 7), np.delete(y, 7), p0, **options)[0]
+    y[7] = outlier
+    assert_allclose(least_squares(lambda p: decay(t, *p) - y, p0, **options).x, expected, rtol=2e-3)
+
+
+def test_a_domain_error_at_a_far_guess_does_not_discard_the_fit():
+    t, y, p0 = one_decay()
+    result = least_squares(lambda p: decay(t, *p[:3]) - y + 0 * math.exp(p[3]), [*p0, 1])
+    assert_allclose(result.x, [*curve_fit(decay, t, y, p0)[0], 1], rtol=1e-5)

@@ -1,9 +1,11 @@
 import copy
+import math
 import pickle
 from pathlib import Path
 
 import lmfit
 import numpy as np
+import pandas as pd
 import pytest
 from checks import decay, line, one_decay, peak, peaks
 from numpy.testing import assert_allclose, assert_array_equal
@@ -263,3 +265,36 @@ def test_batch_plots(figures):
     assert sum(bar.get_height() for bar in batch.plot("histogram").axes[0].patches) == 11
     with pytest.raises(IndexError, match=r"\(3, 4\)"):
         batch.plot_fit(5)
+
+
+def test_profile_of_a_parameter_at_zero():
+    t, y, _ = one_decay()
+    at_0, at_1 = (
+        fit(decay, t, y - 1 + k, [4, 1, 2], bounds={"floor": (k, None)}).confidence_intervals(
+            0.95, "profile"
+        )
+        for k in (0, 1)
+    )
+    assert_allclose(np.add(at_0["floor"], 1), at_1["floor"], rtol=1e-6)
+
+
+def test_profile_stops_where_the_model_does():
+    t = np.linspace(0, 10, 40)
+    y = np.random.default_rng(1).normal(decay(t, 3, 0.3, 1))
+    result = fit(lambda t, a, b, c: decay(t, a, math.sqrt(b), c), t, y, [3, 0.1, 1])
+    assert 0 <= result.confidence_intervals(method="profile")["b"][0] < result.params["b"]
+
+
+@pytest.mark.parametrize("spoiler", [np.inf, np.nan])
+def test_points_without_a_usable_sigma_do_not_count(spoiler):
+    t, y, p0 = one_decay()
+    result = fit(decay, t, y, p0, np.where(t > 5, spoiler, 1), nan_policy="omit")
+    assert_allclose(result.covariance, fit(decay, t[t <= 5], y[t <= 5], p0).covariance, rtol=1e-5)
+
+
+def test_a_series_is_read_by_name_and_a_switch_is_not_a_parameter():
+    t, y, _ = one_decay()
+    start = pd.Series(START).iloc[::-1]
+    result = fit(lambda t, amplitude, lifetime, floor, log=False: decay(t, amplitude, lifetime, floor),
+                 t, y, start, fixed="floor")  # fmt: skip
+    assert (result.names, result.params["floor"]) == (tuple(START), 0.5)

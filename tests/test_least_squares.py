@@ -6,6 +6,7 @@ import sys
 import tracemalloc
 from pathlib import Path
 
+import lmfit
 import numpy as np
 import pytest
 import scipy.optimize
@@ -165,7 +166,7 @@ def test_the_users_exception_comes_out_unchanged(error, fatal_call):
         ({"jac": lambda x: [[np.inf]]}, "Jacobian is not finite"),
         ({"fun": lambda x: x.real, "jac": "cs"}, "complex"),
         ({"bounds": (np.nan, 3)}, "bounds"),
-        ({"ftol": -1}, "ftol"),
+        ({"ftol": np.nan}, "ftol"),
         ({"max_nfev": 0}, "max_nfev"),
         ({"loss": "huber", "f_scale": 0}, "f_scale"),
         ({"workers": 0}, "workers"),
@@ -281,3 +282,30 @@ def test_leastsq_options():
     with pytest.warns(RuntimeWarning, match="maxfev = 5"):
         assert leastsq(*problem, maxfev=5)[1] == 5
     assert leastsq(lambda x: x.sum() - np.arange(3), [1, 2], full_output=True)[1] is None
+
+
+def test_a_loss_that_differs_from_point_to_point():
+    problem, shift = decay_problem(), np.linspace(6, 1, 40)
+
+    def loss(z):
+        return np.array(
+            [(z + shift) ** 0.5, 0.5 * (z + shift) ** -0.5, -0.25 * (z + shift) ** -1.5]
+        )
+
+    ours, theirs = (
+        lib.least_squares(*problem, loss=loss, ftol=1e-13) for lib in (quasifit, scipy.optimize)
+    )
+    assert_allclose(ours.x, theirs.x, rtol=1e-5)
+    assert ours.cost == pytest.approx(theirs.cost, rel=1e-12)
+
+
+@pytest.mark.parametrize("least_floor", [0, 0.8])
+def test_lmfit_runs_on_leastsq(least_floor, monkeypatch):
+    t, y, _ = one_decay()
+    start = lmfit.create_params(amplitude=4, lifetime=1, floor={"value": 1, "min": least_floor})
+    monkeypatch.setattr(lmfit.minimizer, "scipy_leastsq", leastsq)
+    ours = lmfit.Model(decay).fit(y, start, t=t).params
+    popt, pcov = scipy.optimize.curve_fit(decay, t, y, bounds=([0, 0, least_floor], np.inf))
+    for j, name in enumerate(("amplitude", "lifetime")):
+        assert ours[name].value == pytest.approx(popt[j], rel=1e-4)
+        assert ours[name].stderr == pytest.approx(pcov[j, j] ** 0.5, rel=1e-3)

@@ -60,3 +60,26 @@ def test_the_parameters_mean_what_the_docs_say():
     assert models.voigt(3.0, 4, 3, 0.5, 0.2, 1) == pytest.approx(5)
     assert_allclose(models.logistic(np.array([0, 2, np.inf]), 1, 5, 2, 1.5), [1, 3, 5])
     assert models.damped_sine(0.125, 2, 8, 2, 0, 1) == pytest.approx(1 + 2 / np.e)
+
+
+@pytest.mark.parametrize(
+    ("model", "x", "truth", "bounds"),
+    [
+        (models.gaussian, np.linspace(0, 10, 64), [5, 2, 3, 0], {}),
+        (models.gaussian, np.linspace(0, 10, 64), [5, 2, 3, 0], {"height": (0, None)}),
+        (models.damped_sine, np.r_[0:2:60j, 18:20:60j], [2, 0.03, 5, 1, 0], {}),
+        (models.damped_sine, np.r_[0:2:60j, 18:20:60j], [2, 0.03, 7, 1, 0], {}),
+    ],
+)
+def test_curves_that_have_a_tempting_wrong_answer(model, x, truth, bounds):
+    y = np.random.default_rng(0).normal(model(x, *truth), 0.3, (300, x.size))
+    guessed, informed = (curve_fit_batch(model, x, y, p0, bounds=bounds) for p0 in (None, truth))
+    assert np.mean(guessed.cost <= informed.cost * (1 + 1e-6)) >= 0.99
+
+
+def test_a_guess_for_counts_is_positive():
+    t = np.linspace(0, 10, 50)
+    y = np.random.default_rng(0).poisson(models.exponential_decay(t, 50, 1.5, 0.3), (300, 50))
+    batch = curve_fit_batch(models.exponential_decay, t, y, estimator="poisson")
+    assert not (batch.status == Status.BAD_START).any()
+    assert batch.success.mean() > 0.97

@@ -135,6 +135,8 @@ TRACEABLE = [
     lambda x, a, b, c: (a * np.exp(-b * x))[::-1] + c * np.roll(a * x, 2),
     lambda x, a, b, c: a * WEIGHTS + b * (x - x.mean()) / np.cumsum(x) + c * len(x),
     lambda x, a, b, c: a + b * c,
+    lambda x, a, b, c: np.append(np.diff(np.sin(a * x)), b) * special.exprel(c * (x - 0.2)),
+    lambda x, a, b, c: np.stack([a * x, np.exp(b * x)]).mean(0) + c,
     lambda x, a, b, c: x / (a + x) + b * x / (c + x) ** 2,
     lambda x, a, b, c: a * np.full_like(x, a) + c * np.full(x.shape, b) + np.ones_like(a * x),
     accumulating, aliased, through_out, reusing_an_array, with_masks, with_a_local_list, separable,
@@ -329,3 +331,18 @@ def test_work_is_shared_lifted_and_fused():
     lengths = [len(trace(lambda _, p, f=f: f(X, *p), 2, X.shape)) for f in (once, wasteful)]
     assert lengths[0] <= 5
     assert lengths[1] <= lengths[0] + 7
+
+
+def clipped_through_a_view(t, a, b, c):
+    y = decay(t, a, b, c)
+    head = y[:20]
+    head[head > 6] = 6
+    return y
+
+
+def test_a_write_through_a_view_is_not_lost():
+    t, _, p0 = one_decay()
+    y = np.array([clipped_through_a_view(t, a, 1.5, 0.7) for a in (5, 9, 5, 5, 5)])
+    with pytest.warns(UserWarning, match="through a view"):
+        batch = curve_fit_batch(clipped_through_a_view, t, y, p0)
+    assert_allclose(batch.params[1], [9, 1.5, 0.7])

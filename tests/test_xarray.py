@@ -99,3 +99,11 @@ def test_chunked_data_stay_lazy(cube):
 def test_bad_input_is_named(cube, arguments, cause):
     with pytest.raises(ValueError, match=cause):
         curvefit_xarray(cube, **{"coords": "t", "func": decay, **arguments})
+
+
+def test_fixed_values_follow_their_dimensions(cube):
+    square = cube.isel(column=slice(3))
+    floor = xr.DataArray([0.4, 0.5, 0.6], dims="row")
+    options = {"fixed": {"floor": floor}, "x_scale": "jac"}
+    result = curvefit_xarray(square, "t", decay, bounds={"lifetime": (0, None)}, kwargs=options)
+    assert (result.curvefit_coefficients.sel(param="floor") == floor).all()

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ def floats(values: Any, name: str) -> Vector:
     """A new contiguous array of real numbers."""
     try:
         array = np.asarray(values)
-        if array.dtype.kind in "fiubO" and values is not None:
+        if array.dtype.kind in "fiubOUS" and values is not None:
             return array.astype(float, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"`{name}` must be an array of real numbers: {error}") from error
@@ -104,9 +103,9 @@ def tolerance(value: Any, name: str) -> float:
         return value
     if value is None:
         return 0.0
-    if np.ndim(value) or not 0 <= floats(value, name) < math.inf:
-        raise ValueError(f"`{name}` must be None or a finite number >= 0, not {value!r}.")
-    return float(value)
+    if np.ndim(value) or np.isnan(floats(value, name)):
+        raise ValueError(f"`{name}` must be None or a number, not {value!r}.")
+    return min(max(float(value), 0.0), 1e100)
 
 
 def check_some_tolerance(method: str, **given: Any) -> None:
@@ -132,7 +131,7 @@ def check_some_tolerance(method: str, **given: Any) -> None:
 def evaluation_limit(value: Any, name: str) -> int | None:
     if value is None:
         return None
-    if not isinstance(value, Real) or not float(value) > 0:
+    if np.ndim(value) or not floats(value, name) > 0:
         raise ValueError(f"`{name}` must be None or positive integer, not {value!r}.")
     return math.ceil(min(float(value), 2.0**62))
 

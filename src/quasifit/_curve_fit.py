@@ -72,12 +72,12 @@ def curve_fit(
         If the data do not determine some parameters, which it names. `pcov` is then infinite.
     """
     data = prepare(xdata, ydata, sigma, check_finite, nan_policy)
-    model = as_python(f, data.y.size)
+    model = as_python(f)
     if p0 is None:
         n = Signature(f).count()
         lower, upper = check.limits(bounds, n, "p0")
-        guess = guess_for(f, data)
         low, high = (np.full(n, -np.inf), np.inf) if lower is None else (lower, upper)
+        guess = guess_for(f, data, low, high, kwargs.get("estimator") == "poisson")
         start = feasible_start(low, high, np.nan if guess is None else guess())
     else:
         start = check.starting_point(p0, "p0", flatten=True)
@@ -141,6 +141,8 @@ def _run_with_extras(
     callback = options.pop("callback", None)
     verbose = check.one_of(options.pop("verbose", 0), "verbose", (0, 1, 2))
     workers = options.pop("workers", None)
+    if options.pop("kwargs", None):
+        raise TypeError("curve_fit() passes no `kwargs` to `f`; use functools.partial.")
     if options:
         raise TypeError(f"curve_fit() got an unexpected keyword argument {next(iter(options))!r}")
     monitor = None

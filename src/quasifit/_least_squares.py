@@ -165,10 +165,7 @@ def _solve(
         return solve(jac)
 
     def holds(x: Vector) -> bool:
-        # Residuals are small differences of larger terms, whose size the Jacobian shows.
-        with np.errstate(all="ignore"):
-            terms = np.nan_to_num(curve.jacobian(x) * x, posinf=0, neginf=0)
-        return curve.reproduces(x, check.floats(fun(x.copy()), "fun"), 1e-3 * abs(terms).max())
+        return curve.reproduces(x, check.floats(fun(x.copy()), "fun"))
 
     try:
         curve = TapeCurve(trace_residuals(fun, x0.size, first.size), first.size).load()

@@ -42,6 +42,25 @@ def minpack_factors(J: np.ndarray, r: Vector) -> dict[str, np.ndarray]:
     return {"fjac": fjac, "ipvt": ipvt.astype(np.int32), "qtf": Q.T @ r}
 
 
+def _covariance_at_a_fold(
+    fun: Callable[[Vector], Any], x: Vector, x0: Vector, r: Vector, J: np.ndarray
+) -> np.ndarray | None:
+    """Libraries such as lmfit impose a bound by folding a parameter there, which makes its column
+    0. MINPACK's one-sided difference still sees a slope, and they rely on the covariance that
+    gives. None if J is singular even so."""
+    flat = np.flatnonzero(~J.any(axis=0))
+    for j in flat:
+        step = np.zeros(x.size)
+        step[j] = 1e-4 * (max(abs(x[j]), abs(x0[j])) or 1)
+        J[:, j] = (np.ravel(fun(x + step)) - r) / step[j]
+    lengths = np.linalg.norm(J, axis=0)
+    if not (flat.size and ((lengths > 0) & (lengths < np.inf)).all()):
+        return None
+    _, s, Vt = np.linalg.svd(J / lengths, full_matrices=False)
+    root = Vt.T / s / lengths[:, None] if s[-1] > 1e-6 * s[0] else None
+    return None if root is None else root @ root.T
+
+
 def leastsq(
     func: Callable[..., ArrayLike],
     x0: ArrayLike,
@@ -107,4 +126,6 @@ def leastsq(
     if Dfun is not None:
         info["njev"] = problem.njev
     cov_x, undetermined = solver.covariance(m, True) if status > 0 else (None, 0)
-    return solver.x, None if undetermined else cov_x, info, message, ier
+    if undetermined:
+        cov_x = None if Dfun else _covariance_at_a_fold(fun, solver.x, x, r, problem.jacobian())
+    return solver.x, cov_x, info, message, ier

@@ -99,7 +99,8 @@ def minimize(
     recipe = look_up(method, MINIMIZERS)
     given = {**_from_scipy(scipy_keywords), **(options or {})}
     gtol = check.tolerance(given.pop("gtol", 1e-6 if tol is None else tol), "gtol")
-    maxiter = check.evaluation_limit(given.pop("maxiter", None), "maxiter") or 10_000
+    maxiter = given.pop("maxiter", None)
+    maxiter = 0 if maxiter == 0 else check.evaluation_limit(maxiter, "maxiter") or 10_000
     disp = given.pop("disp", False)
     chosen = resolve_options(method, recipe, given, "options")
     rule = recipe.paper_rule if chosen.stop == "paper" else {"gradient": gtol, "decrease": 0.0}

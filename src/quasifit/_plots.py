@@ -145,7 +145,7 @@ def plot_batch_fit(batch: "BatchResult", job: "Job", index: Any, ax: Any) -> Any
     data = reader.data_of(chunk, 0)
     options = {"estimator": "poisson"} if job.settings.loss == "poisson" else {}
     setup = Setup(
-        as_python(job.f, job.m), data, chunk.lower[0], chunk.upper[0], job.settings.method,
+        as_python(job.f), data, chunk.lower[0], chunk.upper[0], job.settings.method,
         options, job.engine, None, job.absolute_sigma,
     )  # fmt: skip
     params, covariance, cost, status, nfev = fields

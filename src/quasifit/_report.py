@@ -15,7 +15,7 @@ from ._core.driver import Solver
 
 def cost(solver: Solver) -> float:
     problem = solver.problem
-    return solver.cost if problem.loss is None else solver.cost + problem.m * problem.loss.offset
+    return solver.cost if problem.loss is None else solver.cost + problem.loss.offset
 
 
 def active_mask(x: Vector, g: Vector, lower: Vector, upper: Vector) -> np.ndarray:

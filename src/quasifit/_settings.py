@@ -101,7 +101,7 @@ class Settings:
         if not tr_options or tr_solver == "exact":
             return
         for key in tr_options:
-            if key not in _LSMR_OPTIONS:
+            if key not in _LSMR_OPTIONS and (tr_solver or jac_sparsity is not None):
                 raise TypeError(f"`tr_options` has {key!r}; the options are {_LSMR_OPTIONS}.")
         asked = [
             check.tolerance(tr_options[key], key) for key in ("atol", "btol") if key in tr_options

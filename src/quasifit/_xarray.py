@@ -12,6 +12,9 @@ from ._curve.parameters import Signature, feasible_start, is_lazy
 from ._optional import require
 from ._status import Status
 
+# Keywords of SciPy's curve_fit that only guide its search for the same answer.
+_NOT_NEEDED = ("check_finite", "jac", "x_scale", "diff_step", "epsfcn", "factor", "diag")
+
 
 def _raise_on_failure(values: np.ndarray, status: np.ndarray) -> np.ndarray:
     """As in xarray, a curve that is all gaps is no failure."""
@@ -111,7 +114,8 @@ def curvefit_xarray(
         raise ValueError("`param_names` must be provided because `func` takes variable arguments.")
     names = list(param_names or signature.names(signature.count()))
     options = dict(kwargs or {})
-    options.pop("check_finite", None)
+    for name in _NOT_NEEDED:
+        options.pop(name, None)
     options.setdefault("nan_policy", "omit" if skipna else "raise")
     if "maxfev" in options:
         options["max_nfev"] = options.pop("maxfev")
@@ -141,13 +145,21 @@ def _fit_variable(
     must_converge: bool,
     options: dict[str, Any],
 ) -> dict[str, tuple[list[str], Any]]:
+    fixed = options.get("fixed", ())
+    if isinstance(fixed, Mapping):
+        options["fixed"] = {k: layout.per_fit(v, f"Fixed {k!r}") for k, v in fixed.items()}
     start, limits = {}, {}
     for name, default in zip(names, Signature(func).defaults(len(names)), strict=True):
-        sides = bounds.get(name, check.NO_BOUNDS)
-        limits[name] = [layout.per_fit(side, f"A bound for {name!r}") for side in sides]
+        sides = zip(bounds.get(name, check.NO_BOUNDS), check.NO_BOUNDS, strict=True)
+        limits[name] = [
+            widest if side is None else layout.per_fit(side, f"A bound for {name!r}")
+            for side, widest in sides
+        ]
         if name in p0:
             start[name] = layout.per_fit(p0[name], f"Initial guess for {name!r}")
-        elif not hasattr(func, "guess"):
+        elif not hasattr(func, "guess") and name not in (
+            [fixed] if isinstance(fixed, str) else fixed or ()
+        ):
             start[name] = _default_start(default, *limits[name])
     if hasattr(options.get("sigma"), "dims"):
         options["sigma"] = layout.points(options["sigma"], "`sigma`")

@@ -2,11 +2,9 @@ numpy_include = run_command(
   py, '-c', 'import numpy; print(numpy.get_include())', check: true,
 ).stdout().strip()
 
-checks = get_option('checked') ? 'True' : 'False'
 cython_args = [
   '-I', meson.project_source_root() / 'src',
   '-X', 'language_level=3,cdivision=True,cpow=True,infer_types=True,auto_pickle=False',
-  '-X', 'boundscheck=True,wraparound=True,nonecheck=' + checks,
 ]
 c_args = exact_args + [
   '-isystem', numpy_include,

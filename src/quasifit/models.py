@@ -11,6 +11,7 @@ from typing import Protocol as _Protocol
 import numpy as _np
 from scipy.special import voigt_profile as _voigt_profile
 
+from ._guess import Guess as _Guess
 from ._guess import shapes as _shapes
 
 __all__ = [
@@ -27,12 +28,12 @@ __all__ = [
 
 
 class _Model(_Protocol):
-    guess: _shapes.Guess
+    guess: _Guess
 
     def __call__(self, *args: _Any, **kwargs: _Any) -> _Any: ...
 
 
-def _guessed_by(guess: _shapes.Guess) -> _Callable[[_Any], _Model]:
+def _guessed_by(guess: _Guess) -> _Callable[[_Any], _Model]:
     def attach(model: _Any) -> _Model:
         model.guess = guess
         return model
@@ -40,19 +41,19 @@ def _guessed_by(guess: _shapes.Guess) -> _Callable[[_Any], _Model]:
     return attach
 
 
-@_guessed_by(_shapes.gaussian)
+@_guessed_by(_Guess(_shapes.gaussian, is_peak=True))
 def gaussian(x: _Any, height: _Any, centre: _Any, width: _Any, floor: _Any) -> _Any:
     """A peak whose `width` is its standard deviation; the FWHM is 2.355 times that."""
     return height * _np.exp(-0.5 * ((x - centre) / width) ** 2) + floor
 
 
-@_guessed_by(_shapes.lorentzian)
+@_guessed_by(_Guess(_shapes.lorentzian, is_peak=True))
 def lorentzian(x: _Any, height: _Any, centre: _Any, width: _Any, floor: _Any) -> _Any:
     """A peak whose `width` is half its FWHM."""
     return height / (1 + ((x - centre) / width) ** 2) + floor
 
 
-@_guessed_by(_shapes.voigt)
+@_guessed_by(_Guess(_shapes.voigt, is_peak=True))
 def voigt(x: _Any, height: _Any, centre: _Any, sigma: _Any, gamma: _Any, floor: _Any) -> _Any:
     """A Gaussian of width |sigma| convolved with a Lorentzian of width |gamma|."""
     sigma, gamma = abs(sigma), abs(gamma)
@@ -60,13 +61,13 @@ def voigt(x: _Any, height: _Any, centre: _Any, sigma: _Any, gamma: _Any, floor: 
     return height * shape + floor
 
 
-@_guessed_by(_shapes.exponential_decay)
+@_guessed_by(_Guess(_shapes.exponential_decay))
 def exponential_decay(t: _Any, amplitude: _Any, lifetime: _Any, floor: _Any) -> _Any:
     """``amplitude * exp(-t / lifetime) + floor``"""
     return amplitude * _np.exp(-t / lifetime) + floor
 
 
-@_guessed_by(_shapes.double_exponential_decay)
+@_guessed_by(_Guess(_shapes.double_exponential_decay))
 def double_exponential_decay(
     t: _Any, amplitude1: _Any, lifetime1: _Any, amplitude2: _Any, lifetime2: _Any, floor: _Any
 ) -> _Any:
@@ -74,20 +75,20 @@ def double_exponential_decay(
     return amplitude1 * _np.exp(-t / lifetime1) + amplitude2 * _np.exp(-t / lifetime2) + floor
 
 
-@_guessed_by(_shapes.power_law)
+@_guessed_by(_Guess(_shapes.power_law, floor=None))
 def power_law(x: _Any, amplitude: _Any, exponent: _Any) -> _Any:
     """``amplitude * x**exponent``"""
     return amplitude * x**exponent
 
 
-@_guessed_by(_shapes.logistic)
+@_guessed_by(_Guess(_shapes.logistic, floor=0))
 def logistic(dose: _Any, bottom: _Any, top: _Any, ec50: _Any, hill: _Any) -> _Any:
     """The four-parameter logistic, for doses from 0 up. It falls if `hill` is negative."""
     with _np.errstate(divide="ignore", over="ignore"):
         return bottom + (top - bottom) / (1 + _np.divide(ec50, dose) ** hill)
 
 
-@_guessed_by(_shapes.damped_sine)
+@_guessed_by(_Guess(_shapes.damped_sine))
 def damped_sine(
     t: _Any, amplitude: _Any, damping: _Any, frequency: _Any, phase: _Any, floor: _Any
 ) -> _Any:
@@ -95,7 +96,7 @@ def damped_sine(
     return amplitude * _np.exp(-damping * t) * _np.sin(2 * _np.pi * frequency * t + phase) + floor
 
 
-@_guessed_by(_shapes.gaussian_2d)
+@_guessed_by(_Guess(_shapes.gaussian_2d, predictors=2, is_peak=True))
 def gaussian_2d(
     xy: _Any,
     height: _Any,

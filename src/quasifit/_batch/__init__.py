@@ -28,7 +28,7 @@ def curve_fit_batch(
     f_scale: float = 1.0,
     estimator: str = "squares",
     nan_policy: str | None = None,
-    axis: int = -1,
+    axis: int | tuple[int, ...] = -1,
     workers: int | None = None,
     progress: bool = False,
     engine: str = "auto",
@@ -70,8 +70,9 @@ def curve_fit_batch(
     nan_policy : {None, "omit", "raise"}
         None gives a curve with NaN the status INVALID_DATA; "omit" leaves those points out.
         Masked points are always left out.
-    axis : int
-        The axis of `ydata` along which the points lie.
+    axis : int or tuple
+        The axis of `ydata` along which the points lie. Several, such as an image's, are flattened,
+        and so are `xdata` and `sigma`.
     workers : int, optional
         Threads: by default the cores that this process may use, or one in each Dask task.
         The results do not depend on it.

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._core.model import copied
 from .._curve.data import Data
+from .._curve.parameters import ask_guess
+from .._guess import Guess
 from .job import Job
 from .rows import Rows
 
@@ -59,7 +61,8 @@ class Reader:
         m, shape = self.job.m, getattr(self.x, "shape", None)
         return (
             f"The curves have {m} points, so `xdata` should have shape ({m},), or (k, {m}) for k "
-            f"predictors, or that of `ydata`{'' if shape is None else f'; it has shape {shape}'}."
+            f"predictors, or that of `ydata`{'' if shape is None else f'; it has shape {shape}'}. "
+            "To fit images, give both of their axes as `axis`."
         )
 
     def x_has_points(self) -> bool:
@@ -77,6 +80,16 @@ class Reader:
         if chunk.w is not None:
             data.w = row(chunk.w, fit)
             data.keep = None if data.w.all() else data.w != 0
+        if (
+            chunk.w is not None
+            and data.keep is not None
+            and self.predictors
+            and np.isnan(data.x).any()
+        ):
+            # Padding, which a model that looks at all of its x must not see.
+            real = ~np.isnan(np.atleast_2d(data.x)).any(axis=0)
+            data.x, data.y = data.x[..., real], data.y[real]
+            data.w, data.keep = row(chunk.w, fit)[real], data.keep[real]
         return data
 
     def read(self, fits: slice | np.ndarray) -> Chunk:
@@ -86,16 +99,34 @@ class Reader:
         predictors = [x.take(fits) for x in self.predictors]
         y, w = self._weigh(fits, y, predictors)
 
-        def guess() -> np.ndarray:
-            x = np.stack(np.broadcast_arrays(*predictors)) if predictors else self.x
-            known = y if w is None else np.where(w == 0, np.nan, y)
-            return self.job.f.guess(x[0] if self.job.x_is_vector else x, known)
-
         start, lower, upper = (rows.take(fits) for rows in self.limits)
+
+        def guess() -> np.ndarray:
+            known = y if w is None else np.where(w == 0, np.nan, y)
+            return self._guess(predictors, known, lower, upper)
+
         limits = self.job.parameters.complete(
             start, lower, upper, guess if hasattr(self.job.f, "guess") else None
         )
         return Chunk(y, w, predictors, *map(np.ascontiguousarray, limits))
+
+    def _guess(self, predictors: list[np.ndarray], y: np.ndarray, *bounds: np.ndarray) -> Any:
+        job = self.job
+        x = np.stack(np.broadcast_arrays(*predictors)) if predictors else self.x
+        try:
+            lower, upper = bounds
+            counts = job.settings.loss == "poisson"
+            return ask_guess(job.f, x[0] if job.x_is_vector else x, y, lower, upper, counts)
+        except Exception:
+            if isinstance(job.f.guess, Guess):
+                raise
+        # The user's guess has met a curve that it cannot do. That one gets the default start.
+        if len(y) == 1:
+            return np.full((1, job.n), np.nan)
+        return np.vstack([
+            self._guess([row(a, k)[None] for a in predictors], y[k, None], *bounds)
+            for k in range(len(y))
+        ])  # fmt: skip
 
     def _weigh(
         self, fits: slice | np.ndarray, y: np.ndarray, predictors: list[np.ndarray]
@@ -119,5 +150,5 @@ class Reader:
             with np.errstate(divide="ignore", over="ignore"):
                 w = 1 / sigma
         if absent is not None:
-            y, w = np.where(absent, 1.0, y), np.where(absent, 0.0, 1.0 if w is None else w)
+            y, w = np.where(absent, 0.0, y), np.where(absent, 0.0, 1.0 if w is None else w)
         return y, w

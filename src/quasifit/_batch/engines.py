@@ -70,13 +70,16 @@ class TapeEngine(Engine):
     def check(self, samples: list[Sample]) -> None:
         for predictors, p, values in samples:
             if values is None:
-                raise Untraceable("something that raises an exception for some parameters")
+                raise Untraceable(
+                    "something that raises an exception or is complex for some parameters"
+                )
             if not self.checker.load(predictors=predictors).reproduces(p, values):
                 raise Untraceable(MISMATCH)
 
     def check_results(self, chunk: Chunk, params: np.ndarray, status: np.ndarray) -> None:
         """Compare the tape with the real model at a solution, or at a few in a small batch."""
-        solved = np.flatnonzero(status > 0) if status[0] <= 0 or self.thorough else [0]
+        solved = np.flatnonzero((status > 0) & (status < Status.UNDETERMINED))
+        solved = solved if solved.size else np.flatnonzero(status > 0)
         with self.calling:
             for k in solved[:: 1 + len(solved) // 8 if self.thorough else len(status)]:
                 self.check([call_model(self.reader, chunk.predictors, k, params[k])])
@@ -148,7 +151,7 @@ class PythonEngine(Engine):
         start, lower, upper = (row(values, k) for values in chunk[3:])
         if fault := screen(data.y, data.w, start, lower, upper, job.settings.loss == "poisson"):
             return fault
-        fit = CurveFit(as_python(job.f, job.m), data, lower, upper, job.settings)
+        fit = CurveFit(as_python(job.f), data, lower, upper, job.settings)
         solver = fit.run(start, "python").solver
         outputs[5][k] = solver.problem.nfev
         if fit.status <= 0:
@@ -168,10 +171,11 @@ def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.nda
             output = np.asarray(reader.job.f(reader.x_of(predictors, fit), *p))
     except Exception:
         return own, p, None
-    if output.shape not in ((m,), (), (1,)) or output.dtype.kind == "c":
+    if output.dtype.kind == "c":
+        return own, p, None
+    if output.shape not in ((m,), (), (1,)):
         raise ValueError(
-            f"`f` must return real values of shape {(m,)}, but returned {output.dtype} of shape "
-            f"{output.shape}. {reader.expected_x()}"
+            f"`f` must return shape {(m,)}, but returned {output.shape}. {reader.expected_x()}"
         )
     return own, p, np.broadcast_to(real_array(output, "f"), m).copy()
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -91,29 +92,41 @@ def _takes_rows(f: Callable[..., Any], x: np.ndarray, m: int, n: int) -> bool:
         return False
 
 
+def _spreads(shape: tuple[int, ...], y: Any) -> bool:
+    """Whether an array has y's shape, or 1 in place of some of its lengths."""
+    return len(shape) == y.ndim > 1 and all(k in (1, y.shape[i]) for i, k in enumerate(shape))
+
+
+def _like_y(array: Any, y: Any, axis: int) -> Any:
+    if np.ma.isMaskedArray(array):
+        mask = np.broadcast_to(np.ma.getmaskarray(array), y.shape)
+        array = np.ma.array(np.broadcast_to(array.data, y.shape), mask=mask)
+    return _points_last(array if array.shape == y.shape else np.broadcast_to(array, y.shape), axis)
+
+
 def _read_x(f: Any, xdata: Any, y: Any, axis: int, n: int) -> tuple[Any, list[Any], bool]:
     """The `x`, `per_fit_x` and `x_is_vector` of a job, for y as it was given."""
     m = y.shape[axis]
     xdata = unwrapped(xdata)
     if isinstance(xdata, list) and xdata and all(np.shape(row) == (m,) for row in xdata):
         xdata = _real_array(xdata, "xdata")
-    if y.ndim > 1 and isinstance(xdata, tuple | list):
+    if isinstance(xdata, tuple | list):
         shapes = [np.shape(part) for part in xdata]
-        if y.shape in shapes:
-            if set(shapes) - {y.shape, (m,)}:
+        if any(_spreads(shape, y) for shape in shapes):
+            if not all(shape == (m,) or _spreads(shape, y) for shape in shapes):
                 raise ValueError(
                     f"Each predictor in `xdata` must have shape {(m,)} or {y.shape}, not {shapes}."
                 )
             parts = [_real_array(part, "xdata") for part in xdata]
-            return None, [_points_last(p, axis) if p.ndim > 1 else p for p in parts], False
-    elif y.ndim > 1 and hasattr(xdata, "shape"):
-        if xdata.shape[1:] == y.shape:
+            return None, [_like_y(p, y, axis) if p.ndim > 1 else p for p in parts], False
+    elif hasattr(xdata, "shape"):
+        if y.ndim > 1 and xdata.shape[1:] == y.shape:
             return None, [_points_last(part, axis) for part in _real_array(xdata, "xdata")], False
         # A few curves may have the very shape of a few shared predictors.
-        if xdata.shape == y.shape and not (
-            y.ndim == 2 and y.size <= 64 * m and callable(f) and _takes_rows(f, xdata, m, n)
+        if _spreads(xdata.shape, y) and not (
+            y.ndim == 2 and xdata.size <= 64 * m and callable(f) and _takes_rows(f, xdata, m, n)
         ):
-            return None, [_points_last(_real_array(xdata, "xdata"), axis)], True
+            return None, [_like_y(_real_array(xdata, "xdata"), y, axis)], True
     x, mask = predictors(np.asarray(xdata) if is_lazy(xdata) else xdata)
     return (copied(x) if mask is None else np.ma.array(x, mask=mask, copy=True)), [], False
 
@@ -123,18 +136,43 @@ def _read_sigma(sigma: Any, y: Any, axis: int) -> Any:
         return None
     sigma, m = _real_array(sigma, "sigma"), y.shape[axis]
     if sigma.shape in ((), (1,), (m,)):
-        shared = np.ma.array(np.broadcast_to(np.asarray(sigma, float), m))
-        if np.ma.is_masked(sigma):
-            shared = np.ma.array(shared, mask=np.broadcast_to(sigma.mask, m))
+        mask = np.ma.getmask(sigma)
+        shared = np.ma.array(np.full(m, np.asarray(sigma), float), mask=mask)
         if (shared == 0).any():
             raise ValueError("`sigma` must not be zero.")
         return shared
-    if sigma.ndim != y.ndim or any(k not in (1, y.shape[i]) for i, k in enumerate(sigma.shape)):
+    if not _spreads(sigma.shape, y):
         raise ValueError(
             f"`sigma` must be a number or have shape {(m,)} or {y.shape} (any axis of which may "
             f"have length 1), not {sigma.shape}."
         )
-    return _points_last(sigma if sigma.shape == y.shape else np.broadcast_to(sigma, y.shape), axis)
+    return _like_y(sigma, y, axis)
+
+
+def _merge_axes(xdata: Any, y: Any, sigma: Any, axes: tuple[int, ...]) -> tuple[Any, Any, Any]:
+    """The same data with the points of several axes along one, the last."""
+    kept = [k for k in range(y.ndim) if k not in axes]
+    points = tuple(y.shape[k] for k in axes)
+
+    def merged(array: Any, name: str) -> Any:
+        if array is None or np.ndim(array) == 0:
+            return array
+        array = _real_array(array, name)
+        if array.shape == y.shape and (name != "xdata" or array.ndim == len(axes)):
+            array = array.transpose(*kept, *axes)
+        elif array.ndim == len(axes) and array.shape != points:
+            with suppress(ValueError):
+                array = np.broadcast_to(array, points)
+        if array.shape[-len(axes) :] != points:
+            raise ValueError(f"The shape of `{name}` must end with {points}, but is {array.shape}.")
+        return array.reshape(*array.shape[: -len(axes)], math.prod(points))
+
+    x = (
+        tuple(merged(a, "xdata") for a in xdata)
+        if isinstance(xdata, tuple | list)
+        else merged(xdata, "xdata")
+    )
+    return x, merged(y, "ydata"), merged(sigma, "sigma")
 
 
 def _check_shared_parameters(p: Parameters) -> None:
@@ -159,15 +197,19 @@ def make_job(
     fixed: Any,
     names: Any,
     nan_policy: str | None,
-    axis: int,
+    axis: Any,
     engine: str,
     make_settings: Callable[[int], Settings],
 ) -> Job:
     compiled = as_python(f) is not f
     y = _real_array(ydata, "ydata")
-    if not isinstance(axis, Integral) or not -y.ndim <= axis < y.ndim:
+    axes = axis if isinstance(axis, tuple) else (axis,)
+    valid = {k % y.ndim for k in axes if isinstance(k, Integral) and -y.ndim <= k < y.ndim}
+    if len(valid) != len(axes) or not axes:
         raise ValueError(f"`axis` is {axis!r}, but `ydata` has {y.ndim} dimensions.")
-    axis %= y.ndim
+    if len(axes) > 1:
+        xdata, y, sigma = _merge_axes(xdata, y, sigma, tuple(k % y.ndim for k in axes))
+    axis = y.ndim - 1 if len(axes) > 1 else valid.pop()
     curves = _points_last(y, axis)
     parameters = read_parameters(f, p0, bounds, fixed, curves.shape[:-1], names)
     _check_shared_parameters(parameters)

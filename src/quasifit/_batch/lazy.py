@@ -26,6 +26,10 @@ def _fit_block(*blocks: np.ndarray, template: Job, slots: list[int], threads: in
     return packed.reshape(*job.fits, packed.shape[1])
 
 
+def _as_matrices(block: np.ndarray, n: int) -> np.ndarray:
+    return block.reshape(*block.shape[:-1], n, n)
+
+
 def _rehearse(job: Job) -> tuple[str, str | None]:
     """The engine and warning to expect, from a stand-in for one curve, so that faults in the model
     show now and no data are computed."""
@@ -75,7 +79,8 @@ def run_lazily(job: Job, threads: int) -> tuple[Outputs, Any, str, str | None]:
         threads=threads,
     )
     covariance = packed[..., 2 * n : -4].map_blocks(
-        lambda block: block.reshape(*block.shape[:-1], n, n),
+        _as_matrices,
+        n,
         new_axis=len(axes) + 1,
         chunks=(*chunks[:-1], n, n),
         dtype=float,

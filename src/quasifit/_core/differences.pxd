@@ -30,6 +30,7 @@ cdef class Differences:
     cdef double* given_steps
     cdef int scheme, sharpenings
     cdef bint central, sharp, listening
+    cdef bint far           # whether `point` takes a lengthened step
     cdef bint doubtful      # whether a column is 0, or needed an unusual step
     cdef double unit
     cdef double signal      # the norm of the largest term in the residuals, roughly
@@ -50,12 +51,13 @@ cdef class Differences:
     cdef void reset(self) noexcept nogil
     cdef bint sharpen(self) noexcept nogil
     cdef double accuracy(self) noexcept nogil
-    cdef int estimate(self, const double* x, const double* r, double unit,
+    cdef int estimate(self, const double* x, const double* r, const double* weighted, double unit,
                       double* J) except -1 nogil
 
     cdef int listen(self, const double* x, const double* r) except -1 nogil
     cdef double rounding(self, const Column* c) noexcept nogil
-    cdef int differentiate(self, const double* x, const double* r, double* J) except -1 nogil
+    cdef int differentiate(self, const double* x, const double* r, const double* weighted,
+                           double* J) except -1 nogil
     cdef Py_ssize_t start(self, Py_ssize_t j) noexcept nogil
     cdef double relative_step(self) noexcept nogil
     cdef double size(self, Py_ssize_t j, double x) noexcept nogil

@@ -33,6 +33,8 @@ SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
 
 # A feature is narrow when the slope changes within this share of the parameter's size.
 cdef double NARROW = 1e-3
+# A parameter this small counts as 0: it is just inside a bound there.
+cdef double TINY = 1e-199
 
 
 cdef const Py_ssize_t* indices(cnp.ndarray array):
@@ -90,15 +92,16 @@ cdef class Differences:
             return self.eps
         return self.eps / self.relative_step()
 
-    cdef int estimate(self, const double* x, const double* r, double unit,
+    cdef int estimate(self, const double* x, const double* r, const double* weighted, double unit,
                       double* J) except -1 nogil:
         """J := the Jacobian at x, where the residuals are r; column after column.
-        Norms are taken of `unit` times the residuals, which keeps them in range."""
+        Norms are taken of `unit` times the residuals, which keeps them in range. Their size is
+        judged from `weighted`, after the loss, in which an outlier no longer dwarfs the rest."""
         self.unit = unit
         if self.listening and self.listen(x, r):
-            self.differentiate(x, r, J)  # to learn the signal, and with it the right steps
+            self.differentiate(x, r, weighted, J)  # to learn the signal, and with it the right steps
         self.listening = False
-        return self.differentiate(x, r, J)
+        return self.differentiate(x, r, weighted, J)
 
     cdef int listen(self, const double* x, const double* r) except -1 nogil:
         """Measure the function's noise by a third difference, which a smooth function has none of
@@ -110,7 +113,8 @@ cdef class Differences:
         cdef bint spoiled = False
         for j in range(self.n):
             c = self.columns + j
-            h = 1e-6 * c.reach if c.reach > 0 else sqrt(self.function.eps) * (fabs(x[j]) or 1)
+            h = 1e-6 * c.reach if c.reach > 0 else sqrt(self.function.eps) * (
+                fabs(x[j]) if fabs(x[j]) > TINY else 1)
             self.place(j, x[j], copysign(4 * max(h, DBL_EPSILON * fabs(x[j])), x[j]), ONE_STEP)
             self.shift[j] = (x[j] + self.h1[j] / 4) - x[j]
         for i in range(self.m):
@@ -136,19 +140,18 @@ cdef class Differences:
         """The norm of the errors in the residuals that a column touches, at the least."""
         return max(self.function.eps * c.floor, self.noise if self.rows == NULL else 0)
 
-    cdef int differentiate(self, const double* x, const double* r, double* J) except -1 nogil:
+    cdef int differentiate(self, const double* x, const double* r, const double* weighted,
+                           double* J) except -1 nogil:
         cdef bint pending = True
         cdef double largest = 0
         cdef Column* c
         self.doubtful = False
-        for i in range(self.m):
-            self.values[i] = self.unit * r[i]
         self.eps = self.function.eps
         if self.noise > 0:
             self.eps = max(self.eps, min(1e-3, self.noise / max(self.signal,
-                                                                norm(self.m, self.values))))
+                                                                norm(self.m, weighted))))
         for j in range(self.n):
-            self.begin(j, x[j], self.values, J)
+            self.begin(j, x[j], weighted, J)
         self.signal = 0
         while pending:
             self.sample(x, r, self.h1, self.change1)
@@ -189,7 +192,7 @@ cdef class Differences:
         if c.length > 0:
             visible = min(visible, 0.01 * max(self.signal, c.floor) / c.length)
         visible = max(fabs(x), visible)
-        return visible if visible > 1e-150 else 1
+        return visible if visible > TINY else 1
 
     cdef double best_step(self, Py_ssize_t j, double x) noexcept nogil:
         """The central step that balances truncation over the column's reach against rounding."""
@@ -228,7 +231,7 @@ cdef class Differences:
         if self.scheme == COMPLEX:
             self.h1[j], self.h2[j] = h, 0
             return
-        if self.given_steps != NULL and x + self.given_steps[j] * x != x:
+        if self.given_steps != NULL and fabs(x) > TINY and x + self.given_steps[j] * x != x:
             h = fabs(self.given_steps[j] * x)
         elif c.reach > 0 and c.length > 0:
             h, sides = self.best_step(j, x), BOTH_SIDES
@@ -253,6 +256,8 @@ cdef class Differences:
                 if not moved:
                     copy(self.n, x, self.point)
                     clear(self.n, self.shift)
+                    self.far = False
+                self.far |= self.columns[j].stage == LONGER
                 moved = True
                 self.shift[j] = h[j]
                 self.point[j] = min(max(x[j] + h[j], self.lower[j]), self.upper[j])
@@ -279,7 +284,9 @@ cdef class Differences:
                 with gil:
                     (<PythonFunction>self.function).residuals(outputs.pop(), self.values)
             else:
+                self.function.speculative = self.far
                 self.function.values(self.point, self.values)
+                self.function.speculative = False
             if self.rows == NULL:
                 for i in range(self.m):
                     out[group * self.m + i] = unit * (self.values[i] - base * r[i])
@@ -339,14 +346,12 @@ cdef class Differences:
             # Try the other side, then nearer.
             self.place(j, x, -h if c.tries % 2 else -1e-3 * h, ONE_STEP)
             return self.h1[j] != 0
-        if self.given_steps != NULL:
-            return False
         if c.stage == LONGER and c.length > 0:
             c.typical = max(c.typical, fabs(h) / self.relative_step())
         if c.stage != SHORTER and c.reach == 0 and c.change <= sqrt(eps * sqrt(eps)) * max(
                 c.floor, self.signal):
             return self.lengthen(j, x)
-        return c.stage != LONGER and self.shorten(j, x)
+        return c.stage != LONGER and self.given_steps == NULL and self.shorten(j, x)
 
     cdef bint lengthen(self, Py_ssize_t j, double x) noexcept nogil:
         cdef Column* c = self.columns + j

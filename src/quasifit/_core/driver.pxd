@@ -26,12 +26,12 @@ cdef class Solver:
     cdef void enter(self, const double* x0, const double* lower, const double* upper) noexcept nogil
     cdef int linearize(self) except -1 nogil
     cdef bint let_down(self, int status) noexcept nogil
-    cdef int accept(self) except? -1 nogil
+    cdef int accept(self, bint searched) except? -1 nogil
     cdef int report(self) except? -1 nogil
     cdef int restart(self) except? -1 nogil
     cdef bint release(self) noexcept nogil
     cdef int confirm(self, int status) except? -1 nogil
-    cdef int unless_on_plateau(self, int status) except? -1 nogil
+    cdef int unless_on_plateau(self, int status, bint in_a_valley) except? -1 nogil
     cdef int escape(self) except? -1 nogil
     cdef int rescue(self) except? -1 nogil
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from .linalg cimport copy
 from .memory cimport address, matrix, vector
-from .probe cimport DESCENT, STATIONARY, UNKNOWN, explore, probe, vanished, worthwhile
+from .probe cimport DESCENT, STATIONARY, UNKNOWN, explore, has_run_away, probe, vanished, worthwhile
 from .stored cimport StoredProblem
 from .system cimport System
 from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, FTOL, RUNNING, STALLED, XTOL
@@ -77,6 +77,7 @@ cdef class Solver:
         if not self.linearize():
             return BAD_JACOBIAN
         self.w.f0 = self.w.f_before = self.w.here.f
+        self.w.least_signal = self.w.signal()
         self.restart()
         status = self.report()
 
@@ -85,7 +86,7 @@ cdef class Solver:
             status = self.stop.test(self.w)
             if status == RUNNING:
                 status = self.search.advance(self.w, self.curvature)
-                status = self.accept() if status == RUNNING else self.stop.earned(status)
+                status = self.accept(True) if status == RUNNING else self.stop.earned(status)
             if status == STALLED:
                 status = self.rescue()
             elif EXHAUSTED < status < RUNNING:
@@ -120,15 +121,17 @@ cdef class Solver:
         """Whether a fit that ended so may do better on differences and in another unit of r."""
         return status == BAD_START or (status <= EXHAUSTED and self.met_bad_jacobian)
 
-    cdef int accept(self) except? -1 nogil:
-        """Move to the trial point, and let the curvature model learn from the step."""
+    cdef int accept(self, bint searched) except? -1 nogil:
+        """Move to the trial point, and let the curvature model learn from the step. A point that
+        the search found, it may still take back."""
         cdef Py_ssize_t n = self.w.n
         cdef bint needs_q = self.curvature.needs_q(self.w)
         if needs_q:
             self.problem.cross(self.w.here, self.w.trial, self.w.q)
         copy(n, self.problem.g, self.w.y)
         self.w.here, self.w.trial = self.w.trial, self.w.here
-        if self.search.regrets(self.w, self.linearize()):
+        cdef bint finite = self.linearize()
+        if self.search.regrets(self.w, finite) if searched else not finite:
             self.w.here, self.w.trial = self.w.trial, self.w.here
             return RUNNING if self.linearize() else BAD_JACOBIAN
         for j in range(n):
@@ -137,6 +140,7 @@ cdef class Solver:
             self.w.q[j] = self.problem.g[j] - self.w.q[j] if needs_q else 0
             self.w.largest[j] = max(self.w.largest[j], fabs(self.w.here.x[j]))
         self.w.f_before = self.w.trial.f
+        self.w.least_signal = min(self.w.least_signal, self.w.signal())
         self.w.nit += 1
         self.curvature.update(self.w)
         return self.report()
@@ -169,9 +173,12 @@ cdef class Solver:
         if self.w.here.f != 0 and self.problem.sharpen(not self.w.system.delicate):
             self.stop.reset(self.w)
             return RUNNING if self.linearize() else BAD_JACOBIAN
-        return self.unless_on_plateau(status)
+        return self.unless_on_plateau(status, self.w.system.singular)
 
-    cdef int unless_on_plateau(self, int status) except? -1 nogil:
+    cdef int unless_on_plateau(self, int status, bint in_a_valley) except? -1 nogil:
+        """`in_a_valley` says that there is a direction along which f has not been shown to rise."""
+        if in_a_valley and has_run_away(self.w):
+            return STALLED
         if not self.stop.literal and explore(self.w, self.stop.ftol):
             return self.escape()
         return status
@@ -181,7 +188,7 @@ cdef class Solver:
         self.rescues += 1
         if not self.persistent or self.rescues > MOST_RESCUES:
             return STALLED
-        cdef int status = self.accept()
+        cdef int status = self.accept(False)
         return self.restart() if status == RUNNING else status
 
     cdef int rescue(self) except? -1 nogil:
@@ -196,7 +203,7 @@ cdef class Solver:
         self.w.choose_free()
         self.w.solve_newton(INFINITY, NULL)
         if self.w.newton_decrease <= worthwhile(self.w, self.stop.ftol):
-            return self.unless_on_plateau(FTOL)
+            return self.unless_on_plateau(FTOL, self.w.system.singular)
         if vanished(self.w):
             return XTOL
         if progressed and self.search.is_stale(self.w):
@@ -204,7 +211,7 @@ cdef class Solver:
             return self.restart()
         found = probe(self.w, self.stop.ftol)
         if found == STATIONARY:
-            return self.unless_on_plateau(XTOL)
+            return self.unless_on_plateau(XTOL, self.w.system.delicate)
         if found == UNKNOWN:
             return EXHAUSTED
         return self.escape() if found == DESCENT else STALLED

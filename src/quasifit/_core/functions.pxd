@@ -7,9 +7,11 @@ cdef class Function:
     cdef readonly Py_ssize_t calls
     cdef readonly double eps        # the relative rounding error of the values
     cdef bint in_python
+    cdef bint speculative           # whether to take a domain error for NaN
     cdef qf_curve curve             # the data, for a function that is a curve
 
     cdef int values(self, const double* x, double* r) except -1 nogil
+    cdef const double* subtracted(self) noexcept nogil
 
 
 cdef class PythonFunction(Function):

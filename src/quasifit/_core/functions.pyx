@@ -9,6 +9,7 @@ from libc.math cimport isfinite
 
 import numpy as np
 
+from .kernels cimport QF_POISSON
 from .linalg cimport add_multiple, all_finite, copy, dot
 from .memory cimport address, vector
 
@@ -19,6 +20,12 @@ cdef class Function:
     cdef int values(self, const double* x, double* r) except -1 nogil:
         """r := the residuals at x"""
         return 0
+
+    cdef const double* subtracted(self) noexcept nogil:
+        """What a curve takes from its model: y, except under the Poisson loss."""
+        if self.curve.loss.kind == QF_POISSON:
+            return NULL
+        return self.curve.y
 
 
 cdef void weigh_misfit(Py_ssize_t m, const double* y, const double* w, double* r) noexcept nogil:
@@ -112,7 +119,14 @@ cdef class PythonFunction(Function):
     cdef int values(self, const double* x, double* r) except -1 nogil:
         with gil:
             output, self.first = self.first, None
-            self.residuals(self.fun(vector(x, self.n)) if output is None else output, r)
+            if output is None:
+                try:
+                    output = self.fun(vector(x, self.n))
+                except (ArithmeticError, ValueError, RuntimeWarning):
+                    if not self.speculative:
+                        raise
+                    output = np.full(self.m, np.nan)
+            self.residuals(output, r)
         return 0
 
     cdef int read(self, output, double* r) except -1:
@@ -130,8 +144,7 @@ cdef class PythonFunction(Function):
 
     cdef int residuals(self, output, double* r) except -1:
         self.read(output, r)
-        if self.curve.y != NULL:
-            weigh_misfit(self.m, self.curve.y, self.curve.w, r)
+        weigh_misfit(self.m, self.subtracted(), self.curve.w, r)
         return 0
 
     cdef int imaginary_part(self, const double* x, const double* h, double* r) except -1:
@@ -167,7 +180,7 @@ cdef class CompiledCurve(Function):
     cdef int values(self, const double* x, double* r) except -1 nogil:
         self.calls += 1
         self.model(self.curve.inputs[0], self.m, x, r, self.user_data)
-        weigh_misfit(self.m, self.curve.y, self.curve.w, r)
+        weigh_misfit(self.m, self.subtracted(), self.curve.w, r)
         return 0
 
     def predict(self, xdata, params):

@@ -20,7 +20,7 @@ KINDS = {
 
 
 cdef class Loss:
-    """A built-in loss. `offset` is what each residual adds to the cost beyond its square."""
+    """A built-in loss. `offset` is what the cost holds beyond the squares."""
 
     offset = 0.0
 
@@ -47,17 +47,16 @@ cdef class Loss:
 cdef class PythonLoss(Loss):
     """A callable with SciPy's contract: z -> rho, rho' and rho'' as three rows."""
 
-    cdef object rho
-    cdef double at_zero
+    cdef object rho, at_zero
 
     def __init__(self, rho, double scale, Py_ssize_t m):
         self.rho, self.form.scale = rho, scale
         with np.errstate(all="ignore"):
-            self.at_zero = np.nan_to_num(self.rows(np.zeros(m))[0, 0], posinf=0, neginf=0)
+            self.at_zero = np.nan_to_num(self.rows(np.zeros(m))[0], posinf=0, neginf=0)
 
     @property
     def offset(self):
-        return self.at_zero * self.form.scale**2 / 2
+        return self.at_zero.sum() * self.form.scale**2 / 2
 
     cdef rows(self, z):
         rho = np.asarray(self.rho(z.copy()), float)

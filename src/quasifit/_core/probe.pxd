@@ -10,5 +10,6 @@ cdef enum Finding:
 
 cdef double worthwhile(Workspace w, double ftol) noexcept nogil
 cdef bint vanished(Workspace w) noexcept nogil
+cdef bint has_run_away(Workspace w) noexcept nogil
 cdef int explore(Workspace w, double ftol) except -1 nogil
 cdef int probe(Workspace w, double ftol) except -1 nogil

@@ -7,6 +7,7 @@ Jacobian, a region of NaN. Only some are success.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
+from .kernels cimport QF_FAINT_COUNTS, QF_POISSON
 from .linalg cimport clear, copy, dot
 
 
@@ -26,7 +27,13 @@ cdef bint vanished(Workspace w) noexcept nogil:
     for j in range(w.n):
         if not fabs(w.newton[j]) <= 1e-8 * (w.largest[j] or INFINITY):
             return False
-    return w.here.f <= w.problem.eps() ** 2 * min(w.f0, 1.0)
+    return w.here.f <= w.problem.eps() ** 2 * min(w.f0, w.problem.unit**2)
+
+
+cdef bint has_run_away(Workspace w) noexcept nogil:
+    """Whether r has become a small difference of terms far larger than the data, as
+    when a exp(-k t) + c turns into a straight line by way of infinite a and c."""
+    return w.signal() > 30 * w.least_signal and w.here.f > worthwhile(w, 0)
 
 
 cdef int along(Workspace w, double gain, bint both_ways) except -1 nogil:
@@ -51,30 +58,37 @@ cdef int along(Workspace w, double gain, bint both_ways) except -1 nogil:
 
 
 cdef int explore(Workspace w, double ftol) except -1 nogil:
-    """A variable with no visible effect may be on a plateau. Move it by as much as its own size,
-    and back toward the largest size it has had. Return whether that found a better w.trial."""
-    cdef double gain = worthwhile(w, ftol), faint = 1e-8 * sqrt(2 * w.here.f), x, size, back
-    cdef double[6] moves
-    cdef int tried = 0
-    if w.here.f <= gain:
-        return False
+    """Try the variables about which J'J misleads. Return whether that found a better w.trial.
+
+    One with no visible effect may be on a plateau: move it by as much as its own size, and back
+    toward the largest size it has had. One that brings a Poisson mean near 0 has a huge column
+    though f is nearly linear in it: move it by what its slope alone suggests.
+    """
+    cdef double gain = worthwhile(w, ftol), x, size, back, effect
+    cdef double[4] moves
+    cdef int tried = 0, count
+    cdef bint counts = w.problem.loss is not None and w.problem.loss.form.kind == QF_POISSON
     clear(w.n, w.d)
     for j in range(w.n):
-        x = w.here.x[j]
-        if w.problem.norms[j] * fabs(x) > faint or (w.problem.norms[j] > 0 and not w.free[j]):
+        if w.here.f <= gain or tried == MOST_VARIABLES:
+            break
+        x, effect = w.here.x[j], w.problem.norms[j] * fabs(w.here.x[j])
+        if counts and w.free[j] and effect < QF_FAINT_COUNTS:
+            moves[0], moves[1], count = -1e-2 / w.problem.g[j], -1e-5 / w.problem.g[j], 2
+        elif w.problem.norms[j] == 0 or (w.free[j] and effect <= 1e-8 * sqrt(2 * w.here.f)):
+            size, back = x or w.largest[j] or 1, copysign(w.largest[j], x)
+            moves = [size, -size / 2, copysign(sqrt(x * back), x) - x, back - x]
+            count = 4 if fabs(back) > 4 * fabs(x) > 0 else 2
+        else:
             continue
-        size, back = x or w.largest[j] or 1, copysign(w.largest[j], x)
-        moves = [size, -size / 2, size / 10, -size / 10, copysign(sqrt(x * back), x) - x, back - x]
-        for k in range(6 if fabs(back) > 4 * fabs(x) > 0 else 4):
+        for k in range(count):
             w.d[j] = moves[k]
             if not w.exhausted() and w.move(w.trial, 1, w.d):
-                w.problem.evaluate(w.trial)
+                w.problem.speculate(w.trial)
                 if w.trial.f < w.here.f - gain:
                     return True
         w.d[j] = 0
         tried += w.problem.lower[j] < w.problem.upper[j]
-        if tried == MOST_VARIABLES:
-            break
     return False
 
 

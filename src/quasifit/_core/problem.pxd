@@ -32,6 +32,7 @@ cdef class Problem:
     cdef int setup(self, Py_ssize_t m, Py_ssize_t n, bint dense, Loss loss) except -1
     cdef void reset(self) noexcept nogil
     cdef int evaluate(self, Point* p) except -1 nogil
+    cdef int speculate(self, Point* p) except -1 nogil
     cdef int linearize(self, Point* p) except -1 nogil
     cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil
     cdef int gram_product(self, const double* v, double* out) except -1 nogil

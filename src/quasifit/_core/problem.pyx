@@ -40,6 +40,10 @@ cdef class Problem:
         """Fill in p from its x, and count the evaluation."""
         return 0
 
+    cdef int speculate(self, Point* p) except -1 nogil:
+        """As `evaluate`, at a mere guess, which may lie outside the function's domain."""
+        return self.evaluate(p)
+
     cdef int linearize(self, Point* p) except -1 nogil:
         """Set g, G and the norms at the evaluated point p. Return whether they are finite."""
         return 0

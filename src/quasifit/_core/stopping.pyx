@@ -57,7 +57,7 @@ cdef class Tolerances(Stop):
         cdef double size = fabs(w.here.x[j])
         # A root at 0 passes no relative test. But a parameter may also be on its way down from a
         # start at which r was enormous, so only an r that is tiny in any units ends the descent.
-        if w.here.f < VANISHED:
+        if w.here.f < VANISHED * min(w.problem.unit**2, 1.0):
             size += self.xtol * w.largest[j]
         return max(rounding, tol * size * w.problem.norms[j])
 
@@ -83,7 +83,7 @@ cdef class Tolerances(Stop):
                 along = max(along, fabs(w.problem.g[j]) / norms[j])
                 reach += self.negligible(w, j, self.xtol, rounding)
         if along == 0:
-            w.system.delicate = False
+            w.system.delicate = w.system.singular = False
             return GTOL
         if along <= reach or along * along <= 2 * max(flat, self.gtol * self.gtol * f):
             w.solve_newton(INFINITY, NULL)

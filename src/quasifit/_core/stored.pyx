@@ -16,7 +16,7 @@ cnp.import_array()
 
 
 cdef double safe_unit(Py_ssize_t m, const double* r) noexcept nogil:
-    """A power of two that keeps r'r in range, with room for r to shrink a long way."""
+    """A power of two that keeps r'r in range, with room for r to shrink and for J to be large."""
     cdef double largest = 0
     cdef int exponent
     for i in range(m):
@@ -24,7 +24,7 @@ cdef double safe_unit(Py_ssize_t m, const double* r) noexcept nogil:
     if largest == 0 or not isfinite(largest):
         return 1
     frexp(largest, &exponent)
-    return ldexp(1, min(-exponent, 1000) if exponent < 0 else max(300 - exponent, -400))
+    return ldexp(1, -exponent // 2 if exponent < 0 else max(300 - exponent, -400))
 
 
 cdef class StoredProblem(Problem):
@@ -37,6 +37,8 @@ cdef class StoredProblem(Problem):
         self.setup(function.m, function.n, dense, loss)
         self.function = function
         self.in_python = function.in_python
+        if loss is not None:
+            function.curve.loss = loss.form
         self.payload_size = 2.0 * self.m
         self.slope_room = self.arena.doubles(2.0 * self.m)
         if isinstance(jac, Differences):
@@ -75,6 +77,12 @@ cdef class StoredProblem(Problem):
             p.f = dot(self.m, self.residuals(p), self.residuals(p)) / 2
         return 0
 
+    cdef int speculate(self, Point* p) except -1 nogil:
+        self.function.speculative = True
+        self.evaluate(p)
+        self.function.speculative = False
+        return 0
+
     cdef int weigh(self, Point* p) except -1 nogil:
         """Set `slope` for the point p."""
         self.slope = NULL if self.loss is None and self.unit == 1 else self.slope_room
@@ -89,7 +97,7 @@ cdef class StoredProblem(Problem):
 
     cdef int estimate(self, Point* p, double* J) except -1 nogil:
         cdef Py_ssize_t calls = self.function.calls
-        self.differences.estimate(p.x, p.payload, self.unit, J)
+        self.differences.estimate(p.x, p.payload, self.residuals(p), self.unit, J)
         if self.count_differences:
             self.nfev += self.function.calls - calls
         return 0

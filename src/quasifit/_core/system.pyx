@@ -81,7 +81,7 @@ cdef class DirectSystem(System):
 
     cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil:
         cdef double least = self.least_pivot(model, free)
-        self.delicate = least < DELICATE_PIVOT
+        self.delicate, self.singular = least < DELICATE_PIVOT, False
         if model.B != NULL and model.N == NULL:
             return least > 0
         return least > LEAST_PIVOT or self.decompose(p, self.scaled, 4 if model.mu == 0 else 0)
@@ -163,6 +163,7 @@ cdef class DirectSystem(System):
                 self.rank += 1
                 self.projected[j] = dot(self.height, self.U + j * rows,
                                         self.triangle + self.n * self.ld)
+        self.singular = self.rank < k
         # Transpose V', so that each singular vector is contiguous.
         copy(min(rows, k) * k, self.factors, self.stack)
         for j in range(self.rank):

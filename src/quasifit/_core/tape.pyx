@@ -5,6 +5,8 @@ cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
+import numpy as np
+
 from .kernels cimport QF_LEAST_COST, QF_LINEAR, QF_MOST_COST, qf_curve, simd
 from .linalg cimport add_multiple, clear, copy, dot, norm
 from .losses cimport Loss
@@ -19,6 +21,8 @@ cdef enum:
 # The share of a model's largest value by which its tape may differ from it: far above rounding,
 # and far below any noise in data.
 cdef double AGREEMENT = 1e-10
+# Or this share of the terms that cancel in it.
+cdef double CANCELLATION = 1e-14
 
 
 @cython.final
@@ -56,7 +60,7 @@ cdef class TapeCurve(Function):
 
     cdef int values(self, const double* x, double* r) except -1 nogil:
         cdef qf_curve plain = self.curve
-        plain.loss.kind = QF_LINEAR
+        plain.y, plain.loss.kind = self.subtracted(), QF_LINEAR
         self.calls += 1
         simd.curve_rows(self.machine, &plain, x, 0, self.m, r, NULL, 0)
         return 0
@@ -66,17 +70,18 @@ cdef class TapeCurve(Function):
         self.values(address(x, self.n), address(r, self.m))
         return r
 
-    def jacobian(self, x):
+    def jacobian(self, x, bint weighted=True):
         cdef qf_curve plain = self.curve
+        if not weighted:
+            plain.w = NULL
         J = matrix(NULL, self.m, self.n)
         plain.loss.kind = QF_LINEAR
         simd.curve_rows(self.machine, &plain, address(x, self.n), 0, self.m, NULL,
                         <double*>cnp.PyArray_DATA(J), self.m)
         return J
 
-    def reproduces(self, x, cnp.ndarray real_values not None, double size=0):
-        """Whether the tape gives, at x, the values that the real model gave, up to rounding in
-        the largest of them or in terms of this `size`."""
+    def reproduces(self, x, cnp.ndarray real_values not None):
+        """Whether the tape gives, at x, the values that the real model gave, up to rounding."""
         if cnp.PyArray_TYPE(real_values) != cnp.NPY_DOUBLE:
             return False
         cdef qf_curve model = self.curve
@@ -84,7 +89,7 @@ cdef class TapeCurve(Function):
         cdef const double* parameters = address(x, self.n)
         cdef double traced[BLOCK_ROWS]
         cdef double gap[BLOCK_ROWS]
-        cdef double largest = size, worst = 0, typical, a, b
+        cdef double largest = 0, worst = 0, typical, a, b
         cdef Py_ssize_t first, count
         model.y = model.w = NULL
         model.loss.kind = QF_LINEAR
@@ -103,7 +108,13 @@ cdef class TapeCurve(Function):
                     largest, worst = max(largest, fabs(a)), max(worst, fabs(a - b))
                 elif a != b and (a == a or b == b):
                     return False
-        return worst <= AGREEMENT * largest
+        return worst <= AGREEMENT * largest or worst <= CANCELLATION * self.largest_term(x)
+
+    def largest_term(self, x):
+        """The values may be small differences of larger terms, whose size the Jacobian shows."""
+        with np.errstate(all="ignore"):
+            terms = abs(self.jacobian(x, False) * x)
+        return terms[terms < INFINITY].max(initial=0)
 
 
 @cython.final

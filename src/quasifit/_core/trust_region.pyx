@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
-from .curvature cimport Curvature
+from .curvature cimport Curvature, gauss_newton_direction
 from .kernels cimport (
     QF_GOOD_RATIO,
     QF_LEAST_RADIUS,
@@ -12,15 +12,31 @@ from .kernels cimport (
     QF_RADIUS_SLACK,
     QF_SCALE_MEMORY,
 )
-from .linalg cimport add_multiple, copy, dot
+from .linalg cimport add_multiple, clear, copy, dot
 from .memory cimport address
 from .search cimport Search
 from .system cimport Model
 from .workspace cimport EXHAUSTED, RUNNING, STALLED, Workspace
 
 
+# Testing a parameter for linearity costs an evaluation.
+cdef Py_ssize_t MOST_TESTED = 30
 # A column that shrinks by this factor in one step, beside the residuals, has lost its parameter.
 cdef double EVAPORATED = 1e-4
+
+
+cdef int has_dominant_rows(Workspace w) except -1 nogil:
+    """Whether fewer residuals than parameters hold nearly all of f, though there are many more."""
+    cdef double[64] r
+    cdef Py_ssize_t m = w.problem.m, first, count, large = 0
+    if not w.problem.dense or m <= 2 * w.n:
+        return False
+    for first in range(0, m, 64):
+        count = min(64, m - first)
+        w.problem.rows(w.here, first, count, r, NULL, 0)
+        for i in range(count):
+            large += r[i] * r[i] > 1e-7 * w.here.f
+    return large < w.n
 
 
 @cython.final
@@ -37,6 +53,7 @@ cdef class TrustRegion(Search):
     cdef object x_scale
     cdef const double* given_scale
     cdef double first_radius, radius, mu, length, share, memory
+    cdef bint untried, rescaled     # before `open`; just after `solve_linear_part`
     cdef double* D
     cdef double* norms_before
     cdef double* a
@@ -74,6 +91,8 @@ cdef class TrustRegion(Search):
         cdef double size = sqrt(2 * w.here.f), radius = self.scaled_norm(w.n, w.here.x)
         self.radius = self.first_radius * max(radius or size, QF_LEAST_RADIUS * size)
         self.mu = self.share = 0
+        self.untried = w.nit == 0 and w.n <= MOST_TESTED and self.first_radius == 1
+        self.rescaled = False
         memset(self.met, 0, w.n)
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
@@ -88,24 +107,28 @@ cdef class TrustRegion(Search):
         cdef double faded = EVAPORATED * sqrt(w.here.f / w.trial.f), before, moved
         cdef bint lost = False
         if not finite:
-            self.radius = self.length / 4
+            self.radius, self.rescaled = min(self.radius, self.length / 4), False
             return True
         for j in range(w.n):
             before, moved = fabs(w.trial.x[j]), fabs(w.here.x[j] - w.trial.x[j])
             if (w.problem.norms[j] < faded * self.norms_before[j]
                     and fabs(w.here.x[j]) > 1.1 * before):
                 self.D[j] = max(self.D[j], self.length / min(moved / 4, before or INFINITY))
-                self.radius, lost = min(self.radius, self.length), True
+                self.radius, self.rescaled, lost = min(self.radius, self.length), False, True
         return lost
 
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
         cdef double predicted, actual, slope
+        if self.rescaled:
+            self.reset(w)
         copy(w.n, w.problem.norms, self.norms_before)
         if self.given_scale == NULL:
             for j in range(w.n):
                 self.D[j] = max(self.memory * self.D[j], w.problem.norms[j])
         if w.bounded:
             self.box.surround(w, self.met)
+        if self.untried and self.open(w):
+            return RUNNING
         while True:
             self.propose(w, curvature)
             predicted = w.decrease(Model(w.model.B, NULL, 0, NULL), w.d)
@@ -133,6 +156,48 @@ cdef class TrustRegion(Search):
             for j in range(w.n):
                 self.met[j] = -1 if w.d[j] <= self.box.low[j] else w.d[j] >= self.box.high[j]
         return RUNNING
+
+    cdef int open(self, Workspace w) except -1 nogil:
+        """Before the first step, look at what Gauss-Newton promises. Return whether that has
+        already given a trial."""
+        self.untried = False
+        w.solve_newton(INFINITY, self.D)
+        if not self.scaled_norm(w.n, w.newton) > self.radius:
+            return False
+        # The data dwarf the model; or one row dwarfs the others, and would be served at their cost.
+        if sqrt(2 * w.newton_decrease) > 5 * self.radius or (
+                w.system.delicate and has_dominant_rows(w)):
+            return self.solve_linear_part(w)
+        return False
+
+    cdef int solve_linear_part(self, Workspace w) except -1 nogil:
+        """Data far larger than the model at the start, as with a start of all ones, would bend its
+        shape parameters out of all sense while its amplitudes caught up. So find the parameters in
+        which f is a parabola, and solve for those alone. Return whether that gave a trial."""
+        cdef const double* g = w.problem.g
+        cdef const double* norms = w.problem.norms
+        cdef double t, predicted
+        cdef bint any_linear = False
+        clear(w.n, w.d)
+        for j in range(w.n):
+            w.d[j] = w.here.x[j] / 2 or self.radius / 4 / self.D[j]
+            if w.free[j] and not w.exhausted() and w.move(w.trial, 1, w.d):
+                w.problem.speculate(w.trial)
+                t = w.trial.x[j] - w.here.x[j]
+                predicted = g[j] * t + 0.5 * (norms[j] * t) ** 2
+                w.free[j] = fabs(w.trial.f - w.here.f - predicted) < 1e-3 * fabs(predicted)
+                any_linear |= w.free[j]
+            w.d[j] = 0
+        if any_linear and not w.exhausted():
+            gauss_newton_direction(w)
+            if w.bounded:
+                self.box.confine(w)
+            self.length = self.scaled_norm(w.n, w.d)
+            if w.move(w.trial, 1, w.d):
+                w.problem.speculate(w.trial)
+                self.rescaled = w.here.f - w.trial.f > QF_GOOD_RATIO * w.decrease(w.model, w.d)
+        w.choose_free()
+        return self.rescaled
 
     cdef int propose(self, Workspace w, Curvature curvature) except -1 nogil:
         """w.d := the model's minimum within the radius and the bounds."""

@@ -36,6 +36,7 @@ cdef class Workspace:
     cdef double* q          # (J - J_before)' r, if the curvature model asked for it
     cdef double* largest    # each parameter's largest size so far
     cdef double f0, f_before
+    cdef double least_signal    # so far; about the size of the data
     cdef double alpha       # the share of d that a line search took
     cdef bint may_expand    # whether a line search may go beyond d
     cdef bint last_step     # whether convergence is certain, and the step only polishes

@@ -32,14 +32,14 @@ def compiled_x(xdata: Any, m: int) -> np.ndarray:
     return x
 
 
-def as_python(f: Any, m: int | None = None) -> Callable[..., Any]:
-    """The model as a Python callable, whichever kind it is; `m` is the number of points."""
+def as_python(f: Any) -> Callable[..., Any]:
+    """The model as a Python callable, whichever kind it is."""
     if not isinstance(f, LowLevelCallable):
         return function(f, "f")
     check_signature(f)
 
     def model(xdata: Any, *params: float) -> np.ndarray:
-        x = compiled_x(np.atleast_1d(xdata), m or np.atleast_1d(xdata).shape[-1])
+        x = np.atleast_1d(floats(xdata, "xdata"))
         return CompiledCurve(f, x.shape[-1], len(params)).predict(x, np.array(params, float))
 
     return model

@@ -29,13 +29,13 @@ def numbers(values: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
 
 def predictors(xdata: Any) -> tuple[Any, np.ndarray | None]:
     """As SciPy does, make sequences into arrays and pass other objects on as they are."""
-    if isinstance(xdata, list | tuple | np.ndarray):
+    if isinstance(xdata, list | tuple | range | np.ndarray):
         try:
             return numbers(xdata, "xdata")
         except ValueError:
             return xdata, None  # predictors of different shapes, or not numbers
     dtype = getattr(xdata, "dtype", None)
-    if getattr(dtype, "kind", "O") in "fiu" and dtype != _FLOAT and hasattr(xdata, "astype"):
+    if getattr(dtype, "kind", "O") == "f" and dtype != _FLOAT and hasattr(xdata, "astype"):
         return xdata.astype(float), None  # a Series or the like, in too little precision
     return xdata, None
 
@@ -140,10 +140,12 @@ def prepare(
     y, y_mask = numbers(ydata, "ydata")
     if not y.size:
         raise ValueError("`ydata` must not be empty!")
+    if nan_policy == "omit" and np.shape(sigma) == y.shape and _nans(sigma) is not None:
+        sigma = np.ma.masked_where(np.isnan(sigma), sigma)
     if sigma is not None and np.ma.is_masked(sigma) and sigma.shape == y.shape:
         y_mask = sigma.mask if y_mask is None else y_mask | sigma.mask
     if y_mask is not None:
-        y = np.where(y_mask, 1, y)
+        y = np.where(y_mask, 0, y)
     removed = None if x_mask is None else _by_point(x_mask, y)
 
     if check_finite or (check_finite is None and nan_policy is None):
@@ -171,7 +173,7 @@ def prepare(
             x, y = np.asarray(x)[..., kept], y[kept]
             y_mask = None if y_mask is None else y_mask[kept]
         else:
-            y, y_mask = np.where(removed, 1, y), removed | (False if y_mask is None else y_mask)
+            y, y_mask = np.where(removed, 0, y), removed | (False if y_mask is None else y_mask)
     data = Data(x, y)
     if y_mask is not None:
         data.keep = ~y_mask.ravel()

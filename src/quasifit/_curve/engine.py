@@ -14,7 +14,7 @@ from .._core.stored import DenseProblem
 from .._core.tape import TapeCurve, TapeProblem
 from .._report import cost
 from .._settings import Settings
-from .._solve import Observer, run, solve_traced
+from .._solve import BadStart, Observer, run, solve_traced
 from .._trace import Untraceable, refuse_state, trace
 from .data import Data
 
@@ -77,7 +77,9 @@ class CurveFit:
         if values.shape != data.y.shape:
             data.y = np.full(values.shape, data.y.item())
             data.w = None if data.w is None else np.full(values.size, data.w.item())
-        self.is_complex = values.dtype.kind == "c" or data.y.dtype.kind == "c"
+        self.is_complex = data.y.dtype.kind == "c"
+        if values.dtype.kind == "c" and not self.is_complex:
+            raise BadStart("`f` is complex in the initial point, but `ydata` is real.")
         self.points = data.y.size if data.keep is None else int(data.keep.sum())
         self.points *= 1 + self.is_complex
 
@@ -182,4 +184,6 @@ class CurveFit:
         else:
             assert self.curve is not None
             r, J = self.curve.residuals(self.solver.x), self.curve.jacobian(self.solver.x)
+        if self.settings.loss == "poisson":  # whose raw residuals are the model itself
+            r = r - self.data.y.ravel()
         return self.data.counted(r), self.data.counted(J)

@@ -9,6 +9,7 @@ from .. import _arguments as check
 from .._arguments import Vector
 from .._settings import Settings
 from .data import Data
+from .parameters import ask_guess
 
 # Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
 FTOL = 1e-11
@@ -47,10 +48,14 @@ def check_counts(data: Data) -> None:
         raise ValueError("estimator='poisson' needs counts in `ydata`, none of them negative.")
 
 
-def guess_for(f: Any, data: Data) -> Callable[[], Vector] | None:
+def guess_for(
+    f: Any, data: Data, lower: Any, upper: Any, counts: bool
+) -> Callable[[], Vector] | None:
     """The model's own guess for these data, if it has one."""
     if not hasattr(f, "guess"):
         return None
     y = data.y.ravel() if data.keep is None else np.where(data.keep, data.y.ravel(), np.nan)
-    x = np.asarray(data.x, float)
-    return lambda: f.guess(x.reshape(*x.shape[: x.ndim - data.y.ndim], -1), y)
+    parts = np.broadcast_arrays(*data.x, data.y)[:-1] if type(data.x) in (tuple, list) else data.x
+    x = np.asarray(parts, float)
+    x = x.reshape(*x.shape[: x.ndim - data.y.ndim], -1)
+    return lambda: ask_guess(f, x, y, lower, upper, counts)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import NO_BOUNDS, Vector, bound_pair, floats
+from .._guess import Guess
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -52,6 +53,15 @@ def feasible_start(lower: Any, upper: Any, wish: Any = np.nan) -> Vector:
         nearest = np.clip(wish, lower, upper)
         inward = np.sign(nearest - wish) * 0.1 * np.minimum(abs(nearest - wish), upper - lower)
         return np.where(np.isfinite(wish), nearest + inward, plain)
+
+
+def ask_guess(f: Any, x: Any, y: np.ndarray, lower: Any, upper: Any, counts: bool) -> Vector:
+    """`f.guess(x, y)`. A built-in guess is also told the sign that the bounds give its height, and
+    whether y are counts, for which the model must start positive."""
+    if not isinstance(f.guess, Guess):
+        return np.asarray(f.guess(x, y), float)
+    sign = (np.atleast_1d(lower)[..., 0] >= 0) * 1 - (np.atleast_1d(upper)[..., 0] <= 0)
+    return f.guess(x, y, sign, counts)
 
 
 def is_lazy(values: Any) -> bool:
@@ -118,8 +128,16 @@ def _table(columns: Sequence[Any], fits: tuple[int, ...], argument: str) -> Any:
         ) from None
 
 
+def _is_columns(values: Any, fits: tuple[int, ...], n: int) -> bool:
+    """Whether a list has an entry for each parameter, rather than a row for each fit."""
+    if not isinstance(values, list | tuple) or len(values) > 1000:
+        return False
+    shapes = set(map(np.shape, values))
+    return len(shapes) > 1 or (shapes == {fits} and (len(values), *fits) != (*fits, n))
+
+
 def _rows(values: Any, n: int, fits: tuple[int, ...], argument: str) -> Any:
-    if isinstance(values, list | tuple) and len(values) == n and len(set(map(np.ndim, values))) > 1:
+    if _is_columns(values, fits, n) and len(values) == n:
         return _table(values, fits, argument)
     array = _real(values, argument)
     if array.shape in ((), (n,)):
@@ -133,14 +151,17 @@ def _rows(values: Any, n: int, fits: tuple[int, ...], argument: str) -> Any:
     raise ValueError(f"`{argument}` must have shape {expected}, not {array.shape}.")
 
 
-def _names(signature: Signature, p0: Any) -> tuple[str, ...]:
+def _names(signature: Signature, p0: Any, fits: tuple[int, ...]) -> tuple[str, ...]:
     named, open_ended = signature.named, signature.rest is not None
     if isinstance(p0, Mapping) and open_ended:
         return tuple(dict.fromkeys([*(p.name for p in named), *map(str, p0)]))
     if p0 is None or isinstance(p0, Mapping):
-        return signature.names(signature.count())
-    ragged = isinstance(p0, list | tuple) and len(set(map(np.ndim, p0))) > 1
-    n = len(p0) if ragged else (np.shape(_real(p0, "p0")) or (1,))[-1]
+        switches = [isinstance(p.default, bool | str | None) for p in named]  # not to be fitted
+        return signature.names([*switches, True].index(True) or signature.count())
+    if _is_columns(p0, fits, fits[-1] if open_ended and fits else len(named)):
+        n = len(p0)
+    else:
+        n = (np.shape(_real(p0, "p0")) or (1,))[-1]
     needed = sum(p.default is p.empty for p in named)
     if n < max(needed, 1) or (n > len(named) and not open_ended):
         raise ValueError(
@@ -169,9 +190,12 @@ def _fixed(fixed: Any, names: Sequence[str]) -> np.ndarray:
         if len(keys) != len(names):
             raise ValueError(f"As a mask, `fixed` must have {len(names)} entries, not {len(keys)}.")
         return np.array(keys)
-    mask = np.zeros(len(names), bool)
-    mask[[_position(key, names, "fixed") for key in keys]] = True
-    return mask
+    positions = [_position(key, names, "fixed") for key in keys]
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"`fixed` names a parameter twice in {keys}. A mask needs True and False.")
+    if isinstance(fixed, Mapping) and any(isinstance(v, bool | np.bool_) for v in fixed.values()):
+        raise ValueError("As a dict, `fixed` maps names to their values, not to True or False.")
+    return np.isin(np.arange(len(names)), positions)
 
 
 def read_parameters(
@@ -179,7 +203,9 @@ def read_parameters(
 ) -> Parameters:
     """`fixed` holds names, positions or a mask, or maps names to the values to fix them at."""
     signature = Signature(f)
-    names = _names(signature, p0) if names is None else tuple(names)
+    if hasattr(p0, "to_dict") and all(isinstance(key, str) for key in getattr(p0, "index", [0])):
+        p0 = p0.to_dict()  # a Series with names
+    names = _names(signature, p0, fits) if names is None else tuple(names)
     if len(set(names)) < max(len(names), 1) or not all(isinstance(name, str) for name in names):
         raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)

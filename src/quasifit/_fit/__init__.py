@@ -59,11 +59,15 @@ def fit(
     """
     data = prepare(xdata, ydata, sigma, None, nan_policy)
     data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
-    model = as_python(f, data.y.size)
+    if data.w is not None and not data.w.all():  # an infinite sigma leaves its point out
+        data.keep = (data.w != 0) & (True if data.keep is None else data.keep)
+    model = as_python(f)
     parameters = read_parameters(f, p0, bounds, fixed)
     check.check_order(parameters.lower, parameters.upper)
+    counts = options.get("estimator") == "poisson"
+    guess = guess_for(f, data, parameters.lower, parameters.upper, counts)
     start, lower, upper = parameters.complete(
-        parameters.start, parameters.lower, parameters.upper, guess_for(f, data)
+        parameters.start, parameters.lower, parameters.upper, guess
     )
     check.check_inside(check.starting_point(start, "p0"), lower, upper)
     check.one_of(engine, "engine", ENGINES)
@@ -83,7 +87,7 @@ def fit(
     curve_settings(start.size, method, options)
     if options:
         raise TypeError(f"fit() got an unexpected keyword argument {next(iter(options))!r}")
-    if setup.counts:
+    if counts:
         check_counts(data)
         setup = replace(setup, absolute_sigma=True)
 

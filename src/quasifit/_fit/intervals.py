@@ -9,7 +9,6 @@ from scipy.special import ndtri, stdtrit
 
 from .._arguments import Vector
 from .._core.driver import interior
-from .._solve import BadStart
 from .setup import Setup
 
 _MOST_REFITS = 80
@@ -43,7 +42,7 @@ def profile_limit(
             with np.errstate(all="ignore"):
                 fit = setup.run(interior(point, setup.lower, setup.upper), held=j)
             found = excess(fit.cost)
-        except BadStart:
+        except (ArithmeticError, ValueError):  # the trial value is outside the model's domain
             found = np.inf
         if abs(found - 1) < 1e-6:
             return point[j]

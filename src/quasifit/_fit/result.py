@@ -192,7 +192,7 @@ class FitResult:
             reach = factor * error if error else 0.0
             low, high = value - reach, value + reach
             if method == "profile" and reach > 0 and factor < np.inf:
-                reach = min(reach, 0.5 * abs(value) or 1.0) if reach > 10 * abs(value) else reach
+                reach = reach if reach < np.inf else 0.5 * abs(value) if abs(value) > 1e-199 else 1
                 low, high = (self._profile(name, side * reach, factor) for side in (-1, 1))
             intervals[name] = float(low), float(high)
         return intervals

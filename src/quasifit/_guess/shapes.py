@@ -1,40 +1,12 @@
-"""A guess for each built-in model. Each takes x of shape (d, 1 or N, m) and y of shape (N, m),
-and returns the parameters' columns."""
+"""The columns of each built-in model's Guess."""
 
-from collections.abc import Callable, Sequence
-from functools import wraps
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import expit
 
+from . import Columns
 from .templates import Curves, binned, extent, two_amplitudes
-
-Columns = Sequence[np.ndarray]
-Guess = Callable[[Any, Any], np.ndarray]
-
-
-def for_any_shape(predictors: int = 1) -> Callable[[Callable[..., Columns]], Guess]:
-    def decorate(columns: Callable[..., Columns]) -> Guess:
-        @wraps(columns, assigned=())
-        def guess(x: Any, y: Any) -> np.ndarray:
-            """Starting values of shape (..., n) for curves y of shape (..., m), which may hold NaN.
-            Each predictor in x has shape (m,) or that of y."""
-            x, y = (np.ma.filled(np.ma.asarray(a, float), np.nan) for a in (x, y))
-            x = x[None] if predictors == 1 else x
-            fits, m = y.shape[:-1], y.shape[-1]
-            if len(x) != predictors or x.shape[1:] not in ((m,), (1, m), y.shape) or m == 0:
-                raise ValueError(
-                    f"To guess a start, `xdata` must hold {predictors} predictor(s) of shape "
-                    f"{(m,)} or {y.shape}, not {x.shape[predictors == 1 :]}."
-                )
-            with np.errstate(all="ignore"):
-                found = columns(x.reshape(predictors, -1, m), y.reshape(-1, m))
-            return np.stack(np.broadcast_arrays(*found), axis=-1).reshape(*fits, len(found))
-
-        return guess
-
-    return decorate
 
 
 def _ladder(low: float, high: float, ratio: float) -> np.ndarray:
@@ -47,13 +19,19 @@ def _places(u: np.ndarray, gap: float) -> np.ndarray:
     return np.unique(np.rint(u / gap)) * gap
 
 
-def _peak(x: np.ndarray, y: np.ndarray, profile: Callable[[np.ndarray], np.ndarray]) -> Columns:
+def _peak(
+    x: np.ndarray, y: np.ndarray, sign: np.ndarray, profile: Callable[[np.ndarray], np.ndarray]
+) -> Columns:
     curves = Curves(x, y)
     u = curves.u[0]
-    ladder = _ladder(0.8 * curves.spacing(), 0.4, 1.6)
-    grid = [(centre, width) for width in ladder for centre in _places(u, 0.7 * width)]
+    narrow = _ladder(0.8 * curves.spacing(), 0.08, 1.6)
+    grid = [(centre, width) for width in narrow for centre in _places(u, 0.7 * width)]
+    # A broad peak looks much like a dip at the other end, so it takes a finer grid to tell.
+    grid += [(c, width) for width in _ladder(0.1, 0.6, 1.2) for c in np.arange(0, 1.01, width / 5)]
     centres, widths = np.transpose(grid)
-    k, height, floor = curves.best_shape(profile((u - centres[:, None]) / widths[:, None]), 0.5)
+    k, height, floor = curves.best_shape(
+        profile((u - centres[:, None]) / widths[:, None]), 0.5, sign
+    )
     origin, span = curves.origin[0], curves.span[0]
     return height, origin + span * centres[k], span * widths[k], floor
 
@@ -62,41 +40,38 @@ def _bell(z: np.ndarray) -> np.ndarray:
     return np.exp(np.maximum(-0.5 * z * z, -50))
 
 
-@for_any_shape()
-def gaussian(x: np.ndarray, y: np.ndarray) -> Columns:
-    return _peak(x, y, _bell)
+def gaussian(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
+    return _peak(x, y, sign, _bell)
 
 
-@for_any_shape()
-def lorentzian(x: np.ndarray, y: np.ndarray) -> Columns:
-    return _peak(x, y, lambda z: 1 / (1 + z * z))
+def lorentzian(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
+    return _peak(x, y, sign, lambda z: 1 / (1 + z * z))
 
 
-@for_any_shape()
-def voigt(x: np.ndarray, y: np.ndarray) -> Columns:
+def voigt(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
     height, centre, half_width, floor = _peak(
-        x, y, lambda z: (_bell(1.1774 * z) + 1 / (1 + z * z)) / 2
+        x, y, sign, lambda z: (_bell(1.1774 * z) + 1 / (1 + z * z)) / 2
     )
     # Equal sigma and gamma make a half width of 1.8 times either.
     return height, centre, half_width / 1.8, half_width / 1.8, floor
 
 
-@for_any_shape(predictors=2)
-def gaussian_2d(xy: np.ndarray, z: np.ndarray) -> Columns:
+def gaussian_2d(xy: np.ndarray, z: np.ndarray, sign: np.ndarray) -> Columns:
     curves = Curves(xy, z)
     u, v = curves.u
     # Scattered points lie farther apart than their projections on an axis do.
     fine = [max(curves.spacing(axis), 0.5 / np.sqrt(u.size)) for axis in range(2)]
-    grid = [
-        (cu, cv, size * fine[0], size * fine[1])
-        for size in _ladder(0.9, 0.35 / max(fine), 1.7)
-        for cu in _places(u, size * fine[0])
-        for cv in _places(v, size * fine[1])
-    ]
-    cu, cv, wu, wv = np.transpose(grid)[..., None]
-    k, height, floor = curves.best_shape(_bell(np.hypot((u - cu) / wu, (v - cv) / wv)), 0.5)
+    grid, shapes = [], []
+    for size in _ladder(0.9, 0.35 / max(fine), 1.7):
+        wu, wv = size * fine[0], size * fine[1]
+        cu, cv = _places(u, wu), _places(v, wv)
+        across, down = _bell((u - cu[:, None]) / wu), _bell((v - cv[:, None]) / wv)
+        shapes.append((across[:, None] * down).reshape(-1, u.size))
+        grid += [(a, b, wu, wv) for a in cu.tolist() for b in cv.tolist()]
+    k, height, floor = curves.best_shape(np.vstack(shapes), 0.5, sign)
+    cu, cv, wu, wv = np.array(grid)[k].T
     (x0, y0), (dx, dy) = curves.origin, curves.span
-    return height, x0 + dx * cu[k, 0], y0 + dy * cv[k, 0], dx * wu[k, 0], dy * wv[k, 0], floor
+    return height, x0 + dx * cu, y0 + dy * cv, dx * wu, dy * wv, floor
 
 
 def _decays(curves: Curves, ratio: float) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +85,6 @@ def _at_time_zero(curves: Curves, amplitude: np.ndarray, lifetime: np.ndarray) -
     return amplitude * np.exp(np.clip(curves.origin[0] / lifetime, -300, 300)), lifetime
 
 
-@for_any_shape()
 def exponential_decay(t: np.ndarray, y: np.ndarray) -> Columns:
     curves = Curves(t, y)
     lifetimes, shapes = _decays(curves, 1.3)
@@ -121,7 +95,6 @@ def exponential_decay(t: np.ndarray, y: np.ndarray) -> Columns:
     return *_at_time_zero(curves, amplitude, np.append(lifetimes, growth)[k]), floor
 
 
-@for_any_shape()
 def double_exponential_decay(t: np.ndarray, y: np.ndarray) -> Columns:
     curves = Curves(t, y)
     lifetimes, shapes = _decays(curves, 1.2)
@@ -134,7 +107,6 @@ def double_exponential_decay(t: np.ndarray, y: np.ndarray) -> Columns:
     )
 
 
-@for_any_shape()
 def power_law(x: np.ndarray, y: np.ndarray) -> Columns:
     curves = Curves(np.log(x), y, with_floor=False)
     slopes = np.sinh(np.linspace(-4.5, 4.5, 90))
@@ -144,7 +116,6 @@ def power_law(x: np.ndarray, y: np.ndarray) -> Columns:
     return height * np.exp(-exponent * curves.origin[0] - slopes[k] * top[k]), exponent
 
 
-@for_any_shape()
 def logistic(dose: np.ndarray, y: np.ndarray) -> Columns:
     logs = np.log(np.where(dose > 0, dose, np.nan))
     low, span = extent(logs)
@@ -161,14 +132,17 @@ def logistic(dose: np.ndarray, y: np.ndarray) -> Columns:
 
 def _strongest_frequency(u: np.ndarray, y: np.ndarray, present: np.ndarray) -> np.ndarray:
     """In cycles over the span, from periodograms under several decaying windows."""
-    m = y.shape[1]
-    steps = u * (m - 1)
-    cells = m if (abs(steps - np.rint(steps)) < 0.1).all() else 4 * m
+    gaps = np.diff(np.sort(u, axis=1), axis=1)
+    gaps = gaps[gaps > 0]
+    # The sampling rate is that within clusters of points, not that across the pauses.
+    intervals = int(np.clip(np.rint(1 / np.median(gaps)), 1, 20 * u.shape[1])) if gaps.size else 1
+    regular = (abs(u * intervals - np.rint(u * intervals)) < 0.1).all()
+    cells = 1 + intervals * (1 if regular else 4)
     index = np.rint(u * (cells - 1)).astype(int)
     series, counts = binned(index, y, cells), binned(index, present.astype(float), cells)
-    length = 1 << int(np.ceil(np.log2(3 * cells)))
+    length = 1 << int(np.ceil(np.log2((3 if intervals < 2 * u.shape[1] else 12) * cells)))
     cycles = np.arange(length // 2 + 1) * (cells - 1) / length
-    wanted = (cycles >= 0.4) & (cycles <= max(0.5 * (m - 1), 1))
+    wanted = (cycles >= 0.4) & (cycles <= max(0.5 * intervals, 1))
     power = np.zeros((len(y), wanted.sum()))
     for rate in (0, 3, 10):
         window = np.exp(-rate * np.linspace(0, 1, cells))
@@ -178,7 +152,6 @@ def _strongest_frequency(u: np.ndarray, y: np.ndarray, present: np.ndarray) -> n
     return cycles[wanted][power.argmax(axis=1)] if wanted.any() else np.ones(len(y))
 
 
-@for_any_shape()
 def damped_sine(t: np.ndarray, y: np.ndarray) -> Columns:
     present = np.isfinite(y) & np.isfinite(t[0])
     origin, span = extent(np.where(np.isfinite(t[0]), t[0], np.nan))

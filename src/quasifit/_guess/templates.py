@@ -71,10 +71,12 @@ class Curves:
             own = rows if len(self.w) > 1 else slice(0, 1)
             yield rows, self.w[own], self.count[own, None]
 
-    def best_shape(self, shapes: np.ndarray, least: float = 1e-9) -> tuple[np.ndarray, ...]:
+    def best_shape(
+        self, shapes: np.ndarray, least: float = 1e-9, sign: np.ndarray | None = None
+    ) -> tuple[np.ndarray, ...]:
         """For each curve, the row of `shapes` that fits best as amplitude * shape + floor:
         (its number, amplitude, floor). A shape counts only if its squares at the curve's points
-        add up to `least`."""
+        add up to `least`. Where `sign` is not 0, the amplitude should have it."""
         best = np.zeros(len(self.sums), int)
         amplitude, floor = np.zeros((2, len(self.sums)))
         squared, weights = shapes * shapes, None
@@ -87,7 +89,9 @@ class Curves:
                 )
             score = self.sums[rows] @ shapes.T
             score *= scale
-            best[rows] = k = abs(score).argmax(axis=1)
+            wanted = 0 if sign is None else sign[rows, None]
+            merit = np.where(wanted, wanted * score, abs(score)) if np.any(wanted) else abs(score)
+            best[rows] = k = merit.argmax(axis=1)
             each = np.arange(len(k))
             amplitude[rows] = score[each, k] * scale[each % len(w), k]
             floor[rows] = self.mean[rows] - amplitude[rows] * means[each % len(w), k]

@@ -18,7 +18,7 @@ MOST_TERMS = 64
 
 def rearranged(t: Tracer, move: Callable[[np.ndarray], Any]) -> Tracer:
     """`move(t)`, for a function that only picks or reorders the entries of an array."""
-    graph = t.graph
+    graph = lift(t.graph, t).graph
     done: dict[int, int] = {}
 
     def visit(node: int) -> int:
@@ -35,14 +35,24 @@ def rearranged(t: Tracer, move: Callable[[np.ndarray], Any]) -> Tracer:
                 done[node] = graph.operation(op, *map(visit, operands))
         return done[node]
 
-    shape = np.shape(move(np.broadcast_to(False, t.shape)))
-    return tracer(graph, visit(t.node), shape, t.boolean)
+    return _moved(t, visit(t.node), move)
+
+
+def _moved(t: Tracer, node: int, move: Callable[[np.ndarray], Any]) -> Tracer:
+    """The tracer for `move(t)`, tied to t if NumPy would make it a view."""
+    blank = np.zeros(t.shape, bool)
+    moved = move(blank)
+    result = tracer(t.graph, node, np.shape(moved), t.boolean)
+    if result.shape and np.may_share_memory(blank, moved):
+        t.writes = result.writes = [] if t.writes is None else t.writes
+        result.seen = t.seen
+    return result
 
 
 def reshaped(t: Tracer, move: Callable[[np.ndarray], Any]) -> Tracer:
     """As `rearranged`, for a move that leaves a vector as it is if it keeps its shape."""
-    if t.ndim <= 1 and np.shape(move(np.broadcast_to(False, t.shape))) == t.shape:
-        return tracer(t.graph, t.node, t.shape, t.boolean)
+    if t.ndim <= 1 and np.shape(move(np.zeros(t.shape, bool))) == t.shape:
+        return _moved(t, lift(t.graph, t).node, move)
     return rearranged(t, move)
 
 
@@ -52,13 +62,17 @@ def where(graph: Graph, condition: Any, yes: Any, no: Any) -> Tracer:
 
 def _plain_key(graph: Graph, key: Any) -> Any:
     if any(isinstance(part, Tracer) for part in (key if isinstance(key, tuple) else (key,))):
-        graph.fail("an index or mask that depends on a parameter; use numpy.where")
+        graph.fail(
+            "an index or mask that depends on a parameter or on per-fit xdata; use numpy.where"
+        )
     return key
 
 
 def get_item(t: Tracer, key: Any) -> Tracer:
     key = _plain_key(t.graph, key)
-    return rearranged(t, lambda values: values[key])
+    part = rearranged(t, lambda values: values[key])
+    part.key = key
+    return part
 
 
 def _scattered(part: Tracer, shape: tuple[int, ...], key: Any, others: Any) -> Tracer:
@@ -76,6 +90,8 @@ def _scattered(part: Tracer, shape: tuple[int, ...], key: Any, others: Any) -> T
 
 def set_item(t: Tracer, key: Any, value: Any) -> None:
     part = lift(t.graph, value)
+    if t.writes and part.writes is t.writes and part.key is key and t.seen == len(t.writes) - 1:
+        t.seen += 1  # y[key] += a: the write to the view is the one now being stored
     if isinstance(key, Tracer) and key.boolean and key.shape == t.shape and part.ndim == 0:
         assign(t, where(t.graph, key, part, t))
     else:

@@ -85,6 +85,9 @@ UFUNCS.update(
     bitwise_or=_bitwise(operator.add),
     matmul=lambda a, b: _dot(a.graph, a, b),
     ndtr=lambda a: 0.5 * erfc(a * -np.sqrt(0.5)),
+    exprel=lambda a: np.where(
+        abs(a) < 1e-4, 1 + a * (1 / 2 + a * (1 / 6 + a / 24)), np.expm1(a) / a
+    ),
     logit=lambda a: np.log(a / (1 - a)),
     xlogy=lambda a, b: np.where(a == 0, 0, a * np.log(b)),
     gamma=lambda a: np.exp(gammaln(a)) * np.where((a < 0) & (np.floor(a) % 2 == 1), -1, 1),
@@ -147,7 +150,7 @@ def _nan_to_num(
 def _as_float(t: Tracer, dtype: Any = float, copy: bool = True) -> Tracer:
     if dtype is not None and np.dtype(dtype) != float and not (t.boolean and dtype is int):
         t.graph.fail(f"a conversion to {np.dtype(dtype)}")
-    return tracer(t.graph, t.node, t.shape)
+    return +t
 
 
 def _full_like(graph: Graph, a: Tracer, fill_value: Any, dtype: Any = None) -> Tracer:
@@ -176,8 +179,11 @@ FUNCTIONS.update(
         np.dot: _dot,
         np.sum: lambda graph, a, axis=None: arrays.folded(a, operator.add, axis, "a sum"),
         np.prod: lambda graph, a, axis=None: arrays.folded(a, operator.mul, axis, "a product"),
+        np.mean: lambda graph, a, axis=None: np.sum(a, axis) / a.shape[axis],
+        np.diff: lambda graph, a: a[..., 1:] - a[..., :-1],
+        np.append: lambda graph, a, values: np.concatenate([np.ravel(a), np.ravel(values)]),
         np.copyto: lambda graph, dst, src, casting=None: assign(dst, lift(graph, src)),
-        np.copy: lambda graph, a: tracer(graph, a.node, a.shape, a.boolean),
+        np.copy: lambda graph, a: tracer(graph, lift(graph, a).node, a.shape, a.boolean),
         np.real: lambda graph, a: a,
         np.shape: lambda graph, a: a.shape,
         np.ndim: lambda graph, a: a.ndim,
@@ -201,10 +207,10 @@ METHODS.update(
     __getitem__=arrays.get_item,
     __setitem__=arrays.set_item,
     astype=_as_float,
-    flatten=np.ravel,
+    flatten=lambda t: np.copy(np.ravel(t)),
     reshape=lambda t, *shape: np.reshape(t, shape[0] if len(shape) == 1 else shape),
     **{
         name: getattr(np, name)
-        for name in ["ravel", "squeeze", "transpose", "copy", "clip", "sum", "prod", "dot"]
+        for name in ["ravel", "squeeze", "transpose", "copy", "clip", "sum", "prod", "mean", "dot"]
     },
 )

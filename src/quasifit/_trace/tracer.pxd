@@ -9,6 +9,11 @@ cdef class Tracer:
     cdef readonly int node
     cdef readonly tuple shape
     cdef readonly bint boolean
+    # An array and its views share one list of the writes to any of them. Each is up to date only
+    # if it has seen them all.
+    cdef public list writes
+    cdef public Py_ssize_t seen
+    cdef public object key      # the index that made this view
 
 
 cpdef Tracer tracer(Graph graph, int node, tuple shape, bint boolean=*)

@@ -13,6 +13,9 @@ class Tracer:
     node: int
     shape: tuple[int, ...]
     boolean: bool
+    writes: list[int] | None
+    seen: int
+    key: Any
     ndim: int
     size: int
     def __pos__(self) -> Tracer: ...

@@ -50,6 +50,8 @@ cpdef Tracer lift(Graph graph, value):
     if type(value) is Tracer:
         if (<Tracer>value).graph is not graph:
             graph.fail("a value kept from an earlier call")
+        if (<Tracer>value).writes is not None and (<Tracer>value).seen != len(value.writes):
+            graph.fail("an array that was changed through a view of it")
         return value
     if isinstance(value, (float, int)):
         return tracer(graph, graph.constant(value), (), isinstance(value, bool))
@@ -74,7 +76,7 @@ cdef inline tuple joint_shape(tuple a, tuple b):
 
 
 cdef Tracer unary(int op, Tracer a):
-    return tracer(a.graph, a.graph.operation(op, a.node), a.shape)
+    return tracer(a.graph, a.graph.operation(op, lift(a.graph, a).node), a.shape)
 
 
 cdef Tracer binary(Graph graph, int op, left, right):
@@ -111,6 +113,9 @@ cpdef Tracer assign(target, Tracer result):
     if joint_shape(t.shape, result.shape) != t.shape:
         result.graph.fail("an in-place operation that changes a shape")
     t.node, t.boolean = result.node, result.boolean and t.boolean
+    if t.writes is not None:
+        t.writes.append(t.node)
+        t.seen = len(t.writes)
     return t
 
 
@@ -183,7 +188,7 @@ cdef class Tracer:
         return unary(NEGATIVE, self)
 
     def __pos__(self):
-        return tracer(self.graph, self.node, self.shape)
+        return tracer(self.graph, lift(self.graph, self).node, self.shape)
 
     def __abs__(self):
         return unary(ABSOLUTE, self)
