@@ -298,6 +298,13 @@ def test_parameters_that_run_off_to_infinity_are_not_success(engine):
     assert not result.success or result.chi_square < 0.1
 
 
+def test_a_runaway_gets_a_second_try():
+    t = np.linspace(0.5, 10, 20)
+    starts = np.random.default_rng(0).lognormal(0.5, 1.2, (400, 3))
+    batch = curve_fit_batch(decay, t, np.tile(decay(t, 3, 1.3, 3.4), (400, 1)), starts)
+    assert (batch.status == Status.STALLED).mean() < 0.01
+
+
 def test_a_point_pinned_by_a_tiny_sigma():
     t, y, _ = one_decay()
     sigma = np.r_[1e-6, np.ones(39)]

@@ -295,6 +295,11 @@ def test_points_without_a_usable_sigma_do_not_count(spoiler):
 def test_a_series_is_read_by_name_and_a_switch_is_not_a_parameter():
     t, y, _ = one_decay()
     start = pd.Series(START).iloc[::-1]
-    result = fit(lambda t, amplitude, lifetime, floor, log=False: decay(t, amplitude, lifetime, floor),
-                 t, y, start, fixed="floor")  # fmt: skip
+    result = fit(
+        lambda t, amplitude, lifetime, floor, log=False: decay(t, amplitude, lifetime, floor),
+        t,
+        y,
+        start,
+        fixed="floor",
+    )
     assert (result.names, result.params["floor"]) == (tuple(START), 0.5)

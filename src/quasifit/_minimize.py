@@ -68,7 +68,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     **scipy_keywords: Any,
 ) -> OptimizeResult:
-    """Minimize a smooth function without constraints.
+    """Minimize a smooth function without constraints, of variables that are of order 1.
 
     It also serves as a custom method: ``scipy.optimize.minimize(f, x0, method=quasifit.minimize)``,
     where ``options={"method": "r-dfp"}`` chooses the update.

@@ -38,8 +38,8 @@ MESSAGES: dict[int, str] = {
         "Stopped because `callback` function raised `StopIteration` or returned `True`"
     ),
     Status.STALLED: (
-        "The method stalled at a point that is not a minimum. The Jacobian may be wrong, or the "
-        "function noisy or not finite nearby."
+        "The method stalled at a point that is not a minimum. Parameters may be running off to "
+        "infinity, the Jacobian may be wrong, or the function may not be finite nearby."
     ),
     Status.BAD_START: "The start is outside the bounds, or the model is not finite there.",
     Status.BAD_JACOBIAN: "The Jacobian is not finite, or so large that J'J overflows.",

@@ -51,8 +51,8 @@ cdef class Differences:
     cdef void reset(self) noexcept nogil
     cdef bint sharpen(self) noexcept nogil
     cdef double accuracy(self) noexcept nogil
-    cdef int estimate(self, const double* x, const double* r, const double* weighted, double unit,
-                      double* J) except -1 nogil
+    cdef int estimate(self, const double* x, const double* r, const double* weighted,
+                      double unit, double* J) except -1 nogil
 
     cdef int listen(self, const double* x, const double* r) except -1 nogil
     cdef double rounding(self, const Column* c) noexcept nogil

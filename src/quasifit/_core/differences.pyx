@@ -92,8 +92,8 @@ cdef class Differences:
             return self.eps
         return self.eps / self.relative_step()
 
-    cdef int estimate(self, const double* x, const double* r, const double* weighted, double unit,
-                      double* J) except -1 nogil:
+    cdef int estimate(self, const double* x, const double* r, const double* weighted,
+                      double unit, double* J) except -1 nogil:
         """J := the Jacobian at x, where the residuals are r; column after column.
         Norms are taken of `unit` times the residuals, which keeps them in range. Their size is
         judged from `weighted`, after the loss, in which an outlier no longer dwarfs the rest."""

@@ -17,12 +17,13 @@ cdef class Solver:
     cdef Search search
     cdef Stop stop
     cdef object observer
-    cdef bint persistent, touches_bounds, met_bad_jacobian
+    cdef bint persistent, touches_bounds, met_bad_jacobian, ran_away
     cdef int rescues
     cdef double f_at_restart
 
     cdef int solve(self, const double* x0, const double* lower,
                    const double* upper) except? -1 nogil
+    cdef int descend(self) except? -1 nogil
     cdef void enter(self, const double* x0, const double* lower, const double* upper) noexcept nogil
     cdef int linearize(self) except -1 nogil
     cdef bint let_down(self, int status) noexcept nogil

@@ -69,8 +69,20 @@ cdef class Solver:
     cdef int solve(self, const double* x0, const double* lower,
                    const double* upper) except? -1 nogil:
         """Return a Status. The result is w.here, where the problem is left linearized."""
-        cdef int status = RUNNING
+        self.w.wary = False
+        self.w.nit = 0
         self.enter(x0, lower, upper)
+        self.problem.reset()
+        cdef int status = self.descend()
+        if self.ran_away and self.persistent and not self.w.exhausted():
+            # A long early step is the usual cause, so the start deserves a second, warier try.
+            self.w.wary = True
+            self.enter(x0, lower, upper)
+            status = self.descend()
+        return status
+
+    cdef int descend(self) except? -1 nogil:
+        cdef int status
         self.problem.evaluate(self.w.here)
         if not isfinite(self.w.here.f):
             return BAD_START
@@ -79,7 +91,7 @@ cdef class Solver:
         self.w.f0 = self.w.f_before = self.w.here.f
         self.w.least_signal = self.w.signal()
         self.restart()
-        status = self.report()
+        status = RUNNING if self.w.wary else self.report()
 
         while status == RUNNING:
             self.w.choose_free()
@@ -96,9 +108,8 @@ cdef class Solver:
     cdef void enter(self, const double* x0, const double* lower,
                     const double* upper) noexcept nogil:
         cdef double low, high
-        self.problem.reset()
-        self.w.bounded = self.met_bad_jacobian = False
-        self.w.nit = self.rescues = 0
+        self.w.bounded = self.met_bad_jacobian = self.ran_away = False
+        self.w.first_step, self.rescues = self.w.nit, 0
         self.f_at_restart = INFINITY
         memset(self.w.held, 0, self.w.n)
         for j in range(self.w.n):
@@ -177,7 +188,8 @@ cdef class Solver:
 
     cdef int unless_on_plateau(self, int status, bint in_a_valley) except? -1 nogil:
         """`in_a_valley` says that there is a direction along which f has not been shown to rise."""
-        if in_a_valley and has_run_away(self.w):
+        self.ran_away = in_a_valley and has_run_away(self.w)
+        if self.ran_away:
             return STALLED
         if not self.stop.literal and explore(self.w, self.stop.ftol):
             return self.escape()
@@ -187,6 +199,7 @@ cdef class Solver:
         """Go on from a better point that the search itself could not find."""
         self.rescues += 1
         if not self.persistent or self.rescues > MOST_RESCUES:
+            self.ran_away = has_run_away(self.w)
             return STALLED
         cdef int status = self.accept(False)
         return self.restart() if status == RUNNING else status

@@ -90,8 +90,10 @@ cdef class TrustRegion(Search):
                 self.D[j] = (unit or 1) / self.given_scale[j]
         cdef double size = sqrt(2 * w.here.f), radius = self.scaled_norm(w.n, w.here.x)
         self.radius = self.first_radius * max(radius or size, QF_LEAST_RADIUS * size)
+        if w.wary:
+            self.radius /= 10
         self.mu = self.share = 0
-        self.untried = w.nit == 0 and w.n <= MOST_TESTED and self.first_radius == 1
+        self.untried = w.nit == w.first_step and w.n <= MOST_TESTED and self.first_radius == 1
         self.rescaled = False
         memset(self.met, 0, w.n)
 

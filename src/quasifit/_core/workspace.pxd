@@ -24,6 +24,8 @@ cdef class Workspace:
     cdef Problem problem
     cdef System system
     cdef Py_ssize_t n, nit, max_nfev
+    cdef Py_ssize_t first_step      # nit at the start of this attempt
+    cdef bint wary          # whether it is a second attempt
     cdef bint bounded
     cdef Point[3] points
     cdef Point* here
