@@ -26,6 +26,10 @@ def decay_problem():
     return mgh.problem(p0, lambda p: [decay(t, *p) - y])
 
 
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.16.0",
+    reason="its tests pin behaviour that SciPy has since changed",
+)
 def test_scipys_own_tests():
     script = Path(__file__).with_name("scipy_suite.py")
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)

@@ -99,7 +99,7 @@ cdef class Differences:
         judged from `weighted`, after the loss, in which an outlier no longer dwarfs the rest."""
         self.unit = unit
         if self.listening and self.listen(x, r):
-            self.differentiate(x, r, weighted, J)  # to learn the signal, and with it the right steps
+            self.differentiate(x, r, weighted, J)  # to learn the signal, and so the right steps
         self.listening = False
         return self.differentiate(x, r, weighted, J)
 

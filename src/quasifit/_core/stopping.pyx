@@ -64,7 +64,7 @@ cdef class Tolerances(Stop):
     cdef int test(self, Workspace w) except? -1 nogil:
         cdef const double* norms = w.problem.norms
         cdef double f = w.here.f, eps = w.problem.eps(), rounding = eps * w.signal()
-        cdef double flat = max(QF_FTOL_SHARE * self.ftol, eps if eps > 1e-13 else 0) * f
+        cdef double flat = max(QF_FTOL_SHARE * self.ftol, eps / 100 if eps > 1e-13 else 0) * f
         cdef double along = 0, reach = 0, change
         cdef bint short_step = self.xtol > 0, tiny_step = True, rounded = True
         if f == 0:

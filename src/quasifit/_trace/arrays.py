@@ -88,9 +88,18 @@ def _scattered(part: Tracer, shape: tuple[int, ...], key: Any, others: Any) -> T
     return where(part.graph, chosen, rearranged(part, spread), others)
 
 
+def _same(key: Any, other: Any) -> bool:
+    return key is other or (type(key) is type(other) is slice and key == other)
+
+
 def set_item(t: Tracer, key: Any, value: Any) -> None:
     part = lift(t.graph, value)
-    if t.writes and part.writes is t.writes and part.key is key and t.seen == len(t.writes) - 1:
+    if (
+        t.writes
+        and part.writes is t.writes
+        and t.seen == len(t.writes) - 1
+        and _same(part.key, key)
+    ):
         t.seen += 1  # y[key] += a: the write to the view is the one now being stored
     if isinstance(key, Tracer) and key.boolean and key.shape == t.shape and part.ndim == 0:
         assign(t, where(t.graph, key, part, t))

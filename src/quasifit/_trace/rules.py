@@ -206,11 +206,12 @@ METHODS.update(
     from_objects=arrays.from_objects,
     __getitem__=arrays.get_item,
     __setitem__=arrays.set_item,
+    clip=lambda t, *args, **kwargs: _clip(t.graph, t, *args, **kwargs),
     astype=_as_float,
     flatten=lambda t: np.copy(np.ravel(t)),
     reshape=lambda t, *shape: np.reshape(t, shape[0] if len(shape) == 1 else shape),
     **{
         name: getattr(np, name)
-        for name in ["ravel", "squeeze", "transpose", "copy", "clip", "sum", "prod", "mean", "dot"]
+        for name in ["ravel", "squeeze", "transpose", "copy", "sum", "prod", "mean", "dot"]
     },
 )
