@@ -22,6 +22,7 @@ class Chunk(NamedTuple):
     start: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    first: int  # the number in the batch of its first fit
 
 
 def row(matrix: np.ndarray, fit: int) -> np.ndarray:
@@ -43,6 +44,8 @@ class Reader:
         self.limits = [Rows(p.start), Rows(p.lower), Rows(p.upper)]
         self.x = job.x.filled(np.nan) if np.ma.isMaskedArray(job.x) else job.x
         self.missing_x = self._missing_shared_x()
+        extras = (job.nan_policy, self.sigma, self.y.mask, self.missing_x, *self.predictors)
+        self.is_plain = all(extra is None for extra in extras)
 
     def _missing_shared_x(self) -> np.ndarray | None:
         job = self.job
@@ -108,7 +111,8 @@ class Reader:
         limits = self.job.parameters.complete(
             start, lower, upper, guess if hasattr(self.job.f, "guess") else None
         )
-        return Chunk(y, w, predictors, *map(np.ascontiguousarray, limits))
+        start, lower, upper = map(np.ascontiguousarray, limits)
+        return Chunk(y, w, predictors, start, lower, upper, getattr(fits, "start", 0))
 
     def _guess(self, predictors: list[np.ndarray], y: np.ndarray, *bounds: np.ndarray) -> Any:
         job = self.job
@@ -132,6 +136,8 @@ class Reader:
         self, fits: slice | np.ndarray, y: np.ndarray, predictors: list[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray | None]:
         policy = self.job.nan_policy
+        if self.is_plain:
+            return y, None
         sigma = None if self.sigma is None else self.sigma.take(fits)
         sources = [self.y, *self.predictors, *([self.sigma] if self.sigma else [])]
         absent = _union([self.missing_x, *(source.masked(fits) for source in sources)])

@@ -28,7 +28,7 @@ Fitter = Callable[[Chunk, Outputs], None]
 
 class Engine:
     name = "native"
-    most_fits = 4096  # in a chunk
+    most_fits = 8192  # in a chunk
 
     def __init__(self, reader: Reader) -> None:
         self.reader, self.job = reader, reader.job
@@ -65,7 +65,7 @@ class TapeEngine(Engine):
 
         self.tape = trace(call, job.n, (job.m,), set(np.flatnonzero(job.parameters.fixed).tolist()))
         self.checker, self.calling = TapeCurve(self.tape, job.m), threading.Lock()
-        self.thorough = job.count < 2 * self.most_fits
+        self.spacing = min(-(-job.count // 8), 20_000)
 
     def check(self, samples: list[Sample]) -> None:
         for predictors, p, values in samples:
@@ -77,12 +77,16 @@ class TapeEngine(Engine):
                 raise Untraceable(MISMATCH)
 
     def check_results(self, chunk: Chunk, params: np.ndarray, status: np.ndarray) -> None:
-        """Compare the tape with the real model at a solution, or at a few in a small batch."""
-        solved = np.flatnonzero((status > 0) & (status < Status.UNDETERMINED))
-        solved = solved if solved.size else np.flatnonzero(status > 0)
-        with self.calling:
-            for k in solved[:: 1 + len(solved) // 8 if self.thorough else len(status)]:
-                self.check([call_model(self.reader, chunk.predictors, k, params[k])])
+        """Compare the tape with the real model at the solutions of evenly spaced fits."""
+        for k in range(-chunk.first % self.spacing, len(status), self.spacing):
+            if not 0 < status[k] < Status.UNDETERMINED:
+                nearby = status[k : k + self.spacing]
+                k += int(
+                    np.argmax(1 * (nearby > 0) + ((nearby > 0) & (nearby < Status.UNDETERMINED)))
+                )
+            if status[k] > 0:
+                with self.calling:
+                    self.check([call_model(self.reader, chunk.predictors, k, params[k])])
 
     def fitter(self, cancelled: bytearray | None) -> Fitter:
         job, settings, sources = self.job, self.job.settings, self.tape.inputs
@@ -148,7 +152,7 @@ class PythonEngine(Engine):
     def _fit_one(self, chunk: Chunk, k: int, outputs: Outputs) -> int:
         job = self.job
         data = self.reader.data_of(chunk, k)
-        start, lower, upper = (row(values, k) for values in chunk[3:])
+        start, lower, upper = (row(values, k) for values in (chunk.start, chunk.lower, chunk.upper))
         if fault := screen(data.y, data.w, start, lower, upper, job.settings.loss == "poisson"):
             return fault
         fit = CurveFit(as_python(job.f), data, lower, upper, job.settings)
@@ -177,7 +181,7 @@ def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.nda
         raise ValueError(
             f"`f` must return shape {(m,)}, but returned {output.shape}. {reader.expected_x()}"
         )
-    return own, p, np.broadcast_to(real_array(output, "f"), m).copy()
+    return own, p, np.full(m, real_array(output, "f"))
 
 
 def sample_starts(reader: Reader) -> list[Sample]:

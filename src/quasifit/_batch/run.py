@@ -14,7 +14,7 @@ from .job import Job
 from .threads import share
 
 # A few milliseconds of work: enough to hide the Python between chunks.
-_CHUNK_VALUES = 1 << 18
+_CHUNK_VALUES = 1 << 19
 
 
 class Outcome(NamedTuple):
@@ -28,13 +28,16 @@ def allocate(count: int, n: int) -> Outputs:
     return [*map(np.empty, shapes), np.empty(count, np.int8), np.empty(count, np.int32)]
 
 
-def _chunks(count: int, m: int, most: int) -> list[slice]:
-    """They shrink toward the end, so that threads finish together, and do not depend on the number
-    of threads, so that the results cannot."""
-    most = max(1, min(most, _CHUNK_VALUES // max(m, 1)))
+def _chunks(engine: Engine, threads: int) -> list[slice]:
+    """They shrink toward the end, so that the threads finish together."""
+    job = engine.job
+    most = max(1, min(engine.most_fits, _CHUNK_VALUES // max(job.m, 1)))
+    # A guess sees a whole chunk, so then the chunks must not depend on the threads.
+    shares = 16 if job.parameters.guessed.any() else max(2 * threads - 1, 3)
     chunks, first = [], 0
-    while first < count:
-        size = min(most, max(most // 8, (count - first) // 32 * 8, 1), count - first)
+    while first < job.count:
+        left = job.count - first
+        size = min(most, max(most // 16, left // shares // 8 * 8, 1), left)
         chunks.append(slice(first, first + size))
         first += size
     return chunks
@@ -50,7 +53,7 @@ def _fit_chunks(engine: Engine, outputs: Outputs, threads: int, done: Callable[[
 
         return work
 
-    share(_chunks(engine.job.count, engine.job.m, engine.most_fits), threads, make_worker)
+    share(_chunks(engine, threads), threads, make_worker)
 
 
 def _run_engine(engine: Engine, threads: int, progress: bool) -> Outputs:
