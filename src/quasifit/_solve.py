@@ -112,7 +112,7 @@ def run(
     problem.count_differences = settings.count_differences
     solver = settings.solver(problem, observer)
     status = solver.run(x0, lower, upper)
-    if status == -4:
+    if status == Status.BAD_START:
         r = solver.residuals
         if np.isfinite(r).all():
             raise BadStart("The cost is not finite in the initial point, though the residuals are.")
@@ -120,7 +120,7 @@ def run(
             "Residuals are not finite in the initial point: "
             f"{np.count_nonzero(~np.isfinite(r))} of {r.size} are NaN or infinite."
         )
-    if status == -5 and solver.nit == 0:
+    if status == Status.BAD_JACOBIAN and solver.nit == 0:
         raise BadStart(f"In the initial point: {MESSAGES[Status.BAD_JACOBIAN]}")
     return solver, status
 

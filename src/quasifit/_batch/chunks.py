@@ -80,19 +80,15 @@ class Reader:
 
     def data_of(self, chunk: Chunk, fit: int) -> Data:
         data = Data(self.x_of(chunk.predictors, fit), chunk.y[fit])
-        if chunk.w is not None:
-            data.w = row(chunk.w, fit)
-            data.keep = None if data.w.all() else data.w != 0
-        if (
-            chunk.w is not None
-            and data.keep is not None
-            and self.predictors
-            and np.isnan(data.x).any()
-        ):
+        if chunk.w is None:
+            return data
+        w = row(chunk.w, fit)
+        data.w, data.keep = w, None if w.all() else w != 0
+        if data.keep is not None and self.predictors and np.isnan(data.x).any():
             # Padding, which a model that looks at all of its x must not see.
             real = ~np.isnan(np.atleast_2d(data.x)).any(axis=0)
             data.x, data.y = data.x[..., real], data.y[real]
-            data.w, data.keep = row(chunk.w, fit)[real], data.keep[real]
+            data.w, data.keep = w[real], data.keep[real]
         return data
 
     def read(self, fits: slice | np.ndarray) -> Chunk:

@@ -12,7 +12,9 @@ import numpy as np
 from .. import _arguments as check
 from .._core.model import copied
 from .._curve.compiled import as_python, compiled_x
-from .._curve.data import predictors
+from .._curve.data import predictors, with_item_masks
+from .._curve.engine import ENGINES
+from .._curve.options import NO_SIGMA_FOR_COUNTS
 from .._curve.parameters import Parameters, is_lazy, read_parameters, unwrapped
 from .._settings import Settings
 
@@ -61,9 +63,7 @@ class Job:
 
 def _real_array(values: Any, name: str) -> Any:
     """Without a copy, since it may be larger than memory."""
-    values = unwrapped(values)
-    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values[:16])):
-        values = np.ma.array(values)
+    values = with_item_masks(unwrapped(values))
     if not (isinstance(values, np.ndarray) or is_lazy(values)):
         try:
             values = np.asarray(values)
@@ -219,7 +219,7 @@ def make_job(
         compiled_x(x, y.shape[axis])
     settings = make_settings(n)
     if settings.loss == "poisson" and sigma is not None:
-        raise ValueError("estimator='poisson' takes no `sigma`: the counts give their own errors.")
+        raise ValueError(NO_SIGMA_FOR_COUNTS)
     if settings.method == "lm" and bounds is not check.NO_BOUNDS:
         check.check_unbounded(np.asarray(parameters.lower), np.asarray(parameters.upper))
     return Job(
@@ -232,6 +232,6 @@ def make_job(
         parameters,
         bool(absolute_sigma) or settings.loss == "poisson",
         check.one_of(nan_policy, "nan_policy", (None, "raise", "omit")),
-        check.one_of(engine, "engine", ("auto", "native", "python")),
+        check.one_of(engine, "engine", ENGINES),
         settings,
     )

@@ -11,12 +11,18 @@ from .._core.functions import finite
 _FLOAT = np.dtype(float)
 
 
+def with_item_masks(values: Any) -> Any:
+    """A sequence of masked arrays as one, since `np.asarray` would drop their masks."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values[:16])):
+        return np.ma.array(values)
+    return values
+
+
 def numbers(values: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
     """(float64 or complex values, their mask if any are masked). The values may be the caller's."""
     if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.carray:
         return values, None
-    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values[:16])):
-        values = np.ma.array(values)
+    values = with_item_masks(values)
     mask = np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
     try:
         array = np.asarray(values)

@@ -13,6 +13,7 @@ from .parameters import ask_guess
 
 # Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
 FTOL = 1e-11
+NO_SIGMA_FOR_COUNTS = "estimator='poisson' takes no `sigma`: the counts give their own errors."
 
 
 def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
@@ -43,7 +44,7 @@ def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Setti
 
 def check_counts(data: Data) -> None:
     if data.w is not None or data.whitener is not None:
-        raise ValueError("estimator='poisson' takes no `sigma`: the counts give their own errors.")
+        raise ValueError(NO_SIGMA_FOR_COUNTS)
     if data.y.dtype.kind == "c" or (data.y < 0).any():
         raise ValueError("estimator='poisson' needs counts in `ydata`, none of them negative.")
 

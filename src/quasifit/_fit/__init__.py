@@ -14,6 +14,8 @@ from .._curve.data import prepare
 from .._curve.engine import ENGINES
 from .._curve.options import check_counts, curve_settings, guess_for
 from .._curve.parameters import read_parameters
+from .._solve import SCHEMES
+from .._status import Status
 from .result import FitResult
 from .setup import Setup
 
@@ -81,7 +83,7 @@ def fit(
         method=method,
         options=dict(options),
         engine=engine if model is f else "python",
-        jac=jac if callable(jac) else check.one_of(jac, "jac", (None, "2-point", "3-point", "cs")),
+        jac=jac if callable(jac) else check.one_of(jac, "jac", (None, *SCHEMES)),
         absolute_sigma=bool(absolute_sigma),
     )
     curve_settings(start.size, method, options)
@@ -101,7 +103,7 @@ def fit(
     status = done.status
     if status > 0:
         covariance, undetermined = done.solver.covariance(done.points, setup.absolute_sigma)
-        status = 5 if undetermined else status
+        status = Status.UNDETERMINED.value if undetermined else status
     return FitResult._of(
         setup,
         parameters.names,
