@@ -1,5 +1,6 @@
 """The data of one curve, as users give it, made ready to fit."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,17 @@ _FLOAT = np.dtype(float)
 
 
 def with_item_masks(values: Any) -> Any:
-    """A sequence of masked arrays as one, since `np.asarray` would drop their masks."""
-    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values[:16])):
-        return np.ma.array(values)
+    """Lists that hold masked arrays as one such array, since `np.asarray` would drop the masks."""
+    if not isinstance(values, list | tuple):
+        return values
+    items = values
+    kinds = set(map(type, items))  # cheap on a long list of numbers
+    if any(issubclass(kind, list | tuple) for kind in kinds):
+        items = [with_item_masks(item) for item in values]
+        kinds = set(map(type, items))
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        with suppress(ValueError):  # unequal lengths, which the caller reports by name
+            return np.ma.array(items)
     return values
 
 
