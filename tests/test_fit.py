@@ -1,7 +1,6 @@
 import copy
 import math
 import pickle
-from pathlib import Path
 
 import lmfit
 import numpy as np
@@ -11,7 +10,7 @@ from checks import decay, line, one_decay, peak, peaks
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import nist, papers
 
-from quasifit import Status, curve_fit, curve_fit_batch, fit, models
+from quasifit import Status, curve_fit, curve_fit_batch, fit
 
 START = {"amplitude": 4, "lifetime": 1, "floor": 0.5}
 
@@ -183,15 +182,6 @@ def test_pickles_and_copies():
     assert str(loaded) == str(local)
     with pytest.raises(ValueError, match="without its model"):
         loaded.predict(t)
-
-
-def test_results_stored_in_format_1_still_load():
-    single, batch = pickle.loads((Path(__file__).parent / "data" / "format-1.pickle").read_bytes())
-    t, y, p0 = one_decay()
-    fresh = fit(models.exponential_decay, t, y, p0, 0.05, fixed={"floor": 0.7})
-    assert str(single) == str(fresh)
-    assert_allclose(single.predict(t, "prediction"), fresh.predict(t, "prediction"), rtol=1e-6)
-    assert_allclose(batch.to_dataframe()["lifetime"], curve_fit(decay, t, y, p0)[0][1], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

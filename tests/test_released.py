@@ -1,0 +1,107 @@
+"""Every name, argument and field of a released version still exists, and its pickles open."""
+
+import inspect
+import operator
+import pickle
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from checks import decay, one_decay
+from numpy.testing import assert_allclose
+
+import quasifit
+
+DATA = Path(__file__).parent / "data"
+RELEASED = tomllib.loads((DATA / "released.toml").read_text())
+T, Y, P0 = one_decay()
+
+
+def line(x, a, b):
+    return a * x + b
+
+
+def misfit(p):
+    return line(T, *p) - Y
+
+
+def test_names():
+    assert set(RELEASED["names"]) <= set(quasifit.__all__)
+    assert all(hasattr(quasifit, name) for name in RELEASED["names"])
+    assert RELEASED["statuses"].items() <= {s.name: s.value for s in quasifit.Status}.items()
+
+
+@pytest.mark.parametrize(("name", "released"), RELEASED["signatures"].items())
+def test_arguments_keep_their_names_places_and_defaults(name, released):
+    thing = operator.attrgetter(name)(quasifit)
+    now = {
+        str(p.replace(annotation=p.empty)) + " (keyword)" * (p.kind is p.KEYWORD_ONLY): p
+        for p in inspect.signature(thing).parameters.values()
+    }
+    by_place = [text for text in released if "(keyword)" not in text and "**" not in text]
+    assert list(now)[: len(by_place)] == by_place
+    assert set(released) <= set(now)
+    assert all(p.default is not p.empty for text, p in now.items() if text not in released)
+    assert hasattr(thing, "guess") or not name.startswith("models.")
+
+
+FIELDS = {
+    "fit": lambda: dir(quasifit.fit(line, T, Y)),
+    "curve_fit_batch": lambda: dir(quasifit.curve_fit_batch(line, T, [Y])),
+    "least_squares": lambda: quasifit.least_squares(misfit, [1, 1]),
+    "minimize": lambda: quasifit.minimize(lambda p: p @ p, [1, 1]),
+    "leastsq": lambda: quasifit.leastsq(misfit, [1, 1], full_output=True)[2],
+    "curve_fit": lambda: quasifit.curve_fit(line, T, Y, full_output=True)[2],
+    "curvefit_xarray": lambda: quasifit.curvefit_xarray(xr.DataArray(Y, {"t": T}, "t"), "t", line),
+    "to_dataframe": lambda: quasifit.curve_fit_batch(line, T, [Y]).to_dataframe(),
+}
+
+
+@pytest.mark.parametrize(("function", "released"), RELEASED["fields"].items())
+def test_results_keep_their_fields(function, released):
+    result = FIELDS[function]()
+    for field in released:
+        assert field in result if isinstance(result, list) else result[field] is not None
+
+
+@pytest.mark.parametrize(("method", "options"), RELEASED["methods"].items())
+def test_methods_keep_their_options(method, options):
+    with pytest.raises(ValueError, match="unknown option") as refusal:
+        quasifit.least_squares(misfit, [1, 1], method=method, method_options={"?": 0})
+    assert all(f" {option}, " in str(refusal.value) for option in options)
+
+
+@pytest.mark.parametrize(("method", "options"), RELEASED["minimizers"].items())
+def test_minimizers_keep_their_options(method, options):
+    with pytest.raises(ValueError, match="unknown option") as refusal:
+        quasifit.minimize(np.sum, [1, 1], method=method, options={"?": 0})
+    assert all(f" {option}, " in str(refusal.value) for option in options)
+
+
+@pytest.mark.parametrize(("function", "keywords"), RELEASED["keywords"].items())
+def test_further_keywords_are_still_taken(function, keywords):
+    usual = {"loss": "linear", "estimator": "squares", "factor": 100, "verbose": 0, "ftol": 1e-9}
+    result = getattr(quasifit, function)(decay, T, Y, P0, **{k: usual.get(k) for k in keywords})
+    found = result[0] if function == "curve_fit" else list(result.params.values())
+    assert_allclose(found, quasifit.curve_fit(decay, T, Y, P0)[0], rtol=1e-5)
+
+
+def test_results_stored_in_format_1_still_load():
+    single, batch = pickle.loads((DATA / "format-1.pickle").read_bytes())
+    fresh = quasifit.fit(quasifit.models.exponential_decay, T, Y, P0, 0.05, fixed={"floor": 0.7})
+    assert str(single) == str(fresh)
+    assert_allclose(single.predict(T, "prediction"), fresh.predict(T, "prediction"), rtol=1e-6)
+    lifetime = quasifit.curve_fit(decay, T, Y, P0)[0][1]
+    assert_allclose(batch.to_dataframe()["lifetime"], lifetime, rtol=1e-5)
+
+
+def test_the_tasks_of_a_lazy_result_stored_in_format_1_still_run():
+    """The sample leaves out the graph around them, whose format is Dask's."""
+    task, as_matrices, expected = pickle.loads((DATA / "format-1-task.pickle").read_bytes())
+    found = task()
+    assert found.shape == expected.shape
+    assert_allclose(found[:, :-3], expected[:, :-3], rtol=1e-3)
+    assert (found[:, -3] > 0).all()
+    assert as_matrices(found[:, 6:-4], 3).shape == (2, 3, 3)
