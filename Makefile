@@ -17,7 +17,7 @@ test: .venv/built .venv/group-test
 lint: .venv/built .venv/group-test .venv/group-lint
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
-	"$(BIN)/cython-lint" src/quasifit/*/*.pyx src/quasifit/*/*.pxd
+	"$(BIN)/cython-lint" $$(find src -name "*.pyx" -o -name "*.pxd")
 	$(RUN) -m mypy
 
 bench: .venv/built .venv/peers

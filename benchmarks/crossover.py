@@ -11,7 +11,8 @@ from timeit import timeit
 import numpy as np
 
 import quasifit
-from quasifit._core import kernels, linalg
+from quasifit._core import kernels
+from quasifit._core.linalg import dense as linalg
 
 
 def ratio(m, n):

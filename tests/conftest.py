@@ -3,7 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from quasifit._core import kernels, linalg
+from quasifit._core import kernels
+from quasifit._core.linalg import dense as linalg
 
 os.environ["MPLBACKEND"] = "agg"
 

@@ -10,9 +10,9 @@ from numpy.linalg import norm
 from problems import mgh
 from transcription import broyden, dgw_sizing
 
-from quasifit._core.functions import PythonFunction
-from quasifit._core.indefinite import bunch_parlett
-from quasifit._core.stored import DenseProblem
+from quasifit._core.curvature.indefinite import bunch_parlett
+from quasifit._core.problems.functions import PythonFunction
+from quasifit._core.problems.stored import DenseProblem
 from quasifit._settings import Settings
 
 pytestmark = pytest.mark.usefixtures("algebra")

@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
 import quasifit
-from quasifit._core import kernels, linalg
-from quasifit._core.tape import TapeCurve
+from quasifit._core import kernels
+from quasifit._core.linalg import dense as linalg
+from quasifit._core.problems.tape import TapeCurve
 from quasifit._trace import per_fit_predictor, trace
 
 SAMPLES = int(os.environ.get("QUASIFIT_ULP_SAMPLES", 300))

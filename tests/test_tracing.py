@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from quasifit import curve_fit, curve_fit_batch
-from quasifit._core.tape import TapeCurve
+from quasifit._core.problems.tape import TapeCurve
 from quasifit._trace import trace
 
 X = np.linspace(0.2, 2.9, 21)

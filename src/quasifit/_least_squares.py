@@ -15,8 +15,8 @@ from . import _arguments as check
 from . import _report
 from ._arguments import NO_BOUNDS, Vector
 from ._core.driver import Solver, interior
-from ._core.functions import PythonFunction, WithArguments, first_values
-from ._core.tape import TapeCurve
+from ._core.problems.functions import PythonFunction, WithArguments, first_values
+from ._core.problems.tape import TapeCurve
 from ._settings import Settings
 from ._solve import SCHEMES, Observer, make_problem, run, solve_traced
 from ._status import MESSAGES

@@ -10,9 +10,9 @@ from scipy.linalg import qr
 
 from . import _arguments as check
 from ._arguments import Vector
-from ._core.differences import Differences
-from ._core.functions import PythonFunction, WithArguments, first_values, real_array
-from ._core.stored import DenseProblem
+from ._core.problems.differences import Differences
+from ._core.problems.functions import PythonFunction, WithArguments, first_values, real_array
+from ._core.problems.stored import DenseProblem
 from ._settings import Settings
 from ._solve import run
 from ._status import MESSAGES, Status

@@ -9,11 +9,11 @@ from scipy.optimize import OptimizeResult
 
 from . import _arguments as check
 from ._arguments import Vector
-from ._core.differences import Differences
 from ._core.driver import Solver
-from ._core.functions import PythonFunction, WithArguments, first_values
+from ._core.problems.differences import Differences
+from ._core.problems.functions import PythonFunction, WithArguments, first_values
+from ._core.problems.stored import ScalarProblem
 from ._core.stopping import Thresholds
-from ._core.stored import ScalarProblem
 from ._methods import MINIMIZERS, look_up, resolve_options
 from ._report import wrap_callback
 from ._solve import SCHEMES

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from . import _arguments as check
-from ._core.curvature import Curvature
+from ._core.curvature.curvature import Curvature
 from ._core.driver import Solver
-from ._core.iterative import IterativeSystem
-from ._core.losses import Loss, PythonLoss
-from ._core.problem import Problem
+from ._core.linalg.iterative import IterativeSystem
+from ._core.problems.losses import Loss, PythonLoss
+from ._core.problems.problem import Problem
+from ._core.search.trust_region import TrustRegion
 from ._core.stopping import Thresholds, Tolerances
-from ._core.trust_region import TrustRegion
 from ._methods import DEFAULT, DEFAULT_OPTIONS, METHODS, look_up, resolve_options
 
 LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")

@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ._arguments import Vector
-from ._core.differences import Differences
 from ._core.driver import Solver
-from ._core.functions import PythonFunction
-from ._core.sparse import OperatorProblem, SparseProblem, group_columns
-from ._core.stored import DenseProblem, StoredProblem
+from ._core.problems.differences import Differences
+from ._core.problems.functions import PythonFunction
+from ._core.problems.sparse import OperatorProblem, SparseProblem, group_columns
+from ._core.problems.stored import DenseProblem, StoredProblem
 from ._settings import Settings
 from ._status import MESSAGES, Status
 

@@ -13,12 +13,13 @@ c_args = exact_args + [
 ]
 
 compiled = {
-  '_core': [
-    'batch', 'box', 'curvature', 'differences', 'driver', 'factorized', 'functions', 'hybrid',
-    'indefinite', 'iterative', 'kernels', 'linalg', 'losses', 'memory', 'model', 'probe', 'problem',
-    'search', 'sparse', 'stopping', 'stored', 'structured', 'system', 'tape', 'trust_region',
-    'workspace',
+  '_core': ['batch', 'driver', 'kernels', 'memory', 'probe', 'stopping', 'workspace'],
+  '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'structured'],
+  '_core/linalg': ['dense', 'iterative', 'system'],
+  '_core/problems': [
+    'differences', 'functions', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
   ],
+  '_core/search': ['box', 'search', 'trust_region'],
   '_trace': ['algebra', 'compiler', 'derivatives', 'graph', 'tracer'],
 }
 
@@ -45,7 +46,7 @@ foreach package, modules : compiled
   endforeach
 endforeach
 caches = ['__pycache__']
-foreach package : ['_batch', '_core', '_curve', '_fit', '_guess', '_trace']
+foreach package : compiled.keys() + ['_batch', '_curve', '_fit', '_guess']
   caches += package / '__pycache__'
 endforeach
 install_subdir(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.model import copied
+from .._core.problems.model import copied
 from .._curve.data import Data
 from .._curve.parameters import ask_guess
 from .._guess import Guess

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._core.batch import ChunkFitter, screen
-from .._core.differences import Differences
 from .._core.driver import interior
-from .._core.functions import CompiledCurve, real_array
-from .._core.stored import DenseProblem
-from .._core.tape import TapeCurve, TapeProblem
+from .._core.problems.differences import Differences
+from .._core.problems.functions import CompiledCurve, real_array
+from .._core.problems.stored import DenseProblem
+from .._core.problems.tape import TapeCurve, TapeProblem
 from .._curve.compiled import as_python
 from .._curve.engine import MISMATCH, CurveFit
 from .._solve import BadStart

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as check
-from .._core.model import copied
+from .._core.problems.model import copied
 from .._curve.compiled import as_python, compiled_x
 from .._curve.data import predictors, with_item_masks
 from .._curve.engine import ENGINES

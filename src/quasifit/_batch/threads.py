@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, TypeVar
 
-from .._core.problem import Cancelled
+from .._core.problems.problem import Cancelled
 
 Task = TypeVar("Task")
 

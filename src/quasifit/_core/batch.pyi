@@ -1,8 +1,8 @@
 import numpy as np
 
 from .driver import Solver
-from .functions import Function
-from .losses import Loss
+from .problems.functions import Function
+from .problems.losses import Loss
 
 def screen(
     y: np.ndarray,

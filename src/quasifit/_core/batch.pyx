@@ -6,12 +6,12 @@ from libc.math cimport NAN, isfinite, sqrt
 from libc.stdint cimport int8_t, int32_t
 
 from .driver cimport Solver
-from .functions cimport Function
 from .kernels cimport QF_POISSON, qf_batch, qf_rows, simd
-from .linalg cimport copy
-from .losses cimport Loss
+from .linalg.dense cimport copy
 from .memory cimport Arena, address
-from .tape cimport TapeCurve
+from .problems.functions cimport Function
+from .problems.losses cimport Loss
+from .problems.tape cimport TapeCurve
 from .workspace cimport BAD_START, EXHAUSTED
 
 cnp.import_array()

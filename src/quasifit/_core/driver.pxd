@@ -1,10 +1,10 @@
 cimport cython
 
-from .curvature cimport Curvature
-from .problem cimport Problem
-from .search cimport Search
+from .curvature.curvature cimport Curvature
+from .linalg.system cimport DirectSystem
+from .problems.problem cimport Problem
+from .search.search cimport Search
 from .stopping cimport Stop
-from .system cimport DirectSystem
 from .workspace cimport Workspace
 
 

@@ -2,11 +2,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .curvature import Curvature
-from .problem import Problem
-from .search import Search
+from .curvature.curvature import Curvature
+from .linalg.system import System
+from .problems.problem import Problem
+from .search.search import Search
 from .stopping import Stop
-from .system import System
 
 def interior(x: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None) -> np.ndarray: ...
 

@@ -5,11 +5,11 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, nextafter
 from libc.string cimport memset
 
-from .linalg cimport copy
+from .linalg.dense cimport copy
+from .linalg.system cimport System
 from .memory cimport address, matrix, vector
 from .probe cimport DESCENT, STATIONARY, UNKNOWN, explore, has_run_away, probe, vanished, worthwhile
-from .stored cimport StoredProblem
-from .system cimport System
+from .problems.stored cimport StoredProblem
 from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, FTOL, RUNNING, STALLED, XTOL
 
 cnp.import_array()

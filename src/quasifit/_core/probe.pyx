@@ -8,7 +8,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 from .kernels cimport QF_FAINT_COUNTS, QF_POISSON
-from .linalg cimport clear, copy, dot
+from .linalg.dense cimport clear, copy, dot
 
 
 cdef enum:

@@ -4,7 +4,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from .curvature cimport gradient_norm
+from .curvature.curvature cimport gradient_norm
 from .kernels cimport QF_FTOL_SHARE
 from .workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
 

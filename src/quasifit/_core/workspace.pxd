@@ -1,7 +1,7 @@
 cimport cython
 
-from .problem cimport Point, Problem
-from .system cimport Model, System
+from .linalg.system cimport Model, System
+from .problems.problem cimport Point, Problem
 
 
 cdef enum Status:

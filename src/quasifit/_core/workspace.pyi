@@ -1,5 +1,5 @@
-from .problem import Problem
-from .system import System
+from .linalg.system import System
+from .problems.problem import Problem
 
 class Workspace:
     def __init__(self, problem: Problem, system: System) -> None: ...

@@ -4,7 +4,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from .linalg cimport dot
+from .linalg.dense cimport dot
 
 
 @cython.final

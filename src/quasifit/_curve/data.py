@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from .._arguments import Vector, floats
-from .._core.functions import finite
+from .._core.problems.functions import finite
 
 _FLOAT = np.dtype(float)
 

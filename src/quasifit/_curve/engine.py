@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Vector
-from .._core.differences import Differences
 from .._core.driver import Solver, interior
-from .._core.functions import PythonFunction, rounding_error
-from .._core.model import Model, copied
-from .._core.stored import DenseProblem
-from .._core.tape import TapeCurve, TapeProblem
+from .._core.problems.differences import Differences
+from .._core.problems.functions import PythonFunction, rounding_error
+from .._core.problems.model import Model, copied
+from .._core.problems.stored import DenseProblem
+from .._core.problems.tape import TapeCurve, TapeProblem
 from .._report import cost
 from .._settings import Settings
 from .._solve import BadStart, Observer, run, solve_traced

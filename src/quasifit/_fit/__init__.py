@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arguments as check
 from .._arguments import NO_BOUNDS
-from .._core.model import copied
+from .._core.problems.model import copied
 from .._curve.compiled import as_python
 from .._curve.data import prepare
 from .._curve.engine import ENGINES

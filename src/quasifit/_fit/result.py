@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments as check
-from .._core.model import Model, copied
+from .._core.problems.model import Model, copied
 from .._curve.data import predictors
 from .._curve.engine import Residuals
 from .._report import active_mask

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.tape import Tape
+from .._core.problems.tape import Tape
 from . import rules  # noqa: F401  (registers itself)
 from .compiler import compile_tape
 from .graph import Graph, Untraceable

@@ -1,6 +1,6 @@
 from collections.abc import Collection
 
-from .._core.tape import Tape
+from .._core.problems.tape import Tape
 from .tracer import Tracer
 
 def compile_tape(output: Tracer, shape: tuple[int, ...], fixed: Collection[int] = ()) -> Tape: ...

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.kernels cimport qf_instruction, qf_tape
 from .._core.memory cimport Arena
-from .._core.tape cimport Tape
+from .._core.problems.tape cimport Tape
 from .algebra cimport make
 from .derivatives cimport differentiate, reachable
 from .graph cimport (

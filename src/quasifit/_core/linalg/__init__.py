@@ -1,0 +1,1 @@
+"""Dense linear algebra, and the linear systems of a step."""

@@ -1,0 +1,245 @@
+"""The linear systems (B + mu D^2) x = b of a step, and their direct solution."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, sqrt
+
+from ..kernels cimport QF_MOST_INFLATION
+from .dense cimport (
+    add_multiple,
+    cholesky,
+    cholesky_inverse,
+    cholesky_solve,
+    clear,
+    copy,
+    dot,
+    svd,
+    transposed_product,
+    triangularize,
+    work_size,
+)
+
+# Pivots relative to their diagonal entries. Under the first, errors in a Jacobian by forward
+# differences begin to move the answer; under the second, normal equations lose the step.
+cdef double DELICATE_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
+
+
+cdef class System:
+    cdef int bind(self, Problem problem, bint scaled) except -1:
+        self.problem, self.n, self.scaled, self.exact = problem, problem.n, scaled, True
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        """The problem has been linearized anew."""
+
+    cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil:
+        """Prepare to solve with `model` at p. Return 0 if it is not positive definite and is not
+        known to be a product N'N; a singular product gets minimum-norm solutions."""
+        return 0
+
+    cdef int solve(self, const double* b, double* x) except -1 nogil:
+        """x := inv(B + mu D^2) b on the free variables, and 0 on the others."""
+        return 0
+
+    cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
+        """d := the solution for b = -g. It may give up, inexact, once ||D d|| exceeds `limit`."""
+        return 0
+
+    cdef int product(self, const Model* model, const double* v, double* out) except -1 nogil:
+        """out := (B + mu D^2) v, on all variables."""
+        if model.B == NULL:
+            self.problem.gram_product(v, out)
+        else:
+            transposed_product(self.n, self.n, model.B, v, out)
+        if model.mu != 0:
+            for j in range(self.n):
+                out[j] += model.mu * v[j] * (1 if model.D == NULL else model.D[j] * model.D[j])
+        return 0
+
+
+@cython.final
+cdef class DirectSystem(System):
+    """Cholesky's factorization where it can be trusted; else QR, then an SVD of the triangle."""
+
+    cdef int bind(self, Problem problem, bint scaled) except -1:
+        System.bind(self, problem, scaled)
+        cdef Py_ssize_t n = problem.n
+        arena = problem.arena
+        self.index = <int*>arena.take(n * sizeof(int))
+        self.factors = arena.doubles(n * n)
+        self.singular_values, self.projected = arena.doubles(n), arena.doubles(n)
+        self.c, self.u, self.v = arena.doubles(n), arena.doubles(n), arena.doubles(n)
+        self.ld = min(problem.m, max(512, 4 * n))
+        self.triangle = arena.doubles(self.ld * (n + 1))
+        self.stack = arena.doubles((min(problem.m, n) + n) * n)
+        self.U = arena.doubles((min(problem.m, n) + n) * n)
+        self.work = arena.doubles(work_size(2 * n, n + 1))
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        self.has_triangle = False
+
+    cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil:
+        cdef double least = self.least_pivot(model, free)
+        self.delicate, self.singular = least < DELICATE_PIVOT, False
+        if model.B != NULL and model.N == NULL:
+            return least > 0
+        return least > LEAST_PIVOT or self.decompose(p, self.scaled, 4 if model.mu == 0 else 0)
+
+    cdef double least_pivot(self, Model model, const char* free) except? -1 nogil:
+        """Factor by Cholesky. Return the least pivot over its diagonal entry, or 0 on failure."""
+        cdef const double* B = self.problem.G if model.B == NULL else model.B
+        cdef double* A = self.factors
+        cdef double least = 1, D
+        cdef int k = 0, j
+        for j in range(self.n):
+            if free[j]:
+                self.index[k] = j
+                k += 1
+        self.model, self.k, self.rank = model, k, -1
+        for j in range(k):
+            for i in range(j + 1):
+                A[j * k + i] = B[self.index[j] * self.n + self.index[i]]
+            D = 1 if model.D == NULL else model.D[self.index[j]]
+            A[j * k + j] += model.mu * D * D
+            self.c[j] = A[j * k + j]
+        self.problem.breathe(<double>k * k * k / 8)
+        if not cholesky(k, A):
+            return 0
+        for j in range(k):
+            least = min(least, A[j * k + j] * A[j * k + j] / self.c[j])
+        return least
+
+    cdef int reduce_rows(self, Point* p) except -1 nogil:
+        """triangle := the R of [J r], or of [N r], taking in a block of rows at a time."""
+        cdef Py_ssize_t m = self.problem.m, n = self.n, first = 0, count
+        cdef const double* N = self.model.N
+        cdef double* block
+        if self.has_triangle and self.triangle_of == N:
+            return 0
+        self.height = 0
+        while first < m:
+            count = min(self.ld - self.height, m - first)
+            block = self.triangle + self.height
+            self.problem.rows(p, first, count, block + n * self.ld, block if N == NULL else NULL,
+                              self.ld)
+            if N != NULL:
+                for j in range(n):
+                    copy(count, N + j * m + first, block + j * self.ld)
+            triangularize(self.height + count, n + 1, self.triangle, self.ld, self.work)
+            self.problem.breathe(<double>count * n * n)
+            self.height = min(self.height + count, n)
+            first += count
+        self.has_triangle, self.triangle_of = True, N
+        return 0
+
+    cdef int decompose(self, Point* p, bint scaled, double margin) except -1 nogil:
+        """The SVD of [R; sqrt(mu) D] / c on the free columns, and its numerical rank. If `scaled`,
+        singular values within `margin` times the error of the Jacobian count as 0."""
+        cdef Model* model = &self.model
+        cdef double m = self.problem.m, cutoff = DBL_EPSILON * max(m, <double>self.n)
+        cdef double* column
+        cdef int k = self.k, rows, j
+        self.reduce_rows(p)
+        rows = self.height + (k if model.mu > 0 else 0)
+        clear(rows * k, self.stack)
+        for j in range(k):
+            self.c[j] = sqrt(self.c[j]) if scaled and self.c[j] > 0 else 1
+            column = self.stack + j * rows
+            add_multiple(self.height, 1 / self.c[j],
+                         self.triangle + <Py_ssize_t>self.index[j] * self.ld, column)
+            if model.mu > 0:
+                column[self.height + j] = sqrt(model.mu) / self.c[j] * (
+                    1 if model.D == NULL else model.D[self.index[j]])
+        self.rank = 0
+        if not svd(rows, k, self.stack, self.singular_values, self.U, self.factors, self.work):
+            return 0
+        if scaled:
+            cutoff = 2 * DBL_EPSILON * (self.n + sqrt(m))
+            if self.problem.eps() < 1e-13:
+                cutoff = max(cutoff, margin * self.problem.accuracy())
+        for j in range(min(rows, k)):
+            if self.singular_values[j] > cutoff * self.singular_values[0]:
+                self.rank += 1
+                self.projected[j] = dot(self.height, self.U + j * rows,
+                                        self.triangle + self.n * self.ld)
+        self.singular = self.rank < k
+        # Transpose V', so that each singular vector is contiguous.
+        copy(min(rows, k) * k, self.factors, self.stack)
+        for j in range(self.rank):
+            for i in range(k):
+                self.factors[j * k + i] = self.stack[i * min(rows, k) + j]
+        return 1
+
+    cdef void expand(self, double* x) noexcept nogil:
+        """x := V v / c after an SVD, or u after Cholesky, spread over all variables."""
+        if self.rank >= 0:
+            clear(self.k, self.u)
+            for j in range(self.rank):
+                add_multiple(self.k, self.v[j], self.factors + j * self.k, self.u)
+            for i in range(self.k):
+                self.u[i] /= self.c[i]
+        clear(self.n, x)
+        for i in range(self.k):
+            x[self.index[i]] = self.u[i]
+
+    cdef int solve(self, const double* b, double* x) except -1 nogil:
+        cdef double s
+        for i in range(self.k):
+            self.u[i] = b[self.index[i]] if self.rank < 0 else b[self.index[i]] / self.c[i]
+        if self.rank < 0:
+            cholesky_solve(self.k, self.factors, self.u)
+        for j in range(self.rank):
+            s = self.singular_values[j]
+            self.v[j] = dot(self.k, self.factors + j * self.k, self.u) / s / s
+        self.expand(x)
+        return 0
+
+    cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
+        if self.rank >= 0 and self.model.N == NULL:
+            # From r rather than g, which would square the condition number.
+            for j in range(self.rank):
+                self.v[j] = -self.projected[j] / self.singular_values[j]
+            self.expand(d)
+            return 0
+        for i in range(self.n):
+            d[i] = -self.problem.g[i]
+        return self.solve(d, d)
+
+    cdef int invert(self, Point* p, const char* free, double* out) except -1 nogil:
+        """out := inv(J'J) on the free variables and 0 elsewhere. Variables that a null vector of
+        J involves get infinite rows and columns; return how many they are."""
+        cdef double* inverse = self.U
+        cdef double* V = self.factors
+        cdef double weight, determined
+        cdef int k, lost = 0
+        cdef bint accurate = self.least_pivot(Model(NULL, NULL, 0, NULL), free) > LEAST_PIVOT
+        k = self.k
+        if accurate:
+            cholesky_inverse(k, self.factors, inverse)
+            for j in range(k):
+                accurate &= inverse[j * k + j] * self.c[j] < QF_MOST_INFLATION
+        if not accurate:
+            self.forget()
+            self.decompose(p, True, 30)
+            clear(k * k, inverse)
+            for j in range(k):
+                for t in range(self.rank):
+                    weight = V[t * k + j] / self.singular_values[t] / self.singular_values[t]
+                    add_multiple(j + 1, weight, V + t * k, inverse + j * k)
+                for i in range(j + 1):
+                    inverse[j * k + i] = inverse[j * k + i] / self.c[i] / self.c[j]
+                    inverse[i * k + j] = inverse[j * k + i]
+            for j in range(k):
+                determined = 0
+                for t in range(self.rank):
+                    determined += V[t * k + j] * V[t * k + j]
+                if determined < 1 - 1e-10:
+                    lost += 1
+                    for i in range(k):
+                        inverse[i * k + j] = inverse[j * k + i] = INFINITY
+        clear(self.n * self.n, out)
+        for j in range(k):
+            for i in range(k):
+                out[self.index[j] * self.n + self.index[i]] = inverse[j * k + i]
+        return lost

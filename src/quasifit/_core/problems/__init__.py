@@ -1,0 +1,1 @@
+"""Where residuals and Jacobians come from."""

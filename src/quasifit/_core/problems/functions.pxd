@@ -1,0 +1,23 @@
+from ..kernels cimport qf_curve
+
+
+cdef class Function:
+    # Residuals before any loss: m values of n parameters.
+    cdef readonly Py_ssize_t m, n
+    cdef readonly Py_ssize_t calls
+    cdef readonly double eps        # the relative rounding error of the values
+    cdef bint in_python
+    cdef bint speculative           # whether to take a domain error for NaN
+    cdef qf_curve curve             # the data, for a function that is a curve
+
+    cdef int values(self, const double* x, double* r) except -1 nogil
+    cdef const double* subtracted(self) noexcept nogil
+
+
+cdef class PythonFunction(Function):
+    cdef object fun, first, workers, data
+    cdef str name
+
+    cdef int read(self, output, double* r) except -1
+    cdef int residuals(self, output, double* r) except -1
+    cdef int imaginary_part(self, const double* x, const double* h, double* r) except -1

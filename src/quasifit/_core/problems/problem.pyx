@@ -1,0 +1,94 @@
+"""What the driver asks of a problem."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, sqrt
+
+from ..linalg.dense cimport all_finite, transposed_product
+
+# LAPACK counts in 32 bits, and the SVD's workspace is 4 n^2.
+MOST_DENSE_PARAMETERS = 20_000
+MOST_DENSE_RESIDUALS = 2**31 - 1
+
+
+class Cancelled(Exception):
+    """Unwinds a worker thread once its batch has been interrupted."""
+
+
+cdef class Problem:
+    cdef int setup(self, Py_ssize_t m, Py_ssize_t n, bint dense, Loss loss) except -1:
+        if dense and (n > MOST_DENSE_PARAMETERS or m > MOST_DENSE_RESIDUALS):
+            raise ValueError(
+                f"A dense Jacobian of {m} x {n} is too large for LAPACK's 32-bit indices (at most "
+                f"{MOST_DENSE_RESIDUALS} x {MOST_DENSE_PARAMETERS}). Give `jac_sparsity` or a "
+                "sparse `jac`."
+            )
+        self.arena = Arena()
+        self.m, self.n, self.dense, self.loss, self.unit = m, n, dense, loss, 1
+        self.lower, self.upper = self.arena.filled(n, -INFINITY), self.arena.filled(n, INFINITY)
+        self.g, self.norms = self.arena.doubles(n), self.arena.doubles(n)
+        if dense:
+            self.G = self.arena.doubles(n * n)
+        return 0
+
+    cdef void reset(self) noexcept nogil:
+        """Prepare for a new fit."""
+        self.nfev = self.njev = 0
+        self.information = False
+
+    cdef int evaluate(self, Point* p) except -1 nogil:
+        """Fill in p from its x, and count the evaluation."""
+        return 0
+
+    cdef int speculate(self, Point* p) except -1 nogil:
+        """As `evaluate`, at a mere guess, which may lie outside the function's domain."""
+        return self.evaluate(p)
+
+    cdef int linearize(self, Point* p) except -1 nogil:
+        """Set g, G and the norms at the evaluated point p. Return whether they are finite."""
+        return 0
+
+    cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil:
+        """out := J(p)' r(other), for the point p last linearized."""
+        return 0
+
+    cdef int gram_product(self, const double* v, double* out) except -1 nogil:
+        """out := J'J v"""
+        transposed_product(self.n, self.n, self.G, v, out)
+        return 0
+
+    cdef int rows(self, Point* p, Py_ssize_t first, Py_ssize_t count, double* r, double* J,
+                  Py_ssize_t ld) except -1 nogil:
+        """Copy rows of r and of J, either of which may be NULL, at the point p last linearized."""
+        return 0
+
+    cdef double eps(self) noexcept nogil:
+        """The relative rounding error of the residuals."""
+        return DBL_EPSILON
+
+    cdef double accuracy(self) noexcept nogil:
+        """The relative error of the Jacobian."""
+        return DBL_EPSILON
+
+    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil:
+        """Ask for better Jacobians; with `only_if_doubtful`, only if a column was hard to measure.
+        Return whether the next will be better."""
+        return False
+
+    cdef bint read_norms(self) noexcept nogil:
+        for j in range(self.n):
+            self.norms[j] = sqrt(self.G[j * self.n + j])
+        return all_finite(self.n, self.norms) and all_finite(self.n, self.g)
+
+    cdef int breathe(self, double work) except -1 nogil:
+        """Account for roughly so many operations, and let Ctrl-C through every so often."""
+        self.work_done += work + 100
+        if self.work_done > 2e6:
+            self.work_done = 0
+            if self.cancelled == NULL:
+                with gil:
+                    PyErr_CheckSignals()
+            elif self.cancelled[0]:
+                with gil:
+                    raise Cancelled
+        return 0

@@ -1,0 +1,238 @@
+"""Problems whose Jacobian is used through products alone, in memory that follows its nonzeros."""
+
+cimport cython
+cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport sqrt
+from libc.stdint cimport uint64_t
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from .functions import real_array
+
+from ..linalg.dense cimport all_finite, clear, copy
+from ..memory cimport address, vector
+from .functions cimport Function
+from .losses cimport Loss
+
+cnp.import_array()
+
+
+cdef class ProductProblem(StoredProblem):
+    def __init__(self, Function function, jac, first_jacobian, Loss loss=None):
+        self.attach(function, jac, first_jacobian, loss, False)
+        self.image = self.arena.doubles(self.m)
+
+    cdef int differentiate(self, Point* p) except -1 nogil:
+        return 0
+
+    cdef int multiply(self, const double* v, double* out) except -1 nogil:
+        """out := J v for the raw Jacobian"""
+        return 0
+
+    cdef int multiply_transposed(self, const double* u, double* out) except -1 nogil:
+        return 0
+
+    cdef int measure_columns(self) except -1 nogil:
+        return 0
+
+    cdef void weigh_image(self) noexcept nogil:
+        if self.slope != NULL:
+            for i in range(self.m):
+                self.image[i] *= self.slope[i]
+
+    cdef int linearize(self, Point* p) except -1 nogil:
+        self.njev += 1
+        self.differentiate(p)
+        self.weigh(p)
+        self.cross(p, p, self.g)
+        self.measure_columns()
+        return all_finite(self.n, self.g) and all_finite(self.n, self.norms)
+
+    cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil:
+        copy(self.m, self.residuals(other), self.image)
+        self.weigh_image()
+        return self.multiply_transposed(self.image, out)
+
+    cdef int gram_product(self, const double* v, double* out) except -1 nogil:
+        self.breathe(10.0 * (self.m + self.n))
+        self.multiply(v, self.image)
+        self.weigh_image()
+        self.weigh_image()
+        return self.multiply_transposed(self.image, out)
+
+    def jacobian(self):
+        return self.J
+
+    def check_shape(self, J):
+        if np.shape(J) != (self.m, self.n):
+            raise ValueError(
+                f"The return value of `jac` has wrong shape: expected {(self.m, self.n)}, "
+                f"actual {np.shape(J)}."
+            )
+        return J
+
+
+cdef class SparseProblem(ProductProblem):
+    """J in compressed columns. With differences, `first_jacobian` is the pattern to fill."""
+
+    def __init__(self, Function function, jac, first_jacobian, Loss loss=None):
+        super().__init__(function, jac, first_jacobian, loss)
+        self.first_column = <Py_ssize_t*>self.arena.take(self.m * sizeof(Py_ssize_t))
+        self.adopt(first_jacobian)
+
+    cdef int adopt(self, J) except -1:
+        real_array(np.zeros(0, getattr(self.check_shape(J), "dtype", float)), "jac")
+        self.J = J = csc_array(J, dtype=float, copy=True)
+        J.check_format()
+        J.sum_duplicates()
+        self.arrays = J.indptr.astype(np.intp), J.indices.astype(np.intp)
+        self.starts = <Py_ssize_t*>cnp.PyArray_DATA(self.arrays[0])
+        self.row_of = <Py_ssize_t*>cnp.PyArray_DATA(self.arrays[1])
+        self.values = address(J.data, J.nnz)
+        return 0
+
+    cdef int differentiate(self, Point* p) except -1 nogil:
+        if self.differences is not None:
+            return self.estimate(p, self.values)
+        with gil:
+            return self.adopt(self.given_jacobian(p))
+
+    cdef int multiply(self, const double* v, double* out) except -1 nogil:
+        cdef const Py_ssize_t* row_of = self.row_of
+        cdef const double* values = self.values
+        cdef double entry
+        clear(self.m, out)
+        for j in range(self.n):
+            entry = v[j]
+            for k in range(self.starts[j], self.starts[j + 1]):
+                out[row_of[k]] += values[k] * entry
+        return 0
+
+    cdef int multiply_transposed(self, const double* u, double* out) except -1 nogil:
+        cdef double total
+        for j in range(self.n):
+            total = 0
+            for k in range(self.starts[j], self.starts[j + 1]):
+                total += self.values[k] * u[self.row_of[k]]
+            out[j] = total
+        return 0
+
+    cdef int measure_columns(self) except -1 nogil:
+        cdef double squares
+        for j in range(self.n):
+            squares = 0
+            for k in range(self.starts[j], self.starts[j + 1]):
+                squares += (self.values[k]
+                            * (1 if self.slope == NULL else self.slope[self.row_of[k]])) ** 2
+            self.norms[j] = sqrt(squares)
+        return 0
+
+    cdef Py_ssize_t bandwidth(self) noexcept nogil:
+        """The number of diagonals of J'J above the main one."""
+        cdef Py_ssize_t width = 0, i
+        for i in range(self.m):
+            self.first_column[i] = self.n
+        for j in range(self.n):
+            for k in range(self.starts[j], self.starts[j + 1]):
+                i = self.row_of[k]
+                self.first_column[i] = min(self.first_column[i], j)
+                width = max(width, j - self.first_column[i])
+        return width
+
+    cdef void gram_band(self, Py_ssize_t width, double* band) noexcept nogil:
+        """band[j (width + 1) + t] := (J'J)[j + t, j]"""
+        cdef double* column = self.image
+        cdef double total
+        cdef Py_ssize_t i
+        clear(self.m, column)
+        for j in range(self.n):
+            for k in range(self.starts[j], self.starts[j + 1]):
+                i = self.row_of[k]
+                column[i] = self.values[k]
+                if self.slope != NULL:
+                    column[i] = column[i] * self.slope[i] * self.slope[i]
+            for t in range(width + 1):
+                total = 0
+                if j + t < self.n:
+                    for k in range(self.starts[j + t], self.starts[j + t + 1]):
+                        total += self.values[k] * column[self.row_of[k]]
+                band[j * (width + 1) + t] = total
+            for k in range(self.starts[j], self.starts[j + 1]):
+                column[self.row_of[k]] = 0
+
+
+cdef enum:
+    NORM_SAMPLES = 8
+
+
+@cython.final
+cdef class OperatorProblem(ProductProblem):
+    """J as a LinearOperator."""
+
+    cdef double* sample
+
+    def __init__(self, Function function, jac, first_jacobian, Loss loss=None):
+        super().__init__(function, jac, first_jacobian, loss)
+        self.sample = self.arena.doubles(self.n)
+
+    cdef int differentiate(self, Point* p) except -1 nogil:
+        with gil:
+            self.J = self.check_shape(self.given_jacobian(p))
+        return 0
+
+    cdef int read(self, output, Py_ssize_t size, double* out) except -1:
+        values = np.array(real_array(output, "jac"), float)
+        copy(size, address(values, size), out)
+        return 0
+
+    cdef int multiply(self, const double* v, double* out) except -1 nogil:
+        with gil:
+            return self.read(self.J @ vector(v, self.n), self.m, out)
+
+    cdef int multiply_transposed(self, const double* u, double* out) except -1 nogil:
+        with gil:
+            return self.read(self.J.T @ vector(u, self.m), self.n, out)
+
+    cdef int measure_columns(self) except -1 nogil:
+        """Estimate the norms from E (J'u)_j^2 = ||J_j||^2, with the same random u each time."""
+        cdef uint64_t state = 1
+        clear(self.n, self.norms)
+        for _ in range(NORM_SAMPLES):
+            for i in range(self.m):
+                state = state * 6364136223846793005ULL + 1442695040888963407ULL
+                self.image[i] = sqrt(12) * ((state >> 11) / 9007199254740992.0 - 0.5)
+            self.weigh_image()
+            self.multiply_transposed(self.image, self.sample)
+            for j in range(self.n):
+                self.norms[j] += self.sample[j] ** 2
+        for j in range(self.n):
+            self.norms[j] = sqrt(self.norms[j] / NORM_SAMPLES)
+        return 0
+
+
+def group_columns(cnp.ndarray starts, cnp.ndarray rows, cnp.ndarray row_starts,
+                  cnp.ndarray columns):
+    """Greedily number the columns so that those with one number share no row. The arguments are
+    the intp index arrays of the pattern in compressed columns, then in compressed rows."""
+    cdef Py_ssize_t n = len(starts) - 1, j, i, free
+    cdef cnp.ndarray groups = np.zeros(n, np.intp), marks = np.full(n + 1, -1, np.intp)
+    cdef Py_ssize_t* group = <Py_ssize_t*>cnp.PyArray_DATA(groups)
+    cdef Py_ssize_t* taken_for = <Py_ssize_t*>cnp.PyArray_DATA(marks)
+    cdef const Py_ssize_t* start = <Py_ssize_t*>cnp.PyArray_DATA(starts)
+    cdef const Py_ssize_t* row = <Py_ssize_t*>cnp.PyArray_DATA(rows)
+    cdef const Py_ssize_t* row_start = <Py_ssize_t*>cnp.PyArray_DATA(row_starts)
+    cdef const Py_ssize_t* column = <Py_ssize_t*>cnp.PyArray_DATA(columns)
+    for j in range(n):
+        PyErr_CheckSignals()
+        for k in range(start[j], start[j + 1]):
+            i = row[k]
+            for other in range(row_start[i], row_start[i + 1]):
+                if column[other] < j:
+                    taken_for[group[column[other]]] = j
+        free = 0
+        while taken_for[free] == j:
+            free += 1
+        group[j] = free
+    return groups

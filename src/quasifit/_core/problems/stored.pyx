@@ -1,0 +1,207 @@
+"""Problems that keep the residuals of a Function in memory, and the dense ones among them."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport fabs, frexp, isfinite, ldexp
+
+import numpy as np
+
+from .functions import real_array
+
+from ..kernels cimport QF_LEAST_COST, QF_MOST_COST
+from ..linalg.dense cimport all_finite, copy, dot, gram, scale, transposed_product
+from ..memory cimport matrix, vector
+
+cnp.import_array()
+
+
+cdef double safe_unit(Py_ssize_t m, const double* r) noexcept nogil:
+    """A power of two that keeps r'r in range, with room for r to shrink and for J to be large."""
+    cdef double largest = 0
+    cdef int exponent
+    for i in range(m):
+        largest = max(largest, fabs(r[i]))
+    if largest == 0 or not isfinite(largest):
+        return 1
+    frexp(largest, &exponent)
+    return ldexp(1, -exponent // 2 if exponent < 0 else max(300 - exponent, -400))
+
+
+cdef class StoredProblem(Problem):
+    """`jac` is a Differences or a callable, whose value at the start is `first_jacobian`.
+
+    A point's payload is its raw residuals, followed by r if a loss or a unit makes that differ.
+    """
+
+    cdef int attach(self, Function function, jac, first_jacobian, Loss loss, bint dense) except -1:
+        self.setup(function.m, function.n, dense, loss)
+        self.function = function
+        self.in_python = function.in_python
+        if loss is not None:
+            function.curve.loss = loss.form
+        self.payload_size = 2.0 * self.m
+        self.slope_room = self.arena.doubles(2.0 * self.m)
+        if isinstance(jac, Differences):
+            self.differences = jac
+            self.differences.bind(function, self.arena, self.lower, self.upper)
+        else:
+            self.jac, self.first_jacobian = jac, first_jacobian
+        return 0
+
+    cdef void reset(self) noexcept nogil:
+        Problem.reset(self)
+        self.unit = 1
+        if self.differences is not None:
+            self.differences.reset()
+
+    cdef double* residuals(self, Point* p) noexcept nogil:
+        return p.payload if self.loss is None and self.unit == 1 else p.payload + self.m
+
+    cdef int evaluate(self, Point* p) except -1 nogil:
+        cdef double* r = self.residuals(p)
+        self.breathe(10 * self.m)
+        self.nfev += 1
+        self.function.values(p.x, p.payload)
+        if self.loss is not None:
+            self.loss.apply(self.m, p.payload, self.function.curve.y, False, r,
+                            self.slope_room + self.m)
+        elif self.unit != 1:
+            copy(self.m, p.payload, r)
+        if self.unit != 1:
+            scale(self.m, self.unit, r)
+        p.f = dot(self.m, r, r) / 2
+        if self.nfev == 1 and not QF_LEAST_COST < p.f < QF_MOST_COST:
+            self.unit = safe_unit(self.m, r)
+            for i in range(self.m):
+                p.payload[self.m + i] = self.unit * r[i]
+            p.f = dot(self.m, self.residuals(p), self.residuals(p)) / 2
+        return 0
+
+    cdef int speculate(self, Point* p) except -1 nogil:
+        self.function.speculative = True
+        self.evaluate(p)
+        self.function.speculative = False
+        return 0
+
+    cdef int weigh(self, Point* p) except -1 nogil:
+        """Set `slope` for the point p."""
+        self.slope = NULL if self.loss is None and self.unit == 1 else self.slope_room
+        if self.loss is not None:
+            self.loss.apply(self.m, p.payload, self.function.curve.y, self.information,
+                            self.slope + self.m, self.slope)
+            scale(self.m, self.unit, self.slope)
+        elif self.unit != 1:
+            for i in range(self.m):
+                self.slope[i] = self.unit
+        return 0
+
+    cdef int estimate(self, Point* p, double* J) except -1 nogil:
+        cdef Py_ssize_t calls = self.function.calls
+        self.differences.estimate(p.x, p.payload, self.residuals(p), self.unit, J)
+        if self.count_differences:
+            self.nfev += self.function.calls - calls
+        return 0
+
+    cdef given_jacobian(self, Point* p):
+        output, self.first_jacobian = self.first_jacobian, None
+        return self.jac(vector(p.x, self.n)) if output is None else output
+
+    cdef double eps(self) noexcept nogil:
+        return self.function.eps if self.differences is None else self.differences.eps
+
+    cdef double accuracy(self) noexcept nogil:
+        return self.function.eps if self.differences is None else self.differences.accuracy()
+
+    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil:
+        if self.differences is None or (only_if_doubtful and not self.differences.doubtful):
+            return False
+        return self.differences.sharpen()
+
+
+cdef class DenseProblem(StoredProblem):
+    def __init__(self, Function function, jac, first_jacobian=None, Loss loss=None):
+        self.attach(function, jac, first_jacobian, loss, True)
+        self.raw_J = self.arena.doubles(<double>self.m * self.n)
+        self.weighted_J = self.arena.doubles(<double>self.m * self.n)
+
+    cdef int differentiate(self, Point* p) except -1 nogil:
+        self.njev += 1
+        if self.differences is not None:
+            return self.estimate(p, self.raw_J)
+        with gil:
+            return self.read_jacobian(self.given_jacobian(p))
+
+    cdef int read_jacobian(self, output) except -1:
+        cdef Py_ssize_t m = self.m, n = self.n, top, i, j
+        cdef cnp.ndarray J = real_array(
+            output if cnp.PyArray_Check(output) or not hasattr(output, "toarray")
+            else output.toarray(), "jac")
+        if cnp.PyArray_NDIM(J) < 2 and min(m, n) == 1 and J.size == m * n:
+            J = np.reshape(J, (m, n))
+        if cnp.PyArray_NDIM(J) != 2 or cnp.PyArray_DIM(J, 0) != m or cnp.PyArray_DIM(J, 1) != n:
+            raise ValueError(
+                f"The return value of `jac` has wrong shape: expected {(m, n)}, "
+                f"actual {np.shape(J)}."
+            )
+        if cnp.PyArray_TYPE(J) != cnp.NPY_DOUBLE or not cnp.PyArray_ISBEHAVED_RO(J):
+            J = np.array(J, float)
+        cdef const char* data = <const char*>cnp.PyArray_DATA(J)
+        cdef Py_ssize_t down = cnp.PyArray_STRIDE(J, 0), across = cnp.PyArray_STRIDE(J, 1)
+        for top in range(0, m, 64):  # in bands, since this usually transposes
+            for j in range(n):
+                for i in range(top, min(top + 64, m)):
+                    self.raw_J[j * m + i] = (<const double*>(data + i * down + j * across))[0]
+        return 0
+
+    cdef int linearize(self, Point* p) except -1 nogil:
+        if not self.information:
+            self.differentiate(p)
+        self.weigh(p)
+        self.J = self.raw_J
+        if self.slope != NULL:
+            self.J = self.weighted_J
+            for j in range(self.n):
+                for i in range(self.m):
+                    self.J[j * self.m + i] = self.slope[i] * self.raw_J[j * self.m + i]
+        self.cross(p, p, self.g)
+        gram(self.m, self.n, self.J, self.G)
+        self.breathe(<double>self.m * self.n * self.n)
+        return self.read_norms()
+
+    cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil:
+        transposed_product(self.m, self.n, self.J, self.residuals(other), out)
+        return 0
+
+    cdef int rows(self, Point* p, Py_ssize_t first, Py_ssize_t count, double* r, double* J,
+                  Py_ssize_t ld) except -1 nogil:
+        if r != NULL:
+            copy(count, self.residuals(p) + first, r)
+        if J != NULL:
+            for j in range(self.n):
+                copy(count, self.J + j * self.m + first, J + j * ld)
+        return 0
+
+    def jacobian(self):
+        """The Jacobian of the raw residuals, at the point last linearized."""
+        return matrix(self.raw_J, self.m, self.n)
+
+
+@cython.final
+cdef class ScalarProblem(DenseProblem):
+    """Any smooth f: the function's one value is f itself, and its Jacobian is g."""
+
+    def __cinit__(self):
+        self.scalar = True
+
+    cdef int evaluate(self, Point* p) except -1 nogil:
+        self.nfev += 1
+        self.function.values(p.x, p.payload)
+        p.f = p.payload[0]
+        return 0
+
+    cdef int linearize(self, Point* p) except -1 nogil:
+        self.differentiate(p)
+        copy(self.n, self.raw_J, self.g)
+        for j in range(self.n):
+            self.norms[j] = 1
+        return all_finite(self.n, self.g)

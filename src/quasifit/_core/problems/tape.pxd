@@ -1,0 +1,30 @@
+cimport cython
+
+from ..kernels cimport qf_machine, qf_tape
+from ..memory cimport Arena
+from .functions cimport Function
+from .problem cimport Problem
+
+
+@cython.final
+cdef class Tape:
+    cdef qf_tape code
+    cdef Arena arena
+    cdef readonly list inputs
+
+
+@cython.final
+cdef class TapeCurve(Function):
+    cdef Tape tape
+    cdef Arena arena
+    cdef qf_machine* machine
+    cdef object data
+
+
+@cython.final
+cdef class TapeProblem(Problem):
+    cdef TapeCurve function
+    cdef double* block
+    cdef Py_ssize_t block_rows
+
+    cdef void use_loss(self) noexcept nogil

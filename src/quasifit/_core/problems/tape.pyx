@@ -1,0 +1,182 @@
+"""Traced models: the tape, a curve that runs it, and the problem of fitting that curve."""
+
+cimport cython
+cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+
+import numpy as np
+
+from ..kernels cimport QF_LEAST_COST, QF_LINEAR, QF_MOST_COST, qf_curve, simd
+from ..linalg.dense cimport add_multiple, clear, copy, dot, norm
+from ..memory cimport address, matrix, vector
+from .losses cimport Loss
+from .problem cimport Point
+
+cnp.import_array()
+
+cdef enum:
+    BLOCK_ROWS = 512
+
+# The share of a model's largest value by which its tape may differ from it: far above rounding,
+# and far below any noise in data.
+cdef double AGREEMENT = 1e-10
+# Or this share of the terms that cancel in it.
+cdef double CANCELLATION = 1e-14
+
+
+@cython.final
+cdef class Tape:
+    """Code for csrc/interpreter.c, made by the compiler and never changed afterwards.
+
+    Each of `inputs` is an array over the points, or the number of a predictor that differs from
+    fit to fit.
+    """
+
+    def __len__(self):
+        return self.code.code_end
+
+
+@cython.final
+cdef class TapeCurve(Function):
+    """w (model - y) on m points. It owns scratch memory, so each thread needs its own."""
+
+    def __init__(self, Tape tape, Py_ssize_t m):
+        self.tape, self.arena = tape, Arena()
+        self.m = self.curve.m = m
+        self.n, self.eps = tape.code.n, DBL_EPSILON
+        self.curve.inputs = <const double**>self.arena.take(len(tape.inputs) * sizeof(double*))
+        self.machine = simd.machine_start(&tape.code,
+                                          self.arena.take(simd.machine_size(&tape.code)))
+
+    def load(self, y=None, w=None, predictors=()):
+        """Point the curve at one fit's data."""
+        self.data = y, w, predictors
+        self.curve.y, self.curve.w = address(y, self.m), address(w, self.m)
+        for k, source in enumerate(self.tape.inputs):
+            self.curve.inputs[<int>k] = address(
+                predictors[source] if isinstance(source, int) else source, self.m)
+        return self
+
+    cdef int values(self, const double* x, double* r) except -1 nogil:
+        cdef qf_curve plain = self.curve
+        plain.y, plain.loss.kind = self.subtracted(), QF_LINEAR
+        self.calls += 1
+        simd.curve_rows(self.machine, &plain, x, 0, self.m, r, NULL, 0)
+        return 0
+
+    def residuals(self, x):
+        r = vector(NULL, self.m)
+        self.values(address(x, self.n), address(r, self.m))
+        return r
+
+    def jacobian(self, x, bint weighted=True):
+        cdef qf_curve plain = self.curve
+        if not weighted:
+            plain.w = NULL
+        J = matrix(NULL, self.m, self.n)
+        plain.loss.kind = QF_LINEAR
+        simd.curve_rows(self.machine, &plain, address(x, self.n), 0, self.m, NULL,
+                        <double*>cnp.PyArray_DATA(J), self.m)
+        return J
+
+    def reproduces(self, x, cnp.ndarray real_values not None):
+        """Whether the tape gives, at x, the values that the real model gave, up to rounding."""
+        if cnp.PyArray_TYPE(real_values) != cnp.NPY_DOUBLE:
+            return False
+        cdef qf_curve model = self.curve
+        cdef const double* real = address(real_values, self.m)
+        cdef const double* parameters = address(x, self.n)
+        cdef double traced[BLOCK_ROWS]
+        cdef double gap[BLOCK_ROWS]
+        cdef double largest = 0, worst = 0, typical, a, b
+        cdef Py_ssize_t first, count
+        model.y = model.w = NULL
+        model.loss.kind = QF_LINEAR
+        for first in range(0, self.m, BLOCK_ROWS):
+            count = min(<Py_ssize_t>BLOCK_ROWS, self.m - first)
+            simd.curve_rows(self.machine, &model, parameters, first, count, traced, NULL, 0)
+            copy(count, traced, gap)
+            add_multiple(count, -1, real + first, gap)
+            typical = norm(count, traced) / sqrt(count)
+            if 1e-100 < typical < INFINITY and norm(count, gap) <= AGREEMENT * typical:
+                largest = max(largest, typical)
+                continue
+            for i in range(count):
+                a, b = real[first + i], traced[i]
+                if isfinite(a - b):
+                    largest, worst = max(largest, fabs(a)), max(worst, fabs(a - b))
+                elif a != b and (a == a or b == b):
+                    return False
+        return worst <= AGREEMENT * largest or worst <= CANCELLATION * self.largest_term(x)
+
+    def largest_term(self, x):
+        """The values may be small differences of larger terms, whose size the Jacobian shows."""
+        with np.errstate(all="ignore"):
+            terms = abs(self.jacobian(x, False) * x)
+        return terms[terms < INFINITY].max(initial=0)
+
+
+@cython.final
+cdef class TapeProblem(Problem):
+    """One pass over the points gives f, g and J'J, which are a point's payload. Nothing of size m
+    is stored: the few steps that need rows of r or J compute them again."""
+
+    def __init__(self, TapeCurve function, Loss loss=None):
+        self.setup(function.m, function.n, True, loss)
+        self.function = function
+        self.payload_size = self.n * (self.n + 1)
+        self.block_rows = min(<Py_ssize_t>BLOCK_ROWS, self.m)
+        self.block = self.arena.doubles(self.block_rows * (self.n + 1))
+
+    cdef void use_loss(self) noexcept nogil:
+        if self.loss is not None:
+            self.function.curve.loss = self.loss.form
+            self.function.curve.loss.information = self.information
+
+    cdef int evaluate(self, Point* p) except -1 nogil:
+        self.breathe(<double>self.m * (self.function.tape.code.code_end + self.n * self.n) / 8)
+        self.nfev += 1
+        self.use_loss()
+        p.f = simd.curve_sums(self.function.machine, &self.function.curve, p.x, p.payload,
+                              p.payload + self.n)
+        if self.nfev == 1 and not QF_LEAST_COST < p.f < QF_MOST_COST:
+            p.f = NAN  # for a stored problem, which can change the unit of r
+        return 0
+
+    cdef int linearize(self, Point* p) except -1 nogil:
+        cdef Py_ssize_t n = self.n
+        if self.information:
+            self.use_loss()
+            simd.curve_sums(self.function.machine, &self.function.curve, p.x, self.g, self.G)
+        else:
+            self.njev += 1
+            copy(n, p.payload, self.g)
+            copy(n * n, p.payload + n, self.G)
+        for j in range(n):
+            if self.lower[j] == self.upper[j]:  # whose derivative need not even be finite
+                self.g[j] = 0
+                for i in range(n):
+                    self.G[i * n + j] = self.G[j * n + i] = 0
+        return self.read_norms()
+
+    cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil:
+        cdef double* r = self.block + self.n * self.block_rows
+        cdef Py_ssize_t first = 0, count
+        clear(self.n, out)
+        while first < self.m:
+            count = min(self.block_rows, self.m - first)
+            self.rows(p, first, count, NULL, self.block, count)
+            self.rows(other, first, count, r, NULL, 0)
+            for j in range(self.n):
+                out[j] += dot(count, self.block + j * count, r)
+            first += count
+        return 0
+
+    cdef int rows(self, Point* p, Py_ssize_t first, Py_ssize_t count, double* r, double* J,
+                  Py_ssize_t ld) except -1 nogil:
+        simd.curve_rows(self.function.machine, &self.function.curve, p.x, first, count, r, J, ld)
+        for j in range(self.n):
+            if J != NULL and self.lower[j] == self.upper[j]:
+                clear(count, J + j * ld)
+        return 0
