@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from problems import mgh, papers
 
 import quasifit
-from quasifit._methods import DEFAULT, METHODS
+from quasifit._solve.methods import DEFAULT, METHODS
 
 SOLVERS = {
     "auto": quasifit.least_squares,

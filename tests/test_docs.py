@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import quasifit
-from quasifit._methods import METHODS, MINIMIZERS
+from quasifit._solve.methods import METHODS, MINIMIZERS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,7 +13,7 @@ from transcription import broyden, dgw_sizing
 from quasifit._core.curvature.indefinite import bunch_parlett
 from quasifit._core.problems.functions import PythonFunction
 from quasifit._core.problems.stored import DenseProblem
-from quasifit._settings import Settings
+from quasifit._solve.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("algebra")
 

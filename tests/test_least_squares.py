@@ -18,7 +18,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import quasifit
 from quasifit import least_squares, leastsq
-from quasifit._methods import METHODS
+from quasifit._solve.methods import METHODS
 
 
 def decay_problem():

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from problems import mgh, papers
 
 import quasifit
-from quasifit._methods import DEFAULT, METHODS
+from quasifit._solve.methods import DEFAULT, METHODS
 
 PUBLISHED = [name for name, method in METHODS.items() if method is not DEFAULT]
 VARIANTS = [(name, {}) for name in PUBLISHED] + [

@@ -20,7 +20,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import mgh
 
 import quasifit
-from quasifit._methods import METHODS
+from quasifit._solve.methods import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SANITIZED = "asan" in os.environ.get("LD_PRELOAD", "")

@@ -3,14 +3,14 @@
 from . import models
 from ._batch import curve_fit_batch
 from ._batch.result import BatchResult
-from ._curve_fit import curve_fit
+from ._batch.xarray import curvefit_xarray
 from ._fit import fit
 from ._fit.result import Band, FitResult
-from ._least_squares import least_squares
-from ._leastsq import leastsq
-from ._minimize import minimize
-from ._status import Status
-from ._xarray import curvefit_xarray
+from ._scipy.curve_fit import curve_fit
+from ._scipy.least_squares import least_squares
+from ._scipy.leastsq import leastsq
+from ._scipy.minimize import minimize
+from ._solve.status import Status
 
 __version__ = "0.1.0"
 

@@ -3,9 +3,20 @@
 A later format must still read every earlier one; tests/data holds a sample of each.
 """
 
+import sys
+from importlib import import_module
 from typing import Any
 
 FORMAT = 1
+
+# The tasks in a pickled lazy result name internal classes, by the modules that held them then.
+_FORMER_MODULES = {
+    "_curve": "_intake",
+    "_curve.parameters": "_intake.parameters",
+    "_settings": "_solve.settings",
+}
+for _former, _present in _FORMER_MODULES.items():
+    sys.modules[f"quasifit.{_former}"] = import_module(f"quasifit.{_present}")
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:

@@ -46,7 +46,9 @@ foreach package, modules : compiled
   endforeach
 endforeach
 caches = ['__pycache__']
-foreach package : compiled.keys() + ['_batch', '_curve', '_fit', '_guess']
+foreach package : compiled.keys() + [
+  '_batch', '_fit', '_guess', '_intake', '_scipy', '_show', '_solve',
+]
   caches += package / '__pycache__'
 endforeach
 install_subdir(

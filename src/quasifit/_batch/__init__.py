@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._arguments import NO_BOUNDS
-from .._curve.parameters import is_lazy
-from .._settings import Settings
+from .._intake.arguments import NO_BOUNDS
+from .._intake.parameters import is_lazy
+from .._solve.settings import Settings
 from .job import make_job
 from .lazy import run_lazily
 from .result import BatchResult, _Source

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.problems.model import copied
-from .._curve.data import Data
-from .._curve.parameters import ask_guess
 from .._guess import Guess
+from .._intake.data import Data
+from .._intake.parameters import ask_guess
 from .job import Job
 from .rows import Rows
 

@@ -12,10 +12,10 @@ from .._core.problems.differences import Differences
 from .._core.problems.functions import CompiledCurve, real_array
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import TapeCurve, TapeProblem
-from .._curve.compiled import as_python
-from .._curve.engine import MISMATCH, CurveFit
-from .._solve import BadStart
-from .._status import Status
+from .._intake.compiled import as_python
+from .._solve.curve import MISMATCH, CurveFit
+from .._solve.problems import BadStart
+from .._solve.status import Status
 from .._trace import Untraceable, per_fit_predictor, refuse_state, trace
 from .chunks import Chunk, Reader, row
 

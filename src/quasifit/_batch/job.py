@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
 from .._core.problems.model import copied
-from .._curve.compiled import as_python, compiled_x
-from .._curve.data import predictors, with_item_masks
-from .._curve.engine import ENGINES
-from .._curve.options import NO_SIGMA_FOR_COUNTS
-from .._curve.parameters import Parameters, is_lazy, read_parameters, unwrapped
-from .._settings import Settings
+from .._intake import arguments as check
+from .._intake.compiled import as_python, compiled_x
+from .._intake.data import predictors, with_item_masks
+from .._intake.parameters import Parameters, is_lazy, read_parameters, unwrapped
+from .._solve.curve import ENGINES
+from .._solve.options import NO_SIGMA_FOR_COUNTS
+from .._solve.settings import Settings
 
 
 @dataclass

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._curve.parameters import is_lazy
+from .._intake.parameters import is_lazy
 from .._optional import require
-from .._status import Status
+from .._show.text import table
+from .._solve.status import Status
 from .._storage import check_format, stamped
-from .._text import table
 
 _ARRAYS = ("params", "stderr", "covariance", "cost", "status", "nfev")
 _MOST_ROWS = 12
@@ -102,7 +102,7 @@ class BatchResult:
 
     def plot_fit(self, index: int | tuple[int, ...], ax: Any = None) -> Any:
         """Draw one curve with its fit, band and residuals, and return the matplotlib Figure."""
-        from .._plots import plot_batch_fit
+        from .._show.plots import plot_batch_fit
 
         if self._source is None:
             raise ValueError("This result was loaded from a pickle, which holds no data to plot.")
@@ -113,7 +113,7 @@ class BatchResult:
 
         `kind` is "map", the default if the fits form an image, or "histogram".
         """
-        from .._plots import plot_batch_parameters
+        from .._show.plots import plot_batch_parameters
 
         return plot_batch_parameters(self.compute(), kind)
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._curve.engine import cannot_trace
 from .._optional import require
+from .._solve.curve import cannot_trace
 from .._trace import Untraceable
 from .chunks import Reader
 from .engines import CompiledEngine, Engine, Outputs, PythonEngine, TapeEngine, sample_starts

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arguments as check
-from .._arguments import NO_BOUNDS
 from .._core.problems.model import copied
-from .._curve.compiled import as_python
-from .._curve.data import prepare
-from .._curve.engine import ENGINES
-from .._curve.options import check_counts, curve_settings, guess_for
-from .._curve.parameters import read_parameters
-from .._solve import SCHEMES
-from .._status import Status
+from .._intake import arguments as check
+from .._intake.arguments import NO_BOUNDS
+from .._intake.compiled import as_python
+from .._intake.data import prepare
+from .._intake.parameters import read_parameters
+from .._solve.curve import ENGINES
+from .._solve.options import check_counts, curve_settings, guess_for
+from .._solve.problems import SCHEMES
+from .._solve.status import Status
 from .result import FitResult
 from .setup import Setup
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from .._arguments import Vector
 from .._core.driver import interior
+from .._intake.arguments import Vector
 from .setup import Setup
 
 _MOST_REFITS = 80

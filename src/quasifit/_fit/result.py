@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arguments as check
 from .._core.problems.model import Model, copied
-from .._curve.data import predictors
-from .._curve.engine import Residuals
-from .._report import active_mask
-from .._status import Status
+from .._intake import arguments as check
+from .._intake.data import predictors
+from .._scipy.results import active_mask
+from .._show.report import as_html, as_text
+from .._solve.curve import Residuals
+from .._solve.status import Status
 from .._storage import check_format, stamped
 from .intervals import critical_value, curve_variance, profile_limit
-from .report import as_html, as_text
 from .setup import Setup
 
 
@@ -264,7 +264,7 @@ class FitResult:
 
         `ax` is a matplotlib Axes for the fit alone, or a pair for the fit and the residuals.
         """
-        from .._plots import plot_fit
+        from .._show.plots import plot_fit
 
         return plot_fit(self, ax, level)
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Vector
-from .._curve.data import Data
-from .._curve.engine import CurveFit
-from .._curve.options import curve_settings
+from .._intake.arguments import Vector
+from .._intake.data import Data
+from .._solve.curve import CurveFit
+from .._solve.options import curve_settings
 
 _DATA_FIELDS = ("x", "y", "w", "whitener", "keep")
 

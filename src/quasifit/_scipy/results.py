@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ._arguments import Vector, function
-from ._core.driver import Solver
+from .._core.driver import Solver
+from .._intake.arguments import Vector, function
 
 
 def cost(solver: Solver) -> float:

@@ -5,11 +5,11 @@ import itertools
 import math
 from typing import TYPE_CHECKING
 
-from .._status import Status
-from .._text import significant, table, to_error
+from .._solve.status import Status
+from .text import significant, table, to_error
 
 if TYPE_CHECKING:
-    from .result import FitResult
+    from .._fit.result import FitResult
 
 _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS = 5

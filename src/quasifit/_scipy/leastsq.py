@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
 
-from . import _arguments as check
-from ._arguments import Vector
-from ._core.problems.differences import Differences
-from ._core.problems.functions import PythonFunction, WithArguments, first_values, real_array
-from ._core.problems.stored import DenseProblem
-from ._settings import Settings
-from ._solve import run
-from ._status import MESSAGES, Status
+from .._core.problems.differences import Differences
+from .._core.problems.functions import PythonFunction, WithArguments, first_values, real_array
+from .._core.problems.stored import DenseProblem
+from .._intake import arguments as check
+from .._intake.arguments import Vector
+from .._solve.problems import run
+from .._solve.settings import Settings
+from .._solve.status import MESSAGES, Status
 
 _IER: dict[int, int] = {
     Status.FTOL: 1,

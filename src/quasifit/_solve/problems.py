@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._arguments import Vector
-from ._core.driver import Solver
-from ._core.problems.differences import Differences
-from ._core.problems.functions import PythonFunction
-from ._core.problems.sparse import OperatorProblem, SparseProblem, group_columns
-from ._core.problems.stored import DenseProblem, StoredProblem
-from ._settings import Settings
-from ._status import MESSAGES, Status
+from .._core.driver import Solver
+from .._core.problems.differences import Differences
+from .._core.problems.functions import PythonFunction
+from .._core.problems.sparse import OperatorProblem, SparseProblem, group_columns
+from .._core.problems.stored import DenseProblem, StoredProblem
+from .._intake.arguments import Vector
+from .settings import Settings
+from .status import MESSAGES, Status
 
 SCHEMES = ("2-point", "3-point", "cs")
 Observer = Callable[[Solver], bool]

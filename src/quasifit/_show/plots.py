@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _arguments as check
-from ._batch.chunks import Reader
-from ._curve.compiled import as_python
-from ._curve.data import Data
-from ._curve.parameters import is_lazy
-from ._fit.result import FitResult
-from ._fit.setup import Setup
-from ._optional import require
+from .._batch.chunks import Reader
+from .._fit.result import FitResult
+from .._fit.setup import Setup
+from .._intake import arguments as check
+from .._intake.compiled import as_python
+from .._intake.data import Data
+from .._intake.parameters import is_lazy
+from .._optional import require
 
 if TYPE_CHECKING:
-    from ._batch.job import Job
-    from ._batch.result import BatchResult
+    from .._batch.job import Job
+    from .._batch.result import BatchResult
 
 _MOST_ERROR_BARS = 200
 _FAILED_COLOUR = "0.8"

@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from . import _arguments as check
-from ._core.curvature.curvature import Curvature
-from ._core.driver import Solver
-from ._core.linalg.iterative import IterativeSystem
-from ._core.problems.losses import Loss, PythonLoss
-from ._core.problems.problem import Problem
-from ._core.search.trust_region import TrustRegion
-from ._core.stopping import Thresholds, Tolerances
-from ._methods import DEFAULT, DEFAULT_OPTIONS, METHODS, look_up, resolve_options
+from .._core.curvature.curvature import Curvature
+from .._core.driver import Solver
+from .._core.linalg.iterative import IterativeSystem
+from .._core.problems.losses import Loss, PythonLoss
+from .._core.problems.problem import Problem
+from .._core.search.trust_region import TrustRegion
+from .._core.stopping import Thresholds, Tolerances
+from .._intake import arguments as check
+from .methods import DEFAULT, DEFAULT_OPTIONS, METHODS, look_up, resolve_options
 
 LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
 _LSMR_OPTIONS = ("atol", "btol", "conlim", "maxiter", "show", "x0", "damp", "regularize")

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import NO_BOUNDS, Vector, bound_pair, floats
 from .._guess import Guess
+from .arguments import NO_BOUNDS, Vector, bound_pair, floats
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 

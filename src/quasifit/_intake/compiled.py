@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import LowLevelCallable
 
-from .._arguments import floats, function
 from .._core.problems.functions import CompiledCurve
+from .arguments import floats, function
 
 SIGNATURE = "void (double *, intptr_t, double *, double *, void *)"
 _COUNT = r"(long( long)?|longlong|s?size_t|Py_ssize_t|intptr_t|ptrdiff_t|npy_intp|int64_t)"

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from .._arguments import Vector, floats
 from .._core.problems.functions import finite
+from .arguments import Vector, floats
 
 _FLOAT = np.dtype(float)
 

@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
-from . import _arguments as check
-from ._arguments import NO_BOUNDS, Vector
-from ._curve.compiled import as_python
-from ._curve.data import prepare
-from ._curve.engine import ENGINES, CurveFit
-from ._curve.options import check_counts, curve_settings, guess_for
-from ._curve.parameters import Signature, feasible_start
-from ._least_squares import mapper
-from ._leastsq import minpack_ending, minpack_factors
-from ._report import Monitor
-from ._solve import SCHEMES
-from ._status import MESSAGES
+from .._intake import arguments as check
+from .._intake.arguments import NO_BOUNDS, Vector
+from .._intake.compiled import as_python
+from .._intake.data import prepare
+from .._intake.parameters import Signature, feasible_start
+from .._solve.curve import ENGINES, CurveFit
+from .._solve.options import check_counts, curve_settings, guess_for
+from .._solve.problems import SCHEMES
+from .._solve.status import MESSAGES
+from .least_squares import mapper
+from .leastsq import minpack_ending, minpack_factors
+from .results import Monitor
 
 
 def curve_fit(

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import Vector
 from .._core.driver import Solver, interior
 from .._core.problems.differences import Differences
 from .._core.problems.functions import PythonFunction, rounding_error
 from .._core.problems.model import Model, copied
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import TapeCurve, TapeProblem
-from .._report import cost
-from .._settings import Settings
-from .._solve import BadStart, Observer, run, solve_traced
+from .._intake.arguments import Vector
+from .._intake.data import Data
+from .._scipy.results import cost
 from .._trace import Untraceable, refuse_state, trace
-from .data import Data
+from .problems import BadStart, Observer, run, solve_traced
+from .settings import Settings
 
 ENGINES = ("auto", "native", "python")
 MISMATCH = "something that gives other values when traced"

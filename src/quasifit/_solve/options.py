@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arguments as check
-from .._arguments import Vector
-from .._settings import Settings
-from .data import Data
-from .parameters import ask_guess
+from .._intake import arguments as check
+from .._intake.arguments import Vector
+from .._intake.data import Data
+from .._intake.parameters import ask_guess
+from .settings import Settings
 
 # Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
 FTOL = 1e-11

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from . import _arguments as check
-from ._batch import curve_fit_batch
-from ._curve.parameters import Signature, feasible_start, is_lazy
-from ._optional import require
-from ._status import Status
+from .._intake import arguments as check
+from .._intake.parameters import Signature, feasible_start, is_lazy
+from .._optional import require
+from .._solve.status import Status
+from . import curve_fit_batch
 
 # Keywords of SciPy's curve_fit that only guide its search for the same answer.
 _NOT_NEEDED = ("check_finite", "jac", "x_scale", "diff_step", "epsfcn", "factor", "diag")

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from . import _arguments as check
-from ._arguments import Vector
-from ._core.driver import Solver
-from ._core.problems.differences import Differences
-from ._core.problems.functions import PythonFunction, WithArguments, first_values
-from ._core.problems.stored import ScalarProblem
-from ._core.stopping import Thresholds
-from ._methods import MINIMIZERS, look_up, resolve_options
-from ._report import wrap_callback
-from ._solve import SCHEMES
-from ._status import Status
+from .._core.driver import Solver
+from .._core.problems.differences import Differences
+from .._core.problems.functions import PythonFunction, WithArguments, first_values
+from .._core.problems.stored import ScalarProblem
+from .._core.stopping import Thresholds
+from .._intake import arguments as check
+from .._intake.arguments import Vector
+from .._solve.methods import MINIMIZERS, look_up, resolve_options
+from .._solve.problems import SCHEMES
+from .._solve.status import Status
+from .results import wrap_callback
 
 # The status and message of SciPy's BFGS for each of ours.
 _ENDINGS: dict[int, tuple[int, str]] = {

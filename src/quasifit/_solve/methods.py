@@ -10,24 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from ._core.curvature.curvature import (
+from .._core.curvature.curvature import (
     Alternating,
     Curvature,
     GradientDamped,
     Regularized,
     ResidualDamped,
 )
-from ._core.curvature.factorized import Factorized, Projected
-from ._core.curvature.hybrid import Hybrid
-from ._core.curvature.indefinite import NegativeCurvature
-from ._core.curvature.structured import (
+from .._core.curvature.factorized import Factorized, Projected
+from .._core.curvature.hybrid import Hybrid
+from .._core.curvature.indefinite import NegativeCurvature
+from .._core.curvature.structured import (
     DennisGayWelsch,
     FletcherXu,
     PlainBroyden,
     StructuredBroyden,
     ZhouChen,
 )
-from ._core.search.search import Armijo, Nonmonotone, Search
+from .._core.search.search import Armijo, Nonmonotone, Search
 
 Options = SimpleNamespace
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import Bounds
 
-from ._core.problems.functions import finite
+from .._core.problems.functions import finite
 
 Vector = NDArray[np.float64]
 # None stands for no bounds at all, which spares small fits the cost of the arrays.

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from . import _arguments as check
-from . import _report
-from ._arguments import NO_BOUNDS, Vector
-from ._core.driver import Solver, interior
-from ._core.problems.functions import PythonFunction, WithArguments, first_values
-from ._core.problems.tape import TapeCurve
-from ._settings import Settings
-from ._solve import SCHEMES, Observer, make_problem, run, solve_traced
-from ._status import MESSAGES
-from ._trace import Untraceable, trace_residuals
+from .._core.driver import Solver, interior
+from .._core.problems.functions import PythonFunction, WithArguments, first_values
+from .._core.problems.tape import TapeCurve
+from .._intake import arguments as check
+from .._intake.arguments import NO_BOUNDS, Vector
+from .._solve.problems import SCHEMES, Observer, make_problem, run, solve_traced
+from .._solve.settings import Settings
+from .._solve.status import MESSAGES
+from .._trace import Untraceable, trace_residuals
+from . import results as _report
 
 
 @contextmanager

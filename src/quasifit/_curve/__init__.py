@@ -1,1 +1,0 @@
-"""Fitting one curve: what `curve_fit`, `fit` and a batch in Python share."""

@@ -1,0 +1,1 @@
+"""Text, HTML and plots. They take plain values, and know no class of result."""

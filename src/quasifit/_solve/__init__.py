@@ -1,0 +1,1 @@
+"""Settings, methods and statuses, and the solving of one problem or one curve."""
