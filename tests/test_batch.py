@@ -290,7 +290,8 @@ def test_poisson_with_gaps_and_negative_counts(engine):
         ({"bounds": (1, 0)}, "bounds"),
         ({"bounds": (0, 0.5), "p0": np.ones(4)}, "outside"),
         ({"ydata": [[1, 2], [3]]}, "Pad"),
-        ({"ydata": np.ones((6, 48), complex)}, "ydata.*real"),
+        ({"ydata": np.ones((6, 48), complex), "estimator": "poisson"}, "ydata.*complex"),
+        ({"sigma": np.ones(48, complex)}, "sigma.*real"),
         ({"axis": 2}, "axis"),
         ({"workers": 0}, "workers"),
         ({"fixed": ["flor"]}, "flor"),
@@ -455,3 +456,11 @@ def test_a_guess_that_raises_costs_one_curve():
 def test_blank_curves_do_not_cost_the_batch_its_trace(model):
     x, noise = np.linspace(0, 10, 50), np.random.default_rng(1).normal(size=(150, 50))
     assert {curve_fit_batch(model, x, y).engine for y in noise} == {"native"}
+
+
+def test_a_compiled_model_sees_every_point_of_a_grid():
+    gain = ctypes.c_double(1)
+    model = LowLevelCallable(ctypes_peak, ctypes.cast(ctypes.pointer(gain), ctypes.c_void_p))
+    x, (y,), (p0,) = peaks(1)
+    found = curve_fit(model, x.reshape(6, 8), y.reshape(6, 8), p0)[0]
+    assert_allclose(found, curve_fit(peak, x, y, p0)[0], rtol=1e-6)

@@ -214,3 +214,7 @@ def test_input_that_scipy_takes():
 def test_a_complex_model_of_real_data_is_refused():
     with pytest.raises(ValueError, match="complex"):
         curve_fit(lambda x, a: x * float(a) ** 0.5, [1, 2], [1, 2], [-1])
+
+
+def test_a_matrix_for_one_point_is_a_covariance():
+    assert_allclose(curve_fit(lambda x, k: k * x, [2.0], [6.0], None, [[0.09]], True)[1], 0.09 / 4)

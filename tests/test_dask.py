@@ -1,5 +1,6 @@
 import os
 import pickle
+import tracemalloc
 
 import dask
 import dask.array as da
@@ -105,3 +106,21 @@ def test_on_a_local_cluster(lose_a_worker, tmp_path):
     assert marker.exists() == lose_a_worker
     assert result.engine == "native"
     assert_identical(result, curve_fit_batch(peak, x, y, p0))
+
+
+def test_a_broadcast_argument_is_not_filled_out():
+    x, y = np.linspace(0, 64, 200), da.zeros((50_000, 200), chunks=(5000, 200))
+    for sigma in (np.ones((50_000, 1)), np.broadcast_to(np.ones((50_000, 1)), y.shape)):
+        tracemalloc.start()
+        curve_fit_batch(peak, x, y, sigma=sigma)
+        used = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert used < y.nbytes / 10
+
+
+def test_a_lazy_result_does_not_follow_the_callers_arrays():
+    t, dose = np.linspace(0, 5, 30), np.array([[1.0], [2.0], [3.0]])
+    y, sigma = da.from_array(2 * t + dose), np.ones(30)
+    result = curve_fit_batch(lambda x, a, b: a * x[0] + b * x[1], (t, dose), y, sigma=sigma)
+    t[:], dose[:], sigma[:] = 0, 0, 0
+    np.testing.assert_allclose(result.compute().params, [[2, 1]] * 3)

@@ -97,6 +97,15 @@ def test_results_stored_in_format_1_still_load():
     assert_allclose(batch.to_dataframe()["lifetime"], lifetime, rtol=1e-5)
 
 
+def test_results_stored_in_format_2_still_load():
+    single, batch = pickle.loads((DATA / "format-2.pickle").read_bytes())
+    seconds = (1e6 * T).astype("m8[s]")
+    fresh = quasifit.fit(quasifit.models.exponential_decay, seconds, Y)
+    assert str(single) == str(fresh)
+    assert_allclose(single.predict(seconds.astype("m8[ms]")), fresh.predict(), rtol=1e-6)
+    assert_allclose(batch.params[0], list(fresh.params.values()), rtol=1e-4)
+
+
 def test_the_tasks_of_a_lazy_result_stored_in_format_1_still_run():
     """The sample leaves out the graph around them, whose format is Dask's."""
     task, as_matrices, expected = pickle.loads((DATA / "format-1-task.pickle").read_bytes())

@@ -107,3 +107,44 @@ def test_fixed_values_follow_their_dimensions(cube):
     options = {"fixed": {"floor": floor}, "x_scale": "jac"}
     result = curvefit_xarray(square, "t", decay, bounds={"lifetime": (0, None)}, kwargs=options)
     assert (result.curvefit_coefficients.sel(param="floor") == floor).all()
+
+
+def test_a_coordinate_of_each_curve_is_never_taken_for_several_predictors():
+    def decays(t, a, b):
+        return (np.array([[a], [b]]) * np.exp(-np.array([[1.0], [0.2]]) * t)).sum(axis=0)
+
+    t = np.linspace(0, 5, 40) * np.array([[1], [2]])
+    data = xr.DataArray([decays(row, 3, 1) for row in t])
+    fitted = curvefit_xarray(data, xr.DataArray(t), decays, "dim_1", kwargs={"engine": "python"})
+    assert_allclose(fitted.curvefit_coefficients, [[3, 1], [3, 1]])
+
+
+def test_a_covariance_is_refused_also_for_as_many_curves_as_points():
+    t = np.linspace(0, 8, 12)
+    data = xr.DataArray(np.tile(decay(t, 5, 2, 1), (12, 1)), {"t": t}, ("k", "t"))
+    with pytest.raises(ValueError, match="covariance"):
+        curvefit_xarray(data, "t", decay, kwargs={"sigma": 0.8 ** abs(t - t[:, None])})
+    errors = 1 + t + 0 * t[:, None]
+    assert (curvefit_xarray(data, "t", decay, kwargs={"sigma": errors}).curvefit_status > 0).all()
+
+
+def test_scipys_defaults_attributes_and_dimensions_that_a_variable_lacks(cube):
+    whole = cube.isel(column=[0, 2])
+    data = xr.Dataset({"all": whole, "mean": whole.mean("row")})
+    options = {"p0": {"amplitude": cube.row / 5}, "kwargs": {"method": None, "maxfev": 0}}
+    ours, theirs = (
+        assert_matches_xarray(data, "t", decay, **options),
+        data.curvefit("t", decay, **options),
+    )
+    assert all(ours[name].attrs == theirs[name].attrs for name in theirs)
+
+
+def test_not_a_time_is_skipped_and_a_numpy_default_is_the_start():
+    def wave(t, frequency=np.int64(5)):  # noqa: B008
+        return np.sin(frequency * 1e-9 * t)
+
+    t = np.linspace(0, 1e10, 200).astype("m8[ns]")
+    y = wave(t.astype(float), 5.05)
+    t[3] = np.timedelta64("NaT", "ns")
+    fitted = curvefit_xarray(xr.DataArray(y, {"t": ("i", t)}, "i"), "t", wave, "i")
+    assert_allclose(fitted.curvefit_coefficients, [5.05])

@@ -7,7 +7,9 @@ import sys
 from importlib import import_module
 from typing import Any
 
-FORMAT = 1
+# 1: release 0.1.0.
+# 2: the data of a FitResult have `x_unit` and `y_unit`, which in format 1 are None.
+FORMAT = 2
 
 # The tasks in a pickled lazy result name internal classes, by the modules that held them then.
 _FORMER_MODULES = {

@@ -5,9 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._intake.arguments import NO_BOUNDS
-from .._intake.parameters import is_lazy
+from .._intake.deferred import is_lazy
+from .._intake.signature import warn_if_x_is_not_first
 from .._solve.settings import Settings
-from .job import make_job
+from .._solve.status import Status
+from .job import Request, make_job
 from .lazy import run_lazily
 from .result import BatchResult, _Source
 from .run import run
@@ -28,7 +30,7 @@ def curve_fit_batch(
     f_scale: float = 1.0,
     estimator: str = "squares",
     nan_policy: str | None = None,
-    axis: int | tuple[int, ...] = -1,
+    axis: int | str | tuple[int | str, ...] = -1,
     workers: int | None = None,
     progress: bool = False,
     engine: str = "auto",
@@ -53,7 +55,8 @@ def curve_fit_batch(
         Shared: shape (m,), (k, m) for k predictors, or any object that `f` takes. Per fit: the
         shape of `ydata`, or k such arrays as a tuple or along a first axis.
     ydata : array_like
-        Any real dtype and layout; a masked array, a memory map, or a Dask array for lazy results.
+        Real or complex, in any container. One in a file is read a chunk at a time, and a Dask
+        array gives lazy results.
     p0 : array_like of shape (n,) or (..., n), or dict, optional
         A dict maps names to numbers or to arrays of shape (...). What is left out comes from the
         model's ``guess``, then its signature's defaults, then SciPy's start of 1.
@@ -69,10 +72,10 @@ def curve_fit_batch(
         "poisson" maximizes the likelihood of counts; the model must be positive.
     nan_policy : {None, "omit", "raise"}
         None gives a curve with NaN the status INVALID_DATA; "omit" leaves those points out.
-        Masked points are always left out.
+        Masked and missing points (NaT, NA) are left out in either case.
     axis : int or tuple
         The axis of `ydata` along which the points lie. Several, such as an image's, are flattened,
-        and so are `xdata` and `sigma`.
+        and so are `xdata` and `sigma`. A DataArray's may be given by name.
     workers : int, optional
         Threads: by default the cores that this process may use, or one in each Dask task.
         The results do not depend on it.
@@ -95,22 +98,35 @@ def curve_fit_batch(
         settings.set_loss(loss, f_scale, estimator)
         return settings
 
-    job = make_job(
-        f, xdata, ydata, p0, sigma, absolute_sigma, bounds, fixed, names, nan_policy, axis,
-        engine, make_settings,
-    )  # fmt: skip
+    request = Request(
+        f=f,
+        xdata=xdata,
+        ydata=ydata,
+        p0=p0,
+        sigma=sigma,
+        absolute_sigma=absolute_sigma,
+        bounds=bounds,
+        fixed=fixed,
+        names=names,
+        nan_policy=nan_policy,
+        axis=axis,
+        engine=engine,
+    )
+    job = make_job(request, make_settings)
     in_python = None
     if any(map(is_lazy, job.arrays())):
         # Dask already runs a task on each core.
         threads = 1 if workers is None else thread_count(workers)
         fields, in_python, used, warning = run_lazily(job, threads)
     else:
-        outputs, used, warning = run(job, thread_count(workers), progress)
+        outputs, used, warning = run(job, thread_count(workers, job.count), progress)
         fields = [field.reshape(job.fits + field.shape[1:]) for field in outputs]
     if warning:
         warnings.warn(warning, UserWarning, stacklevel=2)
     params, stderr, covariance, cost, status, nfev = fields
-    return BatchResult(
-        params, stderr, covariance, cost, status, nfev, job.parameters.names, used, _Source(job),
-        in_python,
-    )  # fmt: skip
+    result = BatchResult(params, stderr, covariance, cost, status, nfev, job.parameters.names, used)
+    result._source, result._in_python = _Source(job), in_python
+    # A few fits show whether all went badly.
+    some = () if is_lazy(status) else status.ravel()[:: 1 + job.count // 50].tolist()
+    warn_if_x_is_not_first(f, bool(some) and not any(0 < s < Status.UNDETERMINED for s in some))
+    return result

@@ -1,20 +1,21 @@
 """Turning a slice of a job into the plain arrays that an engine fits."""
 
-from functools import reduce
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.problems.model import copied
 from .._guess import Guess
-from .._intake.data import Data
+from .._intake.containers import CONTAINS_NAN
+from .._intake.data import Data, union
 from .._intake.parameters import ask_guess
 from .job import Job
-from .rows import Rows
+from .rows import Rows, Which, rows_of
 
 
 class Chunk(NamedTuple):
-    """Float64 matrices. All but y may have one row that every fit shares."""
+    """Matrices of doubles. All but y may have one row that every fit shares."""
 
     y: np.ndarray
     w: np.ndarray | None  # 0 for a point that is left out
@@ -29,36 +30,18 @@ def row(matrix: np.ndarray, fit: int) -> np.ndarray:
     return matrix[fit if len(matrix) > 1 else 0]
 
 
-def _union(flags: list[np.ndarray | None]) -> np.ndarray | None:
-    present = [flag for flag in flags if flag is not None and flag.any()]
-    return reduce(np.logical_or, present) if present else None
-
-
 class Reader:
     def __init__(self, job: Job) -> None:
-        self.job = job
-        p = job.parameters
-        self.y = Rows(job.y)
-        self.sigma = None if job.sigma is None else Rows(job.sigma)
-        self.predictors = [Rows(x) for x in job.per_fit_x]
-        self.limits = [Rows(p.start), Rows(p.lower), Rows(p.upper)]
-        self.x = job.x.filled(np.nan) if np.ma.isMaskedArray(job.x) else job.x
-        self.missing_x = self._missing_shared_x()
-        extras = (job.nan_policy, self.sigma, self.y.mask, self.missing_x, *self.predictors)
-        self.is_plain = all(extra is None for extra in extras)
+        self.job, self.x = job, job.x
+        p, lock = job.parameters, threading.Lock()
 
-    def _missing_shared_x(self) -> np.ndarray | None:
-        job = self.job
-        x = np.asarray(self.x) if hasattr(self.x, "__array__") else np.zeros(0)
-        if x.dtype.kind != "f" or not np.isnan(x).any():
-            return None
-        unmasked = np.isnan(x) & ~np.ma.getmask(job.x)
-        if (unmasked.any() and job.nan_policy != "omit") or x.shape[-1:] != (job.m,):
-            raise ValueError(
-                "`xdata` contains NaN. To leave those points out, give nan_policy='omit' and "
-                f"`xdata` of shape (..., {job.m})."
-            )
-        return np.atleast_2d(np.isnan(x).reshape(-1, job.m).any(axis=0))
+        def rows(array: Any, length: int = job.m) -> Rows:
+            return rows_of(array, (*job.fits, length), lock)
+
+        self.y = rows(job.y)
+        self.sigma = None if job.sigma is None else rows(job.sigma)
+        self.predictors = [rows(x) for x in job.per_fit_x]
+        self.limits = [rows(array, job.n) for array in (p.start, p.lower, p.upper)]
 
     def expected_x(self) -> str:
         m, shape = self.job.m, getattr(self.x, "shape", None)
@@ -88,17 +71,21 @@ class Reader:
             # Padding, which a model that looks at all of its x must not see.
             real = ~np.isnan(np.atleast_2d(data.x)).any(axis=0)
             data.x, data.y = data.x[..., real], data.y[real]
-            data.w, data.keep = w[real], data.keep[real]
+            data.w, data.keep, data.kept = w[real], data.keep[real], real
         return data
 
-    def read(self, fits: slice | np.ndarray) -> Chunk:
+    def read(self, fits: Which) -> Chunk:
         count = fits.stop - fits.start if isinstance(fits, slice) else len(fits)
-        y = self.y.take(fits)
+        y, gaps = self.y.take(fits)
         y = y if len(y) == count else y.repeat(count, axis=0)
-        predictors = [x.take(fits) for x in self.predictors]
-        y, w = self._weigh(fits, y, predictors)
+        predictors = []
+        for rows in self.predictors:
+            x, x_gaps = rows.take(fits)
+            predictors.append(x if x_gaps is None else np.where(x_gaps, np.nan, x))
+            gaps = union(gaps, x_gaps)
+        y, w = self._weigh(fits, y, predictors, gaps)
 
-        start, lower, upper = (rows.take(fits) for rows in self.limits)
+        start, lower, upper = (rows.take(fits)[0] for rows in self.limits)
 
         def guess() -> np.ndarray:
             known = y if w is None else np.where(w == 0, np.nan, y)
@@ -129,22 +116,19 @@ class Reader:
         ])  # fmt: skip
 
     def _weigh(
-        self, fits: slice | np.ndarray, y: np.ndarray, predictors: list[np.ndarray]
+        self, fits: Which, y: np.ndarray, predictors: list[np.ndarray], gaps: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         policy = self.job.nan_policy
-        if self.is_plain:
-            return y, None
-        sigma = None if self.sigma is None else self.sigma.take(fits)
-        sources = [self.y, *self.predictors, *([self.sigma] if self.sigma else [])]
-        absent = _union([self.missing_x, *(source.masked(fits) for source in sources)])
+        sigma, sigma_gaps = (None, None) if self.sigma is None else self.sigma.take(fits)
+        absent = union(gaps, sigma_gaps, None if self.job.x_gaps is None else self.job.x_gaps[None])
         # Without a policy, the engines find a NaN in y or sigma as they fit.
         checked = predictors if policy is None else [y, *predictors, sigma]
-        nans = _union([np.isnan(values) for values in checked if values is not None])
+        nans = union(*(np.isnan(values) for values in checked if values is not None))
         if nans is not None and policy == "omit":
-            absent = _union([absent, nans])
+            absent = union(absent, nans)
         elif nans is not None:
             if policy == "raise" and (nans if absent is None else nans & ~absent).any():
-                raise ValueError("The input contains nan values, and nan_policy is 'raise'.")
+                raise ValueError(CONTAINS_NAN)
             y = np.where(nans, np.nan, y)
 
         w = None

@@ -14,7 +14,6 @@ from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import TapeCurve, TapeProblem
 from .._intake.compiled import as_python
 from .._solve.curve import MISMATCH, CurveFit
-from .._solve.problems import BadStart
 from .._solve.status import Status
 from .._trace import Untraceable, per_fit_predictor, refuse_state, trace
 from .chunks import Chunk, Reader, row
@@ -53,6 +52,8 @@ class TapeEngine(Engine):
         job = self.job
         if callable(job.settings.loss):
             raise Untraceable("a `loss` that is a Python function")
+        if job.is_complex:
+            raise Untraceable("complex numbers")
         if job.engine == "auto":
             refuse_state(job.f)
 
@@ -143,8 +144,6 @@ class PythonEngine(Engine):
         for k in range(len(chunk.y)):
             try:
                 status[k] = self._fit_one(chunk, k, outputs)
-            except BadStart:
-                status[k] = Status.BAD_START
             except Exception as error:
                 status[k] = Status.MODEL_ERROR
                 self.first_error = self.first_error or error
@@ -153,10 +152,18 @@ class PythonEngine(Engine):
         job = self.job
         data = self.reader.data_of(chunk, k)
         start, lower, upper = (row(values, k) for values in (chunk.start, chunk.lower, chunk.upper))
-        if fault := screen(data.y, data.w, start, lower, upper, job.settings.loss == "poisson"):
+        y, w = data.y, data.w
+        if y.dtype.kind == "c":  # whose parts count as two points
+            y, w = np.concatenate([y.real, y.imag]), None if w is None else np.tile(w, 2)
+        if fault := screen(y, w, start, lower, upper, job.settings.loss == "poisson"):
             return fault
         fit = CurveFit(as_python(job.f), data, lower, upper, job.settings)
-        solver = fit.run(start, "python").solver
+        try:
+            solver = fit.run(start, "python").solver
+        except ValueError:
+            if fit.has_bad_start:
+                return Status.BAD_START
+            raise
         outputs[5][k] = solver.problem.nfev
         if fit.status <= 0:
             return fit.status

@@ -1,10 +1,8 @@
-"""The arguments of a batch, checked and put in one layout: fits first, points last."""
+"""A batch with its arguments read and checked."""
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,20 +10,45 @@ import numpy as np
 from .._core.problems.model import copied
 from .._intake import arguments as check
 from .._intake.compiled import as_python, compiled_x
-from .._intake.data import predictors, with_item_masks
-from .._intake.parameters import Parameters, is_lazy, read_parameters, unwrapped
+from .._intake.containers import read
+from .._intake.data import not_finite, probe_point, union
+from .._intake.deferred import in_memory, is_lazy
+from .._intake.parameters import Parameters, feasible_start, read_parameters
+from .._intake.predictors import Predictors, choose_form
+from .._intake.quantities import has_units, with_units
 from .._solve.curve import ENGINES
 from .._solve.options import NO_SIGMA_FOR_COUNTS
 from .._solve.settings import Settings
+from .layout import Abscissa, Layout
 
 
-@dataclass
+@dataclass(kw_only=True)
+class Request:
+    """The arguments of `curve_fit_batch` that say what to fit, as they were given."""
+
+    f: Any
+    xdata: Any
+    ydata: Any
+    p0: Any
+    sigma: Any
+    absolute_sigma: bool
+    bounds: Any
+    fixed: Any
+    names: Any
+    nan_policy: str | None
+    axis: Any
+    engine: str
+
+
+@dataclass(kw_only=True)
 class Job:
-    """Arrays have shape (k,) if shared, else (*fits, k). They may be Dask arrays."""
+    """Arrays have shape (k,) if shared, else (*fits, k), where an axis of length 1 serves all.
+    They may be masked, and need not be in memory."""
 
     f: Any
     y: Any
     x: Any  # what the model gets, if that is the same for all fits
+    x_gaps: np.ndarray | None  # the points at which that has none
     per_fit_x: list[Any]  # otherwise its predictors
     x_is_vector: bool  # whether the model takes the one predictor by itself
     sigma: Any
@@ -51,6 +74,10 @@ class Job:
     def n(self) -> int:
         return len(self.parameters.names)
 
+    @property
+    def is_complex(self) -> bool:
+        return any(array.dtype.kind == "c" for array in (self.y, *self.per_fit_x))
+
     def arrays(self) -> list[Any]:
         p = self.parameters
         return [self.y, self.sigma, p.start, p.lower, p.upper, *self.per_fit_x]
@@ -60,119 +87,21 @@ class Job:
         parameters = replace(self.parameters, start=start, lower=lower, upper=upper)
         return replace(self, y=y, sigma=sigma, parameters=parameters, per_fit_x=per_fit_x)
 
-
-def _real_array(values: Any, name: str) -> Any:
-    """Without a copy, since it may be larger than memory."""
-    values = with_item_masks(unwrapped(values))
-    if not (isinstance(values, np.ndarray) or is_lazy(values)):
-        try:
-            values = np.asarray(values)
-        except ValueError as error:
-            raise ValueError(
-                f"`{name}` must be a rectangular array. Pad curves of unequal length with NaN and "
-                "give nan_policy='omit'."
-            ) from error
-    if any(map(math.isnan, values.shape)):
-        raise ValueError(f"`{name}` has chunks of unknown size: call compute_chunk_sizes() first.")
-    return values if values.dtype.kind in "fiub" else check.floats(values, name)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "x_gaps" not in state:  # a task of format 1, which kept its gaps in x
+            self.x_gaps = None
+            if isinstance(self.x, np.ndarray) and self.x.dtype == float:
+                self.x = np.ma.filled(self.x, np.nan)
+                self.x_gaps = union(np.isnan(np.atleast_2d(self.x)).any(axis=0))
 
 
-def _points_last(array: Any, axis: int) -> Any:
-    if axis == array.ndim - 1:
-        return array
-    return array.transpose(*range(axis), *range(axis + 1, array.ndim), axis)
-
-
-def _takes_rows(f: Callable[..., Any], x: np.ndarray, m: int, n: int) -> bool:
-    """Whether a model reads a matrix as several predictors of one curve."""
+def _takes_rows(f: Any, x: np.ndarray, m: int, n: int) -> bool:
     try:
         with np.errstate(all="ignore"):
             return np.shape(f(np.array(x, float), *np.ones(n))) == (m,)
     except Exception:
         return False
-
-
-def _spreads(shape: tuple[int, ...], y: Any) -> bool:
-    """Whether an array has y's shape, or 1 in place of some of its lengths."""
-    return len(shape) == y.ndim > 1 and all(k in (1, y.shape[i]) for i, k in enumerate(shape))
-
-
-def _like_y(array: Any, y: Any, axis: int) -> Any:
-    if np.ma.isMaskedArray(array):
-        mask = np.broadcast_to(np.ma.getmaskarray(array), y.shape)
-        array = np.ma.array(np.broadcast_to(array.data, y.shape), mask=mask)
-    return _points_last(array if array.shape == y.shape else np.broadcast_to(array, y.shape), axis)
-
-
-def _read_x(f: Any, xdata: Any, y: Any, axis: int, n: int) -> tuple[Any, list[Any], bool]:
-    """The `x`, `per_fit_x` and `x_is_vector` of a job, for y as it was given."""
-    m = y.shape[axis]
-    xdata = unwrapped(xdata)
-    if isinstance(xdata, list) and xdata and all(np.shape(row) == (m,) for row in xdata):
-        xdata = _real_array(xdata, "xdata")
-    if isinstance(xdata, tuple | list):
-        shapes = [np.shape(part) for part in xdata]
-        if any(_spreads(shape, y) for shape in shapes):
-            if not all(shape == (m,) or _spreads(shape, y) for shape in shapes):
-                raise ValueError(
-                    f"Each predictor in `xdata` must have shape {(m,)} or {y.shape}, not {shapes}."
-                )
-            parts = [_real_array(part, "xdata") for part in xdata]
-            return None, [_like_y(p, y, axis) if p.ndim > 1 else p for p in parts], False
-    elif hasattr(xdata, "shape"):
-        if y.ndim > 1 and xdata.shape[1:] == y.shape:
-            return None, [_points_last(part, axis) for part in _real_array(xdata, "xdata")], False
-        # A few curves may have the very shape of a few shared predictors.
-        if _spreads(xdata.shape, y) and not (
-            y.ndim == 2 and xdata.size <= 64 * m and callable(f) and _takes_rows(f, xdata, m, n)
-        ):
-            return None, [_like_y(_real_array(xdata, "xdata"), y, axis)], True
-    x, mask = predictors(np.asarray(xdata) if is_lazy(xdata) else xdata)
-    return (copied(x) if mask is None else np.ma.array(x, mask=mask, copy=True)), [], False
-
-
-def _read_sigma(sigma: Any, y: Any, axis: int) -> Any:
-    if sigma is None:
-        return None
-    sigma, m = _real_array(sigma, "sigma"), y.shape[axis]
-    if sigma.shape in ((), (1,), (m,)):
-        mask = np.ma.getmask(sigma)
-        shared = np.ma.array(np.full(m, np.asarray(sigma), float), mask=mask)
-        if (shared == 0).any():
-            raise ValueError("`sigma` must not be zero.")
-        return shared
-    if not _spreads(sigma.shape, y):
-        raise ValueError(
-            f"`sigma` must be a number or have shape {(m,)} or {y.shape} (any axis of which may "
-            f"have length 1), not {sigma.shape}."
-        )
-    return _like_y(sigma, y, axis)
-
-
-def _merge_axes(xdata: Any, y: Any, sigma: Any, axes: tuple[int, ...]) -> tuple[Any, Any, Any]:
-    """The same data with the points of several axes along one, the last."""
-    kept = [k for k in range(y.ndim) if k not in axes]
-    points = tuple(y.shape[k] for k in axes)
-
-    def merged(array: Any, name: str) -> Any:
-        if array is None or np.ndim(array) == 0:
-            return array
-        array = _real_array(array, name)
-        if array.shape == y.shape and (name != "xdata" or array.ndim == len(axes)):
-            array = array.transpose(*kept, *axes)
-        elif array.ndim == len(axes) and array.shape != points:
-            with suppress(ValueError):
-                array = np.broadcast_to(array, points)
-        if array.shape[-len(axes) :] != points:
-            raise ValueError(f"The shape of `{name}` must end with {points}, but is {array.shape}.")
-        return array.reshape(*array.shape[: -len(axes)], math.prod(points))
-
-    x = (
-        tuple(merged(a, "xdata") for a in xdata)
-        if isinstance(xdata, tuple | list)
-        else merged(xdata, "xdata")
-    )
-    return x, merged(y, "ydata"), merged(sigma, "sigma")
 
 
 def _check_shared_parameters(p: Parameters) -> None:
@@ -186,52 +115,94 @@ def _check_shared_parameters(p: Parameters) -> None:
             check.check_inside(np.where(given & ~p.fixed, p.start, p.lower), p.lower, p.upper)
 
 
-def make_job(
-    f: Any,
-    xdata: Any,
-    ydata: Any,
-    p0: Any,
-    sigma: Any,
-    absolute_sigma: bool,
-    bounds: Any,
-    fixed: Any,
-    names: Any,
-    nan_policy: str | None,
-    axis: Any,
-    engine: str,
-    make_settings: Callable[[int], Settings],
-) -> Job:
-    compiled = as_python(f) is not f
-    y = _real_array(ydata, "ydata")
-    axes = axis if isinstance(axis, tuple) else (axis,)
-    valid = {k % y.ndim for k in axes if isinstance(k, Integral) and -y.ndim <= k < y.ndim}
-    if len(valid) != len(axes) or not axes:
-        raise ValueError(f"`axis` is {axis!r}, but `ydata` has {y.ndim} dimensions.")
-    if len(axes) > 1:
-        xdata, y, sigma = _merge_axes(xdata, y, sigma, tuple(k % y.ndim for k in axes))
-    axis = y.ndim - 1 if len(axes) > 1 else valid.pop()
-    curves = _points_last(y, axis)
-    parameters = read_parameters(f, p0, bounds, fixed, curves.shape[:-1], names)
-    _check_shared_parameters(parameters)
-    n = len(parameters.names)
-    x, per_fit_x, x_is_vector = _read_x(f, xdata, y, axis, n)
-    if compiled and not per_fit_x:
-        compiled_x(x, y.shape[axis])
-    settings = make_settings(n)
-    if settings.loss == "poisson" and sigma is not None:
-        raise ValueError(NO_SIGMA_FOR_COUNTS)
-    if settings.method == "lm" and bounds is not check.NO_BOUNDS:
-        check.check_unbounded(np.asarray(parameters.lower), np.asarray(parameters.upper))
-    return Job(
-        f,
-        curves,
-        x,
-        per_fit_x,
-        x_is_vector,
-        _read_sigma(sigma, y, axis),
-        parameters,
-        bool(absolute_sigma) or settings.loss == "poisson",
-        check.one_of(nan_policy, "nan_policy", (None, "raise", "omit")),
-        check.one_of(engine, "engine", ENGINES),
-        settings,
+def _first_row(array: Any, length: int, stand_in: Any) -> np.ndarray:
+    """For a trial call of the model, which is no reason to compute a Dask array."""
+    if is_lazy(array) or not math.prod(array.shape):
+        return np.broadcast_to(stand_in, length)
+    row = in_memory(array[(slice(1),) * (array.ndim - 1) + (slice(None),)])
+    return np.broadcast_to(np.asarray(row).ravel(), length)
+
+
+def _trial_point(p: Parameters) -> np.ndarray:
+    n = len(p.names)
+    lower, upper = _first_row(p.lower, n, -np.inf), _first_row(p.upper, n, np.inf)
+    return probe_point(feasible_start(lower, upper, _first_row(p.start, n, np.nan)), lower, upper)
+
+
+def _gaps_in(x: Predictors, m: int, nan_policy: str | None) -> np.ndarray | None:
+    if x.values is None or (nans := union(np.isnan(x.values))) is None:
+        return None
+    unexplained = nans if x.gaps is None else nans & ~x.gaps
+    if (unexplained.any() and nan_policy != "omit") or nans.shape[-1:] != (m,):
+        raise ValueError(
+            "`xdata` contains NaN. To leave those points out, give nan_policy='omit' and "
+            f"`xdata` of shape (..., {m})."
+        )
+    return np.asarray(nans.reshape(-1, m).any(axis=0))
+
+
+def _suit(job: Job, x: Abscissa, y_unit: Any) -> None:
+    """Give the job its shared x in the form that the model takes, and a model for plain numbers."""
+    f, shared, p_units = job.f, x.shared, job.parameters.units
+    if shared is not None:
+        job.x_gaps = _gaps_in(shared, job.m, job.nan_policy)
+        job.x = shared.given if shared.values is None else shared.values
+        if not callable(f):
+            job.x = compiled_x(job.x, job.m)
+        elif not shared.is_plain and (shared.values is not None or shared.columns):
+            p = _trial_point(job.parameters)
+            job.x, output = choose_form(shared, lambda form: f(copied(form), *p))
+            suspects = shared.suspects((job.m,), job.nan_policy == "omit")
+            job.x_gaps = union(job.x_gaps, not_finite(output, suspects))
+        job.x = copied(job.x)
+    if callable(f) and has_units(x.unit, p_units, y_unit):
+        rows = [_first_row(part, job.m, np.linspace(1, 2, job.m)) for part in x.per_fit]
+        one = job.x if shared is not None else rows[0] if x.is_vector else np.array(rows)
+        job.f = with_units(f, one, _trial_point(job.parameters), x.unit, p_units, y_unit)
+
+
+def make_job(request: Request, make_settings: Callable[[int], Settings]) -> Job:
+    f = request.f
+    as_python(f)
+    nan_policy = check.one_of(request.nan_policy, "nan_policy", (None, "raise", "omit"))
+    y = read(request.ydata, "ydata", nan_policy)
+    layout = Layout(y, request.axis, nan_policy)
+
+    def parameters_for(x_unit: Any) -> Parameters:
+        return read_parameters(
+            f, request.p0, request.bounds, request.fixed,
+            batch=layout.fits, names=request.names, x_unit=x_unit,
+        )  # fmt: skip
+
+    x = layout.abscissa(
+        request.xdata, lambda rows: _takes_rows(f, rows, layout.m, len(parameters_for(None).names))
     )
+    parameters = parameters_for(x.unit)
+    _check_shared_parameters(parameters)
+    settings = make_settings(len(parameters.names))
+    counts = settings.loss == "poisson"
+    if counts and request.sigma is not None:
+        raise ValueError(NO_SIGMA_FOR_COUNTS)
+    if counts and y.array.dtype.kind == "c":
+        raise ValueError("estimator='poisson' needs counts in `ydata`, not complex numbers.")
+    if settings.method == "lm" and request.bounds is not check.NO_BOUNDS:
+        check.check_unbounded(np.asarray(parameters.lower), np.asarray(parameters.upper))
+    carried = None if counts or y.errors is None else layout.like_y(y.errors)
+    job = Job(
+        f=f,
+        y=layout.like_y(y.array),
+        x=None,
+        x_gaps=None,
+        per_fit_x=x.per_fit,
+        x_is_vector=x.is_vector,
+        sigma=carried if request.sigma is None else layout.sigma(request.sigma),
+        parameters=parameters,
+        absolute_sigma=bool(request.absolute_sigma) or counts,
+        nan_policy=nan_policy,
+        engine=check.one_of(request.engine, "engine", ENGINES),
+        settings=settings,
+    )
+    if job.is_complex and not callable(f):
+        raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")
+    _suit(job, x, y.unit)
+    return job

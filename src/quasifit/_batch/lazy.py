@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._intake.deferred import Deferred, is_lazy, is_mapped
 from .._optional import require
 from .._trace import Untraceable
 from .chunks import Reader
@@ -37,9 +38,9 @@ def _rehearse(job: Job) -> tuple[str, str | None]:
     arrays = [
         array
         if array is None or (isinstance(array, np.ndarray) and array.ndim == 1 and slot)
-        else np.full((2, array.shape[-1]), fills[slot])
+        else np.full((2, array.shape[-1]), fills[slot], np.result_type(array.dtype, float))
         if slot < len(fills)
-        else np.linspace(1, 2, 2 * job.m).reshape(2, job.m)
+        else np.linspace(1, 2, 2 * job.m, dtype=np.result_type(array.dtype, float)).reshape(2, -1)
         for slot, array in enumerate(job.arrays())
     ]
     try:
@@ -48,21 +49,46 @@ def _rehearse(job: Job) -> tuple[str, str | None]:
         return "python", fallback_warning(job, cause)
 
 
+def _chunks_of_fits(da: Any, job: Job, leader: Any) -> tuple[tuple[int, ...], ...]:
+    """The leader's, where it has the axis. Joining its chunks along the points must not multiply
+    their size without limit."""
+    is_whole = leader.numblocks[-1] == 1
+    wanted = [
+        chunks if is_whole and sum(chunks) == length else "auto"
+        for chunks, length in zip(leader.chunks, job.fits, strict=False)
+    ]
+    if leader.shape == job.y.shape:
+        return leader.rechunk((*wanted, -1)).chunks[:-1]
+    return da.core.normalize_chunks((*wanted, -1), job.y.shape, dtype=float)[:-1]
+
+
+def _own_copy(array: np.ndarray) -> np.ndarray:
+    """Of a broadcast array, without filling it."""
+    if np.ma.isMaskedArray(array):
+        return np.ma.array(_own_copy(np.asarray(array)), mask=_own_copy(np.ma.getmaskarray(array)))
+    once = array[tuple(slice(None if stride else 1) for stride in array.strides)]
+    return np.broadcast_to(once.copy(), array.shape)
+
+
 def run_lazily(job: Job, threads: int) -> tuple[Outputs, Any, str, str | None]:
     """(lazy fields, a lazy flag for each fit that ran in Python, the expected engine, a warning)"""
     da = require("dask.array", "dask", "A batch on Dask arrays")
     engine, warning = _rehearse(job)
     arrays = job.arrays()
     slots = [k for k, array in enumerate(arrays) if array is not None and (array.ndim > 1 or not k)]
-    leader = next(arrays[k] for k in slots if isinstance(arrays[k], da.Array))
-    # Joining the chunks along the points must not multiply their size without limit.
-    split = leader.numblocks[-1] > 1
-    chunks = leader.rechunk({-1: -1} | dict.fromkeys(range(split * len(job.fits)), "auto")).chunks
+    chunks = _chunks_of_fits(da, job, next(arrays[k] for k in slots if is_lazy(arrays[k])))
 
     def blocked(array: Any) -> Any:
-        if isinstance(array, da.Array):
-            return array.rechunk((*chunks[:-1], -1))
-        return da.from_array(array, (*chunks[:-1], -1), name=False, asarray=False)
+        own = (*(c if k > 1 else -1 for c, k in zip(chunks, array.shape, strict=False)), -1)
+        if is_lazy(array):
+            return array.rechunk(own)
+        # Dask copies a NumPy array, so that the caller may change it; but not a file's worth.
+        if isinstance(array, np.ndarray) and (is_mapped(array) or not all(array.strides)):
+            array = Deferred(
+                array if is_mapped(array) else _own_copy(array), np.asanyarray, array.dtype
+            )
+        meta = np.empty((0,) * array.ndim, array.dtype)
+        return da.from_array(array, own, name=False, asarray=False, fancy=False, meta=meta)
 
     n, axes = job.n, tuple(range(len(job.fits)))
     template = job.with_arrays([None if k in slots else a for k, a in enumerate(arrays)])
@@ -82,7 +108,7 @@ def run_lazily(job: Job, threads: int) -> tuple[Outputs, Any, str, str | None]:
         _as_matrices,
         n,
         new_axis=len(axes) + 1,
-        chunks=(*chunks[:-1], n, n),
+        chunks=(*chunks, n, n),
         dtype=float,
     )
     cost, status, nfev, in_python = (packed[..., k] for k in range(-4, 0))

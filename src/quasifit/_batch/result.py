@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._intake.parameters import is_lazy
+from .._fit.views import picture_of
+from .._intake.deferred import is_lazy
 from .._optional import require
-from .._show.text import table
-from .._solve.status import Status
+from .._show.batch_plot import draw_parameters
+from .._show.batch_report import parameter_table, status_table
+from .._show.curve_plot import draw_curve
 from .._storage import check_format, stamped
+from .one_fit import one_fit
 
 _ARRAYS = ("params", "stderr", "covariance", "cost", "status", "nfev")
-_MOST_ROWS = 12
 
 
 class _Source:
@@ -85,15 +87,17 @@ class BatchResult:
         """A pandas DataFrame with a row for each fit, indexed by its position in the batch.
 
         Its columns are the parameters, their errors as ``<name>_stderr``, and ``cost``,
-        ``status``, ``success`` and ``nfev``, with ``fit_`` in front if a parameter has that name.
+        ``status``, ``success`` and ``nfev``, with ``fit_`` in front while the name is taken.
         """
         pd = require("pandas", "pandas", "to_dataframe()")
         result = self.compute()
         columns = {name: result.params[..., j].ravel() for j, name in enumerate(self.names)}
-        for j, name in enumerate(self.names):
-            columns[f"{name}_stderr"] = result.stderr[..., j].ravel()
-        for name in ("cost", "status", "success", "nfev"):
-            columns[f"fit_{name}" if name in columns else name] = np.ravel(getattr(result, name))
+        others = [(f"{name}_stderr", result.stderr[..., j]) for j, name in enumerate(self.names)]
+        others += [(name, getattr(result, name)) for name in ("cost", "status", "success", "nfev")]
+        for name, values in others:
+            while name in columns:
+                name = f"fit_{name}"
+            columns[name] = np.ravel(values)
         shape = np.shape(result.status)
         if len(shape) < 2:
             return pd.DataFrame(columns).rename_axis("fit")
@@ -102,20 +106,19 @@ class BatchResult:
 
     def plot_fit(self, index: int | tuple[int, ...], ax: Any = None) -> Any:
         """Draw one curve with its fit, band and residuals, and return the matplotlib Figure."""
-        from .._show.plots import plot_batch_fit
-
         if self._source is None:
             raise ValueError("This result was loaded from a pickle, which holds no data to plot.")
-        return plot_batch_fit(self, self._source.job, index, ax)
+        fields = self.params, self.covariance, self.cost, self.status, self.nfev
+        fit = one_fit(self._source.job, fields, index, self.engine)
+        return draw_curve(picture_of(fit, 0.95, f"Fit {index} of {fit.model_name}"), ax)
 
     def plot(self, kind: str | None = None) -> Any:
         """Draw each parameter over the batch, and return the matplotlib Figure.
 
         `kind` is "map", the default if the fits form an image, or "histogram".
         """
-        from .._show.plots import plot_batch_parameters
-
-        return plot_batch_parameters(self.compute(), kind)
+        result = self.compute()
+        return draw_parameters(self.names, result.params, np.asarray(result.success), kind)
 
     def __repr__(self) -> str:
         shape = np.shape(self.status)
@@ -124,40 +127,8 @@ class BatchResult:
         title = f"BatchResult: {count:,} fit{'s' * (count != 1)}{layout}, {self.engine} engine"
         if is_lazy(self.status):
             return f"{title}\nParameters: {', '.join(self.names)}\nNot computed: call compute()."
-        return "\n\n".join([title, *filter(None, (self._statuses(), self._quantiles()))])
-
-    def _statuses(self) -> str:
-        status = np.ravel(self.status)
-        tally = [((status > 0) & (status < Status.UNDETERMINED), "converged", "")]
-        for code in Status:
-            if not 0 < code < Status.UNDETERMINED:
-                tally.append((status == code, f"{code.name} ({code.value})", code.message))
-        rows = [
-            [
-                f"{which.sum():,}",
-                f"{which.mean():.1%}",
-                name,
-                message.partition(". ")[0].rstrip("."),
-            ]
-            for which, name, message in tally
-            if which.any()
-        ]
-        return table(rows, ">><<")
-
-    def _quantiles(self) -> str:
-        solved = np.flatnonzero(np.ravel(self.success))
-        if not solved.size:
-            return ""
-        solved = solved[:: 1 + solved.size // 200_000]
-        n = len(self.names)
-        params, stderr = (np.reshape(a, (-1, n))[solved] for a in (self.params, self.stderr))
-        rows = [["parameter", "5%", "median", "95%", "median error"]]
-        for j, name in enumerate(self.names[:_MOST_ROWS]):
-            quantiles = np.quantile(params[:, j], [0.05, 0.5, 0.95])
-            error = np.median(stderr[:, j])
-            rows.append([name, *(f"{q:.5g}" for q in quantiles), f"{error:.2g}"])
-        more = f"\n  and {n - _MOST_ROWS} more" if n > _MOST_ROWS else ""
-        return table(rows, "<>>>>") + more
+        parameters = parameter_table(self.names, self.params, self.stderr, self.success)
+        return "\n\n".join(filter(None, [title, status_table(self.status), parameters]))
 
     def __getstate__(self) -> dict[str, Any]:
         """The results alone: the data may be huge, and the model may not pickle."""

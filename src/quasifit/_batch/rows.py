@@ -2,9 +2,15 @@
 
 import itertools
 import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+
+from .._intake.deferred import Block, Deferred, in_memory
+
+Which = slice | np.ndarray  # fits, numbered in C order
 
 
 def _merges(array: np.ndarray) -> bool:
@@ -13,32 +19,87 @@ def _merges(array: np.ndarray) -> bool:
     return all(outer == n * inner for (_, outer), (n, inner) in itertools.pairwise(axes))
 
 
-class Rows:
-    """An array of shape (..., k), or of shape (k,) if all fits share it."""
+def _doubles(rows: np.ndarray) -> np.ndarray:
+    kind = complex if rows.dtype.kind == "c" else float
+    return rows if rows.dtype == kind and rows.flags.carray else rows.astype(kind, order="C")
 
-    def __init__(self, array: Any) -> None:
-        self.mask = None
-        if isinstance(array, np.ma.MaskedArray) and array.mask is not np.ma.nomask:
-            self.mask = Rows(array.mask)
+
+def _boxes(first: int, end: int, shape: tuple[int, ...]) -> Iterator[Block]:
+    """A range of entries in C order, as the fewest rectangular blocks."""
+    while first < end:
+        place = np.unravel_index(first, shape)
+        axis, size = len(shape) - 1, 1
+        while axis > 0 and place[axis] == 0 and size * shape[axis] <= end - first:
+            axis, size = axis - 1, size * shape[axis]
+        steps = min((end - first) // size, shape[axis] - int(place[axis]))
+        lengths = [1] * axis + [steps, *shape[axis + 1 :]]
+        yield tuple(slice(int(i), int(i) + k) for i, k in zip(place, lengths, strict=True))
+        first += steps * size
+
+
+class Rows:
+    """An array in memory that spreads to `shape`, which is (*fits, k)."""
+
+    def __init__(self, array: np.ndarray, shape: tuple[int, ...]) -> None:
+        self.mask = Rows(array.mask, shape) if np.ma.is_masked(array) else None  # type: ignore[attr-defined]
         array = np.asarray(array)
+        if array.shape != shape:
+            array = np.broadcast_to(array, shape[-1:] if array.ndim == 1 else shape)
         self.shared = not any(array.strides[:-1]) and array.size > 0
         if self.shared:
-            self.array = np.array(array[(0,) * (array.ndim - 1)], float, ndmin=2)
+            self.array = _doubles(np.array(array[(0,) * (array.ndim - 1)], ndmin=2))
         elif _merges(array):
             self.array = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
         else:
             self.array = array
 
-    def take(self, fits: slice | np.ndarray) -> np.ndarray:
-        """Contiguous float64 rows, or the one that all share. They may be the caller's own."""
+    def take(self, fits: Which) -> tuple[np.ndarray, np.ndarray | None]:
+        """(contiguous rows of doubles, or the one that all share; where they have gaps).
+        The rows may be the caller's own."""
+        gaps = None if self.mask is None else np.ascontiguousarray(self.mask._pick(fits) != 0)
+        return _doubles(self._pick(fits)), gaps
+
+    def _pick(self, fits: Which) -> np.ndarray:
         if self.shared:
             return self.array
         if self.array.ndim == 2:
-            rows = self.array[fits]
-        else:
-            numbers = np.arange(fits.start, fits.stop) if isinstance(fits, slice) else fits
-            rows = self.array[np.unravel_index(numbers, self.array.shape[:-1])]
-        return rows if rows.dtype == float and rows.flags.carray else rows.astype(float, order="C")
+            return self.array[fits]
+        numbers = np.arange(fits.start, fits.stop) if isinstance(fits, slice) else fits
+        return self.array[np.unravel_index(numbers, self.array.shape[:-1])]
 
-    def masked(self, fits: slice | np.ndarray) -> np.ndarray | None:
-        return None if self.mask is None else self.mask.take(fits) != 0
+
+class StoredRows(Rows):
+    """The same for an array in a file, whose library need not be safe for threads."""
+
+    shared = False
+
+    def __init__(
+        self, array: Deferred, shape: tuple[int, ...], lock: AbstractContextManager
+    ) -> None:
+        self.stored, self.shape, self.lock = array, shape, lock
+
+    def _read(self, box: Block) -> tuple[np.ndarray, np.ndarray | None]:
+        own = (part if k > 1 else slice(1) for part, k in zip(box, self.stored.shape, strict=False))
+        with self.lock:
+            block = self.stored[*own, slice(None)]
+        shape = (*(part.stop - part.start for part in box), self.shape[-1])
+
+        def rows(values: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(values, shape).reshape(math.prod(shape[:-1]), shape[-1])
+
+        return rows(block), rows(block.mask) if np.ma.is_masked(block) else None  # type: ignore[attr-defined]
+
+    def take(self, fits: Which) -> tuple[np.ndarray, np.ndarray | None]:
+        spans = [(fits.start, fits.stop)] if isinstance(fits, slice) else [(k, k + 1) for k in fits]
+        pieces = [self._read(box) for span in spans for box in _boxes(*span, self.shape[:-1])]
+        values = _doubles(np.concatenate([rows for rows, _ in pieces]))
+        if all(gaps is None for _, gaps in pieces):
+            return values, None
+        flags = [np.zeros(rows.shape, bool) if gaps is None else gaps for rows, gaps in pieces]
+        return values, np.ascontiguousarray(np.concatenate(flags))
+
+
+def rows_of(array: Any, shape: tuple[int, ...], lock: AbstractContextManager) -> Rows:
+    if isinstance(array, Deferred) and math.prod(array.shape[:-1]) > 1:
+        return StoredRows(array, shape, lock)
+    return Rows(in_memory(array), shape)

@@ -5,11 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.driver import interior
+from .._intake.signature import Signature
 from .._optional import require
 from .._solve.curve import cannot_trace
+from .._solve.status import Status
 from .._trace import Untraceable
 from .chunks import Reader
-from .engines import CompiledEngine, Engine, Outputs, PythonEngine, TapeEngine, sample_starts
+from .engines import (
+    CompiledEngine,
+    Engine,
+    Outputs,
+    PythonEngine,
+    TapeEngine,
+    call_model,
+    sample_starts,
+)
 from .job import Job
 from .threads import share
 
@@ -80,7 +91,10 @@ def choose_engine(reader: Reader) -> Engine:
         native = job.engine != "python" and not callable(job.settings.loss)
         return CompiledEngine(reader) if native else PythonEngine(reader)
     samples = sample_starts(reader)
-    if all(values is None for *_, values in samples) and not reader.x_has_points():
+    failed = all(values is None for *_, values in samples)
+    if failed and (fault := Signature(job.f).fault(job.n)):
+        raise ValueError(fault)
+    if failed and not reader.x_has_points():
         raise ValueError(f"`f` raised an exception at every start tried. {reader.expected_x()}")
     if job.engine == "python":
         return PythonEngine(reader)
@@ -91,11 +105,28 @@ def choose_engine(reader: Reader) -> Engine:
 
 def fallback_warning(job: Job, cause: Untraceable) -> str:
     if job.engine == "native":
-        raise cannot_trace(cause) from cause
+        raise cannot_trace(cause) from None
     return (
         f"curve_fit_batch is calling `f` from Python, which is about 100 times slower than tracing "
         f"it, because it uses {cause}. Give engine='python' to silence this warning."
     )
+
+
+def _why_none_started(reader: Reader, status: np.ndarray) -> str | None:
+    """A model that is not finite at one shared x fails every fit, with nothing to show where."""
+    job = reader.job
+    if status[0] > 0 or status.max() > 0 or not callable(job.f) or Status.BAD_START not in status:
+        return None
+    chunk = reader.read(np.array([np.argmax(status == Status.BAD_START)]))
+    start = interior(chunk.start[0], chunk.lower[0], chunk.upper[0])
+    data = reader.data_of(chunk, 0)
+    if not np.isfinite(start).all() or data.y.size != job.m:
+        return None
+    values = call_model(reader, chunk.predictors, 0, start)[2]
+    if values is None or np.isfinite(data.counted(values)).all():
+        return None
+    point = int(data.counted(np.arange(job.m))[np.isfinite(data.counted(values)).argmin()])
+    return f"No fit succeeded. At the start `f` is not finite at {data.place(point)}."
 
 
 def run(job: Job, threads: int, progress: bool) -> Outcome:
@@ -105,7 +136,8 @@ def run(job: Job, threads: int, progress: bool) -> Outcome:
     try:
         engine = choose_engine(reader)
         if not isinstance(engine, PythonEngine):
-            return Outcome(_run_engine(engine, threads, progress), engine.name, None)
+            outputs = _run_engine(engine, threads, progress)
+            return Outcome(outputs, engine.name, _why_none_started(reader, outputs[4]))
     except Untraceable as cause:
         warning = fallback_warning(job, cause)
     # One thread: the GIL allows no more, and the model need not be safe for them.
@@ -113,4 +145,4 @@ def run(job: Job, threads: int, progress: bool) -> Outcome:
     outputs = _run_engine(python, 1, progress)
     if python.first_error is not None and not (outputs[4] > 0).any():
         warning = f"No fit succeeded. `f` raised {python.first_error!r}."
-    return Outcome(outputs, python.name, warning)
+    return Outcome(outputs, python.name, _why_none_started(reader, outputs[4]) or warning)

@@ -1,30 +1,20 @@
 """Sharing a list of tasks among threads."""
 
 import _thread
-import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, TypeVar
 
 from .._core.problems.problem import Cancelled
+from .._limits import usable_cores
 
 Task = TypeVar("Task")
 
 
-def _usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:  # a container's quota, if it has one
-            quota, period = map(int, file.read().split())
-        return min(cores or 1, -(-quota // period))
-    except (OSError, ValueError):
-        return cores or 1
-
-
-def thread_count(workers: Any) -> int:
+def thread_count(workers: Any, fits: int = 2) -> int:
     if workers is None or (isinstance(workers, Integral) and workers == -1):
-        return _usable_cores()
+        return usable_cores() if fits > 1 else 1
     if not isinstance(workers, Integral) or int(workers) < 1:
         raise ValueError(f"`workers` must be None, -1 or a positive integer, not {workers!r}.")
     return int(workers)

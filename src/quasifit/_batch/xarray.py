@@ -1,19 +1,33 @@
 """`curvefit_xarray`: xarray's `curvefit` on `curve_fit_batch`."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._intake import arguments as check
-from .._intake.parameters import Signature, feasible_start, is_lazy
+from .._intake.containers import read
+from .._intake.deferred import in_memory, is_lazy, spreads
+from .._intake.parameters import feasible_start
+from .._intake.signature import Signature
 from .._optional import require
 from .._solve.status import Status
 from . import curve_fit_batch
 
 # Keywords of SciPy's curve_fit that only guide its search for the same answer.
-_NOT_NEEDED = ("check_finite", "jac", "x_scale", "diff_step", "epsfcn", "factor", "diag")
+_NOT_NEEDED = (
+    "check_finite",
+    "jac",
+    "x_scale",
+    "diff_step",
+    "epsfcn",
+    "factor",
+    "diag",
+    "full_output",
+    "col_deriv",
+)
 
 
 def _raise_on_failure(values: np.ndarray, status: np.ndarray) -> np.ndarray:
@@ -27,46 +41,118 @@ def _raise_on_failure(values: np.ndarray, status: np.ndarray) -> np.ndarray:
     return values
 
 
-class _Layout:
-    """Puts arrays in the order of a batch: the dimensions that are kept, then the points."""
+class _Curves:
+    """One variable, and the arrays that go with it by the names of their dimensions."""
 
-    def __init__(self, variable: Any, reduced: Sequence[Hashable]) -> None:
-        self.variable, self.reduced = variable, list(reduced)
+    def __init__(self, variable: Any, reduced: Sequence[Hashable], others: Iterable[Any]) -> None:
         if missing := set(reduced) - set(variable.dims):
             raise ValueError(
                 f"`data` lacks the dimensions {sorted(map(str, missing))} to fit along."
             )
+        for other in others:
+            for dim in other.dims:
+                if dim not in variable.dims:
+                    labels = other[dim].data if dim in other.coords else other.sizes[dim]
+                    variable = variable.expand_dims({dim: labels}, axis=-1)
+        self.variable, self.reduced = variable, list(reduced)
         self.kept = [dim for dim in variable.dims if dim not in reduced]
 
-    def _spread(self, array: Any, dims: Sequence[Hashable], name: str) -> Any:
-        if unexpected := set(array.dims) - set(dims):
-            raise ValueError(
-                f"{name} has unexpected dimensions {tuple(unexpected)}. It should only have "
-                f"dimensions among {list(dims)}."
-            )
+    def named(self, array: Any, name: str, nan_policy: str | None = None) -> Any:
+        """Even xarray's default names for dimensions count here."""
+        if not hasattr(array, "dims"):
+            return array
         if array is not self.variable:
             require("xarray", "xarray", "").align(self.variable, array, join="exact", copy=False)
-        return array.variable.set_dims({dim: self.variable.sizes[dim] for dim in dims}).data
+        return replace(read(array, name, nan_policy), dims=array.dims)
 
-    def points(self, array: Any, name: str) -> Any:
-        own = self.kept if array is self.variable or set(array.dims) & set(self.kept) else []
-        values = self._spread(array, [*own, *self.reduced], name)
-        if len(self.reduced) == 1:
+    def sigma(self, sigma: Any, nan_policy: str | None) -> Any:
+        """An array without names lies along the points, as xarray has it, or else has the kept
+        dimensions before them."""
+        if hasattr(sigma, "dims"):
+            return self.named(sigma, "sigma", nan_policy)
+        values, sizes = read(sigma, "sigma", nan_policy), self.variable.sizes
+        points = tuple(sizes[dim] for dim in self.reduced)
+        fits, m = tuple(sizes[dim] for dim in self.kept), math.prod(points)
+        if values.shape == (m, m) and (fits != (m,) or _is_covariance(in_memory(values.array))):
+            raise ValueError(
+                "`sigma` cannot be a covariance matrix here. For an error at each point of each "
+                "curve, give a DataArray."
+            )
+        if values.shape in ((), (1,)):
             return values
-        if is_lazy(values):
-            values = values.rechunk(dict.fromkeys(range(len(own), values.ndim), -1))
-        return values.reshape(*values.shape[: len(own)], math.prod(values.shape[len(own) :]))
+        if not (values.ndim in (1, len(fits) + 1) and spreads(values.shape, (*fits, m))):
+            raise ValueError(
+                f"`sigma` must be a number, a DataArray or have shape {(m,)}, not {values.shape}."
+            )
+        axes = [(d, k) for d, k in zip(self.kept, values.shape[:-1], strict=False) if k > 1]
+        axes += zip(self.reduced, points, strict=True) if values.shape[-1] > 1 else ()
+        array = values.array if is_lazy(values.array) else in_memory(values.array)
+        array = array.reshape([length for _, length in axes])
+        return replace(values, array=array, dims=tuple(dim for dim, _ in axes))
 
-    def per_fit(self, value: Any, name: str) -> Any:
-        if not hasattr(value, "dims"):
-            return value
-        return self._spread(value, self.kept, name) if value.ndim else float(value)
+
+def _is_covariance(matrix: np.ndarray) -> bool:
+    if not np.allclose(matrix, matrix.T, rtol=1e-8, atol=0):
+        return False
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    return bool(eigenvalues[0] > 1e-14 * eigenvalues[-1])
+
+
+def _check_dims(array: Any, allowed: Sequence[Hashable], name: str) -> None:
+    if unexpected := set(array.dims) - set(allowed):
+        raise ValueError(
+            f"{name} has unexpected dimensions {tuple(unexpected)}. It should only have "
+            f"dimensions among {list(allowed)}."
+        )
+
+
+@dataclass
+class _Arguments:
+    """Those of `curvefit_xarray` that are the same for each variable."""
+
+    coords: list[Any]
+    func: Callable[..., Any]
+    names: list[str]
+    p0: Mapping[str, Any]
+    bounds: Mapping[str, Any]
+    options: dict[str, Any]
+    must_converge: bool
+
+    def per_fit(self) -> Iterator[tuple[str, Any]]:
+        """The DataArrays among the values of parameters, each with what it is."""
+        fixed = self.options.get("fixed")
+        values = [(f"Initial guess for {name!r}", value) for name, value in self.p0.items()]
+        values += [(f"A bound for {k!r}", side) for k, pair in self.bounds.items() for side in pair]
+        if isinstance(fixed, Mapping):
+            values += [(f"Fixed {name!r}", value) for name, value in fixed.items()]
+        return ((what, value) for what, value in values if hasattr(value, "dims"))
 
 
 def _default_start(default: float, lower: Any, upper: Any) -> Any:
     """xarray's: the signature's default, or 1, unless the bounds rule that out."""
     wish = 1.0 if math.isnan(default) else default
-    return np.where((wish < lower) | (wish > upper), feasible_start(lower, upper), wish)
+    outside = (wish < lower) | (wish > upper)
+    if not (hasattr(lower, "dims") or hasattr(upper, "dims")):
+        return np.where(outside, feasible_start(lower, upper), wish)
+    xr = require("xarray", "xarray", "")
+    return xr.where(outside, xr.apply_ufunc(feasible_start, lower, upper, dask="allowed"), wish)
+
+
+def _batch_options(kwargs: Mapping[str, Any] | None, skipna: bool) -> dict[str, Any]:
+    """From the keywords of SciPy's curve_fit, whose defaults may be spelled out."""
+    options = {key: value for key, value in (kwargs or {}).items() if key not in _NOT_NEEDED}
+    options["nan_policy"] = options.get("nan_policy") or ("omit" if skipna else "raise")
+    options["method"] = options.get("method") or "auto"
+    if limit := options.pop("maxfev", None):
+        options["max_nfev"] = limit
+    return options
+
+
+def _attributes(variable: Any, others: Iterable[Any]) -> dict[Any, Any]:
+    """Whichever this version of xarray, with its present options, would pass on."""
+    xr = require("xarray", "xarray", "")
+    blanks = [xr.DataArray(0, attrs=array.attrs) for array in (variable, *others)]
+    return xr.apply_ufunc(lambda first, *_: first, *blanks).attrs
 
 
 def curvefit_xarray(
@@ -113,65 +199,69 @@ def curvefit_xarray(
     if not param_names and signature.rest:
         raise ValueError("`param_names` must be provided because `func` takes variable arguments.")
     names = list(param_names or signature.names(signature.count()))
-    options = dict(kwargs or {})
-    for name in _NOT_NEEDED:
-        options.pop(name, None)
-    options.setdefault("nan_policy", "omit" if skipna else "raise")
-    if "maxfev" in options:
-        options["max_nfev"] = options.pop("maxfev")
+    options = _batch_options(kwargs, skipna)
+    arguments = _Arguments(coords, func, names, p0 or {}, bounds or {}, options, errors == "raise")
+    for what, value in arguments.per_fit():
+        _check_dims(value, [dim for dim in data.dims if dim not in reduced], what)
+    if hasattr(options.get("sigma"), "dims"):
+        _check_dims(options["sigma"], list(data.dims), "`sigma`")
+    others = [*coords, *(value for _, value in arguments.per_fit())]
 
     result = xr.Dataset()
     is_array = isinstance(data, xr.DataArray)
     for label, variable in ({"": data} if is_array else data.data_vars).items():
-        layout = _Layout(variable, reduced)
-        fields = _fit_variable(
-            layout, coords, func, names, p0 or {}, bounds or {}, errors == "raise", dict(options)
-        )
-        kept = {k: v for k, v in variable.coords.items() if not set(v.dims) & set(reduced)}
-        for suffix, (dims, values) in fields.items():
+        curves = _Curves(variable, reduced, others)
+        kept = {k: v for k, v in curves.variable.coords.items() if set(v.dims).isdisjoint(reduced)}
+        attrs = _attributes(variable, others)
+        for suffix, (dims, values) in _fit_variable(curves, arguments).items():
             name = f"curvefit_{suffix}" if is_array else f"{label}_curvefit_{suffix}"
-            result[name] = xr.DataArray(values, coords=kept, dims=[*layout.kept, *dims])
+            own = {} if suffix == "status" else attrs
+            result[name] = xr.DataArray(values, kept, [*curves.kept, *dims], attrs=own)
     result.attrs = {} if is_array else dict(data.attrs)
     return result.assign_coords(param=names, cov_i=names, cov_j=names)
 
 
-def _fit_variable(
-    layout: _Layout,
-    coords: list[Any],
-    func: Callable[..., Any],
-    names: list[str],
-    p0: Mapping[str, Any],
-    bounds: Mapping[str, Any],
-    must_converge: bool,
-    options: dict[str, Any],
-) -> dict[str, tuple[list[str], Any]]:
-    fixed = options.get("fixed", ())
-    if isinstance(fixed, Mapping):
-        options["fixed"] = {k: layout.per_fit(v, f"Fixed {k!r}") for k, v in fixed.items()}
+def _starts_and_bounds(
+    curves: _Curves, arguments: _Arguments
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    func, names, fixed = arguments.func, arguments.names, arguments.options.get("fixed")
+    held = [fixed] if isinstance(fixed, str) else fixed or ()
     start, limits = {}, {}
     for name, default in zip(names, Signature(func).defaults(len(names)), strict=True):
-        sides = zip(bounds.get(name, check.NO_BOUNDS), check.NO_BOUNDS, strict=True)
-        limits[name] = [
-            widest if side is None else layout.per_fit(side, f"A bound for {name!r}")
-            for side, widest in sides
-        ]
-        if name in p0:
-            start[name] = layout.per_fit(p0[name], f"Initial guess for {name!r}")
-        elif not hasattr(func, "guess") and name not in (
-            [fixed] if isinstance(fixed, str) else fixed or ()
-        ):
-            start[name] = _default_start(default, *limits[name])
-    if hasattr(options.get("sigma"), "dims"):
-        options["sigma"] = layout.points(options["sigma"], "`sigma`")
-    x = tuple(layout.points(coord, "A coordinate") for coord in coords)
-    y = layout.points(layout.variable, "`data`")
+        pair = zip(arguments.bounds.get(name, check.NO_BOUNDS), check.NO_BOUNDS, strict=True)
+        sides = [widest if side is None else side for side, widest in pair]
+        limits[name] = [curves.named(side, "bounds") for side in sides]
+        if name in arguments.p0:
+            start[name] = curves.named(arguments.p0[name], "p0")
+        elif not (hasattr(func, "guess") or name in held):
+            is_plain = all(read(side, "bounds").unit is None for side in sides)
+            start |= {name: curves.named(_default_start(default, *sides), "p0")} if is_plain else {}
+    return start, limits
+
+
+def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[list[str], Any]]:
+    options = dict(arguments.options)
+    policy = options["nan_policy"]
+    if isinstance(options.get("fixed"), Mapping):
+        options["fixed"] = {k: curves.named(v, "fixed") for k, v in options["fixed"].items()}
+    if options.get("sigma") is not None:
+        options["sigma"] = curves.sigma(options["sigma"], policy)
+    start, limits = _starts_and_bounds(curves, arguments)
+    x = tuple(curves.named(coord, "coords", policy) for coord in arguments.coords)
     batch = curve_fit_batch(
-        func, x[0] if len(x) == 1 else x, y, start, bounds=limits, names=names, **options
+        arguments.func,
+        x[0] if len(x) == 1 else x,
+        curves.named(curves.variable, "data", policy),
+        start,
+        bounds=limits,
+        names=arguments.names,
+        axis=tuple(map(curves.variable.get_axis_num, curves.reduced)),
+        **options,
     )
     params = batch.params
-    if must_converge and is_lazy(params):
+    if arguments.must_converge and is_lazy(params):
         params = params.map_blocks(_raise_on_failure, batch.status[..., None], meta=params)
-    elif must_converge:
+    elif arguments.must_converge:
         _raise_on_failure(params, batch.status)
     return {
         "coefficients": (["param"], params),

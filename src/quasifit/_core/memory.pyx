@@ -5,7 +5,7 @@ cimport numpy as cnp
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-import os
+from .._limits import memory_limit
 
 cnp.import_array()
 
@@ -24,18 +24,6 @@ cdef extern from *:
 cdef enum:
     HEADER = 16
     WORTH_CHECKING = 1 << 28
-
-
-def memory_limit():
-    """The bytes of memory that the machine, or the container that we run in, has."""
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path) as file:
-                limit = min(limit, int(file.read()))
-        except (OSError, ValueError):
-            pass
-    return limit
 
 
 @cython.final

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 from .._core.problems.model import copied
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
-from .._intake.compiled import as_python
-from .._intake.data import prepare
+from .._intake.compiled import as_python, point_axes
+from .._intake.data import prepare, suit
 from .._intake.parameters import read_parameters
+from .._intake.signature import warn_if_x_is_not_first
 from .._solve.curve import ENGINES
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
 from .._solve.status import Status
-from .result import FitResult
+from .result import Estimate, FitResult
 from .setup import Setup
 
 
@@ -59,14 +60,13 @@ def fit(
     -------
     FitResult
     """
-    data = prepare(xdata, ydata, sigma, None, nan_policy)
-    data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
+    counts = options.get("estimator") == "poisson"
+    data = prepare(xdata, ydata, sigma, None, nan_policy, counts)
     if data.w is not None and not data.w.all():  # an infinite sigma leaves its point out
         data.keep = (data.w != 0) & (True if data.keep is None else data.keep)
-    model = as_python(f)
-    parameters = read_parameters(f, p0, bounds, fixed)
+    model = as_python(f, point_axes(data.x, data.y))
+    parameters = read_parameters(f, p0, bounds, fixed, x_unit=data.x_unit)
     check.check_order(parameters.lower, parameters.upper)
-    counts = options.get("estimator") == "poisson"
     guess = guess_for(f, data, parameters.lower, parameters.upper, counts)
     start, lower, upper = parameters.complete(
         parameters.start, parameters.lower, parameters.upper, guess
@@ -75,8 +75,12 @@ def fit(
     check.one_of(engine, "engine", ENGINES)
     if method == "lm":
         check.check_unbounded(parameters.lower, parameters.upper)
+    suited = suit(model, data, start, (lower, upper), parameters.units)
+    data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
+    if suited is not model and callable(jac):
+        jac = None  # its units are not known
     setup = Setup(
-        model=model,
+        model=suited,
         data=data,
         lower=lower,
         upper=upper,
@@ -104,13 +108,6 @@ def fit(
     if status > 0:
         covariance, undetermined = done.solver.covariance(done.points, setup.absolute_sigma)
         status = Status.UNDETERMINED.value if undetermined else status
-    return FitResult._of(
-        setup,
-        parameters.names,
-        done.solver.x,
-        covariance,
-        done.cost,
-        status,
-        done.solver.problem.nfev,
-        done.engine,
-    )
+    warn_if_x_is_not_first(f, not 0 < status < Status.UNDETERMINED)
+    estimate = Estimate(done.solver.x, covariance, done.cost, status, done.solver.problem.nfev)
+    return FitResult._of(setup, parameters.names, estimate, done.engine)

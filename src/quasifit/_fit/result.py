@@ -9,14 +9,23 @@ from numpy.typing import ArrayLike
 
 from .._core.problems.model import Model, copied
 from .._intake import arguments as check
-from .._intake.data import predictors
-from .._scipy.results import active_mask
+from .._intake.containers import Values, errors_in, read
+from .._intake.predictors import choose_form, in_unit, read_predictors
+from .._show.curve_plot import draw_curve
 from .._show.report import as_html, as_text
 from .._solve.curve import Residuals
+from .._solve.readings import active_mask
 from .._solve.status import Status
 from .._storage import check_format, stamped
 from .intervals import critical_value, curve_variance, profile_limit
 from .setup import Setup
+from .views import picture_of, summary_of
+
+
+def _name_of(model: Any) -> str:
+    while hasattr(model, "func") and not hasattr(model, "__name__"):
+        model = model.func
+    return getattr(model, "__name__", "the model")
 
 
 class Band(NamedTuple):
@@ -25,6 +34,14 @@ class Band(NamedTuple):
     value: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+
+
+class Estimate(NamedTuple):
+    values: np.ndarray
+    covariance: np.ndarray
+    cost: float
+    status: int
+    nfev: int
 
 
 class FitResult:
@@ -77,16 +94,9 @@ class FitResult:
 
     @classmethod
     def _of(
-        cls,
-        setup: Setup,
-        names: tuple[str, ...],
-        values: np.ndarray,
-        covariance: np.ndarray,
-        cost: float,
-        status: int,
-        nfev: int,
-        engine: str,
+        cls, setup: Setup, names: tuple[str, ...], estimate: Estimate, engine: str
     ) -> "FitResult":
+        values, covariance, cost, status, nfev = estimate
         self, data = cls(), setup.data
         self._kept, self._known_scale = setup, setup.absolute_sigma
         self._measure = "deviance" if setup.counts else "loss" if setup.is_robust else "chi-square"
@@ -95,9 +105,7 @@ class FitResult:
         self.stderr = dict(zip(names, np.sqrt(covariance.diagonal()).tolist(), strict=True))
         self.status, self.nfev, self.engine = Status(status), int(nfev), engine
         self.method = setup.method
-        self.model_name = getattr(
-            getattr(setup.model, "func", setup.model), "__name__", "the model"
-        )
+        self.model_name = _name_of(setup.model)
         held = setup.lower == setup.upper
         self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
         sides = active_mask(values, np.zeros(len(names)), setup.lower, setup.upper) * ~held
@@ -224,7 +232,7 @@ class FitResult:
         """
         setup = self._setup
         check.one_of(band, "band", (None, "confidence", "prediction"))
-        points = setup.data.x if x is None else predictors(x)[0]
+        points = setup.data.x if x is None else self._new_points(x)
 
         def values_at(p: np.ndarray) -> np.ndarray:
             return np.array(setup.model(copied(points), *p))
@@ -236,9 +244,17 @@ class FitResult:
             raise ValueError("`band` needs a model with real values.")
         variance = curve_variance(values_at, setup, self._values, self.covariance)
         if band == "prediction":
-            variance = variance + self._noise_variance(value, sigma, x)
+            variance = variance + self._noise_variance(value, sigma, None if x is None else points)
         reach = critical_value(level, self.dof, self._known_scale) * np.sqrt(variance)
         return Band(value[()], value - reach, value + reach)
+
+    def _new_points(self, x: Any) -> Any:
+        """In the unit of the data, and in the form that the model takes."""
+        setup = self._setup
+        new = in_unit(read_predictors(x, name="x"), setup.data.x_unit)
+        if new.is_plain or (new.values is None and not new.columns):
+            return x if new.values is None else new.values
+        return choose_form(new, lambda form: setup.model(copied(form), *self._values))[0]
 
     def _noise_variance(self, value: np.ndarray, sigma: Any, x: Any) -> Any:
         data = self._setup.data
@@ -253,8 +269,9 @@ class FitResult:
                 raise ValueError(
                     "A prediction band at new `x` needs `sigma`, since the data's errors vary."
                 )
+        sigma = check.floats(Values(errors_in(read(sigma, "sigma"), data.y_unit)), "sigma")
         try:
-            errors = np.broadcast_to(check.floats(sigma, "sigma"), value.shape or np.shape(sigma))
+            errors = np.broadcast_to(sigma, value.shape or sigma.shape)
         except ValueError:
             raise ValueError(f"`sigma` must be a number or have shape {value.shape}.") from None
         return errors**2 * (1 if self._known_scale else self.reduced_chi_square)
@@ -264,18 +281,16 @@ class FitResult:
 
         `ax` is a matplotlib Axes for the fit alone, or a pair for the fit and the residuals.
         """
-        from .._show.plots import plot_fit
-
-        return plot_fit(self, ax, level)
+        return draw_curve(picture_of(self, level), ax)
 
     def report(self) -> str:
         """The fit in words and a table, as printing it gives."""
-        return as_text(self)
+        return as_text(summary_of(self))
 
     __repr__ = report
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return as_html(summary_of(self))
 
     def __getstate__(self) -> dict[str, Any]:
         # The model is pickled apart, so that the numbers load even where it cannot be imported.

@@ -11,10 +11,10 @@ from .._intake.data import Data
 from .._solve.curve import CurveFit
 from .._solve.options import curve_settings
 
-_DATA_FIELDS = ("x", "y", "w", "whitener", "keep")
+_DATA_FIELDS = ("x", "y", "w", "whitener", "keep", "x_unit", "y_unit")
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Setup:
     model: Any
     data: Data
@@ -48,7 +48,7 @@ class Setup:
         fields = vars(self) | {"data": {name: getattr(self.data, name) for name in _DATA_FIELDS}}
         try:
             return pickle.dumps(fields)
-        except (pickle.PicklingError, AttributeError, TypeError):
+        except (pickle.PicklingError, AttributeError, TypeError, ValueError):
             return None
 
     @classmethod

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import Bounds
 
 from .._core.problems.functions import finite
+from .containers import read, with_nans
+from .deferred import in_memory
 
 Vector = NDArray[np.float64]
 # None stands for no bounds at all, which spares small fits the cost of the arrays.
@@ -17,17 +19,24 @@ Limits = tuple[Vector, Vector] | tuple[None, None]
 
 EPS = float(np.finfo(float).eps)
 NO_BOUNDS = (-np.inf, np.inf)
+NUMBERS = frozenset([float, int, np.float64])
 
 
 def floats(values: Any, name: str) -> Vector:
-    """A new contiguous array of real numbers."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "fiubOUS" and values is not None:
-            return array.astype(float, order="C")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"`{name}` must be an array of real numbers: {error}") from error
-    raise ValueError(f"`{name}` must be real numbers, not {values!r:.60}.")
+    """A new contiguous array of real numbers, with NaN for gaps."""
+    if type(values) is np.ndarray and values.dtype.kind == "f":
+        return values.astype(float, order="C")
+    if type(values) is float or (type(values) is list and NUMBERS.issuperset(map(type, values))):
+        return np.array(values, float)
+    array = in_memory(read(values, name).array)
+    if array.dtype.kind == "c":
+        raise ValueError(f"`{name}` must be real numbers, not {values!r:.60}.")
+    return np.array(with_nans(array), float, order="C")
+
+
+def index_text(flat: int, shape: tuple[int, ...]) -> str:
+    index = tuple(map(int, np.unravel_index(flat, shape))) if len(shape) > 1 else int(flat)
+    return f"index {index}"
 
 
 def starting_point(values: ArrayLike, name: str, flatten: bool = False) -> Vector:

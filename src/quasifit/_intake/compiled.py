@@ -1,5 +1,6 @@
 """Models given as a scipy.LowLevelCallable."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -32,14 +33,21 @@ def compiled_x(xdata: Any, m: int) -> np.ndarray:
     return x
 
 
-def as_python(f: Any) -> Callable[..., Any]:
-    """The model as a Python callable, whichever kind it is."""
+def as_python(f: Any, axes: int = 1) -> Callable[..., Any]:
+    """The model as a Python callable, whichever kind it is. A compiled one takes the last so many
+    axes of xdata as its points, and the others as its predictors."""
     if not isinstance(f, LowLevelCallable):
         return function(f, "f")
     check_signature(f)
 
     def model(xdata: Any, *params: float) -> np.ndarray:
         x = np.atleast_1d(floats(xdata, "xdata"))
-        return CompiledCurve(f, x.shape[-1], len(params)).predict(x, np.array(params, float))
+        points = x.shape[-axes:]
+        curve = CompiledCurve(f, math.prod(points), len(params))
+        return curve.predict(x, np.array(params, float)).reshape(points)
 
     return model
+
+
+def point_axes(x: Any, y: np.ndarray) -> int:
+    return y.ndim if y.ndim > 1 and getattr(x, "shape", ())[-y.ndim :] == y.shape else 1

@@ -1,58 +1,21 @@
-"""The data of one curve, as users give it, made ready to fit."""
+"""The data of one curve, made ready to fit."""
 
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from .._core.problems.functions import finite
-from .arguments import Vector, floats
+from .._core.problems.model import copied
+from . import units
+from .arguments import Vector, index_text
+from .containers import CONTAINS_NAN, Values, errors_in, loaded, read
+from .predictors import Predictors, choose_form, read_predictors
+from .quantities import with_units
 
 _FLOAT = np.dtype(float)
-
-
-def with_item_masks(values: Any) -> Any:
-    """Lists that hold masked arrays as one such array, since `np.asarray` would drop the masks."""
-    if not isinstance(values, list | tuple):
-        return values
-    items = values
-    kinds = set(map(type, items))  # cheap on a long list of numbers
-    if any(issubclass(kind, list | tuple) for kind in kinds):
-        items = [with_item_masks(item) for item in values]
-        kinds = set(map(type, items))
-    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
-        with suppress(ValueError):  # unequal lengths, which the caller reports by name
-            return np.ma.array(items)
-    return values
-
-
-def numbers(values: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """(float64 or complex values, their mask if any are masked). The values may be the caller's."""
-    if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.carray:
-        return values, None
-    values = with_item_masks(values)
-    mask = np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"`{name}` must be an array of numbers: {error}") from error
-    if array.dtype.kind in "mM":
-        return array.astype(float), mask
-    return array.astype(complex) if array.dtype.kind == "c" else floats(array, name), mask
-
-
-def predictors(xdata: Any) -> tuple[Any, np.ndarray | None]:
-    """As SciPy does, make sequences into arrays and pass other objects on as they are."""
-    if isinstance(xdata, list | tuple | range | np.ndarray):
-        try:
-            return numbers(xdata, "xdata")
-        except ValueError:
-            return xdata, None  # predictors of different shapes, or not numbers
-    dtype = getattr(xdata, "dtype", None)
-    if getattr(dtype, "kind", "O") == "f" and dtype != _FLOAT and hasattr(xdata, "astype"):
-        return xdata.astype(float), None  # a Series or the like, in too little precision
-    return xdata, None
+_NO_POINTS = "`ydata` has no points left once those that are NaN or masked are out."
 
 
 class Data:
@@ -65,9 +28,34 @@ class Data:
     w: Vector | None = None
     whitener: np.ndarray | None = None
     keep: np.ndarray | None = None
+    x_unit: units.Unit = None
+    y_unit: units.Unit = None
+    kept: np.ndarray | None = None  # of the points that were given, if some have been removed
+    # Until `suit` has shown them to the model:
+    predictors: Predictors | None = None
+    suspects: np.ndarray | None = None
 
     def __init__(self, x: Any, y: np.ndarray) -> None:
         self.x, self.y = x, y
+
+    def leave_out(self, flags: np.ndarray) -> None:
+        before = np.ones(self.y.size, bool) if self.keep is None else self.keep
+        self.keep = before & ~flags.ravel()
+        if not self.keep.any():
+            raise ValueError(_NO_POINTS)
+        if self.whitener is not None:
+            rows = self.whitener[self.keep[before]]
+            self.whitener = cholesky(rows @ rows.T, lower=True)
+
+    def place(self, point: int) -> str:
+        """Where a point stood among those that were given, and its x."""
+        x = self.x if type(self.x) is np.ndarray else np.zeros(0)
+        is_over_points = x.shape[-self.y.ndim :] == self.y.shape and x.dtype == float
+        at = x.reshape(-1, self.y.size)[:, point] if is_over_points else ()
+        value = f", where x is {', '.join(f'{part:g}' for part in at)}" if len(at) else ""
+        if self.kept is None:
+            return index_text(point, self.y.shape) + value
+        return index_text(np.flatnonzero(self.kept)[point], self.kept.shape) + value
 
     def whiten(self, misfit: np.ndarray) -> np.ndarray:
         """Residuals from model - y over the flattened points, or J from the model's derivatives.
@@ -108,92 +96,187 @@ class Data:
         return np.where(self.keep, 1.0 if self.w is None else self.w, 0.0)
 
 
-def _by_point(flags: np.ndarray, y: np.ndarray) -> np.ndarray:
+def union(*flags: np.ndarray | None) -> np.ndarray | None:
+    """None stands for no flags at all."""
+    joined = None
+    for some in flags:
+        if some is not None and some.any():
+            joined = some if joined is None else joined | some
+    return joined
+
+
+def _by_point(flags: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray | None:
     """Whether any predictor of a point is flagged."""
-    if flags.shape[flags.ndim - y.ndim :] != y.shape:
+    if flags is None:
+        return None
+    if flags.shape[flags.ndim - len(shape) :] != shape:
         raise ValueError(
-            f"To leave points out, the shape of `xdata` must end with that of `ydata`, {y.shape}, "
+            f"To leave points out, the shape of `xdata` must end with that of `ydata`, {shape}, "
             f"but it is {flags.shape}."
         )
-    return np.asarray(flags.reshape(-1, *y.shape).any(axis=0))
+    return np.asarray(flags.reshape(-1, *shape).any(axis=0))
 
 
-def _nans(x: Any) -> np.ndarray | None:
-    values = np.asarray(x) if hasattr(x, "__array__") else None
-    if values is None or values.dtype.kind not in "fc":
-        return None
-    return np.isnan(values) if np.isnan(values).any() else None
+def _read_sigma(sigma: Values, y: Values) -> tuple[np.ndarray, np.ndarray | None]:
+    """(errors in the shape of y, or a covariance matrix of another; the points with gaps)"""
+    m = int(np.prod(y.shape))
+    is_matrix = sigma.shape == (m, m) != y.shape
+    if not (is_matrix or sigma.shape in ((m,), y.shape) or np.prod(sigma.shape) == 1):
+        raise ValueError(
+            f"`sigma` has incorrect shape: expected a number, {y.shape} or {(m, m)}, "
+            f"got {sigma.shape}."
+        )
+    values, gaps = loaded(Values(errors_in(sigma, y.unit, power=1 + is_matrix)))
+
+    def spread(array: np.ndarray) -> np.ndarray:
+        return array.reshape(y.shape) if array.size == m else np.full(y.shape, array.item())
+
+    if is_matrix:
+        return values, None if gaps is None else spread(gaps.diagonal())
+    return spread(values), None if gaps is None else spread(gaps)
 
 
-def _take_sigma(data: Data, sigma: Any, shape: tuple[int, ...], kept: np.ndarray | None) -> None:
-    """`shape` is that of y as given, and `kept` marks the points that were not removed from it."""
-    values, m = floats(sigma, "sigma"), int(np.prod(shape))
-    rows = slice(None) if kept is None else kept.ravel()
+def _weigh(data: Data, sigma: np.ndarray, is_matrix: bool, name: str) -> None:
+    rows = slice(None) if data.kept is None else data.kept.ravel()
     counted = slice(None) if data.keep is None else data.keep
-    if values.size == 1 or values.shape in ((m,), shape):
-        values = np.broadcast_to(values.ravel(), m)[rows]
-        if not (abs(values[counted]) > 0).all():
-            raise ValueError("`sigma` must not be zero or NaN.")
-        with np.errstate(divide="ignore"):
-            data.w = 1 / values
-    elif values.shape == (m, m):
+    if is_matrix:
         try:
-            data.whitener = cholesky(values[rows][:, rows][counted][:, counted], lower=True)
+            data.whitener = cholesky(sigma[rows][:, rows][counted][:, counted], lower=True)
         except (LinAlgError, ValueError) as error:
             raise ValueError("`sigma` must be positive definite.") from error
-    else:
+        return
+    sigma = sigma.ravel()[rows]
+    if data.keep is not None:
+        sigma = np.where(data.keep, sigma, 1.0)
+    if not (usable := abs(sigma) > 0).all():
         raise ValueError(
-            f"`sigma` has incorrect shape: expected a number, {shape} or {(m, m)}, "
-            f"got {values.shape}."
+            f"{name} must not be zero or NaN, as at {data.place(int(usable.argmin()))}."
         )
+    data.w = 1 / sigma
+
+
+def _refuse_infinite(values: np.ndarray, gaps: np.ndarray | None, name: str) -> None:
+    if not finite(values := values if gaps is None else np.where(gaps, 0, values)):
+        where = index_text(int(np.isfinite(values).argmin()), values.shape)
+        raise ValueError(
+            f"`{name}`: array must not contain infs or NaNs, as it does at {where}. To leave out "
+            "the points that are NaN, give nan_policy='omit'."
+        )
+
+
+def _is_plain(values: Any) -> bool:
+    return type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.carray
 
 
 def prepare(
-    xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: str | None
+    xdata: Any,
+    ydata: Any,
+    sigma: Any,
+    check_finite: bool | None,
+    nan_policy: str | None,
+    counts: bool = False,
 ) -> Data:
-    x, x_mask = predictors(xdata)
-    y, y_mask = numbers(ydata, "ydata")
+    """The result's arrays may be the caller's. `counts` have no use for errors that they carry."""
+    is_plain = _is_plain(xdata) and _is_plain(ydata) and nan_policy is None and ydata.size
+    if is_plain and finite(xdata) and finite(ydata):
+        data = Data(xdata, ydata)
+        if sigma is None:
+            return data
+        if _is_plain(sigma) and sigma.shape == ydata.shape:
+            _weigh(data, sigma, False, "`sigma`")
+            return data
+
+    must_be_finite = check_finite or (check_finite is None and nan_policy is None)
+    if nan_policy == "propagate" and not must_be_finite:
+        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
+    if nan_policy not in (None, "raise", "omit") and not must_be_finite:
+        raise ValueError("nan_policy must be one of {None, 'raise', 'omit'}")
+    x, given = read_predictors(xdata, nan_policy), read(ydata, "ydata", nan_policy)
+    y, gaps = loaded(given)
     if not y.size:
         raise ValueError("`ydata` must not be empty!")
-    if nan_policy == "omit" and np.shape(sigma) == y.shape and _nans(sigma) is not None:
-        sigma = np.ma.masked_where(np.isnan(sigma), sigma)
-    if sigma is not None and np.ma.is_masked(sigma) and sigma.shape == y.shape:
-        y_mask = sigma.mask if y_mask is None else y_mask | sigma.mask
-    if y_mask is not None:
-        y = np.where(y_mask, 0, y)
-    removed = None if x_mask is None else _by_point(x_mask, y)
 
-    if check_finite or (check_finite is None and nan_policy is None):
-        for name, values in (("ydata", y), ("xdata", x if x_mask is None else x[~x_mask])):
-            if type(values) is np.ndarray and not finite(values):
-                raise ValueError(
-                    f"`{name}`: array must not contain infs or NaNs. To leave out the points that "
-                    "are NaN, give nan_policy='omit'."
-                )
-    elif nan_policy == "propagate":
-        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
-    elif nan_policy not in (None, "raise", "omit"):
-        raise ValueError("nan_policy must be one of {None, 'raise', 'omit'}")
-    elif nan_policy is not None:
-        for flags in (_nans(x), _nans(y)):
-            if flags is not None and nan_policy == "raise":
-                raise ValueError("The input contains nan values, and nan_policy is 'raise'.")
-            if flags is not None:
-                removed = _by_point(flags, y) | (False if removed is None else removed)
-
-    shape, kept = y.shape, None
-    if removed is not None:
-        if hasattr(x, "__array__") and np.shape(x)[-y.ndim :] == shape:
-            kept = ~removed
-            x, y = np.asarray(x)[..., kept], y[kept]
-            y_mask = None if y_mask is None else y_mask[kept]
-        else:
-            y, y_mask = np.where(removed, 0, y), removed | (False if y_mask is None else y_mask)
-    data = Data(x, y)
-    if y_mask is not None:
-        data.keep = ~y_mask.ravel()
-    if not y.size or (y_mask is not None and y_mask.all()):
-        raise ValueError("`ydata` has no points left once those that are NaN or masked are out.")
+    errors, name = None, "`sigma`"
     if sigma is not None:
-        _take_sigma(data, sigma, shape, kept)
+        errors, sigma_gaps = _read_sigma(read(sigma, "sigma", nan_policy), given)
+    elif given.errors is not None and not counts:
+        errors, sigma_gaps = _read_sigma(Values(given.errors), given)
+        name = "Unless `sigma` is given, the errors that `ydata` carries"
+    is_matrix = errors is not None and errors.shape != y.shape
+    if errors is not None:
+        omitted = np.isnan(errors) if nan_policy == "omit" and not is_matrix else None
+        gaps = union(gaps, sigma_gaps, omitted)
+    if gaps is not None:
+        y = np.where(gaps, 0, y)
+
+    removed = _by_point(x.gaps, y.shape)
+    if must_be_finite:
+        _refuse_infinite(y, removed, "ydata")
+        if x.is_plain and x.values is not None:
+            _refuse_infinite(x.values, x.gaps, "xdata")
+    elif nan_policy is not None:
+        x_nans = None if x.values is None else np.isnan(x.values)
+        x_nans = union(x_nans if x_nans is None or x.gaps is None else x_nans & ~x.gaps)
+        if nan_policy == "raise" and (x_nans is not None or np.isnan(y).any()):
+            raise ValueError(CONTAINS_NAN)
+        removed = union(removed, _by_point(x_nans, y.shape), np.isnan(y))
+
+    data = _without(x, y, removed, gaps)
+    data.x_unit, data.y_unit = x.unit, given.unit
+    if x.columns:
+        data.suspects = union(x.suspects(y.shape, nan_policy == "omit"))
+    if errors is not None:
+        _weigh(data, errors, is_matrix, name)
     return data
+
+
+def _without(
+    x: Predictors, y: np.ndarray, removed: np.ndarray | None, gaps: np.ndarray | None
+) -> Data:
+    """Points that are `removed` leave x too, as in SciPy, where x is an array over the points."""
+    kept = None
+    if removed is not None and x.values is not None and x.values.shape[-y.ndim :] == y.shape:
+        kept = ~removed
+        x, y, gaps = x.select(kept), y[kept], None if gaps is None else gaps[kept]
+    elif removed is not None:
+        y, gaps = np.where(removed, 0, y), union(gaps, removed)
+    if not y.size:
+        raise ValueError(_NO_POINTS)
+    data = Data(x.given if x.values is None else x.values, y)
+    data.kept, data.predictors = kept, None if x.is_plain else x
+    if gaps is not None:
+        data.leave_out(gaps)
+    return data
+
+
+def probe_point(start: Vector, lower: Any, upper: Any) -> Vector:
+    """Near the start, but where no term of a model is switched off by a parameter of 0."""
+    step = 0.01 * np.where(start == 0, 1, start)
+    if lower is None:
+        return start + step
+    with np.errstate(invalid="ignore"):
+        room = np.where(step > 0, upper - start, lower - start) / 2
+    return start + np.where(abs(room) < abs(step), room, step)
+
+
+def not_finite(output: np.ndarray | None, suspects: np.ndarray) -> np.ndarray | None:
+    """Those of the suspects at which the model has no value."""
+    if output is None or output.shape != suspects.shape:
+        return None
+    return union(suspects & ~np.isfinite(output))
+
+
+def suit(
+    f: Callable[..., Any], data: Data, start: Vector, bounds: Any, p_units: Sequence[units.Unit]
+) -> Callable[..., Any]:
+    """Put `data.x` in the form that the model takes, and return the model for plain numbers."""
+    x, data.predictors = data.predictors, None
+    if x is None and data.x_unit is None and data.y_unit is None and not p_units:
+        return f
+    p = probe_point(start, *bounds)
+    if x is not None and (x.values is not None or x.columns):
+        data.x, output = choose_form(x, lambda form: f(copied(form), *p))
+        if data.suspects is not None and (gaps := not_finite(output, data.suspects)) is not None:
+            data.leave_out(gaps)
+        data.suspects = None
+    return with_units(f, data.x, p, data.x_unit, p_units, data.y_unit)

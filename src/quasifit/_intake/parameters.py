@@ -1,44 +1,19 @@
 """A model's parameters: their names, and starts and bounds given by name or by position."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._guess import Guess
-from .arguments import NO_BOUNDS, Vector, bound_pair, floats
-
-_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-
-
-class Signature:
-    """The parameters that a model names after xdata, and the name of its `*params`, if any."""
-
-    def __init__(self, f: Any) -> None:
-        try:
-            listed = list(inspect.signature(f).parameters.values())
-        except (TypeError, ValueError):
-            listed = [inspect.Parameter("p", inspect.Parameter.VAR_POSITIONAL)]
-        self.named = [p for p in listed if p.kind in _POSITIONAL][1:]
-        self.rest = next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), None)
-
-    def count(self) -> int:
-        if not self.named:
-            raise ValueError("Unable to determine number of fit parameters. Give `p0`.")
-        return len(self.named)
-
-    def names(self, n: int) -> tuple[str, ...]:
-        """Those of `*params` are params0, params1, ..."""
-        names = [p.name for p in self.named[:n]]
-        return (*names, *(f"{self.rest or 'p'}{j}" for j in range(n - len(names))))
-
-    def defaults(self, n: int) -> Vector:
-        """NaN where there is none."""
-        given = [p.default if isinstance(p.default, int | float) else np.nan for p in self.named]
-        return np.array([*given, *[np.nan] * n][:n], float)
+from . import units
+from .arguments import NO_BOUNDS, NUMBERS, Vector, bound_pair
+from .containers import columns_of, is_table, read, with_nans
+from .deferred import Deferred, arranged, in_memory, is_lazy, mapped, spreads
+from .labels import by_label
+from .signature import Signature
 
 
 def feasible_start(lower: Any, upper: Any, wish: Any = np.nan) -> Vector:
@@ -64,28 +39,17 @@ def ask_guess(f: Any, x: Any, y: np.ndarray, lower: Any, upper: Any, counts: boo
     return f.guess(x, y, sign, counts)
 
 
-def is_lazy(values: Any) -> bool:
-    return getattr(type(values), "__module__", "").startswith("dask.array")
+class Fits(NamedTuple):
+    """The shape of a batch without its points, and the names of those axes, if they have any."""
 
-
-def unwrapped(values: Any) -> Any:
-    """The NumPy or Dask array inside a DataArray; anything else as it is."""
-    return values.data if hasattr(values, "dims") and hasattr(values, "coords") else values
-
-
-def _real(values: Any, name: str) -> Any:
-    """Real numbers, without copying or computing an array that may be large."""
-    values = unwrapped(values)
-    if isinstance(values, np.ma.MaskedArray):
-        return np.ma.filled(values.astype(float), np.nan)
-    if (isinstance(values, np.ndarray) or is_lazy(values)) and values.dtype.kind in "fiu":
-        return values
-    return floats(values, name)
+    shape: tuple[int, ...] = ()
+    dims: tuple[Hashable, ...] = ()
 
 
 @dataclass
 class Parameters:
-    """Each array has shape (n,), or (..., n) with a row for each fit of a batch."""
+    """Each array has shape (n,), or (..., n) with a row for each fit of a batch; there, an axis of
+    length 1 serves all."""
 
     names: tuple[str, ...]
     start: Any
@@ -93,6 +57,7 @@ class Parameters:
     upper: Any
     guessed: np.ndarray  # those whose start was not given; `start` holds a default for them, or NaN
     fixed: np.ndarray
+    units: tuple[Any, ...] = ()  # those of the starts, if any has one
 
     def complete(
         self, start: Vector, lower: Vector, upper: Vector, guess: Callable[[], Vector] | None
@@ -106,91 +71,173 @@ class Parameters:
         return start, lower, upper
 
 
-def _position(key: Any, names: Sequence[str], argument: str) -> int:
+def _position(key: Any, names: Sequence[str], argument: str, signature: Signature) -> int:
     if isinstance(key, str) and key in names:
         return names.index(key)
     if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
         return int(key) % len(names)
-    raise ValueError(f"`{argument}` names {key!r}, but the parameters are {', '.join(names)}.")
+    raise ValueError(
+        f"`{argument}` names {key!r}, but the parameters are {', '.join(names)}."
+        + signature.about(key)
+    )
 
 
-def _table(columns: Sequence[Any], fits: tuple[int, ...], argument: str) -> Any:
-    """One value, or one for each fit, of every parameter, as rows."""
-    columns = [_real(column, argument) for column in columns]
-    if not any(column.ndim for column in columns):
-        return np.array(columns, float)
-    try:
-        return np.stack([np.broadcast_to(column, fits) for column in columns], axis=-1)
-    except ValueError:
-        raise ValueError(
-            f"Each entry of `{argument}` must be a number{f' or have shape {fits}' if fits else ''}"
-            f", but the shapes are {[column.shape for column in columns]}."
-        ) from None
+def _shape(values: Any, argument: str) -> tuple[int, ...]:
+    if isinstance(values, list | tuple):  # whose items may differ in unit
+        return (len(values), *(_shape(values[0], argument) if values else ()))
+    return () if values is None else read(values, argument).shape
 
 
-def _is_columns(values: Any, fits: tuple[int, ...], n: int) -> bool:
+class _Table:
+    """Reads the starts, then the bounds, into arrays with a last axis over the parameters.
+
+    A parameter takes the first unit that it is given in, and later values are converted to that.
+    A date or a duration is counted as xdata are.
+    """
+
+    def __init__(self, n: int, batch: Fits, x_unit: units.Unit) -> None:
+        self.n, self.fits, self.dims = n, batch.shape, batch.dims
+        self.units: list[units.Unit] = [None] * n
+        self.tick = x_unit if isinstance(x_unit, np.dtype) else None
+
+    def _real(self, given: Any, argument: str) -> tuple[Any, units.Unit]:
+        """Without copying or computing an array that may be large."""
+        values = read(np.nan if given is None else given, argument)
+        array = in_memory(values.array) if isinstance(values.array, Deferred) else values.array
+        if array.dtype.kind == "c":
+            raise ValueError(f"`{argument}` must be real numbers, not {given!r:.60}.")
+        if is_lazy(array) or np.ma.isMaskedArray(array):
+            array = mapped(array, with_nans) if is_lazy(array) else with_nans(array)
+        dims = values.dims or ()
+        others = [k for k, dim in enumerate(dims) if dim not in self.dims]
+        if len(others) < min(len(dims), 2):
+            kept = [dims.index(dim) if dim in dims else None for dim in self.dims]
+            array = arranged(array, kept, others or [None], (self.n,))
+            array = array if others else array[..., 0]
+        return array, None if isinstance(values.unit, str) else values.unit
+
+    def _in_unit(self, array: Any, unit: units.Unit, j: int, argument: str) -> Any:
+        if isinstance(unit, np.dtype):
+            return units.convert(array, unit, self.tick, f"`{argument}`", "`xdata`")
+        if unit is not None and self.units[j] is None:
+            self.units[j] = unit
+        elif unit is not None:
+            return units.convert(array, unit, self.units[j], f"`{argument}`", "its parameter")
+        return array
+
+    def columns(self, given: Sequence[Any], argument: str) -> Any:
+        """From one value, or one for each fit, of every parameter."""
+        columns = [
+            self._in_unit(*self._real(column, argument), j, argument)
+            for j, column in enumerate(given)
+        ]
+        if not any(np.ndim(column) for column in columns):
+            return np.array(columns, float)
+        try:
+            return np.stack([np.broadcast_to(column, self.fits) for column in columns], axis=-1)
+        except ValueError:
+            shape = f" or have shape {self.fits}" if self.fits else ""
+            raise ValueError(
+                f"Each entry of `{argument}` must be a number{shape}, but the shapes are "
+                f"{[np.shape(column) for column in columns]}."
+            ) from None
+
+    def rows(self, given: Any, argument: str) -> Any:
+        n, fits = self.n, self.fits
+        if isinstance(given, list | tuple) and NUMBERS.issuperset(map(type, given)):
+            array, unit = np.array(given, float), None
+        elif _is_columns(given, fits, n, argument) and len(given) == n:
+            return self.columns(given, argument)
+        else:
+            array, unit = self._real(given, argument)
+        if array.shape in ((), (n,)):
+            array = np.full(n, in_memory(array), float)
+        elif array.shape[-1] == n and spreads(array.shape, (*fits, n)):
+            array = array[(None,) * (len(fits) + 1 - array.ndim)]
+        else:
+            expected = f"{(n,)} or {(*fits, n)}" if fits else f"{(n,)}"
+            raise ValueError(f"`{argument}` must have shape {expected}, not {array.shape}.")
+        if unit is None:
+            return array
+        return np.stack([self._in_unit(array[..., j], unit, j, argument) for j in range(n)], -1)
+
+
+def _is_columns(values: Any, fits: tuple[int, ...], n: int, argument: str) -> bool:
     """Whether a list has an entry for each parameter, rather than a row for each fit."""
     if not isinstance(values, list | tuple) or len(values) > 1000:
         return False
-    shapes = set(map(np.shape, values))
-    return len(shapes) > 1 or (shapes == {fits} and (len(values), *fits) != (*fits, n))
+    shapes = {_shape(item, argument) for item in values}
+    return (
+        len(shapes) > 1
+        or shapes == {()}
+        or (shapes == {fits} and (len(values), *fits) != (*fits, n))
+    )
 
 
-def _rows(values: Any, n: int, fits: tuple[int, ...], argument: str) -> Any:
-    if _is_columns(values, fits, n) and len(values) == n:
-        return _table(values, fits, argument)
-    array = _real(values, argument)
-    if array.shape in ((), (n,)):
-        return np.full(n, array, float)
-    try:
-        if array.shape[-1] == n:
-            return np.broadcast_to(array, (*fits, n))
-    except ValueError:
-        pass
-    expected = f"{(n,)} or {(*fits, n)}" if fits else f"{(n,)}"
-    raise ValueError(f"`{argument}` must have shape {expected}, not {array.shape}.")
-
-
-def _names(signature: Signature, p0: Any, fits: tuple[int, ...]) -> tuple[str, ...]:
-    named, open_ended = signature.named, signature.rest is not None
+def _names(signature: Signature, p0: Any, batch: Fits) -> tuple[str, ...]:
+    named, open_ended, fits = signature.named, signature.rest is not None, batch.shape
     if isinstance(p0, Mapping) and open_ended:
-        return tuple(dict.fromkeys([*(p.name for p in named), *map(str, p0)]))
-    if p0 is None or isinstance(p0, Mapping):
+        names = tuple(dict.fromkeys([*(p.name for p in named), *map(str, p0)]))
+    elif p0 is None or isinstance(p0, Mapping):
         switches = [isinstance(p.default, bool | str | None) for p in named]  # not to be fitted
-        return signature.names([*switches, True].index(True) or signature.count())
-    if _is_columns(p0, fits, fits[-1] if open_ended and fits else len(named)):
-        n = len(p0)
+        names = signature.names([*switches, True].index(True) or signature.count())
+    elif _is_columns(p0, fits, fits[-1] if open_ended and fits else len(named), "p0"):
+        names = signature.names(len(p0))
     else:
-        n = (np.shape(_real(p0, "p0")) or (1,))[-1]
-    needed = sum(p.default is p.empty for p in named)
-    if n < max(needed, 1) or (n > len(named) and not open_ended):
-        raise ValueError(
-            f"`p0` must have shape ({len(named)},) or (..., {len(named)}) for the parameters "
-            f"{', '.join(p.name for p in named)}, but its last axis has length {n}."
-        )
-    return signature.names(n)
+        shape, dims = _shape(p0, "p0"), getattr(p0, "dims", ())
+        others = [length for length, dim in zip(shape, dims) if dim not in batch.dims]  # noqa: B905
+        names = signature.names((others or shape or (1,))[-1])
+    if fault := signature.fault(len(names)):
+        raise ValueError(fault)
+    return names
 
 
-def _bounds(bounds: Any, names: Sequence[str], fits: tuple[int, ...]) -> tuple[Any, Any]:
-    n = len(names)
-    if not isinstance(bounds, Mapping):
-        lower, upper = bound_pair(NO_BOUNDS if bounds is None else bounds)
-        return _rows(lower, n, fits, "bounds"), _rows(upper, n, fits, "bounds")
-    lows, highs = [-np.inf] * n, [np.inf] * n
-    for key, pair in bounds.items():
-        j = _position(key, names, "bounds")
-        low, high = bound_pair(pair)
-        lows[j], highs[j] = lows[j] if low is None else low, highs[j] if high is None else high
-    return _table(lows, fits, "bounds"), _table(highs, fits, "bounds")
+def _sides(bounds: Any, names: Sequence[str]) -> tuple[Any, Any]:
+    """(lower, upper), each of them by position or a dict."""
+    if is_table(bounds) and len(columns := [column for _, column in columns_of(bounds)]) == 2:
+        by_rows = [by_label(column, names, "bounds") for column in columns]
+        if all(isinstance(side, Mapping) for side in by_rows):
+            return by_rows[0], by_rows[1]
+    if not isinstance(bounds, tuple):
+        bounds = by_label(NO_BOUNDS if bounds is None else bounds, names, "bounds")
+    if isinstance(bounds, Mapping):
+        pairs = {key: bound_pair(pair) for key, pair in bounds.items()}
+        return {k: low for k, (low, _) in pairs.items()}, {k: up for k, (_, up) in pairs.items()}
+    lower, upper = bound_pair(bounds)
+    return by_label(lower, names, "bounds"), by_label(upper, names, "bounds")
 
 
-def _fixed(fixed: Any, names: Sequence[str]) -> np.ndarray:
+def _bounds(bounds: Any, names: Sequence[str], table: _Table, signature: Signature) -> list[Any]:
+    limits = []
+    for side, widest in zip(_sides(bounds, names), NO_BOUNDS, strict=True):
+        if side is widest:
+            limits.append(np.full(table.n, widest))
+        elif isinstance(side, Mapping):
+            columns = [widest] * table.n
+            for key, value in side.items():
+                columns[_position(key, names, "bounds", signature)] = (
+                    widest if value is None else value
+                )
+            limits.append(table.columns(columns, "bounds"))
+        else:
+            limits.append(table.rows(side, "bounds"))
+    return limits
+
+
+def _fixed_by_label(fixed: Any, names: Sequence[str]) -> Any:
+    labelled = by_label(fixed, names, "fixed")
+    if labelled is not fixed and all(isinstance(v, bool | np.bool_) for v in labelled.values()):
+        return [name for name, is_held in labelled.items() if is_held]
+    return labelled
+
+
+def _fixed(fixed: Any, names: Sequence[str], signature: Signature) -> np.ndarray:
     keys = [] if fixed is None else [fixed] if isinstance(fixed, str | Integral) else list(fixed)
     if keys and all(isinstance(key, bool | np.bool_) for key in keys):
         if len(keys) != len(names):
             raise ValueError(f"As a mask, `fixed` must have {len(names)} entries, not {len(keys)}.")
         return np.array(keys)
-    positions = [_position(key, names, "fixed") for key in keys]
+    positions = [_position(key, names, "fixed", signature) for key in keys]
     if len(set(positions)) < len(positions):
         raise ValueError(f"`fixed` names a parameter twice in {keys}. A mask needs True and False.")
     if isinstance(fixed, Mapping) and any(isinstance(v, bool | np.bool_) for v in fixed.values()):
@@ -199,29 +246,41 @@ def _fixed(fixed: Any, names: Sequence[str]) -> np.ndarray:
 
 
 def read_parameters(
-    f: Any, p0: Any, bounds: Any, fixed: Any, fits: tuple[int, ...] = (), names: Any = None
+    f: Any,
+    p0: Any,
+    bounds: Any,
+    fixed: Any = None,
+    *,
+    batch: Fits = Fits(),  # noqa: B008
+    names: Any = None,
+    x_unit: units.Unit = None,
 ) -> Parameters:
     """`fixed` holds names, positions or a mask, or maps names to the values to fix them at."""
     signature = Signature(f)
-    if hasattr(p0, "to_dict") and all(isinstance(key, str) for key in getattr(p0, "index", [0])):
-        p0 = p0.to_dict()  # a Series with names
-    names = _names(signature, p0, fits) if names is None else tuple(names)
+    if p0 is not None:
+        known = [p.name for p in signature.named] if names is None else list(names)
+        p0 = by_label(p0, known, "p0", insist=True)
+    names = _names(signature, p0, batch) if names is None else tuple(names)
     if len(set(names)) < max(len(names), 1) or not all(isinstance(name, str) for name in names):
         raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)
+    table = _Table(n, batch, x_unit)
     guessed = np.full(n, p0 is None or isinstance(p0, Mapping))
+    fixed = None if fixed is None else _fixed_by_label(fixed, names)
     by_name: dict[int, Any] = {}
     for argument, given in (("p0", p0), ("fixed", fixed)):
         if isinstance(given, Mapping):
-            by_name |= {_position(key, names, argument): value for key, value in given.items()}
-    start = signature.defaults(n) if guessed.any() else _rows(p0, n, fits, "p0")
+            by_name |= {_position(k, names, argument, signature): v for k, v in given.items()}
+    start = signature.defaults(n) if guessed.any() else table.rows(p0, "p0")
     if by_name:
-        start = _table([by_name.get(j, start[..., j]) for j in range(n)], fits, "p0")
+        start = table.columns([by_name.get(j, start[..., j]) for j in range(n)], "p0")
         guessed[list(by_name)] = False
-    held = _fixed(fixed, names)
+    held = _fixed(fixed, names, signature)
     if (unknown := held & guessed).any():
         if np.isnan(signature.defaults(n)[unknown]).any():
             missing = ", ".join(np.array(names)[unknown])
             raise ValueError(f"`fixed` holds {missing}, for which `p0` gives no value.")
         guessed &= ~held
-    return Parameters(names, start, *_bounds(bounds, names, fits), guessed, held)
+    lower, upper = _bounds(bounds, names, table, signature)
+    found = tuple(table.units) if any(unit is not None for unit in table.units) else ()
+    return Parameters(names, start, lower, upper, guessed, held, found)

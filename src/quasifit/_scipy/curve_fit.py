@@ -1,18 +1,23 @@
 """`curve_fit`, with SciPy's interface."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeWarning
+from scipy.optimize import Bounds, OptimizeWarning
 
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
-from .._intake.compiled import as_python
-from .._intake.data import prepare
-from .._intake.parameters import Signature, feasible_start
+from .._intake.compiled import as_python, point_axes
+from .._intake.containers import Values, read
+from .._intake.data import Data, prepare, suit
+from .._intake.deferred import in_memory
+from .._intake.labels import by_label
+from .._intake.parameters import read_parameters
+from .._intake.predictors import is_several
+from .._intake.signature import Signature, warn_if_x_is_not_first
 from .._solve.curve import ENGINES, CurveFit
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
@@ -71,18 +76,11 @@ def curve_fit(
     scipy.optimize.OptimizeWarning
         If the data do not determine some parameters, which it names. `pcov` is then infinite.
     """
-    data = prepare(xdata, ydata, sigma, check_finite, nan_policy)
-    model = as_python(f)
-    if p0 is None:
-        n = Signature(f).count()
-        lower, upper = check.limits(bounds, n, "p0")
-        low, high = (np.full(n, -np.inf), np.inf) if lower is None else (lower, upper)
-        guess = guess_for(f, data, low, high, kwargs.get("estimator") == "poisson")
-        start = feasible_start(low, high, np.nan if guess is None else guess())
-    else:
-        start = check.starting_point(p0, "p0", flatten=True)
-        n = start.size
-        lower, upper = check.limits(bounds, n, "p0")
+    counts = bool(kwargs) and kwargs.get("estimator") == "poisson"
+    data = prepare(xdata, ydata, sigma, check_finite, nan_policy, counts)
+    model = f if callable(f) else as_python(f, point_axes(data.x, data.y))
+    start, lower, upper, start_units = _parameters(f, data, p0, bounds, counts)
+    n = start.size
     if lower is not None:
         if method == "lm":
             check.check_unbounded(lower, upper)
@@ -100,7 +98,10 @@ def curve_fit(
         check.one_of(engine, "engine", ENGINES)
         engine = "python"
 
-    fit = CurveFit(model, data, lower, upper, settings)
+    suited = suit(model, data, start, (lower, upper), start_units)
+    if suited is not model and callable(jac):
+        jac = None  # its units are not known
+    fit = CurveFit(suited, data, lower, upper, settings)
     if kwargs or jac is not None:
         _run_with_extras(fit, start, engine, jac, kwargs)
     else:
@@ -108,20 +109,63 @@ def curve_fit(
     if like_minpack and data.keep is not None:
         _check_enough_points(n, fit.points)
     if fit.status <= 0:
+        warn_if_x_is_not_first(f, True)
         message = minpack_ending(fit.status, settings)[0] if like_minpack else MESSAGES[fit.status]
         raise RuntimeError("Optimal parameters not found: " + message)
 
     popt = fit.solver.x
     pcov, undetermined = fit.solver.covariance(fit.points, bool(absolute_sigma))
+    warn_if_x_is_not_first(f, undetermined > 0)
     if undetermined:
         _give_up_covariance(f, pcov, fit.points, lower, upper)
     if not full_output:
         return popt, pcov
     r, J = fit.linearization()
     info: dict[str, Any] = {"nfev": fit.solver.problem.nfev, "fvec": r, "engine": fit.engine}
+    if callable(jac):
+        info["njev"] = fit.solver.problem.njev
     if not like_minpack:
         return popt, pcov, info, MESSAGES[fit.status], fit.status
     return popt, pcov, info | minpack_factors(J, r), *minpack_ending(fit.status, settings)
+
+
+def _is_plain(values: Any) -> bool:
+    if type(values) is np.ndarray:
+        return values.dtype.kind in "fiu"
+    if type(values) is list or type(values) is tuple:
+        return check.NUMBERS.issuperset(map(type, values))
+    return type(values) in check.NUMBERS
+
+
+def _parameters(
+    f: Any, data: Data, p0: Any, bounds: Any, counts: bool
+) -> tuple[Vector, Vector | None, Vector | None, tuple[Any, ...]]:
+    """(start, lower, upper, units). As in SciPy, `p0` and not the signature says how many."""
+    if _is_plain(p0) and (bounds is NO_BOUNDS or all(map(_is_plain, _pair(bounds)))):
+        start = check.starting_point(p0, "p0", flatten=True)
+        lower, upper = check.limits(bounds, start.size, "p0")
+        return start, lower, upper, ()
+    signature, names = Signature(f), None
+    if p0 is None:
+        names = signature.names(signature.count())
+    elif not isinstance(p0 := by_label(p0, [p.name for p in signature.named], "p0"), Mapping):
+        if not isinstance(p0, list | tuple) or is_several(p0):
+            values = read(p0, "p0")
+            p0 = Values(in_memory(values.array).ravel(), values.unit)
+        names = signature.names(len(p0) if isinstance(p0, list | tuple) else p0.shape[0])
+        if not names:
+            raise ValueError("`p0` must not be empty.")
+    given = read_parameters(f, p0, bounds, names=names, x_unit=data.x_unit)
+    check.check_order(given.lower, given.upper)
+    guess = guess_for(f, data, given.lower, given.upper, counts)
+    wish = given.start if p0 is not None else np.full(len(given.names), np.nan)
+    start, lower, upper = given.complete(wish, given.lower, given.upper, guess)
+    lower, upper = check.limits((lower, upper), start.size, "p0")
+    return check.starting_point(start, "p0"), lower, upper, given.units
+
+
+def _pair(bounds: Any) -> tuple[Any, Any]:
+    return check.bound_pair(bounds) if isinstance(bounds, tuple | list | Bounds) else (None, None)
 
 
 def _check_enough_points(n: int, points: int) -> None:

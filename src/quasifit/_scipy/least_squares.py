@@ -16,11 +16,12 @@ from .._core.problems.functions import PythonFunction, WithArguments, first_valu
 from .._core.problems.tape import TapeCurve
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
-from .._solve.problems import SCHEMES, Observer, make_problem, run, solve_traced
+from .._solve.problems import SCHEMES, Observer, check_start, make_problem, run, solve_traced
+from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
 from .._solve.status import MESSAGES
 from .._trace import Untraceable, trace_residuals
-from . import results as _report
+from . import results
 
 
 @contextmanager
@@ -116,7 +117,7 @@ def least_squares(
     monitor = None
     if callback is not None or verbose != 0:
         check.one_of(verbose, "verbose", (0, 1, 2))
-        monitor = _report.Monitor(callback, verbose, lower, upper, method)
+        monitor = results.Monitor(callback, verbose, lower, upper, method)
     check.function(fun, "fun")
     if kwargs or type(args) is not tuple or args:
         fun = WithArguments(fun, args, kwargs)
@@ -128,6 +129,7 @@ def least_squares(
         with mapper(workers) as settings.workers:
             solver, status = _solve(fun, jac, x, lower, upper, settings, monitor)
 
+    check_start(solver, status)
     result = _result(solver, status, lower, upper, settings)
     if method == "lm" and not callable(jac):
         result.njev = None
@@ -183,19 +185,19 @@ def _result(
 ) -> OptimizeResult:
     problem = solver.problem
     x, r, g = solver.x, solver.residuals, solver.gradient
-    optimality = _report.optimality(solver, lower, upper, settings.method)
+    optimality = results.optimality(solver, lower, upper, settings.method)
     if status > 0 and optimality < settings.gtol and not settings.paper_stop:
         status = 1  # SciPy's own gradient test holds as well, and it names that one first
     return OptimizeResult(
         x=x,
-        cost=np.float64(_report.cost(solver)),
+        cost=np.float64(cost(solver)),
         fun=r,
-        jac=_report.reported_jacobian(problem, r, settings.sparse_type),
+        jac=results.reported_jacobian(problem, r, settings.sparse_type),
         grad=g,
         optimality=np.float64(optimality),
         active_mask=np.zeros(x.size, int)
         if lower is None or upper is None
-        else _report.active_mask(x, g, lower, upper),
+        else active_mask(x, g, lower, upper),
         nfev=problem.nfev,
         njev=problem.njev,
         nit=solver.nit,

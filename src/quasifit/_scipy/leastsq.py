@@ -13,7 +13,7 @@ from .._core.problems.functions import PythonFunction, WithArguments, first_valu
 from .._core.problems.stored import DenseProblem
 from .._intake import arguments as check
 from .._intake.arguments import Vector
-from .._solve.problems import run
+from .._solve.problems import check_start, run
 from .._solve.settings import Settings
 from .._solve.status import MESSAGES, Status
 
@@ -115,6 +115,7 @@ def leastsq(
 
     problem = DenseProblem(function, Differences() if Dfun is None else jacobian)
     solver, status = run(problem, x, None, None, settings)
+    check_start(solver, status)
     message, ier = minpack_ending(status, settings)
     if not full_output:
         if status <= 0:

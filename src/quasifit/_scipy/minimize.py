@@ -1,11 +1,12 @@
 """`minimize`: Zhou and Zhang's regularized BFGS and DFP methods for any smooth function."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._core.driver import Solver
 from .._core.problems.differences import Differences
@@ -47,14 +48,23 @@ class _ValueAndGradient:
         return self.g
 
 
-def _from_scipy(keywords: dict[str, Any]) -> dict[str, Any]:
-    """The options among the keywords that scipy.optimize.minimize passes to a custom method."""
+def _from_scipy(keywords: dict[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """The options among the keywords that scipy.optimize.minimize passes to a custom method, which
+    must accept any."""
     for name in ("hess", "hessp"):
         keywords.pop(name, None)
     bounds, constraints = keywords.pop("bounds", None), keywords.pop("constraints", None)
     if bounds is not None or constraints:
         raise ValueError("quasifit.minimize takes neither `bounds` nor `constraints`.")
-    return keywords
+    if unknown := [
+        key
+        for key, value in keywords.items()
+        if key not in known and value is not None and value is not False
+    ]:
+        warnings.warn(
+            f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3
+        )
+    return {key: value for key, value in keywords.items() if key in known}
 
 
 def minimize(
@@ -97,7 +107,8 @@ def minimize(
     """
     x = check.starting_point(x0, "x0")
     recipe = look_up(method, MINIMIZERS)
-    given = {**_from_scipy(scipy_keywords), **(options or {})}
+    known = ("gtol", "maxiter", "disp", *recipe.options)
+    given = {**_from_scipy(scipy_keywords, known), **(options or {})}
     gtol = check.tolerance(given.pop("gtol", 1e-6 if tol is None else tol), "gtol")
     maxiter = given.pop("maxiter", None)
     maxiter = 0 if maxiter == 0 else check.evaluation_limit(maxiter, "maxiter") or 10_000

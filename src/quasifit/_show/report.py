@@ -1,15 +1,14 @@
-"""A FitResult in words, as text and as HTML."""
+"""One fit in words, as text and as HTML."""
 
 import html
 import itertools
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+
+import numpy as np
 
 from .._solve.status import Status
 from .text import significant, table, to_error
-
-if TYPE_CHECKING:
-    from .._fit.result import FitResult
 
 _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS = 5
@@ -18,16 +17,42 @@ _ADVICE = {
 }
 
 
+@dataclass(kw_only=True)
+class Summary:
+    """Most of these are as in the result of `fit`."""
+
+    model_name: str
+    status: Status
+    success: bool
+    message: str
+    names: tuple[str, ...]
+    params: dict[str, float]
+    stderr: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    correlation: np.ndarray
+    fixed: tuple[str, ...]
+    undetermined: tuple[str, ...]
+    at_bound: dict[str, str]
+    n_points: int
+    dof: int
+    measure: str  # what chi_square is, in words
+    chi_square: float
+    reduced_chi_square: float
+    aic: float
+    bic: float
+    known_scale: bool
+
+
 def _listing(names: tuple[str, ...] | list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def headline(result: "FitResult") -> str:
+def headline(result: Summary) -> str:
     ending = "converged" if result.success else "FAILED"
     return f"Fit of {result.model_name} to {result.n_points:,} points: {ending}"
 
 
-def cautions(result: "FitResult") -> list[str]:
+def cautions(result: Summary) -> list[str]:
     if not result.success:
         cause = _ADVICE.get(result.status, result.message)
         return [f"The fit failed, so these values are not estimates. {cause}"]
@@ -47,15 +72,15 @@ def cautions(result: "FitResult") -> list[str]:
     return notes
 
 
-def _shown_value(result: "FitResult", name: str) -> str:
+def _shown_value(result: Summary, name: str) -> str:
     value = result.params[name]
     on_zero = name in result.at_bound and abs(value) < 1e-199  # just inside a bound at 0
     return to_error(0.0 if on_zero else value, result.stderr[name])
 
 
-def _parameter_rows(result: "FitResult") -> list[list[str]]:
+def _parameter_rows(result: Summary) -> list[list[str]]:
     rows = [["parameter", "value", "std. error", "95% interval", ""]]
-    for name, (low, high) in result.confidence_intervals().items():
+    for name, (low, high) in result.intervals.items():
         error, remark = result.stderr[name], ""
         if name in result.fixed:
             remark = "fixed"
@@ -70,8 +95,8 @@ def _parameter_rows(result: "FitResult") -> list[list[str]]:
     return rows
 
 
-def _statistic_rows(result: "FitResult") -> list[list[str]]:
-    measure = result._measure
+def _statistic_rows(result: Summary) -> list[list[str]]:
+    measure = result.measure
     rows = [[measure, f"{result.chi_square:.6g}"]]
     if result.success and result.dof > 0:
         rows += [
@@ -83,13 +108,13 @@ def _statistic_rows(result: "FitResult") -> list[list[str]]:
     return rows
 
 
-def _source_of_errors(result: "FitResult") -> str:
-    if result._measure == "deviance":
+def _source_of_errors(result: Summary) -> str:
+    if result.measure == "deviance":
         return "Poisson statistics"
-    return "sigma as given" if result._known_scale else "the scatter of the residuals"
+    return "sigma as given" if result.known_scale else "the scatter of the residuals"
 
 
-def _correlations(result: "FitResult") -> str:
+def _correlations(result: Summary) -> str:
     matrix, names = result.correlation, result.names
     pairs = [
         (matrix[i, j], names[i], names[j])
@@ -102,7 +127,7 @@ def _correlations(result: "FitResult") -> str:
     return f"Strongly correlated: {'; '.join(shown)}{more}." if pairs else ""
 
 
-def as_text(result: "FitResult") -> str:
+def as_text(result: Summary) -> str:
     parts = [
         headline(result),
         "\n".join(f"Warning: {note}" for note in cautions(result)),
@@ -121,7 +146,7 @@ def _html_table(rows: list[list[str]], has_heading: bool) -> str:
     return f"<table>{''.join(lines)}</table>"
 
 
-def as_html(result: "FitResult") -> str:
+def as_html(result: Summary) -> str:
     parts = [f"<p><strong>{html.escape(headline(result))}</strong></p>"]
     parts += [f"<p><strong>Warning:</strong> {html.escape(note)}</p>" for note in cautions(result)]
     parts += [

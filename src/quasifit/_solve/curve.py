@@ -13,9 +13,10 @@ from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._intake.data import Data
-from .._scipy.results import cost
+from .._intake.signature import Signature
 from .._trace import Untraceable, refuse_state, trace
-from .problems import BadStart, Observer, run, solve_traced
+from .problems import Observer, run, solve_traced, start_fault
+from .readings import cost
 from .settings import Settings
 
 ENGINES = ("auto", "native", "python")
@@ -50,6 +51,7 @@ class CurveFit:
     status: int
     engine = "python"
     curve: TapeCurve | None = None
+    has_bad_start = False  # which `run` raises as a ValueError
 
     def __init__(
         self,
@@ -73,13 +75,13 @@ class CurveFit:
         data = self.data
         if self.lower is not None and self.settings.method != "dogbox":
             p0 = interior(p0, self.lower, self.upper)
-        values: Any = self.model(p0)
+        values: Any = self._first_values(p0)
         if values.shape != data.y.shape:
             data.y = np.full(values.shape, data.y.item())
             data.w = None if data.w is None else np.full(values.size, data.w.item())
         self.is_complex = data.y.dtype.kind == "c"
         if values.dtype.kind == "c" and not self.is_complex:
-            raise BadStart("`f` is complex in the initial point, but `ydata` is real.")
+            self._refuse_start("`f` is complex in the initial point, but `ydata` is real.")
         self.points = data.y.size if data.keep is None else int(data.keep.sum())
         self.points *= 1 + self.is_complex
 
@@ -89,12 +91,30 @@ class CurveFit:
                 values = None  # a long curve cannot spare the memory
                 self._fit_tape(p0, observer)
                 self.engine = "native"
-                return self
             except Untraceable as cause:
                 if engine == "native":
-                    raise cannot_trace(cause) from cause
-        self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
+                    raise cannot_trace(cause) from None
+        if self.engine == "python":
+            self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
+        if self.status < 0 and (fault := start_fault(self.solver, self.status, self._place)):
+            self._refuse_start(fault)
         return self
+
+    def _first_values(self, p0: Vector) -> np.ndarray:
+        try:
+            return self.model(p0)
+        except TypeError as error:
+            fault = Signature(self.f).fault(p0.size) if "argument" in str(error) else None
+            if fault is None:
+                raise
+            raise TypeError(f"{error}. {fault}") from None
+
+    def _refuse_start(self, fault: str) -> None:
+        self.has_bad_start = True
+        raise ValueError(fault)
+
+    def _place(self, residual: int) -> str:
+        return self.data.place(residual % self.data.y.size)
 
     @property
     def cost(self) -> float:

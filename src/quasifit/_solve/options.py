@@ -56,7 +56,12 @@ def guess_for(
     if not hasattr(f, "guess"):
         return None
     y = data.y.ravel() if data.keep is None else np.where(data.keep, data.y.ravel(), np.nan)
-    parts = np.broadcast_arrays(*data.x, data.y)[:-1] if type(data.x) in (tuple, list) else data.x
-    x = np.asarray(parts, float)
-    x = x.reshape(*x.shape[: x.ndim - data.y.ndim], -1)
-    return lambda: ask_guess(f, x, y, lower, upper, counts)
+
+    def guess() -> Vector:
+        is_parts = type(data.x) in (tuple, list)
+        x = np.asarray(np.broadcast_arrays(*data.x, data.y)[:-1] if is_parts else data.x, float)
+        return ask_guess(
+            f, x.reshape(*x.shape[: x.ndim - data.y.ndim], -1), y, lower, upper, counts
+        )
+
+    return guess

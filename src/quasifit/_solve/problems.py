@@ -108,25 +108,32 @@ def run(
     settings: Settings,
     observer: Observer | None = None,
 ) -> tuple[Solver, int]:
-    """Solve; a start that is no good is an error."""
     problem.count_differences = settings.count_differences
     solver = settings.solver(problem, observer)
-    status = solver.run(x0, lower, upper)
+    return solver, solver.run(x0, lower, upper)
+
+
+def start_fault(
+    solver: Solver, status: int, place: Callable[[int], str] | None = None
+) -> str | None:
+    """Why a fit could not start, if it could not. `place` describes a residual by its number."""
     if status == Status.BAD_START:
-        r = solver.residuals
-        if np.isfinite(r).all():
-            raise BadStart("The cost is not finite in the initial point, though the residuals are.")
-        raise BadStart(
-            "Residuals are not finite in the initial point: "
-            f"{np.count_nonzero(~np.isfinite(r))} of {r.size} are NaN or infinite."
+        faulty = np.flatnonzero(~np.isfinite(r := solver.residuals))
+        if not faulty.size:
+            return "The cost is not finite in the initial point, though the residuals are."
+        first = f"index {faulty[0]}" if place is None else place(int(faulty[0]))
+        return (
+            f"Residuals are not finite in the initial point: {faulty.size} of {r.size} are NaN or "
+            f"infinite, the first at {first}."
         )
     if status == Status.BAD_JACOBIAN and solver.nit == 0:
-        raise BadStart(f"In the initial point: {MESSAGES[Status.BAD_JACOBIAN]}")
-    return solver, status
+        return f"In the initial point: {MESSAGES[Status.BAD_JACOBIAN]}"
+    return None
 
 
-class BadStart(ValueError):
-    """The residuals or the Jacobian are not finite at the start."""
+def check_start(solver: Solver, status: int) -> None:
+    if status < 0 and (fault := start_fault(solver, status)):
+        raise ValueError(fault)
 
 
 def solve_traced(
@@ -136,10 +143,7 @@ def solve_traced(
 ) -> tuple[Solver, int] | None:
     """`solve(traced_jacobian)`; or None if differences must be used after all, because an exact
     derivative is not finite or the trace is no longer true to the function."""
-    try:
-        solver, status = solve(traced_jacobian)
-    except BadStart:
-        return None
+    solver, status = solve(traced_jacobian)
     return (
         (solver, status) if not solver.needs_differences(status) and trace_holds(solver.x) else None
     )

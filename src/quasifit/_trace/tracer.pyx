@@ -58,6 +58,8 @@ cpdef Tracer lift(Graph graph, value):
     if not cnp.PyArray_CheckExact(value):
         if isinstance(value, (np.ma.MaskedArray, np.matrix)):
             graph.fail(f"a {type(value).__name__}")
+        if hasattr(type(value), "magnitude") or hasattr(type(value), "to_value"):
+            graph.fail("a quantity with a unit")
         value = np.asarray(value)
     for array, stored in graph.overwritten:
         if array is value:

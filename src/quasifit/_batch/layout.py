@@ -1,0 +1,196 @@
+"""Putting the data of a batch in one layout: fits first, points last."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._intake import units
+from .._intake.containers import Values, errors_in, read
+from .._intake.deferred import arranged, in_memory, parts, spreads
+from .._intake.parameters import Fits
+from .._intake.predictors import (
+    Predictors,
+    is_several,
+    read_predictors,
+    try_reading,
+    warn_of_errors,
+)
+
+_MOST_PREDICTORS = 64
+
+
+@dataclass
+class Abscissa:
+    """xdata: either shared by all fits, or predictors of which some differ from fit to fit."""
+
+    shared: Predictors | None = None
+    per_fit: list[Any] = field(default_factory=list)
+    is_vector: bool = False  # whether the model takes the one per-fit predictor by itself
+    unit: units.Unit = None
+
+
+class Layout:
+    """Arrays come out with shape (m,) if shared, else (*fits, m), where any length may be 1.
+
+    Axes with names are placed by them; others by their shapes.
+    """
+
+    def __init__(self, y: Values, axis: Any, nan_policy: str | None) -> None:
+        axes = axis if isinstance(axis, tuple) else (axis,)
+        if y.dims is not None:
+            axes = tuple(y.dims.index(k) if isinstance(k, str) and k in y.dims else k for k in axes)
+        valid = [
+            int(k) % y.ndim for k in axes if isinstance(k, Integral) and -y.ndim <= int(k) < y.ndim
+        ]
+        if len(set(valid)) != len(axes) or not axes:
+            raise ValueError(f"`axis` is {axis!r}, but `ydata` has {y.ndim} dimensions.")
+        self.y, self.axes, self.nan_policy = y, valid, nan_policy
+        self.kept = [k for k in range(y.ndim) if k not in valid]
+        self.points = tuple(y.shape[k] for k in valid)
+        self.m = math.prod(self.points)
+        self.fits = Fits(
+            tuple(y.shape[k] for k in self.kept),
+            tuple(y.dims[k] for k in self.kept) if y.dims else (),
+        )
+
+    def like_y(self, array: Any) -> Any:
+        """An array with the axes of ydata."""
+        return arranged(array, self.kept, self.axes, self.points)
+
+    def _ending_in_points(self, array: Any) -> Any:
+        lead = array.ndim - len(self.axes)
+        return arranged(array, range(lead), range(lead, array.ndim), self.points)
+
+    def _shared(self, array: Any) -> np.ndarray:
+        """One curve's worth, copied, since a lazy result outlives the caller's array."""
+        return in_memory(array) + np.zeros(self.m)
+
+    def _by_name(self, values: Values) -> Any:
+        """None unless the array's axes are some of those of ydata."""
+        own, dims = values.dims, self.y.dims
+        if own is None or dims is None:
+            return None
+        if not set(zip(own, values.shape, strict=True)) <= set(
+            zip(dims, self.y.shape, strict=True)
+        ):
+            return None
+        kept, merged = (
+            [own.index(dims[k]) if dims[k] in own else None for k in axes]
+            for axes in (self.kept, self.axes)
+        )
+        if all(k is None for k in kept):
+            return self._shared(arranged(values.array, [], merged, self.points))
+        return arranged(values.array, kept, merged, self.points)
+
+    def _placed(self, values: Values, is_x: bool) -> Any:
+        """A single array over the points, or None if it has no such shape."""
+        if (named := self._by_name(values)) is not None:
+            return named
+        array, shape, count = values.array, values.shape, len(self.axes)
+        ends_in_points = count > 1 and shape[-count:] == self.points
+        if shape == self.y.shape and not (is_x and ends_in_points and self.kept):
+            return self.like_y(array) if self.kept else self._shared(self.like_y(array))
+        if len(shape) == count and (
+            shape == self.points or (count > 1 and spreads(shape, self.points))
+        ):
+            return self._shared(self._ending_in_points(array))
+        if len(shape) != self.y.ndim:
+            return None
+        if ends_in_points and spreads(shape[:-count], self.fits.shape):
+            return self._ending_in_points(array)
+        return self.like_y(array) if self.kept and spreads(shape, self.y.shape) else None
+
+    def sigma(self, sigma: Any) -> Any:
+        values = read(sigma, "sigma", self.nan_policy)
+        values = replace(values, array=errors_in(values, self.y.unit))
+        if values.shape in ((), (1,)):
+            placed = self._shared(values.array)
+        elif (placed := self._placed(values, False)) is None:
+            raise ValueError(
+                f"`sigma` must be a number or have shape {self.points} or {self.y.shape} (any "
+                f"axis of which may have length 1), not {values.shape}."
+            )
+        if placed.ndim == 1 and np.ma.filled(placed == 0, False).any():
+            raise ValueError("`sigma` must not be zero.")
+        return placed
+
+    def _numbers(self, xdata: Any) -> Values | None:
+        """Any object may be xdata, so one that is not numbers is no error."""
+        return try_reading(xdata, "xdata", self.nan_policy)
+
+    def abscissa(self, xdata: Any, takes_rows: Callable[[np.ndarray], bool]) -> Abscissa:
+        """`takes_rows` says whether the model reads a matrix as several predictors of one curve."""
+        values = None if isinstance(xdata, tuple) else self._numbers(xdata)
+        is_matrix = values is not None and len(self.axes) == 1 and values.shape[1:] == self.points
+        if is_several(xdata) and not is_matrix:
+            return self._several(xdata)
+        if values is None:
+            return self._all_shared(xdata)
+
+        placed = self._placed(values, True)
+        if placed is not None and placed.ndim > 1 and not self._is_rows(values, takes_rows):
+            return self._per_fit([values], True)
+        if placed is None and self.kept and values.ndim == self.y.ndim + 1:
+            rows = [Values(part, values.unit) for part in parts(values.array)]
+            if values.shape[1:] == self.y.shape or (
+                len(self.axes) > 1 and rows and self._placed(rows[0], True) is not None
+            ):
+                return self._per_fit(rows, False)
+        is_labelled = isinstance(xdata, Values) or hasattr(type(xdata), "coords")
+        if len(self.axes) == 1 and not is_labelled:
+            return self._all_shared(xdata)
+        if placed is None or placed.ndim > 1:
+            placed = self._flattened(values) if len(self.axes) > 1 else values.array
+        return self._all_shared(replace(values, array=placed))
+
+    def _is_rows(self, values: Values, takes_rows: Callable[[np.ndarray], bool]) -> bool:
+        """A few curves may have the very shape of a few shared predictors."""
+        is_doubtful = values.shape[1:] == self.points and values.shape[0] <= _MOST_PREDICTORS
+        if not is_doubtful or self._by_name(values) is not None:
+            return False
+        return takes_rows(np.asarray(in_memory(self._flattened(values))))
+
+    def _flattened(self, values: Values) -> Any:
+        if values.shape[-len(self.axes) :] != self.points:
+            raise ValueError(
+                f"The shape of `xdata` must end with {self.points}, but is {values.shape}."
+            )
+        return self._ending_in_points(values.array)
+
+    def _all_shared(self, xdata: Any) -> Abscissa:
+        shared = read_predictors(xdata, self.nan_policy)
+        return Abscissa(shared, unit=shared.unit)
+
+    def _per_fit(self, predictors: list[Values], is_vector: bool) -> Abscissa:
+        for values in predictors:
+            warn_of_errors(values, "xdata")
+        found = tuple(values.unit for values in predictors)
+        arrays = [self._placed(values, True) for values in predictors]
+        return Abscissa(None, arrays, is_vector, found[0] if is_vector else found)
+
+    def _several(self, xdata: Any) -> Abscissa:
+        found: list[Any] = [self._numbers(part) for part in xdata]
+        placed = [None if values is None else self._placed(values, True) for values in found]
+        if any(array is not None and array.ndim > 1 for array in placed):
+            if any(array is None for array in placed):
+                raise ValueError(
+                    f"Each predictor in `xdata` must have shape {self.points} or {self.y.shape}, "
+                    f"not {[() if values is None else values.shape for values in found]}."
+                )
+            return self._per_fit(found, False)
+        is_named = any(values is not None and values.dims is not None for values in found)
+        if all(array is not None for array in placed) and (is_named or len(self.axes) > 1):
+            pairs = zip(found, placed, strict=True)
+            return self._all_shared(tuple(replace(values, array=array) for values, array in pairs))
+        if len(self.axes) == 1:
+            return self._all_shared(xdata)
+        # Numbers or other objects stand beside the predictors.
+        items = list(xdata)
+        for k, values in enumerate(found):
+            if values is not None and values.ndim:
+                items[k] = self._flattened(values) if placed[k] is None else placed[k]
+        return self._all_shared(tuple(items))

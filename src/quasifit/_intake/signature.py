@@ -1,0 +1,111 @@
+"""A model's arguments: the names of its parameters, and the mistakes that people make in them."""
+
+import inspect
+import re
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .arguments import Vector
+
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+_NAMES_OF_X = frozenset(["x", "xdata", "xs", "t", "time"])
+# Names that a predictor hardly ever has.
+_NAME_OF_A_PARAMETER = re.compile(
+    r"(a|A|amp\w*|slope|intercept|gain|par(am)?s|parameters|coef\w*|[A-Za-z]_?0)_?\d?"
+)
+_NAME_OF_A_COEFFICIENT = re.compile(r"([bcmknp]|mu|beta)_?\d?")
+HOW_F_IS_CALLED = "`f` is called as f(xdata, *params): x first, then each parameter by position."
+
+
+class Signature:
+    """The parameters that a model names after xdata, and the name of its `*params`, if any."""
+
+    def __init__(self, f: Any) -> None:
+        try:
+            listed = list(inspect.signature(f).parameters.values())
+        except (TypeError, ValueError):
+            listed = [inspect.Parameter("p", inspect.Parameter.VAR_POSITIONAL)]
+        positional = [p for p in listed if p.kind in _POSITIONAL]
+        self.first = positional[0].name if positional else None
+        self.named = positional[1:]
+        self.rest = next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), None)
+        self.keywords = [p for p in listed if p.kind is p.KEYWORD_ONLY]
+
+    def count(self) -> int:
+        if not self.named:
+            advice = self._about_keywords() if self.keywords and not self.rest else "Give `p0`."
+            raise ValueError(f"Unable to determine number of fit parameters. {advice}")
+        return len(self.named)
+
+    def names(self, n: int) -> tuple[str, ...]:
+        """Those of `*params` are params0, params1, ..."""
+        names = [p.name for p in self.named[:n]]
+        return (*names, *(f"{self.rest or 'p'}{j}" for j in range(n - len(names))))
+
+    def defaults(self, n: int) -> Vector:
+        """NaN where there is none."""
+        given = [_number(p.default) for p in self.named]
+        return np.array([*given, *[np.nan] * n][:n], float)
+
+    def _about_keywords(self) -> str:
+        return (
+            f"`f` takes {', '.join(p.name for p in self.keywords)} by keyword only, and so they "
+            f"cannot be fitted. {HOW_F_IS_CALLED} Put the parameters before the `*`, and give "
+            "other arguments a default or bind them with functools.partial."
+        )
+
+    def fault(self, n: int) -> str | None:
+        """Why `f` cannot be called with x and n parameters, if it cannot."""
+        too_many = n > len(self.named) and not self.rest
+        if any(p.default is p.empty for p in self.keywords) or (too_many and self.keywords):
+            return self._about_keywords()
+        if not too_many and n >= max(sum(p.default is p.empty for p in self.named), 1):
+            return None
+        listing = ", ".join(p.name for p in self.named) or "none"
+        advice = f" For a vector, write `*{listing}`." * (too_many and len(self.named) == 1)
+        return (
+            f"`p0` must have shape ({len(self.named)},) for the parameters that `f` takes after "
+            f"{self.first or 'x'} ({listing}), but it has {n} values. {HOW_F_IS_CALLED}{advice}"
+        )
+
+    def about(self, name: Any) -> str:
+        """Why an argument of `f` that was named is no parameter."""
+        if name == self.first:
+            return f" {name} is the first argument of `f`, which gets `xdata`."
+        return f" {self._about_keywords()}" if any(p.name == name for p in self.keywords) else ""
+
+
+def _number(default: Any) -> float:
+    is_number = isinstance(default, Real) or (
+        type(default) is np.ndarray and default.shape == () and default.dtype.kind in "fiu"
+    )
+    return float(default) if is_number else np.nan
+
+
+def warn_if_x_is_not_first(f: Any, went_badly: bool) -> None:
+    """A later argument with the name of a predictor may be a position or a hopping energy, so the
+    first must look like a parameter, or the fit have gone badly."""
+    code = getattr(f, "__code__", None)
+    if code is not None and not (went_badly or hasattr(f, "__wrapped__")):
+        later = code.co_varnames[1 + hasattr(f, "__self__") : code.co_argcount]
+        if _NAMES_OF_X.isdisjoint(later):
+            return
+    signature = Signature(f)
+    first, names = signature.first or "", [p.name for p in signature.named]
+    x = next((name for name in names if name in _NAMES_OF_X), None)
+    if x is None or first in _NAMES_OF_X or (x == "x" and "y" in names and names[-1] != "x"):
+        return
+    if (
+        went_badly
+        or _NAME_OF_A_PARAMETER.fullmatch(first)
+        or (x[0] == "x" and _NAME_OF_A_COEFFICIENT.fullmatch(first))
+    ):
+        warnings.warn(
+            f"`xdata` goes to the first argument of `f`, {first}, and {x} is fitted as a "
+            f"parameter. If {x} is the predictor, put it first.",
+            UserWarning,
+            stacklevel=3,
+        )
