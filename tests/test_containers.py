@@ -3,6 +3,7 @@
 import datetime
 import io
 import tracemalloc
+from collections import OrderedDict, namedtuple
 
 import astropy.units as u
 import dask.array as da
@@ -210,7 +211,7 @@ def test_errors_of_x_are_not_dropped_in_silence():
     with pytest.warns(UserWarning, match="errors that `xdata` carries"):
         found = by_fit(unumpy.uarray(X, 1), Y[0], SIGMA)
     assert_array_equal(found, by_fit(X, Y[0], SIGMA))
-    with pytest.raises(ValueError, match=r"errors that `ydata` carries.*index 1"):
+    with pytest.warns(UserWarning, match=r"errors that `ydata` carries.*index 1"):
         fit(radiation, [1, 2, 3], [ufloat(1, 1), 2, ufloat(3, 1)])
 
 
@@ -419,3 +420,99 @@ def test_tables_of_starts_and_bounds():
         )
     with pytest.raises(ValueError, match="'c'"):
         fit(radiation, X, Y[0], START, bounds=(0, pd.Series({"b": 10, "c": 1})))
+
+
+T = np.linspace(0, 2, 24)
+LABELS = np.arange(24) % 3
+TYPE_DEPENDENT = {
+    "nanoseconds": (pd.Series(17 * 10**17 + 100 * np.arange(24)), lambda x: x - x.iloc[0]),
+    "single precision": ({"dose": np.float32(0.1 * (1 + LABELS))}, lambda x: x["dose"] <= 0.2),
+    "labels": (pd.DataFrame({"g": LABELS}), lambda x: x.g.astype(str) == "1"),
+    "strings": (pd.Series(LABELS.astype(str)), lambda x: x == "1"),
+    "dtypes": (pd.DataFrame({"t": T, "g": LABELS}), lambda x: x.select_dtypes("float").sum(axis=1)),
+    "one name twice": (
+        pd.DataFrame(np.c_[LABELS, -LABELS], columns=["g", "g"]),
+        lambda x: x.iloc[:, 0],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", TYPE_DEPENDENT)
+def test_a_column_stays_as_it_is_if_doubles_would_change_the_model(case):
+    x, term = TYPE_DEPENDENT[case]
+
+    def model(x, a, b):
+        return a * np.asarray(term(x)) + b
+
+    for found in each_fit(model, x, model(x, 2, 3), [1, 1]):
+        assert_allclose(found, [2, 3], rtol=1e-7)
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pa.table, OrderedDict, Table])
+@pytest.mark.parametrize(("dtype", "power"), [("i4", 4), ("i8", 8)])
+def test_overflow_is_mended_beside_several_columns_of_indices(make, dtype, power):
+    def model(x, a, b):
+        index, other = np.asarray(x["i"]), np.asarray(x["j"])
+        return a * np.asarray(x["T"]) ** power / 1e3**power + b * LEVEL[index] * LEVEL[other]
+
+    columns = {"i": GROUP, "T": X, "j": GROUP[::-1].copy()}
+    for found in each_fit(
+        model, make(columns | {"T": X.astype(dtype)}), model(columns, 2, 3), [1, 1]
+    ):
+        assert_allclose(found, [2, 3], rtol=1e-6)
+
+
+def test_a_jacobian_gets_a_form_that_it_can_use():
+    def jac(x, s, a, b):
+        return np.c_[x.t, np.eye(2)[x.g]]
+
+    x = pd.DataFrame({"t": T, "g": LABELS % 2})
+    found = curve_fit(lambda x, s, a, b: s * x.t + np.where(x.g, b, a), x, T + x.g, jac=jac)[0]
+    assert_allclose(found, [1, 0, 1], atol=1e-9)
+
+
+def test_times_in_tables_tuples_and_polars():
+    ticks = np.arange(20)
+    days = np.datetime64("2024-01-01") + ticks
+    y = 2.0 * (ticks - 5)
+    start = {"fixed": {"origin": pd.Timestamp("2024-01-06")}}
+    assert fit(
+        lambda x, a, origin: a * (x[0] - origin) * x[1], (days, ticks * 0 + 1), y, **start
+    ).params["a"] == pytest.approx(2)
+    assert fit(lambda x, a, b: a * x["t"] + b, {"t": days}, y).params["a"] == pytest.approx(2)
+    found = curve_fit(decay, pl.Series(ticks.astype("m8[ms]")), decay(ticks, 2, 5, 1), [1, 4, 0])[0]
+    assert_allclose(found, [2, 5, 1])
+
+
+@pytest.mark.parametrize("start", [pd.Series({"b": 1, "a": 1}), namedtuple("P", "amp b")(1, 1)])
+def test_a_labelled_start_leaves_later_parameters_at_their_defaults(start):
+    found = curve_fit(lambda x, a, b, c=0: a * x + b + c * x * x, T, T**2, start)[0]
+    assert_allclose(found, np.polyfit(T, T**2, 1))
+
+
+def test_the_table_of_an_image_starts_the_next_batch():
+    y = Y[[[0, 1, 2], [2, 0, 1]]]
+    first = curve_fit_batch(radiation, X, y, START)
+    again = curve_fit_batch(radiation, X, y, first.to_dataframe(), fixed=["a", "b"])
+    assert_array_equal(again.params, first.params)
+
+
+def test_coordinates_in_another_order_are_refused():
+    y = xr.DataArray(Y, {"k": [1, 2, 3]}, ("k", "i"))
+    for options in ({"sigma": y[::-1]}, {"fixed": {"b": y.k[::-1]}}):
+        with pytest.raises(ValueError, match="another order"):
+            curve_fit_batch(radiation, X, y, START, **options)
+
+
+def test_a_list_of_stored_arrays_is_read_in_pieces():
+    class Stored:
+        shape, dtype, largest = (3000, X.size), np.dtype(float), 0
+
+        def __getitem__(self, block):
+            values = np.tile(Y, (1000, 1))[block]
+            self.largest = max(self.largest, len(values))
+            return values
+
+    stored = [Stored(), Stored()]
+    assert curve_fit_batch(radiation, X, stored, START).success.all()
+    assert 0 < stored[0].largest < 3000

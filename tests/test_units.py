@@ -10,7 +10,7 @@ import xarray as xr
 from checks import decay, line, one_decay
 from numpy.testing import assert_allclose
 
-from quasifit import curve_fit, curve_fit_batch, fit
+from quasifit import curve_fit, curve_fit_batch, fit, least_squares
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 T, Y, P0 = one_decay()
@@ -128,3 +128,30 @@ def test_new_points_and_their_errors_are_converted_also_after_pickling(Q):
     expected = result.predict(T, "prediction", sigma=0.1)
     for one in (result, pickle.loads(pickle.dumps(result))):
         assert_allclose(one.predict(Q(1e3 * T, "ms"), "prediction", sigma=Q(100, "mV")), expected)
+
+
+def test_a_ratio_of_units_is_multiplied_out_for_plain_data(entry, Q):
+    assert entry(lambda t, tau: t / tau, Q(T, "s"), T / 0.4, [Q(300, "ms")])[0][0] == pytest.approx(
+        400
+    )
+
+
+def test_errors_of_counts_and_of_astropys_degrees():
+    counts = 400 * Y * u.ct
+    expected = curve_fit(decay, T, counts.value, P0, np.sqrt(counts.value), True)
+    assert_allclose(curve_fit(decay, T, counts, P0, np.sqrt(counts), True)[1], expected[1])
+    assert_expected(curve_fit(decay, T, Y * u.deg_C, P0, 50 * u.mK, True))
+    assert_expected(curve_fit(decay, T, Y * u.imperial.deg_F, P0, 50 / 1.8 * u.mK, True))
+
+
+def test_the_scale_of_a_loss_and_the_bounds_of_least_squares_are_converted(entry, Q):
+    found = entry(decay, T, Q(Y, "V"), P0, loss="cauchy", f_scale=Q(10, "mV"))[0]
+    assert_allclose(found, curve_fit(decay, T, Y, P0, loss="cauchy", f_scale=0.01)[0], rtol=1e-4)
+    bounded = least_squares(lambda p: p - 5, Q([0.5], "m"), bounds=(Q(0, "cm"), Q(100, "cm")))
+    assert bounded.x == pytest.approx(1)
+
+
+def test_a_data_array_keeps_its_unit_as_in_scipy():
+    degrees = np.arange(0.0, 180, 10)
+    found = curve_fit(swing, xr.DataArray(degrees * u.deg), swing(np.radians(degrees), 4, 1))[0]
+    assert_allclose(found, [4, 1])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._intake.arguments import NO_BOUNDS
+from .._intake.containers import residual_scale
 from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
 from .._solve.settings import Settings
@@ -93,9 +94,9 @@ def curve_fit_batch(
     BatchResult
     """
 
-    def make_settings(n: int) -> Settings:
+    def make_settings(n: int, y_unit: Any) -> Settings:
         settings = Settings(n, method, method_options, ftol, xtol, gtol, max_nfev)
-        settings.set_loss(loss, f_scale, estimator)
+        settings.set_loss(loss, residual_scale(f_scale, y_unit), estimator)
         return settings
 
     request = Request(

@@ -11,11 +11,13 @@ from .._core.problems.model import copied
 from .._intake import arguments as check
 from .._intake.compiled import as_python, compiled_x
 from .._intake.containers import read
-from .._intake.data import not_finite, probe_point, union
+from .._intake.data import probe_point, real_gaps, union
 from .._intake.deferred import in_memory, is_lazy
+from .._intake.forms import choose_form
 from .._intake.parameters import Parameters, feasible_start, read_parameters
-from .._intake.predictors import Predictors, choose_form
-from .._intake.quantities import has_units, with_units
+from .._intake.predictors import Predictors
+from .._intake.quantities import Found, scipy_keeps_unit, with_units
+from .._intake.units import tick_of
 from .._solve.curve import ENGINES
 from .._solve.options import NO_SIGMA_FOR_COUNTS
 from .._solve.settings import Settings
@@ -141,27 +143,27 @@ def _gaps_in(x: Predictors, m: int, nan_policy: str | None) -> np.ndarray | None
     return np.asarray(nans.reshape(-1, m).any(axis=0))
 
 
-def _suit(job: Job, x: Abscissa, y_unit: Any) -> None:
+def _suit(job: Job, x: Abscissa, found: Found) -> None:
     """Give the job its shared x in the form that the model takes, and a model for plain numbers."""
-    f, shared, p_units = job.f, x.shared, job.parameters.units
+    f, shared = job.f, x.shared
     if shared is not None:
         job.x_gaps = _gaps_in(shared, job.m, job.nan_policy)
         job.x = shared.given if shared.values is None else shared.values
         if not callable(f):
             job.x = compiled_x(job.x, job.m)
-        elif not shared.is_plain and (shared.values is not None or shared.columns):
+        elif shared.columns:
             p = _trial_point(job.parameters)
             job.x, output = choose_form(shared, lambda form: f(copied(form), *p))
-            suspects = shared.suspects((job.m,), job.nan_policy == "omit")
-            job.x_gaps = union(job.x_gaps, not_finite(output, suspects))
+            suspects = shared.suspects((job.m,), job.nan_policy is not None)
+            job.x_gaps = union(job.x_gaps, real_gaps(output, suspects, job.nan_policy))
         job.x = copied(job.x)
-    if callable(f) and has_units(x.unit, p_units, y_unit):
+    if callable(f) and found.any():
         rows = [_first_row(part, job.m, np.linspace(1, 2, job.m)) for part in x.per_fit]
         one = job.x if shared is not None else rows[0] if x.is_vector else np.array(rows)
-        job.f = with_units(f, one, _trial_point(job.parameters), x.unit, p_units, y_unit)
+        job.f = with_units(f, one, _trial_point(job.parameters), found)
 
 
-def make_job(request: Request, make_settings: Callable[[int], Settings]) -> Job:
+def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) -> Job:
     f = request.f
     as_python(f)
     nan_policy = check.one_of(request.nan_policy, "nan_policy", (None, "raise", "omit"))
@@ -171,7 +173,7 @@ def make_job(request: Request, make_settings: Callable[[int], Settings]) -> Job:
     def parameters_for(x_unit: Any) -> Parameters:
         return read_parameters(
             f, request.p0, request.bounds, request.fixed,
-            batch=layout.fits, names=request.names, x_unit=x_unit,
+            batch=layout.fits, names=request.names, tick=tick_of(x_unit, y.unit),
         )  # fmt: skip
 
     x = layout.abscissa(
@@ -179,7 +181,7 @@ def make_job(request: Request, make_settings: Callable[[int], Settings]) -> Job:
     )
     parameters = parameters_for(x.unit)
     _check_shared_parameters(parameters)
-    settings = make_settings(len(parameters.names))
+    settings = make_settings(len(parameters.names), y.unit)
     counts = settings.loss == "poisson"
     if counts and request.sigma is not None:
         raise ValueError(NO_SIGMA_FOR_COUNTS)
@@ -204,5 +206,5 @@ def make_job(request: Request, make_settings: Callable[[int], Settings]) -> Job:
     )
     if job.is_complex and not callable(f):
         raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")
-    _suit(job, x, y.unit)
+    _suit(job, x, Found(x.unit, parameters.units, y.unit, scipy_keeps_unit(request.xdata)))
     return job

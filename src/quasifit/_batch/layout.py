@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._intake import units
-from .._intake.containers import Values, errors_in, read
+from .._intake.containers import Values, check_aligned, errors_in, is_table, read
 from .._intake.deferred import arranged, in_memory, parts, spreads
 from .._intake.parameters import Fits
 from .._intake.predictors import (
@@ -55,6 +55,7 @@ class Layout:
         self.fits = Fits(
             tuple(y.shape[k] for k in self.kept),
             tuple(y.dims[k] for k in self.kept) if y.dims else (),
+            y.indexes,
         )
 
     def like_y(self, array: Any) -> Any:
@@ -74,8 +75,9 @@ class Layout:
         own, dims = values.dims, self.y.dims
         if own is None or dims is None:
             return None
-        if not set(zip(own, values.shape, strict=True)) <= set(
-            zip(dims, self.y.shape, strict=True)
+        sizes = dict(zip(dims, self.y.shape, strict=True))
+        if not all(
+            d in sizes and k in (1, sizes[d]) for d, k in zip(own, values.shape, strict=True)
         ):
             return None
         kept, merged = (
@@ -106,6 +108,7 @@ class Layout:
 
     def sigma(self, sigma: Any) -> Any:
         values = read(sigma, "sigma", self.nan_policy)
+        check_aligned(values, self.y.indexes, "sigma")
         values = replace(values, array=errors_in(values, self.y.unit))
         if values.shape in ((), (1,)):
             placed = self._shared(values.array)
@@ -120,7 +123,9 @@ class Layout:
 
     def _numbers(self, xdata: Any) -> Values | None:
         """Any object may be xdata, so one that is not numbers is no error."""
-        return try_reading(xdata, "xdata", self.nan_policy)
+        # A table's gaps count only where the model uses them.
+        is_own = is_table(xdata) and np.shape(xdata) != self.y.shape
+        return try_reading(xdata, "xdata", None if is_own else self.nan_policy)
 
     def abscissa(self, xdata: Any, takes_rows: Callable[[np.ndarray], bool]) -> Abscissa:
         """`takes_rows` says whether the model reads a matrix as several predictors of one curve."""
@@ -168,6 +173,7 @@ class Layout:
     def _per_fit(self, predictors: list[Values], is_vector: bool) -> Abscissa:
         for values in predictors:
             warn_of_errors(values, "xdata")
+            check_aligned(values, self.y.indexes, "xdata")
         found = tuple(values.unit for values in predictors)
         arrays = [self._placed(values, True) for values in predictors]
         return Abscissa(None, arrays, is_vector, found[0] if is_vector else found)

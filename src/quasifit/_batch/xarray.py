@@ -27,6 +27,9 @@ _NOT_NEEDED = (
     "diag",
     "full_output",
     "col_deriv",
+    "verbose",
+    "tr_solver",
+    "tr_options",
 )
 
 
@@ -39,6 +42,10 @@ def _raise_on_failure(values: np.ndarray, status: np.ndarray) -> np.ndarray:
             "get NaN for such curves."
         )
     return values
+
+
+def _is_labelled(value: Any) -> bool:
+    return hasattr(value, "dims") and hasattr(value, "isel")
 
 
 class _Curves:
@@ -59,16 +66,21 @@ class _Curves:
 
     def named(self, array: Any, name: str, nan_policy: str | None = None) -> Any:
         """Even xarray's default names for dimensions count here."""
-        if not hasattr(array, "dims"):
+        if not _is_labelled(array):
             return array
         if array is not self.variable:
             require("xarray", "xarray", "").align(self.variable, array, join="exact", copy=False)
         return replace(read(array, name, nan_policy), dims=array.dims)
 
+    def coordinate(self, array: Any, nan_policy: str | None) -> Any:
+        if array.dtype.kind in "OUS" and array.dims == tuple(self.reduced):
+            return array.values  # labels, or numbers as objects
+        return self.named(array, "coords", nan_policy)
+
     def sigma(self, sigma: Any, nan_policy: str | None) -> Any:
         """An array without names lies along the points, as xarray has it, or else has the kept
         dimensions before them."""
-        if hasattr(sigma, "dims"):
+        if _is_labelled(sigma):
             return self.named(sigma, "sigma", nan_policy)
         values, sizes = read(sigma, "sigma", nan_policy), self.variable.sizes
         points = tuple(sizes[dim] for dim in self.reduced)
@@ -125,14 +137,14 @@ class _Arguments:
         values += [(f"A bound for {k!r}", side) for k, pair in self.bounds.items() for side in pair]
         if isinstance(fixed, Mapping):
             values += [(f"Fixed {name!r}", value) for name, value in fixed.items()]
-        return ((what, value) for what, value in values if hasattr(value, "dims"))
+        return ((what, value) for what, value in values if _is_labelled(value))
 
 
 def _default_start(default: float, lower: Any, upper: Any) -> Any:
     """xarray's: the signature's default, or 1, unless the bounds rule that out."""
     wish = 1.0 if math.isnan(default) else default
     outside = (wish < lower) | (wish > upper)
-    if not (hasattr(lower, "dims") or hasattr(upper, "dims")):
+    if not (_is_labelled(lower) or _is_labelled(upper)):
         return np.where(outside, feasible_start(lower, upper), wish)
     xr = require("xarray", "xarray", "")
     return xr.where(outside, xr.apply_ufunc(feasible_start, lower, upper, dask="allowed"), wish)
@@ -203,7 +215,7 @@ def curvefit_xarray(
     arguments = _Arguments(coords, func, names, p0 or {}, bounds or {}, options, errors == "raise")
     for what, value in arguments.per_fit():
         _check_dims(value, [dim for dim in data.dims if dim not in reduced], what)
-    if hasattr(options.get("sigma"), "dims"):
+    if _is_labelled(options.get("sigma")):
         _check_dims(options["sigma"], list(data.dims), "`sigma`")
     others = [*coords, *(value for _, value in arguments.per_fit())]
 
@@ -247,7 +259,7 @@ def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[lis
     if options.get("sigma") is not None:
         options["sigma"] = curves.sigma(options["sigma"], policy)
     start, limits = _starts_and_bounds(curves, arguments)
-    x = tuple(curves.named(coord, "coords", policy) for coord in arguments.coords)
+    x = tuple(curves.coordinate(coord, policy) for coord in arguments.coords)
     batch = curve_fit_batch(
         arguments.func,
         x[0] if len(x) == 1 else x,

@@ -10,9 +10,11 @@ from .._core.problems.model import copied
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python, point_axes
+from .._intake.containers import residual_scale
 from .._intake.data import prepare, suit
 from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
+from .._intake.units import tick_of
 from .._solve.curve import ENGINES
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
@@ -65,7 +67,7 @@ def fit(
     if data.w is not None and not data.w.all():  # an infinite sigma leaves its point out
         data.keep = (data.w != 0) & (True if data.keep is None else data.keep)
     model = as_python(f, point_axes(data.x, data.y))
-    parameters = read_parameters(f, p0, bounds, fixed, x_unit=data.x_unit)
+    parameters = read_parameters(f, p0, bounds, fixed, tick=tick_of(data.x_unit, data.y_unit))
     check.check_order(parameters.lower, parameters.upper)
     guess = guess_for(f, data, parameters.lower, parameters.upper, counts)
     start, lower, upper = parameters.complete(
@@ -75,10 +77,10 @@ def fit(
     check.one_of(engine, "engine", ENGINES)
     if method == "lm":
         check.check_unbounded(parameters.lower, parameters.upper)
-    suited = suit(model, data, start, (lower, upper), parameters.units)
+    suited, jac = suit(model, jac, data, (start, lower, upper), parameters.units)
     data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
-    if suited is not model and callable(jac):
-        jac = None  # its units are not known
+    if "f_scale" in options:
+        options["f_scale"] = residual_scale(options["f_scale"], data.y_unit)
     setup = Setup(
         model=suited,
         data=data,

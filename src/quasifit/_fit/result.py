@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._core.problems.model import Model, copied
 from .._intake import arguments as check
 from .._intake.containers import Values, errors_in, read
-from .._intake.predictors import choose_form, in_unit, read_predictors
+from .._intake.forms import choose_form
+from .._intake.predictors import in_unit, read_predictors
 from .._show.curve_plot import draw_curve
 from .._show.report import as_html, as_text
 from .._solve.curve import Residuals
@@ -252,7 +253,7 @@ class FitResult:
         """In the unit of the data, and in the form that the model takes."""
         setup = self._setup
         new = in_unit(read_predictors(x, name="x"), setup.data.x_unit)
-        if new.is_plain or (new.values is None and not new.columns):
+        if not new.columns:
             return x if new.values is None else new.values
         return choose_form(new, lambda form: setup.model(copied(form), *self._values))[0]
 

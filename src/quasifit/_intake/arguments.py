@@ -12,6 +12,7 @@ from scipy.optimize import Bounds
 from .._core.problems.functions import finite
 from .containers import read, with_nans
 from .deferred import in_memory
+from .units import convert
 
 Vector = NDArray[np.float64]
 # None stands for no bounds at all, which spares small fits the cost of the arrays.
@@ -88,6 +89,13 @@ def limits(bounds: Any, n: int, start_name: str) -> Limits:
         )
     check_order(lower, upper)
     return (None, None) if lower.max() == -np.inf and upper.min() == np.inf else (lower, upper)
+
+
+def in_unit_of_start(bounds: Any, start: Any) -> Any:
+    if bounds is NO_BOUNDS or type(start) is np.ndarray or (unit := read(start, "x0").unit) is None:
+        return bounds
+    sides = (read(side, "bounds") for side in bound_pair(bounds))
+    return tuple(convert(side.array, side.unit, unit, "`bounds`", "`x0`") for side in sides)
 
 
 def check_unbounded(lower: Vector | None, upper: Vector | None) -> None:

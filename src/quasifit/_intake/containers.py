@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import units
-from .deferred import in_memory, is_lazy, mapped
+from .deferred import Deferred, Stack, in_memory, is_lazy, is_mapped, mapped, stack
 
 _NUMERIC = "fiubc"
 CONTAINS_NAN = "The input contains nan values, and nan_policy is 'raise'."
@@ -28,6 +28,7 @@ class Values:
     unit: units.Unit = None
     errors: Any = None  # standard deviations in that unit, if the values carry them
     dims: tuple[Hashable, ...] | None = None  # the axes' names
+    indexes: Any = None  # their coordinates, by name
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -175,6 +176,8 @@ def _is_missing(kind: type) -> bool:
 def _is_plain(items: Sequence[Any]) -> bool:
     """Whether NumPy would lose nothing in making one array of these."""
     kinds = set(map(type, items))  # cheap on a long list of numbers
+    if kinds == {np.ndarray} and all(map(is_mapped, items)):
+        return False
     if list in kinds or tuple in kinds:
         return kinds <= {list, tuple} and all(map(_is_plain, items))
     return kinds <= {np.ndarray} or all(
@@ -204,14 +207,6 @@ def _ragged(argument: _Argument) -> ValueError:
     )
 
 
-def stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """`numpy.stack` that keeps masks."""
-    if not any(map(np.ma.is_masked, arrays)):
-        return np.array(arrays)
-    masks = [np.ma.getmaskarray(array) for array in arrays]
-    return np.ma.array([np.asarray(array) for array in arrays], mask=masks)
-
-
 def _stacked(items: Sequence[Values], argument: _Argument) -> Values:
     """In the first item's unit, or the finest of their resolutions of time."""
     if len({item.shape for item in items}) > 1:
@@ -220,6 +215,10 @@ def _stacked(items: Sequence[Values], argument: _Argument) -> Values:
     unit = found[0] if found else None
     if found and all(isinstance(u, np.dtype) and u.kind == found[0].kind for u in found):
         unit = reduce(np.promote_types, found)
+    arrays = [item.array for item in items]
+    is_bare = not found and all(item.errors is None for item in items)
+    if is_bare and all(isinstance(a, Deferred) or is_mapped(a) for a in arrays) and arrays[0].ndim:
+        return Values(Stack(arrays))
     whose = f"an item of `{argument.name}`", "the first"
     arrays = [units.convert(in_memory(item.array), item.unit, unit, *whose) for item in items]
     if all(item.errors is None for item in items):
@@ -260,7 +259,24 @@ def _labelled(container: Any, argument: _Argument) -> Values:
     label = container.attrs.get("units")
     unit = label if values.unit is None and isinstance(label, str) else values.unit
     unnamed = all(str(dim).startswith("dim_") for dim in container.dims)
-    return replace(values, unit=unit, dims=None if unnamed else tuple(container.dims))
+    dims = None if unnamed else tuple(container.dims)
+    return replace(values, unit=unit, dims=dims, indexes=getattr(container, "indexes", None))
+
+
+def check_aligned(values: Values, indexes: Any, name: str) -> None:
+    """The same labels in another order would pair the wrong values."""
+    for dim in values.dims or () if indexes and values.indexes else ():
+        own, other = values.indexes.get(dim), indexes.get(dim)
+        if (
+            own is not None
+            and other is not None
+            and not own.equals(other)
+            and set(own) == set(other)
+        ):
+            raise ValueError(
+                f"`{name}` has its coordinate {dim!r} in another order than `ydata`. Align them "
+                "first, with reindex_like."
+            )
 
 
 def _quantity(container: Any, argument: _Argument) -> Values:
@@ -308,6 +324,12 @@ def errors_in(errors: Values, unit: units.Unit, name: str = "`sigma`", power: in
         if factor == 1
         else mapped(errors.array, partial(np.multiply, np.float64(factor)))
     )
+
+
+def residual_scale(f_scale: Any, unit: units.Unit) -> Any:
+    if isinstance(f_scale, int | float | None):
+        return f_scale
+    return errors_in(read(f_scale, "f_scale"), unit, "`f_scale`")
 
 
 def _column(container: Any, argument: _Argument) -> Values:

@@ -1,5 +1,6 @@
 """The data of one curve, made ready to fit."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,8 +12,9 @@ from .._core.problems.model import copied
 from . import units
 from .arguments import Vector, index_text
 from .containers import CONTAINS_NAN, Values, errors_in, loaded, read
-from .predictors import Predictors, choose_form, read_predictors
-from .quantities import with_units
+from .forms import choose_form
+from .predictors import Predictors, read_predictors
+from .quantities import Found, scipy_keeps_unit, with_units
 
 _FLOAT = np.dtype(float)
 _NO_POINTS = "`ydata` has no points left once those that are NaN or masked are out."
@@ -34,6 +36,8 @@ class Data:
     # Until `suit` has shown them to the model:
     predictors: Predictors | None = None
     suspects: np.ndarray | None = None
+    nan_policy: str | None = None
+    keeps_x_unit = False
 
     def __init__(self, x: Any, y: np.ndarray) -> None:
         self.x, self.y = x, y
@@ -136,7 +140,7 @@ def _read_sigma(sigma: Values, y: Values) -> tuple[np.ndarray, np.ndarray | None
     return spread(values), None if gaps is None else spread(gaps)
 
 
-def _weigh(data: Data, sigma: np.ndarray, is_matrix: bool, name: str) -> None:
+def _weigh(data: Data, sigma: np.ndarray, is_matrix: bool) -> None:
     rows = slice(None) if data.kept is None else data.kept.ravel()
     counted = slice(None) if data.keep is None else data.keep
     if is_matrix:
@@ -150,7 +154,7 @@ def _weigh(data: Data, sigma: np.ndarray, is_matrix: bool, name: str) -> None:
         sigma = np.where(data.keep, sigma, 1.0)
     if not (usable := abs(sigma) > 0).all():
         raise ValueError(
-            f"{name} must not be zero or NaN, as at {data.place(int(usable.argmin()))}."
+            f"`sigma` must not be zero or NaN, as at {data.place(int(usable.argmin()))}."
         )
     data.w = 1 / sigma
 
@@ -183,7 +187,7 @@ def prepare(
         if sigma is None:
             return data
         if _is_plain(sigma) and sigma.shape == ydata.shape:
-            _weigh(data, sigma, False, "`sigma`")
+            _weigh(data, sigma, False)
             return data
 
     must_be_finite = check_finite or (check_finite is None and nan_policy is None)
@@ -196,12 +200,19 @@ def prepare(
     if not y.size:
         raise ValueError("`ydata` must not be empty!")
 
-    errors, name = None, "`sigma`"
+    errors = None
     if sigma is not None:
         errors, sigma_gaps = _read_sigma(read(sigma, "sigma", nan_policy), given)
     elif given.errors is not None and not counts:
         errors, sigma_gaps = _read_sigma(Values(given.errors), given)
-        name = "Unless `sigma` is given, the errors that `ydata` carries"
+        counted = ~np.isnan(y) if gaps is None else ~np.isnan(y) & ~gaps
+        if not (errors[counted] > 0).all():
+            where = index_text(int(((errors > 0) | ~counted).argmin()), y.shape)
+            message = (
+                f"The errors that `ydata` carries are not used, since one is 0 or NaN at {where}."
+            )
+            warnings.warn(f"{message} Give `sigma` to weight the fit.", UserWarning, stacklevel=3)
+            errors = None
     is_matrix = errors is not None and errors.shape != y.shape
     if errors is not None:
         omitted = np.isnan(errors) if nan_policy == "omit" and not is_matrix else None
@@ -223,10 +234,11 @@ def prepare(
 
     data = _without(x, y, removed, gaps)
     data.x_unit, data.y_unit = x.unit, given.unit
+    data.nan_policy, data.keeps_x_unit = nan_policy, scipy_keeps_unit(xdata)
     if x.columns:
-        data.suspects = union(x.suspects(y.shape, nan_policy == "omit"))
+        data.suspects = union(x.suspects(y.shape, nan_policy is not None))
     if errors is not None:
-        _weigh(data, errors, is_matrix, name)
+        _weigh(data, errors, is_matrix)
     return data
 
 
@@ -259,24 +271,37 @@ def probe_point(start: Vector, lower: Any, upper: Any) -> Vector:
     return start + np.where(abs(room) < abs(step), room, step)
 
 
-def not_finite(output: np.ndarray | None, suspects: np.ndarray) -> np.ndarray | None:
+def real_gaps(
+    output: np.ndarray | None, suspects: Any, nan_policy: str | None
+) -> np.ndarray | None:
     """Those of the suspects at which the model has no value."""
-    if output is None or output.shape != suspects.shape:
+    if output is None or suspects is None or output.shape != suspects.shape:
         return None
-    return union(suspects & ~np.isfinite(output))
+    gaps = union(suspects & ~np.isfinite(output))
+    if gaps is not None and nan_policy == "raise":
+        raise ValueError(f"`xdata` has missing values. {CONTAINS_NAN}")
+    return gaps
 
 
 def suit(
-    f: Callable[..., Any], data: Data, start: Vector, bounds: Any, p_units: Sequence[units.Unit]
-) -> Callable[..., Any]:
-    """Put `data.x` in the form that the model takes, and return the model for plain numbers."""
-    x, data.predictors = data.predictors, None
+    f: Callable[..., Any], jac: Any, data: Data, limits: Any, p_units: Sequence[units.Unit]
+) -> tuple[Callable[..., Any], Any]:
+    """Put `data.x` in the form that the model takes, and return `f` and `jac` for plain numbers.
+    `limits` are the start and the bounds."""
+    x = data.predictors
     if x is None and data.x_unit is None and data.y_unit is None and not p_units:
-        return f
-    p = probe_point(start, *bounds)
-    if x is not None and (x.values is not None or x.columns):
-        data.x, output = choose_form(x, lambda form: f(copied(form), *p))
-        if data.suspects is not None and (gaps := not_finite(output, data.suspects)) is not None:
+        return f, jac
+    p = probe_point(*limits)
+
+    def call(form: Any) -> Any:
+        if callable(jac):
+            jac(copied(form), *p)
+        return f(copied(form), *p)
+
+    if x is not None and x.columns:
+        data.x, output = choose_form(x, call)
+        if (gaps := real_gaps(output, data.suspects, data.nan_policy)) is not None:
             data.leave_out(gaps)
-        data.suspects = None
-    return with_units(f, data.x, p, data.x_unit, p_units, data.y_unit)
+    data.predictors = data.suspects = None
+    model = with_units(f, data.x, p, Found(data.x_unit, p_units, data.y_unit, data.keeps_x_unit))
+    return model, jac if model is f or not callable(jac) else None  # its units are not known

@@ -38,6 +38,25 @@ class _Part(Deferred):
         return self.source[slice(self.k, self.k + 1), *block][0]
 
 
+def stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """`numpy.stack` that keeps masks."""
+    if not any(map(np.ma.is_masked, arrays)):
+        return np.array(arrays)
+    masks = [np.ma.getmaskarray(array) for array in arrays]
+    return np.ma.array([np.asarray(array) for array in arrays], mask=masks)
+
+
+class Stack(Deferred):
+    """Arrays of one shape, along a new first axis."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self.items, self.shape = items, (len(items), *items[0].shape)
+        self.dtype = np.result_type(*{item.dtype for item in items})
+
+    def __getitem__(self, block: Block) -> np.ndarray:
+        return stack([item[block[1:]] for item in self.items[block[0]]])
+
+
 class _Arranged(Deferred):
     """See `arranged`. The points are read whole."""
 

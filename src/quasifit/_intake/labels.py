@@ -1,21 +1,22 @@
 """Starts and bounds that say which parameter each value is for."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .containers import columns_of, is_table
+from .containers import columns_of, is_table, read
 
 
-def _is_series(values: Any) -> bool:
+def is_series(values: Any) -> bool:
     return not is_table(values) and all(hasattr(type(values), a) for a in ("index", "to_dict"))
 
 
 def _entries(values: Any) -> dict[Any, Any] | None:
     if is_table(values):
         return dict(columns_of(values))
-    if _is_series(values):
+    if is_series(values):
         return dict(values.items())
     if hasattr(type(values), "_asdict"):
         return values._asdict()
@@ -35,6 +36,11 @@ def _candidates(values: Any) -> list[dict[Any, Any]]:
     return [] if entries is None else [entries]
 
 
+def count_values(values: Any) -> int:
+    is_record = isinstance(values, np.ndarray | np.void) and values.dtype.names
+    return len(values.dtype.names) if is_record else math.prod(read(values, "p0").shape)
+
+
 def by_label(values: Any, names: Sequence[str], argument: str, insist: bool = False) -> Any:
     """A dict for a Series, a table, a record or a DataArray whose labels are parameters' names.
 
@@ -50,14 +56,12 @@ def by_label(values: Any, names: Sequence[str], argument: str, insist: bool = Fa
             return {label: entries[label] for label in known}
         if (
             insist
-            and _is_series(values)
+            and is_series(values)
             and labels
             and all(isinstance(label, str) for label in labels)
         ):
             return entries
-        if known and (
-            len(labels) != len(names) or any(labels.index(k) != names.index(k) for k in known)
-        ):
+        if any(labels.index(label) != names.index(label) for label in known):
             unknown = next(label for label in labels if label not in names)
             raise ValueError(
                 f"`{argument}` names {unknown!r}, but the parameters are {', '.join(names)}."

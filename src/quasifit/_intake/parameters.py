@@ -1,5 +1,6 @@
 """A model's parameters: their names, and starts and bounds given by name or by position."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,10 +10,10 @@ import numpy as np
 
 from .._guess import Guess
 from . import units
-from .arguments import NO_BOUNDS, NUMBERS, Vector, bound_pair
-from .containers import columns_of, is_table, read, with_nans
+from .arguments import NO_BOUNDS, NUMBERS, Vector, bound_pair, floats
+from .containers import check_aligned, columns_of, is_table, read, with_nans
 from .deferred import Deferred, arranged, in_memory, is_lazy, mapped, spreads
-from .labels import by_label
+from .labels import by_label, is_series
 from .signature import Signature
 
 
@@ -44,6 +45,7 @@ class Fits(NamedTuple):
 
     shape: tuple[int, ...] = ()
     dims: tuple[Hashable, ...] = ()
+    indexes: Any = None  # their coordinates
 
 
 @dataclass
@@ -92,13 +94,13 @@ class _Table:
     """Reads the starts, then the bounds, into arrays with a last axis over the parameters.
 
     A parameter takes the first unit that it is given in, and later values are converted to that.
-    A date or a duration is counted as xdata are.
+    A date or a duration is counted in the `tick` of the data.
     """
 
-    def __init__(self, n: int, batch: Fits, x_unit: units.Unit) -> None:
+    def __init__(self, n: int, batch: Fits, tick: units.Unit) -> None:
         self.n, self.fits, self.dims = n, batch.shape, batch.dims
         self.units: list[units.Unit] = [None] * n
-        self.tick = x_unit if isinstance(x_unit, np.dtype) else None
+        self.tick, self.indexes = tick, batch.indexes
 
     def _real(self, given: Any, argument: str) -> tuple[Any, units.Unit]:
         """Without copying or computing an array that may be large."""
@@ -108,6 +110,7 @@ class _Table:
             raise ValueError(f"`{argument}` must be real numbers, not {given!r:.60}.")
         if is_lazy(array) or np.ma.isMaskedArray(array):
             array = mapped(array, with_nans) if is_lazy(array) else with_nans(array)
+        check_aligned(values, self.indexes, argument)
         dims = values.dims or ()
         others = [k for k, dim in enumerate(dims) if dim not in self.dims]
         if len(others) < min(len(dims), 2):
@@ -245,6 +248,19 @@ def _fixed(fixed: Any, names: Sequence[str], signature: Signature) -> np.ndarray
     return np.isin(np.arange(len(names)), positions)
 
 
+def _start_by_label(p0: Any, signature: Signature, names: Any, batch: Fits) -> tuple[Any, Any]:
+    """(p0, names). Only a dict or a Series leaves the parameters after its own to be fitted."""
+    known = [p.name for p in signature.named] if names is None else list(names)
+    labelled = by_label(p0, known, "p0", insist=True)
+    if labelled is p0 or is_series(p0):
+        return labelled, names
+    if is_table(p0) and len(p0) == math.prod(batch.shape):  # a row for each fit
+        labelled = {k: np.reshape(floats(v, "p0"), batch.shape) for k, v in labelled.items()}
+    first = known[: len(labelled)]
+    is_whole = set(first) == set(labelled) and signature.fault(len(first)) is None
+    return labelled, first if names is None and is_whole else names
+
+
 def read_parameters(
     f: Any,
     p0: Any,
@@ -253,18 +269,17 @@ def read_parameters(
     *,
     batch: Fits = Fits(),  # noqa: B008
     names: Any = None,
-    x_unit: units.Unit = None,
+    tick: units.Unit = None,
 ) -> Parameters:
     """`fixed` holds names, positions or a mask, or maps names to the values to fix them at."""
     signature = Signature(f)
     if p0 is not None:
-        known = [p.name for p in signature.named] if names is None else list(names)
-        p0 = by_label(p0, known, "p0", insist=True)
+        p0, names = _start_by_label(p0, signature, names, batch)
     names = _names(signature, p0, batch) if names is None else tuple(names)
     if len(set(names)) < max(len(names), 1) or not all(isinstance(name, str) for name in names):
         raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)
-    table = _Table(n, batch, x_unit)
+    table = _Table(n, batch, tick)
     guessed = np.full(n, p0 is None or isinstance(p0, Mapping))
     fixed = None if fixed is None else _fixed_by_label(fixed, names)
     by_name: dict[int, Any] = {}

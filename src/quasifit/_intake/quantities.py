@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.problems.model import copied
 from . import units
-from .predictors import agree
+from .forms import agree
 
 Unit = units.Unit
 
@@ -49,7 +49,9 @@ class WithUnits:
         except (TypeError, ValueError):
             if not self._is_pure(unit):
                 raise units.disagreement("what `f` returns", unit, "`ydata`", self.y_unit) from None
-        return units.pure_number(output) if units.is_physical(self.y_unit) else numbers
+        # Such as s / ms; but plain data may well be in degrees or percent.
+        is_ratio = "/" in units.name_of(unit)
+        return units.pure_number(output) if is_ratio or units.is_physical(self.y_unit) else numbers
 
     @staticmethod
     def _is_pure(unit: Unit) -> bool:
@@ -67,9 +69,24 @@ def _listing(found: Sequence[Unit]) -> str:
     return ", ".join(dict.fromkeys(units.name_of(u) for u in found if units.is_physical(u)))
 
 
-def has_units(x_unit: Unit, p_units: Sequence[Unit], y_unit: Unit) -> bool:
-    x_units = x_unit if isinstance(x_unit, tuple) else (x_unit,)
-    return any(map(units.is_physical, (*x_units, *p_units, y_unit)))
+class Found(NamedTuple):
+    """The units of a fit's arguments."""
+
+    x: Unit  # or a tuple, with one for each predictor
+    parameters: Sequence[Unit]
+    y: Unit
+    x_is_meant: bool  # whether SciPy would leave it on
+
+    def any(self) -> bool:
+        x_units = self.x if isinstance(self.x, tuple) else (self.x,)
+        return any(map(units.is_physical, (*x_units, *self.parameters, self.y)))
+
+
+def scipy_keeps_unit(xdata: Any) -> bool:
+    """It takes the unit off a sequence or a NumPy array, such as astropy's."""
+    while isinstance(xdata, list | tuple) and xdata:
+        xdata = xdata[0]
+    return not isinstance(xdata, np.ndarray)
 
 
 def _trial(model: WithUnits, x: Any, p: np.ndarray) -> tuple[Any, Exception | None]:
@@ -86,28 +103,21 @@ def _trial(model: WithUnits, x: Any, p: np.ndarray) -> tuple[Any, Exception | No
             return units.pure_number(output), error
 
 
-def with_units(
-    f: Callable[..., Any],
-    x: Any,
-    p: np.ndarray,
-    x_unit: Unit,
-    p_units: Sequence[Unit],
-    y_unit: Unit,
-) -> Callable[..., Any]:
+def with_units(f: Callable[..., Any], x: Any, p: np.ndarray, found: Found) -> Callable[..., Any]:
     """The model to fit to plain numbers. It gets its arguments' units only if it needs them.
 
     A call at x and p, with them and without, shows whether it does.
     """
-    if not has_units(x_unit, p_units, y_unit):
+    if not found.any():
         return f
+    x_unit, p_units, y_unit, _ = found
     x_units = x_unit if isinstance(x_unit, tuple) else (x_unit,)
     x_unit = x_unit if any(map(units.is_physical, x_units)) else None
     of_x, of_p = _listing(x_units), _listing(p_units)
     bare, dressed = WithUnits(f, None, (), y_unit), WithUnits(f, x_unit, p_units, y_unit)
     plain, plain_fault = _trial(bare, x, p)
     full, full_fault = _trial(dressed, x, p) if of_x or of_p else (plain, plain_fault)
-    # SciPy takes the unit off an array, such as astropy's, and leaves it on anything else.
-    meant = bool(of_p) or not any(isinstance(unit, np.ndarray) for unit in x_units)
+    meant = bool(of_p) or found.x_is_meant
     if plain is None and full is None:
         return dressed if meant else f  # for the fit to raise the model's own error
     if plain_fault is not None:

@@ -3,7 +3,9 @@
 A unit is held as a quantity of 1, as the dtype of dates or durations, or as a mere label.
 """
 
+import sys
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -71,6 +73,12 @@ def disagreement(name: str, unit: Unit, other: str, target: Unit) -> ValueError:
     )
 
 
+def tick_of(x_unit: Unit, y_unit: Unit) -> np.dtype | None:
+    """The resolution in which a fit counts time."""
+    found = (*x_unit, y_unit) if isinstance(x_unit, tuple) else (x_unit, y_unit)
+    return next((unit for unit in found if isinstance(unit, np.dtype)), None)
+
+
 def _tick(unit: np.dtype) -> np.timedelta64:
     resolution, count = np.datetime_data(unit)
     return np.timedelta64(count, resolution)  # type: ignore[call-overload]
@@ -118,6 +126,12 @@ def _difference(unit: Unit) -> Any:
     """One step on a scale that may have an offset, or be logarithmic as magnitudes are."""
     if hasattr(_own_unit(unit), "function_unit"):
         return 1.0 * _own_unit(unit).function_unit
+    if hasattr(unit, "to_value"):
+        # astropy has no unit for a difference of degrees, and must be asked for the conversion.
+        with suppress(AttributeError, KeyError, TypeError, ValueError):
+            astropy = sys.modules["astropy.units"]
+            low, high = ((k * unit).to(astropy.K, astropy.temperature()) for k in (0, 1))
+            return high - low
     return attach(1.0, unit) - attach(0.0, unit)
 
 
@@ -130,6 +144,10 @@ def error_factor(unit: Unit, target: Unit, name: str, other: str, power: int = 1
         if isinstance(unit, np.dtype):
             return float(_tick(unit) / _tick(target))
         step, wanted = _difference(unit), _difference(target)
-        return float(number_in(step, wanted if power == 1 else wanted**power))
+        # A pure number is as good as a plain one, and the error of a count is its root.
+        if name_of(unit) == "dimensionless" or _own_unit(step**2) == _own_unit(wanted**power):
+            return 1.0
+        wanted = wanted**power if power != 1 else wanted
+        return float(number_in(step, wanted) / split(wanted)[0])
     except (TypeError, ValueError):
         raise disagreement(name, unit, other + " squared" * (power == 2), target) from None

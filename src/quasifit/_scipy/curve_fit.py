@@ -11,13 +11,14 @@ from scipy.optimize import Bounds, OptimizeWarning
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
-from .._intake.containers import Values, read
+from .._intake.containers import Values, read, residual_scale
 from .._intake.data import Data, prepare, suit
 from .._intake.deferred import in_memory
-from .._intake.labels import by_label
+from .._intake.labels import by_label, count_values
 from .._intake.parameters import read_parameters
 from .._intake.predictors import is_several
 from .._intake.signature import Signature, warn_if_x_is_not_first
+from .._intake.units import tick_of
 from .._solve.curve import ENGINES, CurveFit
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
@@ -90,6 +91,8 @@ def curve_fit(
     like_minpack = lower is None and method in (None, "auto", "lm")
     if like_minpack and data.y.ndim and 1 < data.y.size < n:
         _check_enough_points(n, data.y.size * (1 + (data.y.dtype.kind == "c")))
+    if "f_scale" in kwargs:
+        kwargs["f_scale"] = residual_scale(kwargs["f_scale"], data.y_unit)
     settings = curve_settings(n, method, kwargs)
     if settings.loss == "poisson":
         check_counts(data)
@@ -98,10 +101,8 @@ def curve_fit(
         check.one_of(engine, "engine", ENGINES)
         engine = "python"
 
-    suited = suit(model, data, start, (lower, upper), start_units)
-    if suited is not model and callable(jac):
-        jac = None  # its units are not known
-    fit = CurveFit(suited, data, lower, upper, settings)
+    model, jac = suit(model, jac, data, (start, lower, upper), start_units)
+    fit = CurveFit(model, data, lower, upper, settings)
     if kwargs or jac is not None:
         _run_with_extras(fit, start, engine, jac, kwargs)
     else:
@@ -148,14 +149,16 @@ def _parameters(
     signature, names = Signature(f), None
     if p0 is None:
         names = signature.names(signature.count())
-    elif not isinstance(p0 := by_label(p0, [p.name for p in signature.named], "p0"), Mapping):
-        if not isinstance(p0, list | tuple) or is_several(p0):
-            values = read(p0, "p0")
-            p0 = Values(in_memory(values.array).ravel(), values.unit)
-        names = signature.names(len(p0) if isinstance(p0, list | tuple) else p0.shape[0])
+    elif not isinstance(p0, Mapping):
+        is_flat = isinstance(p0, list | tuple) and not is_several(p0)
+        names = signature.names(len(p0) if is_flat else count_values(p0))
         if not names:
             raise ValueError("`p0` must not be empty.")
-    given = read_parameters(f, p0, bounds, names=names, x_unit=data.x_unit)
+        p0 = by_label(p0, names, "p0")
+        if not (is_flat or isinstance(p0, Mapping)):
+            values = read(p0, "p0")
+            p0 = Values(in_memory(values.array).ravel(), values.unit)
+    given = read_parameters(f, p0, bounds, names=names, tick=tick_of(data.x_unit, data.y_unit))
     check.check_order(given.lower, given.upper)
     guess = guess_for(f, data, given.lower, given.upper, counts)
     wish = given.start if p0 is not None else np.full(len(given.names), np.nan)

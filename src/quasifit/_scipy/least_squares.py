@@ -103,7 +103,7 @@ def least_squares(
         settings.set_scales(x_scale, diff_step)
     if tr_solver is not None or tr_options or jac_sparsity is not None:
         settings.set_large(tr_solver, tr_options, jac_sparsity)
-    lower, upper = check.limits(bounds, x.size, "x0")
+    lower, upper = check.limits(check.in_unit_of_start(bounds, x0), x.size, "x0")
     if lower is not None:
         if method == "lm":
             check.check_unbounded(lower, upper)
