@@ -96,6 +96,8 @@ class _Curves:
             raise ValueError(
                 f"`sigma` must be a number, a DataArray or have shape {(m,)}, not {values.shape}."
             )
+        if len(points) == 1:
+            return replace(values, dims=(*self.kept, *self.reduced)[-values.ndim :])
         axes = [(d, k) for d, k in zip(self.kept, values.shape[:-1], strict=False) if k > 1]
         axes += zip(self.reduced, points, strict=True) if values.shape[-1] > 1 else ()
         array = values.array if is_lazy(values.array) else in_memory(values.array)

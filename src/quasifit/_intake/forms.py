@@ -106,7 +106,7 @@ class _Trials:
         integers = {
             key: np.where(abs(values) <= 9, values, np.nan_to_num(values) % 7 + 2).astype(np.int64)
             for key, values in self.doubles(keys).items()
-            if self.columns[key].array.dtype.kind in "iu"
+            if not (values % 1 > 0).any()  # integers with gaps were read as doubles
         }
         doubles = {key: values.astype(float) for key, values in integers.items()}
         return bool(integers) and agree(self.attempt(integers)[1], self.attempt(doubles)[1])
