@@ -49,6 +49,8 @@ typedef struct {
     qf_loss loss;
 } qf_curve;
 
+enum { QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3 };
+
 /* One row per fit; a stride of 0 shares a row among all. */
 typedef struct { const double *data; ptrdiff_t stride; } qf_rows;
 

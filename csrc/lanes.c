@@ -7,11 +7,11 @@
 #include <float.h>
 
 #include "internal.h"
-#include "rules.h"
+#include "region.h"
+#include "verdict.h"
 
 /* Slower fits need the driver's secant model, and would hold up their neighbours. */
 #define MOST_EVALUATIONS 20
-#define TRUSTED_STEP 1e-3
 
 typedef struct {
     qf_machine *machine;
@@ -21,14 +21,15 @@ typedef struct {
     const double *ahead;
     vec *inputs, *y, *w;              /* m each */
     vec *x, *lower, *upper, *d;       /* n each, as are the next two */
-    vec *D2, *largest;                /* the squares of the scaling D; the largest |x| so far */
+    vec *D, *g, *norms;
+    qf_history history;
     vec *L, *inverse;                 /* J'J = L diag(1 / L_jj) L' with a unit L, and inv(L) */
 } lanes;
 
 size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
 {
     size_t n = tape->n;
-    return ((tape->input_count + 2) * (size_t)m + 6 * n + 2 * n * n) * sizeof(vec) + ALIGNMENT;
+    return ((tape->input_count + 2) * (size_t)m + 12 * n + 2 * n * n) * sizeof(vec) + ALIGNMENT;
 }
 
 static void gather(const lanes *s, qf_rows rows, ptrdiff_t length, vec *out)
@@ -175,52 +176,55 @@ static outcome iterate(lanes *s)
     const qf_batch *b = s->batch;
     const int n = s->n;
     outcome end = {all(0), all(0), all(0)};
-    vec f0 = all(0), f_before = all(0), promised = all(0), length2 = all(0), radius2 = all(0);
+    vec f_before = all(0), promised = all(0), length = all(0), radius = all(0);
     mask running = is_zero(all(0));
+    qf_point p = {n, s->x, s->lower, s->upper, s->g, s->norms, s->d, all(0), all(0),
+                  all((double)b->m), DBL_EPSILON};
 
     for (int nfev = 1; any(running) && nfev <= MOST_EVALUATIONS && nfev <= b->max_nfev; nfev++) {
         linearize(s, &b->loss);
-        vec f = 0.5 * *sum(s, n, n);
+        vec f = p.f = 0.5 * *sum(s, n, n);
         running &= factor(s) & less(f, all(QF_MOST_COST));
-        vec predicted = solve(s);
+        vec predicted = p.promise = solve(s);
+        for (int j = 0; j < n; j++) {
+            s->g[j] = *sum(s, n, j);
+            s->norms[j] = pick(is_fixed(s, j), all(0), v_sqrt(*sum(s, j, j)));
+        }
         if (nfev == 1) {
-            f0 = f;
+            qf_begin(&s->history, &p, is_zero(all(0)));
             for (int j = 0; j < n; j++) {
-                s->D2[j] = pick(is_fixed(s, j), all(0), *sum(s, j, j));
-                radius2 = v_fma(s->D2[j], s->x[j] * s->x[j], radius2);
+                s->D[j] = s->norms[j];
+                radius = v_fma(s->D[j] * s->x[j], s->D[j] * s->x[j], radius);
                 running &= at_most(s->lower[j], s->x[j]) & at_most(s->x[j], s->upper[j]);
             }
-            radius2 = larger(radius2, 2 * f * QF_LEAST_RADIUS * QF_LEAST_RADIUS);
+            radius = qf_first_radius(v_sqrt(radius), f);
             running &= less(all(QF_LEAST_COST), f);
         } else {
-            vec gain = f_before - f;
-            running &= less(QF_POOR_RATIO * promised, gain);
-            vec after_good_step = larger(0.25 * radius2, 4 * length2);
-            radius2 = pick(less(QF_GOOD_RATIO * promised, gain), after_good_step, radius2);
+            running &= less(QF_POOR_RATIO * promised, f_before - f);
+            radius = qf_next_radius(radius, length, -2 * promised, promised, f_before - f);
         }
+        qf_record(&s->history, &p, running);
 
-        mask short_step = at_most(predicted, b->xtol * f0);
-        mask flat = at_most(predicted, QF_FTOL_SHARE * b->ftol * f);
-        length2 = all(0);
+        length = all(0);
         for (int j = 0; j < n; j++) {
             vec x = s->x[j], d = s->d[j];
-            s->D2[j] = larger(QF_SCALE_MEMORY * QF_SCALE_MEMORY * s->D2[j], *sum(s, j, j));
-            length2 = v_fma(s->D2[j], d * d, length2);
-            short_step &= at_most(v_abs(d), b->xtol * v_abs(x));
-            /* On a plateau a long step promises little, and may not be taken on trust. */
-            s->largest[j] = larger(nfev == 1 ? all(0) : s->largest[j], v_abs(x));
-            flat &= at_most(v_abs(d), TRUSTED_STEP * s->largest[j]);
+            s->D[j] = larger(QF_SCALE_MEMORY * s->D[j], s->norms[j]);
+            length = v_fma(s->D[j] * d, s->D[j] * d, length);
             running &= is_fixed(s, j) | (less(QF_APPROACH * (s->lower[j] - x), d)
                                          & less(d, QF_APPROACH * (s->upper[j] - x)));
         }
-        running &= at_most(length2, QF_RADIUS_SLACK * QF_RADIUS_SLACK * radius2);
+        length = v_sqrt(length);
+        running &= at_most(length, QF_RADIUS_SLACK * radius);
 
-        mask converged = running & (flat | short_step);
+        mask flat = qf_is_flat(&p, b->ftol);
+        mask claims = running & (flat | qf_is_short(&p, &s->history, b->xtol));
+        mask converged = claims;
+        if (any(claims)) converged &= qf_is_plain(&p, &s->history, b->loss.kind == QF_POISSON);
         vec status = pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL));
         end.status = pick(converged, status, end.status);
         end.cost = pick(converged, larger(all(0), f - predicted), end.cost);
         end.nfev = pick(converged, all(nfev), end.nfev);
-        running &= no(converged);
+        running &= no(claims);
         for (int j = 0; j < n; j++) s->x[j] += pick(running, s->d[j], all(0));
         f_before = f;
         promised = predicted;
@@ -244,10 +248,6 @@ static void store_results(lanes *s, ptrdiff_t first, outcome end)
     const int n = s->n;
     vec freedom = degrees_of_freedom(s);
     mask sound = less(all(0), freedom);
-    for (int j = 0; b->loss.kind == QF_POISSON && j < n; j++) {
-        vec effect = v_abs(s->x[j]) * v_sqrt(*sum(s, j, j));
-        sound &= is_fixed(s, j) | less(all(QF_FAINT_COUNTS), effect);
-    }
     if (b->loss.kind != QF_LINEAR) {
         linearize(s, &(qf_loss){b->loss.kind, b->loss.scale, 1});
         sound &= factor(s);
@@ -277,8 +277,11 @@ void ISA(fit_lanes)(qf_machine *machine, const qf_batch *batch, void *memory)
     s.y = s.inputs + machine->tape->input_count * batch->m;
     s.w = s.y + batch->m;
     s.x = s.w + batch->m;
-    s.lower = s.x + n, s.upper = s.lower + n, s.d = s.upper + n, s.D2 = s.d + n;
-    s.largest = s.D2 + n, s.L = s.largest + n, s.inverse = s.L + n * n;
+    s.lower = s.x + n, s.upper = s.lower + n, s.d = s.upper + n, s.D = s.d + n;
+    s.g = s.D + n, s.norms = s.g + n, s.L = s.norms + n, s.inverse = s.L + n * n;
+    qf_history *h = &s.history;
+    h->start = s.inverse + n * n, h->largest = h->start + n, h->longest = h->largest + n;
+    h->anchor = h->longest + n, h->lead = h->anchor + n;
 
     unsigned mode = flush_subnormals();
     for (ptrdiff_t first = 0; first < batch->count; first += WIDTH) {

@@ -1,27 +1,60 @@
-/* Constants of the default method that the driver and the lanes must agree on. */
+/* Where a fit stands, and its bounds. The rules here, in region.h and in verdict.h are written on
+ * `vec`: a vector of fits in the lanes, and one double in the driver. */
 #pragma once
 
-/* A step that gains less than this share of its predicted decrease shrinks the radius. */
-#define QF_POOR_RATIO 0.25
-/* One that gains more makes the radius twice its length, or half the old radius if that is more. */
-#define QF_GOOD_RATIO 0.75
-/* A step may exceed the radius by this factor. */
-#define QF_RADIUS_SLACK 1.1
-/* D_j is the norm of column j of J, or this share of the last D_j if that is more. */
-#define QF_SCALE_MEMORY 0.9
-/* The first radius is ||D x0||, but at least this share of ||r0||. */
-#define QF_LEAST_RADIUS 1e-3
-/* A step goes at most this share of the way to a bound that it has not met before. */
-#define QF_APPROACH 0.9
-/* Converged when the predicted decrease is under this share of ftol f. */
-#define QF_FTOL_SHARE 1e-2
-/* Normal equations serve a covariance while no variance is inflated by more than this. */
-#define QF_MOST_INFLATION 1e7
-/* A Poisson fit needs a second look if a parameter times its column's norm is under this. */
-#define QF_FAINT_COUNTS 0.03
+#include <float.h>
+
+#ifndef WIDTH
+#include "scalar.h"
+#endif
+
 /* Outside these limits a sum of squares is too near underflow or overflow to be trusted. */
 #define QF_LEAST_COST 1e-200
 #define QF_MOST_COST 1e200
 
-#define QF_STATUS_FTOL 2
-#define QF_STATUS_XTOL 3
+/* How far inside a bound at 0 a function is called. Its fourth power can be divided by. */
+#define QF_BESIDE_ZERO 1e-70
+/* A parameter whose start or other bound is under this lives at such sizes itself, */
+#define QF_MINUTE 1e-35
+/* and may come this near. */
+#define QF_NEAREST_ZERO 1e-250
+
+/* The arrays have n entries. */
+typedef struct {
+    int n;
+    const vec *x, *lower, *upper;
+    const vec *g, *norms; /* J'r, and the norms of the columns of J */
+    const vec *newton;    /* the undamped Gauss-Newton step */
+    vec promise;          /* the decrease of f that it predicts */
+    vec f, points;        /* r'r / 2, and the number of residuals */
+    double eps;           /* their relative rounding error */
+} qf_point;
+
+/* Whether x is 0, or as near to it as a bound there allows. */
+INLINE mask qf_is_at_zero(vec x)
+{
+    return equal(v_abs(x), all(QF_BESIDE_ZERO)) | at_most(v_abs(x), all(QF_NEAREST_ZERO));
+}
+
+/* The nearest number to `bound` that a function is called at, for a fit from `start`. */
+static inline double qf_just_inside(double bound, double other, double start)
+{
+    if (!isfinite(bound) || bound == other) return bound;
+    double inside = nextafter(bound, other), size = fabs(start);
+    int is_minute = fabs(other) < QF_MINUTE
+                    || (size < QF_MINUTE && size > QF_NEAREST_ZERO && size != QF_BESIDE_ZERO);
+    if (bound == 0 && fabs(other) > QF_NEAREST_ZERO / QF_MINUTE)
+        return copysign(is_minute ? QF_NEAREST_ZERO : QF_BESIDE_ZERO, other);
+    return inside == other ? bound : inside;
+}
+
+INLINE mask qf_is_fixed(const qf_point *p, int j) { return equal(p->lower[j], p->upper[j]); }
+
+/* Whether parameter j cannot go downhill. Nearer to its bound than f can resolve counts as
+ * touching, unless the slope is simply tiny; `largest` is its largest size so far. */
+INLINE mask qf_is_pressed(const qf_point *p, int j, vec largest)
+{
+    vec room = pick(less(all(0), p->g[j]), p->x[j] - p->lower[j], p->upper[j] - p->x[j]);
+    mask unresolved = at_most(room * v_abs(p->g[j]), 4 * DBL_EPSILON * v_abs(p->f));
+    return qf_is_fixed(p, j) | is_zero(room) | (unresolved & at_most(room, 1e-8 * largest));
+}

@@ -52,7 +52,7 @@ def test_every_field_agrees_with_scipy(loss):
     start = [5, 1.5, 0.8]
     ours = least_squares(problem.fun, start, problem.jac, **options)
     theirs = scipy.optimize.least_squares(problem.fun, start, problem.jac, **options, xtol=1e-14)
-    assert set(ours) == set(theirs) | {"nit", "method"}
+    assert set(ours) == set(theirs) | {"nit"}
     for field in ("x", "cost", "fun", "jac", "grad", "optimality", "active_mask"):
         assert_allclose(ours[field], theirs[field], rtol=1e-4, atol=2e-6, err_msg=field)
 

@@ -13,13 +13,14 @@ c_args = exact_args + [
 ]
 
 compiled = {
-  '_core': ['batch', 'driver', 'kernels', 'memory', 'probe', 'stopping', 'workspace'],
+  '_core': ['batch', 'driver', 'kernels', 'memory', 'workspace'],
   '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'structured'],
-  '_core/linalg': ['dense', 'iterative', 'system'],
+  '_core/linalg': ['dense', 'iterative', 'minpack', 'system'],
   '_core/problems': [
     'differences', 'functions', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
   ],
   '_core/search': ['box', 'search', 'trust_region'],
+  '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_trace': ['algebra', 'compiler', 'derivatives', 'graph', 'tracer'],
 }
 
@@ -38,7 +39,7 @@ foreach package, modules : compiled
   endforeach
 endforeach
 
-sources = []
+sources = ['_core/rules.pxd']
 foreach package, modules : compiled
   foreach name : modules
     sources += [package / name + '.pyx']

@@ -8,7 +8,7 @@ from .._intake.arguments import NO_BOUNDS
 from .._intake.containers import residual_scale
 from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
-from .._solve.settings import Settings
+from .._solve.settings import CurveSettings, Settings
 from .._solve.status import Status
 from .job import Request, make_job
 from .lazy import run_lazily
@@ -95,7 +95,7 @@ def curve_fit_batch(
     """
 
     def make_settings(n: int, y_unit: Any) -> Settings:
-        settings = Settings(n, method, method_options, ftol, xtol, gtol, max_nfev)
+        settings = CurveSettings(n, method, method_options, ftol, xtol, gtol, max_nfev)
         settings.set_loss(loss, residual_scale(f_scale, y_unit), estimator)
         return settings
 

@@ -171,7 +171,13 @@ class PythonEngine(Engine):
         found = solver.x, np.sqrt(covariance.diagonal()), covariance, fit.cost
         for field, value in zip(outputs, found, strict=False):
             field[k] = value
-        return Status.UNDETERMINED if undetermined else fit.status
+        return (
+            Status.UNDETERMINED
+            if undetermined
+            else Status.AT_WALL
+            if solver.at_wall
+            else fit.status
+        )
 
 
 def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.ndarray) -> Sample:

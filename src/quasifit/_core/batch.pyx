@@ -20,6 +20,7 @@ cnp.import_array()
 cdef enum:
     # The statuses that only a batch has; see quasifit.Status.
     UNDETERMINED = 5
+    AT_WALL = 6
     INVALID_DATA = -6
     TOO_FEW_POINTS = -7
     # Lanes hold 8 curves at once, which must stay in the cache to gain anything.
@@ -147,7 +148,7 @@ cdef class ChunkFitter:
             for k in range(self.input_count):
                 self.function.curve.inputs[k] = row(b.inputs[k], fit)
             status = self.attempt(self.solver, fit, points)
-            if self.reserve is not None and self.solver.let_down(status):
+            if self.reserve is not None and self.solver.wants_differences(status):
                 status = self.attempt(self.reserve, fit, points)
         b.status[fit] = status
         if status <= EXHAUSTED:
@@ -168,6 +169,8 @@ cdef class ChunkFitter:
             return status
         if solver.estimate_covariance(points, b.absolute_sigma, covariance):
             status = UNDETERMINED
+        elif solver.verdict.at_wall:
+            status = AT_WALL
         copy(n, solver.w.here.x, b.params + fit * n)
         for j in range(n):
             b.errors[fit * n + j] = sqrt(covariance[j * n + j])

@@ -6,8 +6,9 @@ from .curvature.curvature import Curvature
 from .linalg.system import System
 from .problems.problem import Problem
 from .search.search import Search
-from .stopping import Stop
+from .verdict.stopping import Stop
 
+def is_at_zero(x: float) -> bool: ...
 def interior(x: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None) -> np.ndarray: ...
 
 class Solver:
@@ -19,6 +20,8 @@ class Solver:
     residuals: np.ndarray
     gradient: np.ndarray
     steepest: float
+    at_wall: bool
+    is_singular: bool
     def __init__(
         self,
         problem: Problem,
@@ -29,10 +32,15 @@ class Solver:
         system: System | None = None,
         observer: Callable[[Solver], bool] | None = None,
         touches_bounds: bool = False,
+        patience: float = 0,
+        for_errors: bool = False,
     ) -> None: ...
     def run(
         self, x0: np.ndarray, lower: np.ndarray | None = None, upper: np.ndarray | None = None
     ) -> int: ...
+    def polish(self, with_jacobian: bool) -> None: ...
     def needs_differences(self, status: int) -> bool: ...
-    def covariance(self, points: int, absolute: bool) -> tuple[np.ndarray, int]: ...
+    def covariance(
+        self, points: int, absolute: bool
+    ) -> tuple[np.ndarray, int]: ...
     def model_matrices(self) -> tuple[np.ndarray, np.ndarray | None]: ...

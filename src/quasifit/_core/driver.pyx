@@ -2,32 +2,23 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, isfinite, nextafter
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
 from .linalg.dense cimport copy
 from .linalg.system cimport System
 from .memory cimport address, matrix, vector
-from .probe cimport DESCENT, STATIONARY, UNKNOWN, explore, has_run_away, probe, vanished, worthwhile
 from .problems.stored cimport StoredProblem
-from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, FTOL, RUNNING, STALLED, XTOL
+from .rules cimport QF_FTOL_SHARE, qf_begin, qf_is_at_zero, qf_just_inside, qf_record
+from .verdict.verdict cimport MOVE, RELINEARIZE
+from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, RUNAWAY, RUNNING, STALLED
 
 cnp.import_array()
 
 
-cdef enum:
-    MOST_RESCUES = 12
-
-
-cdef double just_inside(double bound, double other) noexcept nogil:
-    """The nearest number to a bound that a function may be called at. Beside 0 that is not the
-    smallest double, whose reciprocal overflows."""
-    cdef double inside = nextafter(bound, other)
-    if not isfinite(bound):
-        return bound
-    if fabs(inside) < 1e-200 and fabs(other) > 1e-190:
-        return 1e-200 if other > 0 else -1e-200
-    return bound if inside == other else inside
+def is_at_zero(double x):
+    """Whether x is 0, or as near to it as a bound there allows."""
+    return qf_is_at_zero(x)
 
 
 def interior(x, lower, upper):
@@ -38,7 +29,8 @@ def interior(x, lower, upper):
     moved = vector(address(x, n), n)
     cdef double* point = address(moved, n)
     for j in range(n):
-        point[j] = min(max(point[j], just_inside(low[j], high[j])), just_inside(high[j], low[j]))
+        point[j] = min(max(point[j], qf_just_inside(low[j], high[j], point[j])),
+                       qf_just_inside(high[j], low[j], point[j]))
     return moved
 
 
@@ -47,10 +39,13 @@ cdef class Solver:
     """A problem joined to a curvature model, a search and a stopping rule.
 
     `observer(solver)` is called at the start and after each step, and may return true to stop.
+    `patience` is the share of a residual's variance that is not worth following a runaway for.
+    `for_errors` says that the verdict must also vouch for a covariance.
     """
 
     def __init__(self, Problem problem, Curvature curvature, Search search, Stop stop,
-                 Py_ssize_t max_nfev, System system=None, observer=None, bint touches_bounds=False):
+                 Py_ssize_t max_nfev, System system=None, observer=None, bint touches_bounds=False,
+                 double patience=0, bint for_errors=False):
         self.persistent = search.scaled
         if problem.dense:
             self.direct = DirectSystem()
@@ -62,21 +57,22 @@ cdef class Solver:
         self.problem, self.curvature, self.search, self.stop = problem, curvature, search, stop
         self.observer, self.touches_bounds = observer, touches_bounds
         self.w = Workspace(problem, system)
-        self.w.max_nfev = max_nfev
+        self.w.max_nfev, self.w.least_gain = max_nfev, QF_FTOL_SHARE * stop.ftol
+        self.verdict = Verdict(self.w, stop, self.persistent, patience, for_errors)
         curvature.bind(self.w)
         search.bind(self.w)
 
     cdef int solve(self, const double* x0, const double* lower,
                    const double* upper) except? -1 nogil:
         """Return a Status. The result is w.here, where the problem is left linearized."""
-        self.w.wary = False
+        self.w.is_second_attempt = False
         self.w.nit = 0
         self.enter(x0, lower, upper)
         self.problem.reset()
         cdef int status = self.descend()
-        if self.ran_away and self.persistent and not self.w.exhausted():
-            # A long early step is the usual cause, so the start deserves a second, warier try.
-            self.w.wary = True
+        if status == RUNAWAY and self.persistent and not self.w.exhausted():
+            # A long early step is the usual cause, so the start gets a try with shorter ones.
+            self.w.is_second_attempt = True
             self.enter(x0, lower, upper)
             status = self.descend()
         return status
@@ -88,39 +84,58 @@ cdef class Solver:
             return BAD_START
         if not self.linearize():
             return BAD_JACOBIAN
-        self.w.f0 = self.w.f_before = self.w.here.f
-        self.w.least_signal = self.w.signal()
+        self.w.f_before = self.w.here.f
+        qf_begin(&self.w.history, self.w.point(), True)
+        qf_record(&self.w.history, self.w.point(), True)
         self.restart()
-        status = RUNNING if self.w.wary else self.report()
+        status = RUNNING if self.w.is_second_attempt else self.report()
 
         while status == RUNNING:
             self.w.choose_free()
             status = self.stop.test(self.w)
             if status == RUNNING:
+                status = self.verdict.watch(self.w)
+            if status == RUNNING:
                 status = self.search.advance(self.w, self.curvature)
                 status = self.accept(True) if status == RUNNING else self.stop.earned(status)
-            if status == STALLED:
-                status = self.rescue()
-            elif EXHAUSTED < status < RUNNING:
-                status = self.confirm(status)
+            if status == STALLED or EXHAUSTED < status < RUNNING:
+                status = self.conclude(status)
         return status
+
+    cdef int conclude(self, int claim) except? -1 nogil:
+        """End with the verdict, or do as it says and go on."""
+        cdef int order = self.verdict.judge(self.w, claim, self.search.is_stale(self.w))
+        if order < RUNNING:
+            self.verdict.at_wall &= order > EXHAUSTED
+            return order
+        self.verdict.at_wall = False
+        if order == RELINEARIZE:
+            if not self.linearize():
+                return BAD_JACOBIAN
+            if claim != STALLED:
+                self.stop.reset(self.w)
+                return RUNNING
+        elif order == MOVE:
+            order = self.accept(False)
+            if order != RUNNING:
+                return order
+        return self.restart()
 
     cdef void enter(self, const double* x0, const double* lower,
                     const double* upper) noexcept nogil:
         cdef double low, high
-        self.w.bounded = self.met_bad_jacobian = self.ran_away = False
-        self.w.first_step, self.rescues = self.w.nit, 0
-        self.f_at_restart = INFINITY
+        self.w.bounded = self.w.is_against_wall = self.met_bad_jacobian = False
+        self.w.first_step = self.w.nit
+        self.verdict.reset(self.w)
         memset(self.w.held, 0, self.w.n)
         for j in range(self.w.n):
             low = -INFINITY if lower == NULL else lower[j]
             high = INFINITY if upper == NULL else upper[j]
-            if low < high and not self.touches_bounds:
-                low, high = just_inside(low, high), just_inside(high, low)
+            if not self.touches_bounds:
+                low, high = qf_just_inside(low, high, x0[j]), qf_just_inside(high, low, x0[j])
             self.problem.lower[j], self.problem.upper[j] = low, high
             self.w.bounded |= isfinite(low) or isfinite(high)
             self.w.here.x[j] = min(max(x0[j], low), high)
-            self.w.largest[j] = fabs(x0[j])
 
     cdef int linearize(self) except -1 nogil:
         self.w.system.forget()
@@ -128,7 +143,7 @@ cdef class Solver:
         self.met_bad_jacobian |= not finite
         return finite
 
-    cdef bint let_down(self, int status) noexcept nogil:
+    cdef bint wants_differences(self, int status) noexcept nogil:
         """Whether a fit that ended so may do better on differences and in another unit of r."""
         return status == BAD_START or (status <= EXHAUSTED and self.met_bad_jacobian)
 
@@ -142,16 +157,15 @@ cdef class Solver:
         copy(n, self.problem.g, self.w.y)
         self.w.here, self.w.trial = self.w.trial, self.w.here
         cdef bint finite = self.linearize()
-        if self.search.regrets(self.w, finite) if searched else not finite:
+        if self.search.rejects_arrival(self.w, finite) if searched else not finite:
             self.w.here, self.w.trial = self.w.trial, self.w.here
             return RUNNING if self.linearize() else BAD_JACOBIAN
         for j in range(n):
             self.w.s[j] = self.w.here.x[j] - self.w.trial.x[j]
             self.w.y[j] = self.problem.g[j] - self.w.y[j]
             self.w.q[j] = self.problem.g[j] - self.w.q[j] if needs_q else 0
-            self.w.largest[j] = max(self.w.largest[j], fabs(self.w.here.x[j]))
         self.w.f_before = self.w.trial.f
-        self.w.least_signal = min(self.w.least_signal, self.w.signal())
+        qf_record(&self.w.history, self.w.point(), True)
         self.w.nit += 1
         self.curvature.update(self.w)
         return self.report()
@@ -165,69 +179,11 @@ cdef class Solver:
 
     cdef int restart(self) except? -1 nogil:
         """Go on from here with nothing learned."""
+        self.w.is_against_wall = False
         self.curvature.reset(self.w)
         self.search.reset(self.w)
         self.stop.reset(self.w)
         return RUNNING
-
-    cdef bint release(self) noexcept nogil:
-        cdef bint any_held = False
-        for j in range(self.w.n):
-            any_held |= self.w.held[j]
-            self.w.held[j] = False
-        return any_held
-
-    cdef int confirm(self, int status) except? -1 nogil:
-        """Convergence stands unless it rests on held variables, poor differences or a plateau."""
-        if self.release():
-            return self.restart()
-        if self.w.here.f != 0 and self.problem.sharpen(not self.w.system.delicate):
-            self.stop.reset(self.w)
-            return RUNNING if self.linearize() else BAD_JACOBIAN
-        return self.unless_on_plateau(status, self.w.system.singular)
-
-    cdef int unless_on_plateau(self, int status, bint in_a_valley) except? -1 nogil:
-        """`in_a_valley` says that there is a direction along which f has not been shown to rise."""
-        self.ran_away = in_a_valley and has_run_away(self.w)
-        if self.ran_away:
-            return STALLED
-        if not self.stop.literal and explore(self.w, self.stop.ftol):
-            return self.escape()
-        return status
-
-    cdef int escape(self) except? -1 nogil:
-        """Go on from a better point that the search itself could not find."""
-        self.rescues += 1
-        if not self.persistent or self.rescues > MOST_RESCUES:
-            self.ran_away = has_run_away(self.w)
-            return STALLED
-        cdef int status = self.accept(False)
-        return self.restart() if status == RUNNING else status
-
-    cdef int rescue(self) except? -1 nogil:
-        """The search is stuck. Find out whether this is a solution, and if not, try to go on."""
-        cdef bint progressed = self.w.here.f < (1 - 1e-6) * self.f_at_restart
-        cdef int found
-        if self.problem.sharpen(False):
-            return self.restart() if self.linearize() else BAD_JACOBIAN
-        if self.problem.scalar:
-            return STALLED
-        self.release()
-        self.w.choose_free()
-        self.w.solve_newton(INFINITY, NULL)
-        if self.w.newton_decrease <= worthwhile(self.w, self.stop.ftol):
-            return self.unless_on_plateau(FTOL, self.w.system.singular)
-        if vanished(self.w):
-            return XTOL
-        if progressed and self.search.is_stale(self.w):
-            self.f_at_restart = self.w.here.f
-            return self.restart()
-        found = probe(self.w, self.stop.ftol)
-        if found == STATIONARY:
-            return self.unless_on_plateau(XTOL, self.w.system.delicate)
-        if found == UNKNOWN:
-            return EXHAUSTED
-        return self.escape() if found == DESCENT else STALLED
 
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil:
@@ -235,14 +191,19 @@ cdef class Solver:
         variance unless `absolute`. Return how many parameters the data do not determine."""
         cdef Py_ssize_t n = self.w.n, freedom = points
         cdef char* varies = self.w.free
-        cdef int lost
+        cdef int lost = 0
         if self.problem.loss is not None:
             self.problem.information = True
             self.linearize()
         for j in range(n):
             varies[j] = self.problem.lower[j] < self.problem.upper[j]
             freedom -= varies[j]
-        lost = self.direct.invert(self.w.here, varies, out)
+        self.is_singular = self.direct.invert(self.w.here, varies, out) > 0
+        for j in range(n):
+            if self.verdict.undetermined[j] and self.verdict.for_errors:
+                for i in range(n):
+                    out[i * n + j] = out[j * n + i] = INFINITY if varies[i] else 0
+            lost += out[j * n + j] == INFINITY
         for k in range(n * n):
             if not (absolute or freedom > 0):
                 out[k] = INFINITY if varies[k // n] and varies[k % n] else 0
@@ -266,15 +227,32 @@ cdef class Solver:
             status = self.solve(start, low, high)
         return status
 
+    def polish(self, bint with_jacobian):
+        """Take the Gauss-Newton step from a solution, if that is better. As in MINPACK, a step
+        that gains less than ftol f keeps the Jacobian."""
+        with_jacobian &= self.w.newton_decrease > self.stop.ftol * self.w.here.f
+        if self.w.newton_factored and not self.w.exhausted() and self.w.move(
+                self.w.trial, 1, self.w.newton):
+            self.problem.speculate(self.w.trial)
+            if self.w.trial.f < self.w.here.f:
+                self.w.here, self.w.trial = self.w.trial, self.w.here
+                if with_jacobian and not self.linearize():
+                    self.w.here, self.w.trial = self.w.trial, self.w.here
+                    self.linearize()
+
     def needs_differences(self, int status):
-        return self.let_down(status)
+        return self.wants_differences(status)
 
     def covariance(self, Py_ssize_t points, bint absolute):
         """(the covariance, how many parameters are undetermined)"""
         if self.direct is None:
             raise ValueError("A covariance needs a dense Jacobian.")
         out = matrix(NULL, self.w.n, self.w.n).T
-        return out, self.estimate_covariance(points, absolute, address(out, self.w.n * self.w.n))
+        return out, self.estimate_covariance(points, absolute, address(out, out.size))
+
+    @property
+    def at_wall(self):
+        return self.verdict.at_wall
 
     @property
     def x(self):

@@ -1,12 +1,6 @@
 from libc.stdint cimport int8_t, int32_t, int64_t
 
 
-cdef extern from "rules.h":
-    const double QF_POOR_RATIO, QF_GOOD_RATIO, QF_RADIUS_SLACK, QF_LEAST_RADIUS, QF_APPROACH
-    const double QF_SCALE_MEMORY, QF_FTOL_SHARE, QF_MOST_INFLATION, QF_LEAST_COST, QF_MOST_COST
-    const double QF_FAINT_COUNTS
-
-
 cdef extern from "kernels.h" nogil:
     ctypedef struct qf_operation:
         const char* name

@@ -2,10 +2,11 @@ cimport cython
 
 from .linalg.system cimport Model, System
 from .problems.problem cimport Point, Problem
+from .rules cimport qf_history, qf_point
 
 
 cdef enum Status:
-    # The first seven are SciPy's statuses.
+    # Values of quasifit.Status.
     CALLBACK = -2
     EXHAUSTED = 0
     GTOL = 1
@@ -15,6 +16,7 @@ cdef enum Status:
     STALLED = -3
     BAD_START = -4
     BAD_JACOBIAN = -5
+    RUNAWAY = -9
     RUNNING = 9
 
 
@@ -25,8 +27,9 @@ cdef class Workspace:
     cdef System system
     cdef Py_ssize_t n, nit, max_nfev
     cdef Py_ssize_t first_step      # nit at the start of this attempt
-    cdef bint wary          # whether it is a second attempt
+    cdef bint is_second_attempt
     cdef bint bounded
+    cdef bint is_against_wall   # whether the last step ended where f stops being finite
     cdef Point[3] points
     cdef Point* here
     cdef Point* trial
@@ -36,9 +39,10 @@ cdef class Workspace:
     cdef double* s          # x - x_before
     cdef double* y          # g - g_before
     cdef double* q          # (J - J_before)' r, if the curvature model asked for it
-    cdef double* largest    # each parameter's largest size so far
-    cdef double f0, f_before
-    cdef double least_signal    # so far; about the size of the data
+    cdef double f_before
+    cdef double least_gain  # the share of f that is not worth another trial after one has failed
+    cdef qf_point view
+    cdef qf_history history
     cdef double alpha       # the share of d that a line search took
     cdef bint may_expand    # whether a line search may go beyond d
     cdef bint last_step     # whether convergence is certain, and the step only polishes
@@ -56,4 +60,5 @@ cdef class Workspace:
     cdef bint move(self, Point* p, double a, const double* d) noexcept nogil
     cdef void take_spare(self) noexcept nogil
     cdef bint exhausted(self) noexcept nogil
-    cdef double signal(self) noexcept nogil
+    cdef bint release(self) noexcept nogil
+    cdef const qf_point* point(self) noexcept nogil

@@ -1,10 +1,10 @@
 """The state of a fit."""
 
 cimport cython
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs
 
 from .linalg.dense cimport dot
+from .rules cimport qf_is_pressed
 
 
 @cython.final
@@ -18,26 +18,33 @@ cdef class Workspace:
             self.points[k].payload = arena.doubles(problem.payload_size)
         self.here, self.trial, self.spare = self.points, self.points + 1, self.points + 2
         self.d, self.s, self.y = arena.doubles(n), arena.doubles(n), arena.doubles(n)
-        self.q, self.largest = arena.doubles(n), arena.doubles(n)
-        self.newton, self.scratch = arena.doubles(n), arena.doubles(n)
+        self.q = arena.doubles(n)
+        self.newton, self.scratch = arena.filled(n, 0), arena.doubles(n)
         self.free, self.held = <char*>arena.take(n), <char*>arena.take(n)
+        self.history.start, self.history.largest = arena.filled(n, 0), arena.filled(n, 0)
+        self.history.anchor, self.history.lead = arena.filled(n, 0), arena.filled(n, 0)
+        self.history.longest = arena.filled(n, 0)
+        self.view.n, self.view.points = n, problem.m
+        self.view.lower, self.view.upper = problem.lower, problem.upper
+        self.view.g, self.view.norms, self.view.newton = problem.g, problem.norms, self.newton
 
     cdef void choose_free(self) noexcept nogil:
         """Free every variable but those that are fixed, held, or pressed against a bound."""
-        cdef const double* g = self.problem.g
-        cdef double room
+        cdef const qf_point* point = self.point()
         self.newton_factored = False
         for j in range(self.n):
             self.free[j] = not self.held[j] and (
                 self.problem.norms[j] > 0 or not self.system.scaled)
-            if self.bounded:
-                room = (self.here.x[j] - self.problem.lower[j] if g[j] > 0
-                        else self.problem.upper[j] - self.here.x[j])
-                # Nearer than f can resolve counts as touching, unless the slope is simply tiny.
-                if self.problem.lower[j] == self.problem.upper[j] or room == 0 or (
-                        room * fabs(g[j]) <= 4 * DBL_EPSILON * fabs(self.here.f)
-                        and room <= 1e-8 * self.largest[j]):
-                    self.free[j] = False
+            if self.bounded and qf_is_pressed(point, j, self.history.largest[j]):
+                self.free[j] = False
+
+    cdef bint release(self) noexcept nogil:
+        """Hold no variable any longer. Return whether any was held."""
+        cdef bint any_held = False
+        for j in range(self.n):
+            any_held |= self.held[j]
+            self.held[j] = False
+        return any_held
 
     cdef int factor(self, Model model, const char* free) except -1 nogil:
         self.newton_factored = False
@@ -87,9 +94,8 @@ cdef class Workspace:
     cdef bint exhausted(self) noexcept nogil:
         return self.problem.nfev >= self.max_nfev
 
-    cdef double signal(self) noexcept nogil:
-        """The size of the terms that cancel in r, which sets the size of its rounding errors."""
-        cdef double size = sqrt(2 * self.here.f)
-        for j in range(self.n):
-            size = max(size, self.problem.norms[j] * fabs(self.here.x[j]))
-        return size
+    cdef const qf_point* point(self) noexcept nogil:
+        """The present point as the shared rules see it."""
+        self.view.x, self.view.f, self.view.eps = self.here.x, self.here.f, self.problem.eps()
+        self.view.promise = self.newton_decrease
+        return &self.view

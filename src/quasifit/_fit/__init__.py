@@ -15,6 +15,7 @@ from .._intake.data import prepare, suit
 from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
 from .._intake.units import tick_of
+from .._scipy.results import warn_if_at_wall
 from .._solve.curve import ENGINES
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
@@ -109,7 +110,9 @@ def fit(
     status = done.status
     if status > 0:
         covariance, undetermined = done.solver.covariance(done.points, setup.absolute_sigma)
+        status = Status.AT_WALL.value if done.solver.at_wall else status
         status = Status.UNDETERMINED.value if undetermined else status
+        warn_if_at_wall(done.solver)
     warn_if_x_is_not_first(f, not 0 < status < Status.UNDETERMINED)
     estimate = Estimate(done.solver.x, covariance, done.cost, status, done.solver.problem.nfev)
     return FitResult._of(setup, parameters.names, estimate, done.engine)

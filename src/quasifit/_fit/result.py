@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.driver import is_at_zero
 from .._core.problems.model import Model, copied
 from .._intake import arguments as check
 from .._intake.containers import Values, errors_in, read
@@ -201,7 +202,7 @@ class FitResult:
             reach = factor * error if error else 0.0
             low, high = value - reach, value + reach
             if method == "profile" and reach > 0 and factor < np.inf:
-                reach = reach if reach < np.inf else 0.5 * abs(value) if abs(value) > 1e-199 else 1
+                reach = reach if reach < np.inf else 1 if is_at_zero(value) else 0.5 * abs(value)
                 low, high = (self._profile(name, side * reach, factor) for side in (-1, 1))
             intervals[name] = float(low), float(high)
         return intervals

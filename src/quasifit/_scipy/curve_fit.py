@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeWarning
 
+from .._core.linalg.minpack import minpack_factors
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
@@ -22,10 +23,10 @@ from .._intake.units import tick_of
 from .._solve.curve import ENGINES, CurveFit
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
-from .._solve.status import MESSAGES
+from .._solve.status import MESSAGES, Status
 from .least_squares import mapper
-from .leastsq import minpack_ending, minpack_factors
-from .results import Monitor
+from .leastsq import minpack_ending
+from .results import Monitor, warn_if_at_wall
 
 
 def curve_fit(
@@ -109,16 +110,19 @@ def curve_fit(
         fit.run(start, engine)
     if like_minpack and data.keep is not None:
         _check_enough_points(n, fit.points)
-    if fit.status <= 0:
+    # A curve that passes through the data is of use, even if its parameters have no finite values.
+    has_run_away = fit.status == Status.RUNAWAY and fit.follows_the_data()
+    if fit.status <= 0 and not has_run_away:
         warn_if_x_is_not_first(f, True)
         message = minpack_ending(fit.status, settings)[0] if like_minpack else MESSAGES[fit.status]
         raise RuntimeError("Optimal parameters not found: " + message)
 
     popt = fit.solver.x
     pcov, undetermined = fit.solver.covariance(fit.points, bool(absolute_sigma))
-    warn_if_x_is_not_first(f, undetermined > 0)
-    if undetermined:
-        _give_up_covariance(f, pcov, fit.points, lower, upper)
+    warn_if_x_is_not_first(f, undetermined > 0 or has_run_away)
+    if undetermined or has_run_away:
+        _give_up_covariance(f, pcov, fit, like_minpack and fit.solver.is_singular)
+    warn_if_at_wall(fit.solver)
     if not full_output:
         return popt, pcov
     r, J = fit.linearization()
@@ -201,18 +205,18 @@ def _run_with_extras(
         monitor.finish(fit.solver, MESSAGES[fit.status])
 
 
-def _give_up_covariance(
-    f: Any, pcov: np.ndarray, points: int, lower: Vector | None, upper: Vector | None
-) -> None:
-    """As in SciPy, all of it becomes infinite; but a fixed parameter's variance is still 0."""
-    free = np.ones(len(pcov), bool) if lower is None else lower != upper
+def _give_up_covariance(f: Any, pcov: np.ndarray, fit: CurveFit, as_a_whole: bool) -> None:
+    """MINPACK gives no part of a singular covariance. A fixed parameter's variance is still 0."""
+    free = np.ones(len(pcov), bool) if fit.lower is None else fit.lower != fit.upper
     names = np.array(Signature(f).names(len(pcov)))
-    cause = (
-        f"{points} points leave no degree of freedom"
-        if points <= free.sum()
-        else f"the data do not determine {', '.join(names[np.isinf(pcov.diagonal())])}"
-    )
-    pcov[np.outer(free, free)] = np.inf
+    if fit.status == Status.RUNAWAY:
+        cause, as_a_whole = "parameters are running off to infinity, so this is no minimum", True
+    elif fit.points <= free.sum():
+        cause = f"{fit.points} points leave no degree of freedom"
+    else:
+        cause = f"the data do not determine {', '.join(names[np.isinf(pcov.diagonal())])}"
+    if as_a_whole:
+        pcov[np.outer(free, free)] = np.inf
     warnings.warn(
         f"Covariance of the parameters could not be estimated: {cause}.",
         OptimizeWarning,

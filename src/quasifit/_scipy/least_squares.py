@@ -130,6 +130,7 @@ def least_squares(
             solver, status = _solve(fun, jac, x, lower, upper, settings, monitor)
 
     check_start(solver, status)
+    results.warn_if_at_wall(solver)
     result = _result(solver, status, lower, upper, settings)
     if method == "lm" and not callable(jac):
         result.njev = None
@@ -188,7 +189,8 @@ def _result(
     optimality = results.optimality(solver, lower, upper, settings.method)
     if status > 0 and optimality < settings.gtol and not settings.paper_stop:
         status = 1  # SciPy's own gradient test holds as well, and it names that one first
-    return OptimizeResult(
+    return results.Result(
+        settings.method,
         x=x,
         cost=np.float64(cost(solver)),
         fun=r,
@@ -204,5 +206,4 @@ def _result(
         status=status,
         message=MESSAGES[status],
         success=status > 0,
-        method=settings.method,
     )

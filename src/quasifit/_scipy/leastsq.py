@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import qr
 
+from .._core.linalg.minpack import minpack_factors
 from .._core.problems.differences import Differences
 from .._core.problems.functions import PythonFunction, WithArguments, first_values, real_array
 from .._core.problems.stored import DenseProblem
@@ -16,6 +16,7 @@ from .._intake.arguments import Vector
 from .._solve.problems import check_start, run
 from .._solve.settings import Settings
 from .._solve.status import MESSAGES, Status
+from .results import warn_if_at_wall
 
 _IER: dict[int, int] = {
     Status.FTOL: 1,
@@ -31,15 +32,6 @@ def minpack_ending(status: int, settings: Settings) -> tuple[str, int]:
     if status == Status.MAX_NFEV:
         return f"Number of calls to function has reached maxfev = {settings.max_nfev}.", 5
     return MESSAGES[status], _IER.get(status, 6)
-
-
-def minpack_factors(J: np.ndarray, r: Vector) -> dict[str, np.ndarray]:
-    """fjac, ipvt and qtf of J[:, ipvt] = Q R, with R in the upper triangle of fjac.T."""
-    m, n = J.shape
-    Q, R, ipvt = qr(J, mode="economic", pivoting=True, check_finite=False)
-    fjac = np.zeros((n, m))
-    fjac[:, : len(R)] = R.T
-    return {"fjac": fjac, "ipvt": ipvt.astype(np.int32), "qtf": Q.T @ r}
 
 
 def _covariance_at_a_fold(
@@ -59,6 +51,13 @@ def _covariance_at_a_fold(
     _, s, Vt = np.linalg.svd(J / lengths, full_matrices=False)
     root = Vt.T / s / lengths[:, None] if s[-1] > 1e-6 * s[0] else None
     return None if root is None else root @ root.T
+
+
+def _nothing_to_vary(output: Any) -> tuple[Any, ...]:
+    """What MINPACK answers when lmfit has fixed every parameter."""
+    r = first_values(output, "func").astype(float).ravel()
+    info = {"fvec": r, "nfev": 0, **minpack_factors(np.empty((r.size, 0)), r)}
+    return np.empty(0), None, info, "Improper input parameters.", 0
 
 
 def leastsq(
@@ -82,13 +81,15 @@ def leastsq(
     `full_output` ``(x, cov_x, infodict, mesg, ier)``. ``ier`` from 1 to 4 is success, 5 means that
     `maxfev` ran out, and 6 that the method stalled away from a minimum.
     """
+    args = args if isinstance(args, tuple) else (args,)
+    if full_output and not np.size(x0):
+        return _nothing_to_vary(check.function(func, "func")(np.empty(0), *args))
     x = check.starting_point(x0, "x0", flatten=True)
     n = x.size
-    args = args if isinstance(args, tuple) else (args,)
     limit = check.evaluation_limit(maxfev or None, "maxfev")
     settings = Settings(n, "lm", None, ftol, xtol, gtol, limit)
     settings.set_minpack(epsfcn, factor, diag)
-    settings.count_differences = True
+    settings.count_differences = settings.polishes = True
     if limit is None and Dfun is None:
         settings.max_nfev = max(400 * (n + 1), 2000)
 
@@ -116,6 +117,9 @@ def leastsq(
     problem = DenseProblem(function, Differences() if Dfun is None else jacobian)
     solver, status = run(problem, x, None, None, settings)
     check_start(solver, status)
+    if status > 0:
+        solver.polish(bool(full_output))
+        warn_if_at_wall(solver)
     message, ier = minpack_ending(status, settings)
     if not full_output:
         if status <= 0:

@@ -12,13 +12,13 @@ from .._core.driver import Solver
 from .._core.problems.differences import Differences
 from .._core.problems.functions import PythonFunction, WithArguments, first_values
 from .._core.problems.stored import ScalarProblem
-from .._core.stopping import Thresholds
+from .._core.verdict.stopping import Thresholds
 from .._intake import arguments as check
 from .._intake.arguments import Vector
 from .._solve.methods import MINIMIZERS, look_up, resolve_options
 from .._solve.problems import SCHEMES
 from .._solve.status import Status
-from .results import wrap_callback
+from .results import Result, wrap_callback
 
 # The status and message of SciPy's BFGS for each of ours.
 _ENDINGS: dict[int, tuple[int, str]] = {
@@ -150,7 +150,8 @@ def minimize(
     status, message = _ENDINGS[ending]
     if disp:
         print(f"{message} Value {solver.cost:g} after {solver.nit} iterations.")
-    return OptimizeResult(
+    return Result(
+        method,
         x=solver.x,
         fun=solver.cost,
         jac=solver.gradient,
@@ -160,5 +161,4 @@ def minimize(
         status=status,
         success=status == 0,
         message=message,
-        method=method,
     )

@@ -1,17 +1,44 @@
 """SciPy's view of a solver: the fields of a result, callbacks, and `verbose`."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core.driver import Solver
 from .._intake.arguments import Vector, function
 from .._solve.readings import active_mask, cost
+from .._solve.status import Status
+
+
+class Result(OptimizeResult):
+    """`method` can be read as any field can, but is not listed among them: libraries such as lmfit
+    copy every field over their own, and have a `method` of their own."""
+
+    def __init__(self, method: str | None = None, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        vars(self)["_method"] = method
+
+    def __missing__(self, key: str) -> Any:
+        if key != "method":
+            raise KeyError(key)
+        return vars(self).get("_method")
+
+    def __contains__(self, key: object) -> bool:
+        return key == "method" or super().__contains__(key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+
+def warn_if_at_wall(solver: Solver) -> None:
+    if solver.at_wall:
+        warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=3)
 
 
 def optimality(solver: Solver, lower: Vector | None, upper: Vector | None, method: str) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.driver import is_at_zero
 from .._solve.status import Status
 from .text import significant, table, to_error
 
@@ -56,7 +57,7 @@ def cautions(result: Summary) -> list[str]:
     if not result.success:
         cause = _ADVICE.get(result.status, result.message)
         return [f"The fit failed, so these values are not estimates. {cause}"]
-    notes = []
+    notes = [result.message] if result.status == Status.AT_WALL else []
     if result.dof <= 0 and result.undetermined:
         notes.append("There are as many free parameters as points, so errors cannot be estimated.")
     elif result.undetermined:
@@ -74,7 +75,7 @@ def cautions(result: Summary) -> list[str]:
 
 def _shown_value(result: Summary, name: str) -> str:
     value = result.params[name]
-    on_zero = name in result.at_bound and abs(value) < 1e-199  # just inside a bound at 0
+    on_zero = name in result.at_bound and is_at_zero(value)
     return to_error(0.0 if on_zero else value, result.stderr[name])
 
 

@@ -20,6 +20,8 @@ from .readings import cost
 from .settings import Settings
 
 ENGINES = ("auto", "native", "python")
+# Of the squared differences of residuals to their squares. It is about 2 for noise.
+_LEAST_ROUGHNESS = 0.7
 MISMATCH = "something that gives other values when traced"
 
 
@@ -195,6 +197,12 @@ class CurveFit:
             function.subtract(data.y, data.point_weights())
         problem = DenseProblem(function, jacobian, None, settings.make_loss(function.m))
         return run(problem, p0, self.lower, self.upper, settings, observer)
+
+    def follows_the_data(self) -> bool:
+        """Whether neighbouring residuals differ as noise does, or are all but 0."""
+        r = self.linearization()[0]
+        steps, y = np.diff(r), self.data.whiten(self.data.y.ravel())
+        return bool(steps @ steps > _LEAST_ROUGHNESS * (r @ r) or r @ r < 1e-8 * abs(y) @ abs(y))
 
     def linearization(self) -> tuple[Vector, np.ndarray]:
         """The weighted residuals and their Jacobian at the result, for the points that count."""

@@ -9,7 +9,7 @@ from .._intake import arguments as check
 from .._intake.arguments import Vector
 from .._intake.data import Data
 from .._intake.parameters import ask_guess
-from .settings import Settings
+from .settings import CurveSettings, Settings
 
 # Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
 FTOL = 1e-11
@@ -19,10 +19,10 @@ NO_SIGMA_FOR_COUNTS = "estimator='poisson' takes no `sigma`: the counts give the
 def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
     """Take the keywords of both `least_squares` and `leastsq` out of `options`."""
     if not options:
-        return Settings(n, method or "auto", None, FTOL)
+        return CurveSettings(n, method or "auto", None, FTOL)
     take = options.pop
     limit = take("max_nfev", None)
-    settings = Settings(
+    settings = CurveSettings(
         n,
         method or "auto",
         take("method_options", None),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.driver import Solver
+from .._core.driver import Solver, is_at_zero
 from .._intake.arguments import Vector
 
 
@@ -14,6 +14,7 @@ def cost(solver: Solver) -> float:
 def active_mask(x: Vector, g: Vector, lower: Vector, upper: Vector) -> np.ndarray:
     """-1 or 1 where x is on a bound, up to the sliver by which the solver stays inside."""
     with np.errstate(invalid="ignore", over="ignore"):
-        sliver = np.minimum(np.maximum(1e-12 * abs(x), 2e-200), (upper - lower) / 4)
+        sliver = np.where([*map(is_at_zero, x)], abs(x), 1e-12 * abs(x))
+        sliver = np.minimum(sliver, (upper - lower) / 4)
         low, high = x - lower <= sliver, upper - x <= sliver
     return np.where(low & high, np.where(g < 0, 1, -1), high.astype(int) - low)

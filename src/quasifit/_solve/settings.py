@@ -9,7 +9,7 @@ from .._core.linalg.iterative import IterativeSystem
 from .._core.problems.losses import Loss, PythonLoss
 from .._core.problems.problem import Problem
 from .._core.search.trust_region import TrustRegion
-from .._core.stopping import Thresholds, Tolerances
+from .._core.verdict.stopping import Thresholds, Tolerances
 from .._intake import arguments as check
 from .methods import DEFAULT, DEFAULT_OPTIONS, METHODS, look_up, resolve_options
 
@@ -27,6 +27,8 @@ class Settings:
     diff_step: check.Vector | None = None
     noise = 0.0  # the relative error of the function's values, if the user knows it
     count_differences = False  # toward max_nfev
+    for_errors = False  # whether a covariance will be reported
+    polishes = False  # whether the caller takes a last step, which needs no test
     workers: Callable[..., Any] | None = None
     tr_solver: str | None = None
     jac_sparsity: Any = None
@@ -34,6 +36,7 @@ class Settings:
     refuses_operator = False  # as SciPy does with x_scale="jac"
     cg_tolerance = 1e-6
     cg_iterations = 0
+    patience = 1e-5  # the share of a residual's variance that is not worth following a runaway for
 
     def __init__(
         self,
@@ -139,9 +142,16 @@ class Settings:
             search,
             Thresholds(**recipe.paper_rule)
             if self.paper_stop
-            else Tolerances(self.ftol, self.xtol, self.gtol),
+            else Tolerances(self.ftol, self.xtol, self.gtol, self.polishes),
             self.max_nfev,
             system,
             observer,
             self.method == "dogbox",
+            self.patience,
+            self.for_errors,
         )
+
+
+class CurveSettings(Settings):
+    for_errors = True
+    patience = 1e-3

@@ -6,6 +6,7 @@ from enum import IntEnum
 class Status(IntEnum):
     """How a fit ended. Positive values are success; -2 and 0 to 4 are SciPy's."""
 
+    AT_WALL = 6
     UNDETERMINED = 5
     FTOL_AND_XTOL = 4
     XTOL = 3
@@ -19,6 +20,7 @@ class Status(IntEnum):
     INVALID_DATA = -6
     TOO_FEW_POINTS = -7
     MODEL_ERROR = -8
+    RUNAWAY = -9
 
     @property
     def message(self) -> str:
@@ -28,6 +30,10 @@ class Status(IntEnum):
 Status.__module__ = "quasifit"
 
 MESSAGES: dict[int, str] = {
+    Status.AT_WALL: (
+        "Converged against a region where the function is not finite. The data would take the fit "
+        "further, as at a bound."
+    ),
     Status.UNDETERMINED: "Converged, but the data do not determine every parameter's error.",
     Status.FTOL_AND_XTOL: "Both `ftol` and `xtol` termination conditions are satisfied.",
     Status.XTOL: "`xtol` termination condition is satisfied.",
@@ -38,8 +44,12 @@ MESSAGES: dict[int, str] = {
         "Stopped because `callback` function raised `StopIteration` or returned `True`"
     ),
     Status.STALLED: (
-        "The method stalled at a point that is not a minimum. Parameters may be running off to "
-        "infinity, the Jacobian may be wrong, or the function may not be finite nearby."
+        "The method stalled at a point that is not a minimum. The Jacobian may be wrong, or the "
+        "function rough."
+    ),
+    Status.RUNAWAY: (
+        "Parameters are running off to infinity. The data do not reach the part of the model that "
+        "would determine them, or the start is poor."
     ),
     Status.BAD_START: "The start is outside the bounds, or the model is not finite there.",
     Status.BAD_JACOBIAN: "The Jacobian is not finite, or so large that J'J overflows.",

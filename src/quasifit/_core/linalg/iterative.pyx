@@ -67,7 +67,7 @@ cdef class IterativeSystem(System):
                     diagonal += model.mu * model.D[j] ** 2
             self.inverse_diagonal[j] = 1 / diagonal if free[j] else 0
         self.banded = self.factor_band()
-        self.delicate = not self.banded  # a derivative of the step costs a whole solve
+        self.ill_conditioned = not self.banded  # a derivative of the step costs a whole solve
         return 1
 
     cdef bint factor_band(self) noexcept nogil:

@@ -16,7 +16,7 @@ cdef class System:
     cdef Py_ssize_t n
     cdef Model model
     cdef bint scaled        # whether "minimum norm" and "rank" are meant in units of J's columns
-    cdef bint delicate      # whether the matrix was badly conditioned
+    cdef bint ill_conditioned      # whether the matrix was badly conditioned
     cdef bint singular      # whether part of it was dropped
     cdef bint exact         # whether the last solve was accurate
 

@@ -4,7 +4,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
-from ..kernels cimport QF_MOST_INFLATION
+from ..rules cimport QF_MOST_INFLATION
 from .dense cimport (
     add_multiple,
     cholesky,
@@ -21,7 +21,7 @@ from .dense cimport (
 
 # Pivots relative to their diagonal entries. Under the first, errors in a Jacobian by forward
 # differences begin to move the answer; under the second, normal equations lose the step.
-cdef double DELICATE_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
+cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
 
 
 cdef class System:
@@ -81,7 +81,7 @@ cdef class DirectSystem(System):
 
     cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil:
         cdef double least = self.least_pivot(model, free)
-        self.delicate, self.singular = least < DELICATE_PIVOT, False
+        self.ill_conditioned, self.singular = least < DOUBTFUL_PIVOT, False
         if model.B != NULL and model.N == NULL:
             return least > 0
         return least > LEAST_PIVOT or self.decompose(p, self.scaled, 4 if model.mu == 0 else 0)

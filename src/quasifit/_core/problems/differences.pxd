@@ -14,6 +14,8 @@ cdef struct Column:
     double floor        # the norm of the residuals that the parameter touches
     int stage, tries
     bint vetted, rough
+    bint was_seen       # whether it has ever had a length
+    bint is_flat        # whether it has since shown none, even over a long step
 
 
 @cython.final
@@ -30,6 +32,7 @@ cdef class Differences:
     cdef double* given_steps
     cdef int scheme, sharpenings
     cdef bint central, sharp, listening
+    cdef bint is_exact      # whether the residuals are no more than rounding
     cdef bint far           # whether `point` takes a lengthened step
     cdef bint doubtful      # whether a column is 0, or needed an unusual step
     cdef double unit

@@ -13,6 +13,7 @@ from libc.string cimport memset
 
 from ..linalg.dense cimport add_multiple, clear, copy, norm, scale
 from ..memory cimport address, vector
+from ..rules cimport QF_EXACT, qf_is_at_zero
 from .functions cimport PythonFunction
 
 cnp.import_array()
@@ -33,8 +34,6 @@ SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
 
 # A feature is narrow when the slope changes within this share of the parameter's size.
 cdef double NARROW = 1e-3
-# A parameter this small counts as 0: it is just inside a bound there.
-cdef double TINY = 1e-199
 
 
 cdef const Py_ssize_t* indices(cnp.ndarray array):
@@ -114,7 +113,7 @@ cdef class Differences:
         for j in range(self.n):
             c = self.columns + j
             h = 1e-6 * c.reach if c.reach > 0 else sqrt(self.function.eps) * (
-                fabs(x[j]) if fabs(x[j]) > TINY else 1)
+                1 if qf_is_at_zero(x[j]) else fabs(x[j]))
             self.place(j, x[j], copysign(4 * max(h, DBL_EPSILON * fabs(x[j])), x[j]), ONE_STEP)
             self.shift[j] = (x[j] + self.h1[j] / 4) - x[j]
         for i in range(self.m):
@@ -164,14 +163,19 @@ cdef class Differences:
                     if self.h1[j] != 0 and isfinite(self.columns[j].change):
                         largest = max(largest, self.columns[j].change)
                 self.signal = largest / self.relative_step()
+                self.is_exact = self.rows == NULL and (
+                    self.columns[0].floor < QF_EXACT * DBL_EPSILON * self.signal)
             pending = False
             for j in range(self.n):
                 if self.h1[j] != 0 and self.retry(j, x[j], J):
                     pending = True
                 elif self.h1[j] != 0:
                     c = self.columns + j
-                    self.doubtful |= (c.length == 0 or c.reach > 0 or c.stage == SHORTER
-                                      or self.inflated(j, x[j]))
+                    c.is_flat = c.was_seen and c.length == 0 and c.change == 0
+                    c.was_seen |= c.length > 0
+                    self.doubtful |= not c.is_flat and (
+                        c.length == 0 or c.reach > 0 or c.stage == SHORTER
+                        or self.inflated(j, x[j]))
                     self.h1[j] = self.h2[j] = 0
         return 0
 
@@ -192,7 +196,7 @@ cdef class Differences:
         if c.length > 0:
             visible = min(visible, 0.01 * max(self.signal, c.floor) / c.length)
         visible = max(fabs(x), visible)
-        return visible if visible > TINY else 1
+        return 1 if qf_is_at_zero(visible) else visible
 
     cdef double best_step(self, Py_ssize_t j, double x) noexcept nogil:
         """The central step that balances truncation over the column's reach against rounding."""
@@ -231,7 +235,7 @@ cdef class Differences:
         if self.scheme == COMPLEX:
             self.h1[j], self.h2[j] = h, 0
             return
-        if self.given_steps != NULL and fabs(x) > TINY and x + self.given_steps[j] * x != x:
+        if self.given_steps != NULL and not (qf_is_at_zero(x) or x + self.given_steps[j] * x == x):
             h = fabs(self.given_steps[j] * x)
         elif c.reach > 0 and c.length > 0:
             h, sides = self.best_step(j, x), BOTH_SIDES
@@ -333,6 +337,10 @@ cdef class Differences:
         cdef double h = self.h1[j], eps = self.eps
         cdef bint failed = not isfinite(c.change)
         c.tries += 1
+        if c.stage == LONGER and self.h2[j] == 0 and c.change > 0 and not self.is_exact:
+            self.place(j, x, h, SAME_SIDE)  # one long step cannot tell a slope from a bend
+            if self.h2[j] != 0:
+                return True
         if c.stage == LONGER and (failed or c.bend > 0.1 + 8 * self.rounding(c) / c.change):
             return False
         if c.stage == SHORTER and (failed or c.change == 0
@@ -356,14 +364,22 @@ cdef class Differences:
     cdef bint lengthen(self, Py_ssize_t j, double x) noexcept nogil:
         cdef Column* c = self.columns + j
         cdef double h = fabs(self.h1[j]), factor = 1e4
+        cdef int sides = SAME_SIDE
         cdef double wanted = 0.01 * sqrt(self.eps) * max(c.floor, self.signal)
         cdef double longest = 1e12 * max(fabs(x), 1.0) if self.sharp else max(0.01 * fabs(x), 1e-4)
-        if c.length > 0:
+        if c.change == 0 and c.was_seen and not self.sharp:
+            # Its step was long enough before, so it has reached a plateau. One look will do.
+            if c.is_flat or c.stage == LONGER:
+                return False
+            factor, sides = longest / h, ONE_STEP
+        elif self.is_exact and c.stage != LONGER and h < sqrt(self.eps) * 1e-8:
+            factor, sides = sqrt(self.eps) / h, ONE_STEP  # it is 0 but for rounding
+        elif c.length > 0:
             factor = min(factor, max(10.0, wanted / c.change))
         elif c.tries >= 2 and h < 1e-12:
             factor = 1e-12 / h
         c.stage = LONGER
-        self.place(j, x, copysign(min(factor * h, longest), x), SAME_SIDE)
+        self.place(j, x, copysign(min(factor * h, longest), x), sides)
         return fabs(self.h1[j]) > 2 * h
 
     cdef bint inflated(self, Py_ssize_t j, double x) noexcept nogil:
@@ -379,7 +395,7 @@ cdef class Differences:
         c.vetted = True
         if self.h2[j] == 0:
             # A first change that is large beside the residuals may have jumped over a feature.
-            if vetted or c.change < self.relative_step() / NARROW * c.floor:
+            if vetted or self.is_exact or c.change < self.relative_step() / NARROW * c.floor:
                 return False
             self.place(j, x, h, SAME_SIDE)
             return self.h2[j] != 0

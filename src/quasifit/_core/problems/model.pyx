@@ -19,7 +19,10 @@ cpdef copied(x):
     return x.copy() if hasattr(x, "__array__") and hasattr(x, "copy") else x
 
 
-cdef cnp.ndarray conform(output, tuple shape):
+cdef cnp.ndarray conform(output, y):
+    shape = y.shape
+    if np.ma.is_masked(output) and np.shape(output) == shape:
+        output = np.where(output.mask, y, output.data)  # a residual of 0, as in SciPy
     values = np.asarray(output) if np.iscomplexobj(output) else real_array(output, "f")
     if values.shape == shape or (values.size and shape in ((), (1,))):
         return np.require(values, requirements="CAE")
@@ -46,7 +49,7 @@ cdef class Model:
         if (cnp.PyArray_CheckExact(output) and cnp.PyArray_TYPE(output) == cnp.NPY_DOUBLE
                 and cnp.PyArray_SAMESHAPE(output, self.y) and cnp.PyArray_ISCARRAY_RO(output)):
             return output
-        return conform(output, (<object>self.y).shape)
+        return conform(output, self.y)
 
     def __reduce__(self):
         return Model, (self.f, self.x, self.y)

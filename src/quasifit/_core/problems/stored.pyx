@@ -8,9 +8,9 @@ import numpy as np
 
 from .functions import real_array
 
-from ..kernels cimport QF_LEAST_COST, QF_MOST_COST
 from ..linalg.dense cimport all_finite, copy, dot, gram, scale, transposed_product
 from ..memory cimport matrix, vector
+from ..rules cimport QF_LEAST_COST, QF_MOST_COST
 
 cnp.import_array()
 

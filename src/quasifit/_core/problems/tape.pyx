@@ -7,9 +7,10 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 import numpy as np
 
-from ..kernels cimport QF_LEAST_COST, QF_LINEAR, QF_MOST_COST, qf_curve, simd
+from ..kernels cimport QF_LINEAR, qf_curve, simd
 from ..linalg.dense cimport add_multiple, clear, copy, dot, norm
 from ..memory cimport address, matrix, vector
+from ..rules cimport QF_LEAST_COST, QF_MOST_COST
 from .losses cimport Loss
 from .problem cimport Point
 

@@ -3,8 +3,8 @@
 cimport cython
 from libc.string cimport memcpy
 
-from ..kernels cimport QF_APPROACH
 from ..linalg.dense cimport add_multiple, clear, copy
+from ..rules cimport QF_APPROACH
 
 
 cdef enum:

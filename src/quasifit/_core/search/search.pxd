@@ -13,6 +13,6 @@ cdef class Search:
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil
     # The fit has moved from w.trial to w.here, whose Jacobian may not be finite. Return whether it
     # must move back; if so, offer a nearer point next.
-    cdef bint regrets(self, Workspace w, bint finite) noexcept nogil
+    cdef bint rejects_arrival(self, Workspace w, bint finite) noexcept nogil
     # Whether the search has been held back by what it learned far from here.
     cdef bint is_stale(self, Workspace w) noexcept nogil

@@ -22,7 +22,7 @@ cdef class Search:
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
         return STALLED
 
-    cdef bint regrets(self, Workspace w, bint finite) noexcept nogil:
+    cdef bint rejects_arrival(self, Workspace w, bint finite) noexcept nogil:
         return not finite
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
@@ -37,7 +37,7 @@ cdef class LineSearch(Search):
     cdef void reset(self, Workspace w) noexcept nogil:
         self.first_alpha = 1
 
-    cdef bint regrets(self, Workspace w, bint finite) noexcept nogil:
+    cdef bint rejects_arrival(self, Workspace w, bint finite) noexcept nogil:
         self.first_alpha = 1 if finite else w.alpha / 2
         return not finite
 

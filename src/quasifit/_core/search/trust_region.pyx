@@ -5,24 +5,43 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memset
 
 from ..curvature.curvature cimport Curvature, gauss_newton_direction
-from ..kernels cimport (
-    QF_GOOD_RATIO,
-    QF_LEAST_RADIUS,
-    QF_POOR_RATIO,
-    QF_RADIUS_SLACK,
-    QF_SCALE_MEMORY,
-)
 from ..linalg.dense cimport add_multiple, clear, copy, dot
 from ..linalg.system cimport Model
 from ..memory cimport address
+from ..rules cimport (
+    QF_GOOD_RATIO,
+    QF_LEAST_RATIO,
+    QF_MOST_GUARD_RETURNS,
+    QF_POOR_RATIO,
+    QF_RADIUS_SLACK,
+    QF_SCALE_MEMORY,
+    qf_first_radius,
+    qf_has_crossed_guard,
+    qf_is_dwarfed,
+    qf_next_radius,
+    qf_restraint,
+    qf_side,
+    qf_was_flung,
+    qf_was_lost,
+)
 from ..workspace cimport EXHAUSTED, RUNNING, STALLED, Workspace
 from .search cimport Search
 
 
 # Testing a parameter for linearity costs an evaluation.
 cdef Py_ssize_t MOST_TESTED = 30
-# A column that shrinks by this factor in one step, beside the residuals, has lost its parameter.
-cdef double EVAPORATED = 1e-4
+# With a true Jacobian, halving a step halves the shortfall of its gain. So many poor trials in a row
+# that each lose less than so many times their promise show that some column is not true.
+cdef int MOST_POOR_TRIALS = 4
+cdef double MILD_LOSS = 3
+# A variable keeps its promise if it gains this share of it.
+cdef double KEPT_PROMISE = 0.1
+# Shrinking steps creep up to a wall, at the price of a Jacobian each. After so many, it is found by
+# bisection, to this share of f.
+cdef int MOST_WALLED_STEPS = 4
+cdef double WALL_PRECISION = 1e-10
+# The search is stale if a scale is so many times its column's norm.
+cdef double STALE = 1e3
 
 
 cdef int has_dominant_rows(Workspace w) except -1 nogil:
@@ -52,8 +71,9 @@ cdef class TrustRegion(Search):
 
     cdef object x_scale
     cdef const double* given_scale
-    cdef double first_radius, radius, mu, length, share, memory
+    cdef double first_radius, radius, trusted_radius, mu, length, share, memory
     cdef bint untried, rescaled     # before `open`; just after `solve_linear_part`
+    cdef int poor_trials, guard_returns, walled_steps
     cdef double* D
     cdef double* norms_before
     cdef double* a
@@ -88,39 +108,53 @@ cdef class TrustRegion(Search):
                 unit = max(unit, self.D[j] * self.given_scale[j])
             for j in range(w.n):
                 self.D[j] = (unit or 1) / self.given_scale[j]
-        cdef double size = sqrt(2 * w.here.f), radius = self.scaled_norm(w.n, w.here.x)
-        self.radius = self.first_radius * max(radius or size, QF_LEAST_RADIUS * size)
-        if w.wary:
+        self.radius = self.first_radius * qf_first_radius(self.scaled_norm(w.n, w.here.x), w.here.f)
+        if w.is_second_attempt:
             self.radius /= 10
         self.mu = self.share = 0
         self.untried = w.nit == w.first_step and w.n <= MOST_TESTED and self.first_radius == 1
-        self.rescaled = False
+        self.rescaled, self.poor_trials = False, 0
+        if w.nit == w.first_step:
+            self.guard_returns = self.walled_steps = 0
         memset(self.met, 0, w.n)
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
         for j in range(w.n):
-            if w.free[j] and self.D[j] > 1e3 * w.problem.norms[j]:
+            if w.free[j] and self.D[j] > STALE * w.problem.norms[j]:
                 return self.given_scale == NULL
         return False
 
-    cdef bint regrets(self, Workspace w, bint finite) noexcept nogil:
-        """A parameter with a faint column is cheap to move, and may be flung to where it has no
-        effect at all and cannot come back from. Make it dearer, and step again."""
-        cdef double faded = EVAPORATED * sqrt(w.here.f / w.trial.f), before, moved
-        cdef bint lost = False
+    cdef bint rejects_arrival(self, Workspace w, bint finite) noexcept nogil:
+        """Make a parameter dearer that the step has thrown too far, and step again."""
+        cdef qf_side before, after
+        cdef bint is_rejected = False, is_guarded, has_crossed = False
         if not finite:
+            w.is_against_wall, self.walled_steps = False, 0
             self.radius, self.rescaled = min(self.radius, self.length / 4), False
             return True
         for j in range(w.n):
-            before, moved = fabs(w.trial.x[j]), fabs(w.here.x[j] - w.trial.x[j])
-            if (w.problem.norms[j] < faded * self.norms_before[j]
-                    and fabs(w.here.x[j]) > 1.1 * before):
-                self.D[j] = max(self.D[j], self.length / min(moved / 4, before or INFINITY))
-                self.radius, self.rescaled, lost = min(self.radius, self.length), False, True
-        return lost
+            before = qf_side(w.trial.x[j], self.norms_before[j], w.trial.f)
+            after = qf_side(w.here.x[j], w.problem.norms[j], w.here.f)
+            is_guarded = (self.guard_returns < QF_MOST_GUARD_RETURNS
+                          and qf_has_crossed_guard(before, after))
+            if is_guarded or qf_was_lost(before, after):
+                self.D[j] = max(self.D[j], qf_restraint(before, after, self.length))
+            elif qf_was_flung(before, after, self.D[j], self.length):
+                self.D[j] = after.norm
+            else:
+                continue
+            is_rejected, has_crossed = True, has_crossed or is_guarded
+        self.guard_returns += has_crossed
+        if is_rejected:
+            w.is_against_wall = False
+            self.radius, self.rescaled = min(self.radius, self.length), False
+        return is_rejected
 
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
-        cdef double predicted, actual, slope
+        cdef double predicted, actual, slope, least = 0.25 * w.problem.eps()
+        cdef bint is_mildly_poor, is_walled = False
+        if w.is_against_wall:
+            return STALLED
         if self.rescaled:
             self.reset(w)
         copy(w.n, w.problem.norms, self.norms_before)
@@ -131,33 +165,84 @@ cdef class TrustRegion(Search):
             self.box.surround(w, self.met)
         if self.untried and self.open(w):
             return RUNNING
+        if self.poor_trials == 0:
+            self.trusted_radius = self.radius
         while True:
             self.propose(w, curvature)
             predicted = w.decrease(Model(w.model.B, NULL, 0, NULL), w.d)
-            if not (predicted > 0.25 * w.problem.eps() * w.here.f and w.move(w.trial, 1, w.d)):
+            if not (predicted > least * w.here.f and w.move(w.trial, 1, w.d)):
                 return STALLED
+            least = max(least, w.least_gain)
             if w.exhausted():
                 return EXHAUSTED
             w.problem.evaluate(w.trial)
             actual = w.here.f - w.trial.f if isfinite(w.trial.f) else -INFINITY
             if w.last_step:
                 return RUNNING if actual >= 0 else STALLED
+            if actual == -INFINITY and not is_walled:
+                is_walled, self.walled_steps = True, self.walled_steps + 1
+                if self.walled_steps >= MOST_WALLED_STEPS and self.reach_wall(w, predicted):
+                    return RUNNING if w.trial.f < w.here.f else STALLED
             curvature.observe(w, actual)
             slope = dot(w.n, w.problem.g, w.d)
             if -INFINITY < actual < QF_POOR_RATIO * predicted and self.correct(w, predicted):
                 actual = w.here.f - w.trial.f
-            if actual < QF_POOR_RATIO * predicted:
-                # The minimum of the parabola through f, g'd and the trial.
-                self.radius = self.length * min(max(0.5 * slope / (slope + actual), 0.1), 0.5)
-            elif actual > QF_GOOD_RATIO * predicted:
-                self.radius = max(self.radius / 2, 2 * self.length)
-            if actual > 1e-4 * predicted:
+            self.radius = qf_next_radius(self.radius, self.length, slope, predicted, actual)
+            is_mildly_poor = -MILD_LOSS * predicted < actual < QF_POOR_RATIO * predicted
+            self.poor_trials = self.poor_trials + 1 if is_mildly_poor else 0
+            if actual > QF_LEAST_RATIO * predicted:
                 break
+            if self.poor_trials >= MOST_POOR_TRIALS and self.hold_misleading(w):
+                self.radius = self.trusted_radius
         self.expand(w)
         if w.bounded:
             for j in range(w.n):
                 self.met[j] = -1 if w.d[j] <= self.box.low[j] else w.d[j] >= self.box.high[j]
         return RUNNING
+
+    cdef int reach_wall(self, Workspace w, double predicted) except -1 nogil:
+        """Bisect a step that ends where f is not finite. Return whether f falls all the way to
+        there, with w.trial the last point before it; and else leave w.trial as it was."""
+        cdef double near = 0, far = 1, middle, best = w.here.f
+        while (far - near) * predicted > WALL_PRECISION * w.here.f:
+            middle = (near + far) / 2
+            if w.exhausted() or not w.move(w.spare, middle, w.d):
+                break
+            w.problem.speculate(w.spare)
+            if not isfinite(w.spare.f):
+                far = middle
+            elif w.spare.f <= best:
+                near, best = middle, w.spare.f
+            else:
+                self.walled_steps = 0
+                return False
+        if near > 0:
+            w.move(w.trial, near, w.d)
+            w.problem.evaluate(w.trial)
+        w.is_against_wall = True
+        return True
+
+    cdef int hold_misleading(self, Workspace w) except -1 nogil:
+        """Try each variable's part of the step alone, and set aside those that gain far less than
+        their columns say, as one does that the function clips. Return whether there were any."""
+        cdef double t, promise
+        cdef int held = 0
+        self.poor_trials = 0
+        if w.n > MOST_TESTED:
+            return False
+        clear(w.n, self.a)
+        for j in range(w.n):
+            self.a[j] = t = w.d[j]
+            promise = -w.problem.g[j] * t - 0.5 * (w.problem.norms[j] * t) ** 2
+            if (promise > KEPT_PROMISE * w.decrease(w.model, w.d) and not w.exhausted()
+                    and w.move(w.trial, 1, self.a)):
+                w.problem.speculate(w.trial)
+                w.held[j] = not w.here.f - w.trial.f > KEPT_PROMISE * promise
+                held += w.held[j]
+            self.a[j] = 0
+        if held:
+            w.choose_free()
+        return held > 0
 
     cdef int open(self, Workspace w) except -1 nogil:
         """Before the first step, look at what Gauss-Newton promises. Return whether that has
@@ -167,8 +252,8 @@ cdef class TrustRegion(Search):
         if not self.scaled_norm(w.n, w.newton) > self.radius:
             return False
         # The data dwarf the model; or one row dwarfs the others, and would be served at their cost.
-        if sqrt(2 * w.newton_decrease) > 5 * self.radius or (
-                w.system.delicate and has_dominant_rows(w)):
+        if qf_is_dwarfed(w.newton_decrease, self.radius) or (
+                w.system.ill_conditioned and has_dominant_rows(w)):
             return self.solve_linear_part(w)
         return False
 
@@ -235,7 +320,7 @@ cdef class TrustRegion(Search):
                 high = mu
             else:
                 low = mu
-            if attempt > 0 or not w.system.delicate:
+            if attempt > 0 or not w.system.ill_conditioned:
                 for j in range(w.n):
                     self.u[j] = self.D[j] * (self.D[j] * w.d[j] / self.length)
                 w.system.solve(self.u, self.a)

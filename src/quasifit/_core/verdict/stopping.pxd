@@ -1,10 +1,13 @@
-from .workspace cimport Workspace
+from ..workspace cimport Workspace
+
+
+cdef bint cost_has_vanished(Workspace w) noexcept nogil
 
 
 cdef class Stop:
     # When a fit has converged.
     cdef readonly double ftol       # a share of f that is not worth gaining
-    cdef bint literal               # whether to take its word, with no look for a plateau
+    cdef bint literal               # whether to take its word, with no trials
 
     cdef void reset(self, Workspace w) noexcept nogil
     # RUNNING, a status to end with, or STALLED to ask for a second look at a point.

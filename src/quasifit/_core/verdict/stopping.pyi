@@ -2,7 +2,7 @@ class Stop:
     ftol: float
 
 class Tolerances(Stop):
-    def __init__(self, ftol: float, xtol: float, gtol: float) -> None: ...
+    def __init__(self, ftol: float, xtol: float, gtol: float, polishes: bool = False) -> None: ...
 
 class Thresholds(Stop):
     def __init__(

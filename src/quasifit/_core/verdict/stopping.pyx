@@ -2,17 +2,24 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
-from .curvature.curvature cimport gradient_norm
-from .kernels cimport QF_FTOL_SHARE
-from .workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
+from ..curvature.curvature cimport gradient_norm
+from ..rules cimport QF_FTOL_SHARE, qf_is_exact, qf_is_short, qf_signal
+from ..workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
 
 
 cdef enum:
     MOST_IDLE_STEPS = 10  # that together gain less than ftol f
 
 cdef double VANISHED = 1e-80
+cdef double LEAST_SHARE_LEFT = 0.02
+
+
+cdef bint cost_has_vanished(Workspace w) noexcept nogil:
+    """A root at 0 passes no relative test. But a parameter may also be on its way down from a start
+    at which r was enormous, so only an r that is tiny in any units ends the descent."""
+    return w.here.f < VANISHED * min(w.problem.unit**2, 1.0)
 
 
 cdef class Stop:
@@ -34,15 +41,17 @@ cdef class Tolerances(Stop):
     xtol: it moves no parameter by more than xtol of its size.
     gtol: the cosine between r and the range of J is under gtol.
 
-    After the first two, that step is still taken unless it is far smaller still.
+    After the first two, that step is still taken unless it is far smaller still. If the caller
+    `polishes` the result by that step, ftol is met sooner: once what would be left is under ftol f.
     """
 
     cdef readonly double xtol, gtol
+    cdef bint polishes
     cdef int status, idle_steps
     cdef double f_when_busy
 
-    def __init__(self, double ftol, double xtol, double gtol):
-        self.ftol, self.xtol, self.gtol = ftol, xtol, gtol
+    def __init__(self, double ftol, double xtol, double gtol, bint polishes=False):
+        self.ftol, self.xtol, self.gtol, self.polishes = ftol, xtol, gtol, polishes
 
     cdef void reset(self, Workspace w) noexcept nogil:
         self.status, self.idle_steps, w.last_step = RUNNING, 0, False
@@ -55,23 +64,25 @@ cdef class Tolerances(Stop):
                                   double rounding) noexcept nogil:
         """A change of parameter j that is too small to matter, times its column's norm."""
         cdef double size = fabs(w.here.x[j])
-        # A root at 0 passes no relative test. But a parameter may also be on its way down from a
-        # start at which r was enormous, so only an r that is tiny in any units ends the descent.
-        if w.here.f < VANISHED * min(w.problem.unit**2, 1.0):
-            size += self.xtol * w.largest[j]
+        if cost_has_vanished(w):
+            size += self.xtol * w.history.largest[j]
         return max(rounding, tol * size * w.problem.norms[j])
 
     cdef int test(self, Workspace w) except? -1 nogil:
         cdef const double* norms = w.problem.norms
-        cdef double f = w.here.f, eps = w.problem.eps(), rounding = eps * w.signal()
+        cdef double f = w.here.f, eps = w.problem.eps(), rounding = eps * qf_signal(w.point())
         cdef double flat = max(QF_FTOL_SHARE * self.ftol, eps / 100 if eps > 1e-13 else 0) * f
         cdef double along = 0, reach = 0, change
-        cdef bint short_step = self.xtol > 0, tiny_step = True, rounded = True
-        if f == 0:
+        cdef bint short_step, at_root = self.xtol > 0, tiny_step = True, rounded = True
+        if f == 0 or ((w.nit == 0 or w.last_step) and qf_is_exact(w.point(), &w.history)):
             return GTOL
         # The step taken after a test has passed must lead to a point that nearly passes too.
         if w.last_step:
             flat /= QF_FTOL_SHARE
+        elif self.polishes:
+            # Each step leaves about the share of its promise that the last one did.
+            flat = max(flat, self.ftol * f, min(sqrt(self.ftol * f * max(w.f_before - f, 0.0)),
+                                                self.ftol * f / LEAST_SHARE_LEFT))
         self.status = RUNNING
         self.idle_steps += 1
         if not fabs(self.f_when_busy - f) <= max(self.ftol, 8 * eps) * f:
@@ -83,7 +94,7 @@ cdef class Tolerances(Stop):
                 along = max(along, fabs(w.problem.g[j]) / norms[j])
                 reach += self.negligible(w, j, self.xtol, rounding)
         if along == 0:
-            w.system.delicate = w.system.singular = False
+            w.system.ill_conditioned = w.system.singular = False
             return GTOL
         if along <= reach or along * along <= 2 * max(flat, self.gtol * self.gtol * f):
             w.solve_newton(INFINITY, NULL)
@@ -91,18 +102,18 @@ cdef class Tolerances(Stop):
                 return GTOL
             for j in range(w.n):
                 change = fabs(w.newton[j]) * norms[j]
-                short_step &= change <= self.negligible(w, j, self.xtol, rounding)
+                at_root &= change <= self.negligible(w, j, self.xtol, rounding)
                 tiny_step &= change <= self.negligible(w, j, 1e-5 * self.xtol, 0)
                 rounded &= change <= self.negligible(w, j, 2 * DBL_EPSILON, 0)
-            # A step that is short only because a parameter is huge still changes r a lot.
-            short_step &= w.newton_decrease <= max(self.xtol, eps) * w.f0
+            short_step = self.xtol > 0 and qf_is_short(w.point(), &w.history, self.xtol)
+            short_step |= at_root and cost_has_vanished(w)
             if w.newton_decrease <= flat:
                 self.status = BOTH_TOLS if short_step else FTOL
             elif short_step or (rounded and w.newton_decrease < INFINITY):
                 self.status = XTOL
             if self.status != RUNNING and (
-                    w.last_step or w.newton_decrease <= flat / 100
-                    or (tiny_step and w.newton_decrease <= DBL_EPSILON * w.f0)):
+                    w.last_step or w.newton_decrease <= (flat if self.polishes else flat / 100)
+                    or (tiny_step and w.newton_decrease <= DBL_EPSILON * w.history.f_start)):
                 return self.status
         w.last_step = self.status != RUNNING
         return STALLED if self.idle_steps >= MOST_IDLE_STEPS and not w.last_step else RUNNING

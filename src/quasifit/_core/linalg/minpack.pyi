@@ -1,0 +1,3 @@
+import numpy as np
+
+def minpack_factors(J: np.ndarray, r: np.ndarray) -> dict[str, np.ndarray]: ...

@@ -1,0 +1,23 @@
+from ..workspace cimport Workspace
+
+
+cdef enum Finding:
+    NOTHING         # worth gaining
+    DESCENT         # w.trial is a better point
+    WALL            # f falls toward a region where it is not finite
+    MISLEADING      # f does not behave as J says, and so gives the parameter no error
+
+
+cdef enum:
+    MOST_VARIABLES = 30  # that are tried one by one
+    MOST_NULL_DIRECTIONS = 6
+
+
+cdef double change_at(Workspace w, double a) except? -1 nogil
+cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
+cdef int try_each_variable(Workspace w, double gain) except -1 nogil
+cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil
+cdef int try_faint_counts(Workspace w, Py_ssize_t j, double gain) except -1 nogil
+cdef int try_idle_together(Workspace w, double gain) except -1 nogil
+# `room` is for n (n + MOST_NULL_DIRECTIONS) numbers.
+cdef int try_null_space(Workspace w, double gain, double* room) except -1 nogil

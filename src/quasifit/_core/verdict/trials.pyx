@@ -1,0 +1,265 @@
+"""Experiments on values of f, for a point about which J may mislead.
+
+Each looks for a decrease of more than `gain`, and leaves the point that has it in w.trial.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, isfinite, sqrt
+
+from ..linalg.dense cimport add_multiple, clear, copy, dot
+from ..rules cimport (
+    QF_MEASURABLE,
+    QF_MOST_INFLATION,
+    qf_has_faded,
+    qf_is_at_zero,
+    qf_signal,
+    qf_variance,
+)
+
+
+cdef enum:
+    MOST_DECADES = 10           # by which a step is shortened
+
+# An error is tested over this share of itself, where a sound model is still linear.
+cdef double SHARE_OF_ERROR = 0.03
+# By these factors the change of f there may miss its parabola. A kink needs the wider one.
+cdef double LEEWAY = 100, LEEWAY_IF_FADED = 2
+# A wall is at hand if a step that meets it changes r by less than this share.
+cdef double AT_HAND = 1e-3
+# The share of a null direction over which its curvature is measured.
+cdef double NEAR = 0.05
+
+
+cdef double change_at(Workspace w, double a) except? -1 nogil:
+    """f(x + a d) - f, with that point as w.trial; NaN if it is x, or no evaluation is left."""
+    if w.exhausted() or not w.move(w.trial, a, w.d):
+        return NAN
+    w.problem.speculate(w.trial)
+    return w.trial.f - w.here.f if isfinite(w.trial.f) else INFINITY
+
+
+cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil:
+    """Ever smaller multiples of w.d, until their slope promises too little."""
+    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), a = 1, ahead, behind = 0, length = 0
+    cdef bint walled = False
+    cdef int decades = 0
+    for j in range(w.n):
+        length = max(length, fabs(w.d[j]) * w.problem.norms[j])
+    while decades < MOST_DECADES:
+        ahead = change_at(w, a)
+        if both_ways and not ahead < -gain:
+            behind = change_at(w, -a)
+        if ahead < -gain or behind < -gain:
+            return DESCENT
+        if ahead == INFINITY:  # which shows nothing until the step is short
+            walled = a * length < AT_HAND * sqrt(2 * w.here.f)
+        else:
+            walled, decades = walled and not ahead > 0, decades + 1
+        a /= 10
+        if not a * slope > gain or (both_ways and ahead == behind == 0):
+            break
+    return WALL if walled and slope >= gain else NOTHING
+
+
+cdef int try_each_variable(Workspace w, double gain) except -1 nogil:
+    """Those whose slope promises a gain, best first. One that does not keep its promise is marked
+    as held, so that the others can go on without it."""
+    cdef const double* g = w.problem.g
+    cdef const double* norms = w.problem.norms
+    cdef const double* largest = w.history.largest
+    cdef double promise, best, rounding = DBL_EPSILON * qf_signal(w.point())
+    cdef int found, worst = NOTHING
+    cdef Py_ssize_t j
+    clear(w.n, w.d)
+    for _ in range(MOST_VARIABLES):
+        j, best = -1, gain
+        for k in range(w.n):
+            promise = 0.5 * (g[k] / norms[k]) ** 2
+            if w.free[k] and not w.held[k] and best < promise:
+                j, best = k, promise
+        if j < 0:
+            break
+        w.d[j] = -g[j] / norms[j] / norms[j]
+        if fabs(w.d[j]) > largest[j] > 0 and largest[j] * norms[j] > rounding:
+            w.d[j] *= largest[j] / fabs(w.d[j])
+        found = try_direction(w, gain, True)
+        w.d[j] = 0
+        if found == DESCENT:
+            return DESCENT
+        w.held[j] = True
+        worst = WALL if found == WALL else worst
+    return worst
+
+
+cdef double size_of(Workspace w, Py_ssize_t j) noexcept nogil:
+    if not qf_is_at_zero(w.here.x[j]):
+        return w.here.x[j]
+    return 1 if qf_is_at_zero(w.history.largest[j]) else w.history.largest[j]
+
+
+cdef int leave_plateau(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
+    """Move a parameter by as much as its own size, and back to where it has been."""
+    cdef double x = w.here.x[j], size = size_of(w, j), start = w.history.start[j]
+    cdef double back = copysign(w.history.largest[j], x)
+    cdef double[8] moves
+    cdef int count = 2
+    moves[0], moves[1] = size, -size / 2
+    if qf_is_at_zero(x):
+        moves[2], count = 1e-3 * size, 3
+    elif fabs(back) > 4 * fabs(x):
+        moves[2], moves[3], count = copysign(sqrt(x * back), x) - x, back - x, 4
+    if start * x < 0:  # perhaps beyond a guard at 0
+        for k in range(4):
+            moves[count + k] = start * 0.25**k - x
+        count += 4
+    elif start != x and start != back:
+        moves[count], moves[count + 1] = (start - x) / 2, start - x
+        count += 2
+    w.d[j] = 1
+    for k in range(count):
+        if change_at(w, moves[k]) < -gain:
+            return DESCENT
+    return NOTHING
+
+
+cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
+    """Whether f follows the parabola that column j gives it, over a little of its error."""
+    cdef double norm = w.problem.norms[j], signal = qf_signal(w.point())
+    cdef double reach = max(SHARE_OF_ERROR * sqrt(qf_variance(w.point())), 30 * sqrt(gain),
+                            max(QF_MEASURABLE * DBL_EPSILON, 100 * w.problem.eps()) * signal)
+    cdef double leeway = LEEWAY_IF_FADED if qf_has_faded(w.point(), &w.history, j) else LEEWAY
+    cdef double change, step, bend
+    cdef bint is_true = False
+    clear(w.n, w.d)
+    w.d[j] = reach / norm
+    for side in range(2 if 0 < w.d[j] < INFINITY else 0):
+        change = change_at(w, 1 - 2 * side)
+        if change < -gain:
+            return DESCENT
+        step = w.trial.x[j] - w.here.x[j]
+        if change != change or fabs(step) < 0.1 * w.d[j]:  # a bound is in the way
+            continue
+        bend = (change - w.problem.g[j] * step) / (0.5 * (norm * step) ** 2)
+        is_true = 1 / leeway < bend < leeway
+        if not is_true:
+            break
+    if is_true:
+        return NOTHING
+    return DESCENT if w.here.f > gain and leave_plateau(w, j, gain) == DESCENT else MISLEADING
+
+
+cdef int try_faint_counts(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
+    """Move a parameter by what its slope alone suggests."""
+    clear(w.n, w.d)
+    w.d[j] = -1 / w.problem.g[j]
+    return DESCENT if change_at(w, 1e-2) < -gain or change_at(w, 1e-5) < -gain else NOTHING
+
+
+cdef int try_idle_together(Workspace w, double gain) except -1 nogil:
+    """Parameters that multiply one another, all at 0, have an effect only if all move."""
+    cdef int count = 0
+    cdef Py_ssize_t last = 0
+    clear(w.n, w.d)
+    for j in range(w.n):
+        if w.problem.norms[j] == 0 and w.problem.lower[j] < w.problem.upper[j]:
+            w.d[j], last = size_of(w, j), j
+            count += 1
+    for _ in range(2 if count > 1 else 0):
+        if change_at(w, 1) < -gain or change_at(w, 1e-2) < -gain:
+            return DESCENT
+        w.d[last] = -w.d[last]
+    return NOTHING
+
+
+cdef int try_curvature(Workspace w, double gain) except -1 nogil:
+    """Along w.d, which would change r by about ||r|| but for the cancellation of its columns.
+    Go on while f falls, since a short step leaves the fit beside its saddle."""
+    cdef double a = 1, change, best
+    for _ in range(3):
+        best = change_at(w, a)
+        if best < -gain:
+            for _ in range(MOST_DECADES):
+                change = change_at(w, 2 * a)
+                if not change < best:
+                    break
+                a, best = 2 * a, change
+            return DESCENT if change_at(w, a) < -gain else NOTHING
+        if best <= gain:
+            break
+        a /= -10  # f is even here, but a bound may be on one side
+    return NOTHING
+
+
+cdef int find_null_space(Workspace w, double* L, double* V) noexcept nogil:
+    """Factor J'J = L L' in units of its columns. Each column that depends on earlier ones gives a
+    direction in V, of scaled length ||r||. Return how many there are."""
+    cdef const double* norms = w.problem.norms
+    cdef Py_ssize_t n = w.n, i, j
+    cdef double* row
+    cdef double* v
+    cdef int count = 0
+    for i in range(n):
+        row, v = L + i * n, V + count * n
+        clear(n, row)
+        if not w.free[i] or norms[i] == 0 or count == MOST_NULL_DIRECTIONS:
+            continue
+        for j in range(i):
+            if L[j * n + j] > 0:
+                row[j] = w.problem.G[i * n + j] / norms[i] / norms[j] - dot(j, row, L + j * n)
+                row[j] /= L[j * n + j]
+        row[i] = 1 - dot(i, row, row)
+        if row[i] > 1 / QF_MOST_INFLATION:
+            row[i] = sqrt(row[i])
+            continue
+        row[i] = 0
+        clear(n, v)
+        v[i] = 1
+        for j in range(i - 1, -1, -1):
+            if L[j * n + j] > 0:
+                for k in range(j + 1, i + 1):
+                    v[j] -= L[k * n + j] * v[k]
+                v[j] /= L[j * n + j]
+        length = sqrt(2 * w.here.f / dot(n, v, v))
+        for j in range(i + 1):
+            v[j] = v[j] * length / norms[j] if v[j] != 0 else 0
+        count += 1
+    return count
+
+
+cdef void mix(Workspace w, double a, const double* u, double b, const double* v) noexcept nogil:
+    for j in range(w.n):
+        w.d[j] = a * u[j] + b * v[j]
+
+
+cdef double curvature_along(Workspace w) except? -1 nogil:
+    return change_at(w, NEAR) + change_at(w, -NEAR)
+
+
+cdef int try_null_space(Workspace w, double gain, double* room) except -1 nogil:
+    """Exact derivatives keep two equal components equal for ever, though f may fall as they part.
+    Try each direction that J cannot see, then the lowest curvature in the plane of each two."""
+    cdef double* V = room + w.n * w.n
+    cdef double[MOST_NULL_DIRECTIONS] H
+    cdef double cross, lowest, a, b
+    cdef int count = find_null_space(w, room, V)
+    if count > 1:
+        clear(w.n, w.d)
+        for i in range(count):
+            add_multiple(w.n, 1 / sqrt(i + 2.0), V + i * w.n, w.d)
+        if fabs(change_at(w, 1)) <= gain:  # as for a model that is linear
+            return NOTHING
+    for i in range(count):
+        copy(w.n, V + i * w.n, w.d)
+        if try_curvature(w, gain) == DESCENT:
+            return DESCENT
+        H[i] = curvature_along(w) if count > 1 else 0
+        for j in range(i):
+            mix(w, 1, V + i * w.n, 1, V + j * w.n)
+            cross = (curvature_along(w) - H[i] - H[j]) / 2
+            lowest = (H[i] + H[j]) / 2 - hypot((H[i] - H[j]) / 2, cross)
+            a, b = (cross, lowest - H[i]) if H[i] > H[j] else (lowest - H[j], cross)
+            if -INFINITY < lowest < -2 * gain * NEAR * NEAR:
+                mix(w, a / hypot(a, b), V + i * w.n, b / hypot(a, b), V + j * w.n)
+                if try_curvature(w, gain) == DESCENT:
+                    return DESCENT
+    return NOTHING

@@ -1,0 +1,36 @@
+cimport cython
+
+from ..workspace cimport Workspace
+from .stopping cimport Stop
+
+
+cdef enum Order:
+    # What a verdict may ask of the driver, in place of a Status. Each means that the fit goes on.
+    RELINEARIZE = 10    # since the problem now has a better Jacobian
+    RESTART = 11        # with nothing learned
+    MOVE = 12           # to w.trial, and restart
+
+
+@cython.final
+cdef class Verdict:
+    cdef Stop stop
+    cdef bint persistent        # whether the method may be moved to a point that it did not find
+    cdef double patience        # the share of the variance that is not worth a journey to infinity
+    cdef char* undetermined     # the parameters whose errors J does not tell truly
+    cdef bint for_errors, at_wall, follows_edge
+    cdef int moves
+    cdef double f_at_restart
+    cdef double size_in_flight  # the growth at which a runaway was first suspected
+    cdef double* room
+
+    cdef void reset(self, Workspace w) noexcept nogil
+    cdef int watch(self, Workspace w) except? -1 nogil
+    cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil
+
+    cdef double gain(self, Workspace w) noexcept nogil
+    cdef bint has_progressed(self, Workspace w) noexcept nogil
+    cdef int explain_stall(self, Workspace w, bint is_stale) except? -1 nogil
+    cdef int try_edge(self, Workspace w, bint is_wall) except -1 nogil
+    cdef int examine(self, Workspace w, int status, bint is_stuck) except? -1 nogil
+    cdef int try_doubts(self, Workspace w) except -1 nogil
+    cdef int move(self, Workspace w, int status) noexcept nogil

@@ -1,0 +1,252 @@
+"""The verdict on a point at which a fit would end: converged, undetermined, runaway or stalled.
+
+csrc/verdict.h has its tests, which the lanes apply too. What they leave in doubt is settled here by
+trials, for the lanes as well.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from ..kernels cimport QF_POISSON
+from ..linalg.dense cimport copy
+from ..rules cimport (
+    qf_has_faded,
+    qf_has_faint_counts,
+    qf_heads_out,
+    qf_is_at_zero,
+    qf_is_blurred,
+    qf_is_exact,
+    qf_is_slow,
+    qf_is_suspect,
+    qf_next_window,
+    qf_resolution,
+    qf_runs_away,
+    qf_signal,
+    qf_terms_cancel,
+    qf_variance,
+    qf_window_is_full,
+)
+from ..workspace cimport EXHAUSTED, FTOL, RUNAWAY, RUNNING, STALLED, XTOL
+from .edges cimport try_along_edge
+from .stopping cimport cost_has_vanished
+from .trials cimport (
+    DESCENT,
+    MISLEADING,
+    MOST_NULL_DIRECTIONS,
+    MOST_VARIABLES,
+    NOTHING,
+    WALL,
+    try_direction,
+    try_each_variable,
+    try_faint_counts,
+    try_idle_together,
+    try_null_space,
+    try_suspect,
+)
+
+
+cdef enum:
+    MOST_MOVES = 12             # to points that the search could not find
+    MOST_FOR_NULL_SPACE = 300   # parameters, since it takes n^3 operations
+
+# Where no errors are wanted, only a parameter with less than this share of r in it is doubted.
+cdef double INVISIBLE = 1e-8
+# A parameter that was seen running away has not turned back if it has since grown by this factor.
+cdef double FURTHER = 30
+# A restart must have gained this share of f to earn another.
+cdef double PROGRESS = 1e-6
+# A gain of this share of f always matters, unless ftol says otherwise.
+cdef double MOST_GAIN = 1e-7
+# This share of the variance is a shift of a thirtieth of a standard error.
+cdef double INSIGNIFICANT = 5e-4
+
+
+cdef bint has_vanished(Workspace w) noexcept nogil:
+    """Whether r and the step have both shrunk to nothing beside what they were. That is how a fit
+    ends when J is singular at a root x = 0, where no relative test can pass."""
+    for j in range(w.n):
+        if not fabs(w.newton[j]) <= 1e-8 * (w.history.largest[j] or INFINITY):
+            return False
+    return w.here.f <= w.problem.eps() ** 2 * min(w.history.f_start, w.problem.unit**2)
+
+
+cdef bint is_nothing_left(Workspace w) noexcept nogil:
+    """As when the data are all 0, where f can always be lowered by some share of itself."""
+    return cost_has_vanished(w) and w.here.f < DBL_EPSILON**4 * w.history.f_start
+
+
+cdef double growth(Workspace w) noexcept nogil:
+    """The most by which any parameter has grown."""
+    cdef double most = 0
+    for j in range(w.n):
+        if not qf_is_at_zero(w.history.start[j]):
+            most = max(most, fabs(w.here.x[j] / w.history.start[j]))
+    return most
+
+
+@cython.final
+cdef class Verdict:
+    def __init__(self, Workspace w, Stop stop, bint persistent, double patience,
+                 bint for_errors):
+        cdef Py_ssize_t n = w.n
+        self.stop, self.persistent, self.patience = stop, persistent, patience
+        self.for_errors = for_errors
+        self.undetermined = <char*>w.problem.arena.take(n)
+        if w.problem.dense and n <= MOST_FOR_NULL_SPACE:
+            self.room = w.problem.arena.doubles(n * (n + MOST_NULL_DIRECTIONS))
+
+    cdef void reset(self, Workspace w) noexcept nogil:
+        memset(self.undetermined, 0, w.n)
+        self.at_wall = self.follows_edge = False
+        self.moves, self.f_at_restart, self.size_in_flight = 0, INFINITY, INFINITY
+
+    cdef int watch(self, Workspace w) except? -1 nogil:
+        """After each step: RUNAWAY or RUNNING."""
+        if not (self.persistent and w.problem.dense and qf_window_is_full(&w.history)):
+            return RUNNING
+        cdef bint is_slow = qf_is_slow(w.point(), &w.history, 1)
+        if is_slow:
+            w.solve_newton(INFINITY, NULL)
+            if qf_runs_away(w.point(), &w.history, self.patience):
+                return RUNAWAY
+            if qf_runs_away(w.point(), &w.history, 1):
+                self.size_in_flight = min(self.size_in_flight, growth(w))
+        qf_next_window(&w.history, w.point(), True, is_slow)
+        return RUNNING
+
+    cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil:
+        """The Status to end with, or an Order. `claim` is a tolerance's status, or STALLED.
+        `is_stale` says that the search is held back by what it learned far from here."""
+        cdef bint is_stuck = w.release() or claim == STALLED
+        cdef bint is_exact = not w.problem.scalar and qf_is_exact(w.point(), &w.history)
+        if not (is_exact or w.is_against_wall) and w.problem.sharpen(not (is_stuck or w.system.ill_conditioned)):
+            return RELINEARIZE
+        if w.problem.scalar:
+            return claim
+        self.at_wall = False
+        memset(self.undetermined, 0, w.n)
+        if claim != STALLED and is_nothing_left(w):
+            for j in range(w.n):
+                self.undetermined[j] = qf_has_faded(w.point(), &w.history, j)
+            return claim
+        if is_stuck:
+            w.choose_free()
+            return self.explain_stall(w, is_stale)
+        return claim if self.stop.literal else self.examine(w, claim, False)
+
+    cdef double gain(self, Workspace w) noexcept nogil:
+        """The least decrease of f that matters, given the tolerance and rounding. It grows with
+        each move, since a kink is only ever approached."""
+        cdef double rounding = 4 * w.problem.eps() * qf_signal(w.point())
+        cdef double share = max(self.stop.ftol, min(self.stop.ftol * 10.0**self.moves, MOST_GAIN))
+        return max(share * w.here.f, rounding * (sqrt(2 * w.here.f) + rounding))
+
+    cdef bint has_progressed(self, Workspace w) noexcept nogil:
+        if not w.here.f < (1 - PROGRESS) * self.f_at_restart:
+            return False
+        self.f_at_restart = w.here.f
+        return True
+
+    cdef int explain_stall(self, Workspace w, bint is_stale) except? -1 nogil:
+        """A stall has many causes: rounding at the solution, a singular J at a large residual, a
+        kink, a wall of NaN, a wrong Jacobian. It is a solution if no trial finds a way down."""
+        cdef double gain = self.gain(w), promise
+        cdef int found
+        w.solve_newton(INFINITY, NULL)
+        promise = w.newton_decrease
+        if promise <= gain:
+            return self.examine(w, FTOL, False)
+        if has_vanished(w):
+            return XTOL
+        if is_stale and self.has_progressed(w):
+            return RESTART
+
+        if self.follows_edge and self.try_edge(w, w.is_against_wall) == DESCENT:
+            return self.move(w, XTOL)
+
+        copy(w.n, w.newton, w.d)
+        found = WALL if w.is_against_wall else try_direction(w, gain, False)
+        self.at_wall = found == WALL
+        if found != DESCENT:
+            found = try_each_variable(w, gain)
+            self.at_wall |= found == WALL
+        if found == DESCENT:
+            return self.move(w, STALLED)
+
+        w.choose_free()
+        w.solve_newton(INFINITY, NULL)
+        if gain < w.newton_decrease < promise and self.persistent and self.has_progressed(w):
+            return RESTART  # without the variables that are held
+        w.release()
+        w.choose_free()
+        w.solve_newton(INFINITY, NULL)
+        if self.try_edge(w, self.at_wall) == DESCENT:
+            return self.move(w, XTOL)
+        return EXHAUSTED if w.exhausted() else self.examine(w, XTOL, True)
+
+    cdef int try_edge(self, Workspace w, bint is_wall) except -1 nogil:
+        self.follows_edge = (
+            self.room != NULL and w.n <= MOST_VARIABLES and not w.system.ill_conditioned
+            and w.newton_decrease > INSIGNIFICANT * qf_variance(w.point())
+            and try_along_edge(w, self.gain(w), is_wall, self.room) == DESCENT)
+        return DESCENT if self.follows_edge else NOTHING
+
+    cdef int examine(self, Workspace w, int status, bint is_stuck) except? -1 nogil:
+        """The point is stationary. If `is_stuck`, that is in spite of what J promises."""
+        if w.problem.dense:
+            w.solve_newton(INFINITY, NULL)
+        cdef bint in_a_valley = w.system.singular or (is_stuck and w.system.ill_conditioned)
+        cdef double resolution = qf_resolution(w.point())
+        if in_a_valley and qf_terms_cancel(w.point(), &w.history):
+            return RUNAWAY
+        if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())):
+            return RUNAWAY
+        # Far enough out, rounding spoils the very columns that showed the flight.
+        if is_stuck and not self.at_wall and growth(w) > FURTHER * self.size_in_flight:
+            return RUNAWAY
+        if not self.stop.literal and self.try_doubts(w) == DESCENT:
+            return self.move(w, STALLED)
+        # A valley that bends escapes every straight trial. J still shows where it leads.
+        for j in range(w.n if is_stuck and w.system.ill_conditioned and not self.at_wall else 0):
+            if qf_heads_out(w.point(), &w.history, j, resolution):
+                return RUNAWAY
+            self.undetermined[j] |= fabs(w.newton[j]) > fabs(w.here.x[j])
+        return status
+
+    cdef int try_doubts(self, Workspace w) except -1 nogil:
+        cdef double gain = self.gain(w), signal = qf_signal(w.point())
+        cdef double resolution = (qf_resolution(w.point()) if self.for_errors
+                                  else INVISIBLE * sqrt(2 * w.here.f))
+        cdef bint counts = w.problem.loss is not None and w.problem.loss.form.kind == QF_POISSON
+        cdef int found, tried = 0
+        for j in range(w.n):
+            found = NOTHING
+            if tried == MOST_VARIABLES:
+                break
+            if counts and qf_has_faint_counts(w.point(), &w.history, j):
+                found = try_faint_counts(w, j, gain)
+            if found == NOTHING and qf_is_suspect(w.point(), &w.history, j, signal, resolution):
+                found = try_suspect(w, j, gain)
+                tried += 1
+            if found == DESCENT:
+                return DESCENT
+            self.undetermined[j] = found == MISLEADING
+        if w.here.f <= gain:
+            return NOTHING
+        if tried > 1 and try_idle_together(w, gain) == DESCENT:
+            return DESCENT
+        if self.room != NULL and w.system.ill_conditioned:
+            return try_null_space(w, gain, self.room)
+        return NOTHING
+
+    cdef int move(self, Workspace w, int status) noexcept nogil:
+        """Go on from the better point in w.trial. If that has been tried too often, end with
+        `status` where the gain is insignificant, and else as a failure."""
+        self.moves += 1
+        if self.persistent and self.moves <= MOST_MOVES:
+            return MOVE
+        if qf_terms_cancel(w.point(), &w.history):
+            return RUNAWAY
+        return status if w.here.f - w.trial.f < INSIGNIFICANT * qf_variance(w.point()) else STALLED
