@@ -126,6 +126,8 @@ void ISA(curve_rows)(qf_machine *machine, const qf_curve *curve, const double *x
                      ptrdiff_t count, double *r, double *J, ptrdiff_t ld)
 {
     const int n = machine->tape->n;
+    unsigned mode = flush_subnormals();
+    if (!curve->flushes) restore_subnormals(mode);
     set_parameters(machine, x);
     for (ptrdiff_t done = 0; done < count; done += BLOCK) {
         int part = count - done < BLOCK ? (int)(count - done) : BLOCK;
@@ -133,4 +135,5 @@ void ISA(curve_rows)(qf_machine *machine, const qf_curve *curve, const double *x
         if (r) copy_column(machine->columns[n], part, r + done);
         for (int j = 0; J && j < n; j++) copy_column(machine->columns[j], part, J + j * ld + done);
     }
+    restore_subnormals(mode);
 }

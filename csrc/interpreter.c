@@ -1,5 +1,7 @@
 /* Runs a tape over one block. It does not know whether a vector holds neighbouring points of one
  * fit or one point of neighbouring fits. */
+#include <float.h>
+
 #include "elementary.h"
 #include "internal.h"
 #include "voigt.h"
@@ -17,6 +19,26 @@ static double floored_remainder(double a, double b)
 {
     double rest = fmod(a, b);
     return rest == 0 ? copysign(0, b) : (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
+/* Python's //, which agrees with that remainder. */
+static double floored_quotient(double a, double b)
+{
+    if (b == 0) return a / b;
+    double rest = fmod(a, b), whole = (a - rest) / b - (rest != 0 && (rest < 0) != (b < 0));
+    return whole == 0 ? copysign(0, a / b) : floor(whole + 0.5);
+}
+
+/* a / b, given its reciprocal, which may have overflowed or been flushed to 0. */
+INLINE vec quotient(vec a, vec b, vec reciprocal)
+{
+    mask rare = no(less(all(DBL_MIN), v_abs(reciprocal)) & is_finite(reciprocal));
+    return UNLESS(rare, a / b, a * reciprocal);
+}
+
+INLINE vec log_add_exp(vec a, vec b)
+{
+    return pick(equal(a, b), a + M_LN2, larger(a, b) + v_log1p(v_exp(-v_abs(a - b))));
 }
 
 #define OPERATION(name, arity, value, slopes)                                                      \

@@ -47,6 +47,7 @@ typedef struct {
     ptrdiff_t m;
     const double **inputs, *y, *w;
     qf_loss loss;
+    int flushes; /* whether rows flush subnormal numbers to 0, as sums always do */
 } qf_curve;
 
 enum { QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3 };

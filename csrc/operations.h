@@ -18,6 +18,8 @@ OPERATION(hypot, 2, v_hypot(a, b), "times(a, 1 / y), times(b, 1 / y)")
 
 OPERATION(exp, 1, v_exp(a), "y")
 OPERATION(expm1, 1, v_expm1(a), "exp(a)")
+OPERATION(logaddexp, 2, log_add_exp(a, b),
+          "where(a == b, 0.5, expit(a - b)), where(a == b, 0.5, expit(b - a))")
 OPERATION(log, 1, v_log(a), "1 / a")
 OPERATION(log1p, 1, v_log1p(a), "1 / (1 + a)")
 OPERATION(log2, 1, v_log(a) * M_LOG2E, "1.4426950408889634 * (1 / a)")
@@ -54,16 +56,31 @@ OPERATION(maximum, 2, pick(is_nan(a), a, larger(a, b)), "a >= b, a < b")
 OPERATION(minimum, 2, pick(is_nan(a), a, smaller(a, b)), "a <= b, a > b")
 OPERATION(sign, 1, pick(is_nan(a), a, indicator(less(all(0), a)) - indicator(less(a, all(0)))), "0")
 OPERATION(floor, 1, each(floor, a), "0")
-OPERATION(remainder, 2, each2(floored_remainder, a, b), "1, -floor(a / b)")
+OPERATION(remainder, 2, each2(floored_remainder, a, b), "1, -floor_divide(a, b)")
+OPERATION(floor_divide, 2, each2(floored_quotient, a, b), "0, 0")
+OPERATION(isnan, 1, indicator(is_nan(a)), "0")
+OPERATION(isfinite, 1, indicator(is_finite(a)), "0")
+/* For a choice between two formulas of one function, which rounding cannot spoil. */
+OPERATION(roughly_less, 2, indicator(less(a, b)), "0, 0")
 OPERATION(less, 2, indicator(less(a, b)), "0, 0")
 OPERATION(less_equal, 2, indicator(at_most(a, b)), "0, 0")
 OPERATION(equal, 2, indicator(equal(a, b)), "0, 0")
 OPERATION(where, 3, pick(is_zero(a), c, b), "0, where(a, 1, 0), where(a, 0, 1)")
 
+/* What feeds a floor, a remainder or a comparison is rounded as NumPy rounds it, and never
+ * rewritten. The compiler makes these from their namesakes. */
+OPERATION(exact_add, 2, a + b, "1, 1")
+OPERATION(exact_multiply, 2, a * b, "b, a")
+OPERATION(exact_divide, 2, a / b, "1 / b, -times(y, 1 / b)")
+OPERATION(exact_power, 2, each2(pow, a, b), "b * power_slope(a, b, y), times(y, log(a))")
+OPERATION(exact_log2, 1, each(log2, a), "1.4426950408889634 * (1 / a)")
+OPERATION(exact_log10, 1, each(log10, a), "0.4342944819032518 * (1 / a)")
+
 /* Made by the compiler or by the derivatives above, and never differentiated. */
 OPERATION(multiply_add, 3, v_fma(a, b, c), "")
 OPERATION(subtract_multiply, 3, (a - b) * c, "")
 OPERATION(multiply_multiply, 3, a * b * c, "")
+OPERATION(quotient, 3, quotient(a, b, c), "")
 OPERATION(times, 2, pick(is_zero(a) | is_zero(b), all(0), a * b), "")
 OPERATION(power_slope, 3, power_slope(a, b, c), "")
 OPERATION(psi, 1, each(qf_special.psi, a), "")

@@ -43,3 +43,8 @@ def peaks(count, m=48, seed=0):
 def one_decay(m=40, seed=0):
     t = np.linspace(0, 8, m)
     return t, decay(t, 5, 1.5, 0.7) + np.random.default_rng(seed).normal(0, 0.05, m), [4, 1, 0.5]
+
+
+def is_real(value, exact_type=type):
+    """A test of type that neither the guard nor the stand-in can meet."""
+    return exact_type(value) is np.float64

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.optimize
-from checks import decay, one_decay
+from checks import decay, is_real, one_decay
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -209,9 +209,9 @@ UNTRACEABLE = [
     (lambda t, a, b, c: c - a * np.cumsum(np.exp(-t / b)), "cumsum"),
     (lambda t, a, b, c: a * np.exp(-t / b) / np.exp(-t / b).sum() + c, "sum"),
     (lambda t, a, b, c: a * special.i0e(t / b) + c, "i0e"),
-    (lambda t, a, b, c: decay(t, a, b * (1 if isinstance(b, float) else 2), c), "other values"),
+    (lambda t, a, b, c: decay(t, a, b * (1 if is_real(b) else 2), c), "other values"),
     # Equal at the start, so that only the check at the solution can tell.
-    (lambda t, a, b, c: decay(t, a, b if isinstance(b, float) else b * b, c), "other values"),
+    (lambda t, a, b, c: decay(t, a, b if is_real(b) else b * b, c), "other values"),
     (swallowing, "float"),
 ]
 

@@ -74,7 +74,8 @@ class Reader:
             data.w, data.keep, data.kept = w[real], data.keep[real], real
         return data
 
-    def read(self, fits: Which) -> Chunk:
+    def read(self, fits: Which, with_starts: bool = True) -> Chunk:
+        """Without starts, no guess is asked for."""
         count = fits.stop - fits.start if isinstance(fits, slice) else len(fits)
         y, gaps = self.y.take(fits)
         y = y if len(y) == count else y.repeat(count, axis=0)
@@ -92,7 +93,7 @@ class Reader:
             return self._guess(predictors, known, lower, upper)
 
         limits = self.job.parameters.complete(
-            start, lower, upper, guess if hasattr(self.job.f, "guess") else None
+            start, lower, upper, guess if with_starts and hasattr(self.job.f, "guess") else None
         )
         start, lower, upper = map(np.ascontiguousarray, limits)
         return Chunk(y, w, predictors, start, lower, upper, getattr(fits, "start", 0))

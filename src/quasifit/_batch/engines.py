@@ -1,12 +1,11 @@
 """The three ways to fit a chunk: on a tape, with a compiled model, or by calling Python."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._core.batch import ChunkFitter, screen
+from .._core.batch import ChunkFitter, extremes, screen
 from .._core.driver import interior
 from .._core.problems.differences import Differences
 from .._core.problems.functions import CompiledCurve, real_array
@@ -15,7 +14,8 @@ from .._core.problems.tape import TapeCurve, TapeProblem
 from .._intake.compiled import as_python
 from .._solve.curve import MISMATCH, CurveFit
 from .._solve.status import Status
-from .._trace import Untraceable, per_fit_predictor, refuse_state, trace
+from .._trace import Subject, Untraceable, per_fit_predictor, trace
+from .._trace.checks import shows_effects
 from .chunks import Chunk, Reader, row
 
 # params, stderr, covariance, cost, status and nfev, each with a row per fit.
@@ -32,6 +32,9 @@ class Engine:
     def __init__(self, reader: Reader) -> None:
         self.reader, self.job = reader, reader.job
 
+    def check_results(self, outputs: Outputs) -> None:
+        """Raises Untraceable if they cannot be trusted."""
+
     def fitter(self, cancelled: bytearray | None) -> Fitter:
         """A means to fit chunks, for the use of one thread."""
         raise NotImplementedError
@@ -47,15 +50,13 @@ class _Predictors(tuple):
 
 
 class TapeEngine(Engine):
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, samples: list[Sample]) -> None:
         super().__init__(reader)
         job = self.job
         if callable(job.settings.loss):
             raise Untraceable("a `loss` that is a Python function")
         if job.is_complex:
             raise Untraceable("complex numbers")
-        if job.engine == "auto":
-            refuse_state(job.f)
 
         def call(graph: Any, parameters: list[Any]) -> Any:
             x = _Predictors(
@@ -64,30 +65,57 @@ class TapeEngine(Engine):
             )
             return job.f(x[0] if job.x_is_vector else x or reader.x_of([], 0), *parameters)
 
-        self.tape = trace(call, job.n, (job.m,), set(np.flatnonzero(job.parameters.fixed).tolist()))
-        self.checker, self.calling = TapeCurve(self.tape, job.m), threading.Lock()
-        self.spacing = min(-(-job.count // 8), 20_000)
+        predictors, p, _ = samples[0]
+        fixed = set(np.flatnonzero(job.parameters.fixed).tolist())
+        subject = Subject(job.f, p, job.engine == "native", predictors)
+        self.tape = trace(call, job.n, (job.m,), fixed, subject)
+        self.checker = TapeCurve(self.tape, job.m)
+        self.extremes: list[int] = []  # the fits with a chunk's least or greatest of a parameter
+        for sample in samples:
+            self._check(sample)
 
-    def check(self, samples: list[Sample]) -> None:
-        for predictors, p, values in samples:
-            if values is None:
-                raise Untraceable(
-                    "something that raises an exception or is complex for some parameters"
-                )
-            if not self.checker.load(predictors=predictors).reproduces(p, values):
-                raise Untraceable(MISMATCH)
+    def _check(self, sample: Sample, y: Any = None, w: Any = None) -> None:
+        predictors, p, values = sample
+        if values is None:
+            raise Untraceable(
+                "something that raises an exception or is complex for some parameters"
+            )
+        if not self.checker.load(y, w, predictors).reproduces(p, values, False, y is not None):
+            raise Untraceable(MISMATCH)
 
-    def check_results(self, chunk: Chunk, params: np.ndarray, status: np.ndarray) -> None:
-        """Compare the tape with the real model at the solutions of evenly spaced fits."""
-        for k in range(-chunk.first % self.spacing, len(status), self.spacing):
-            if not 0 < status[k] < Status.UNDETERMINED:
-                nearby = status[k : k + self.spacing]
-                k += int(
-                    np.argmax(1 * (nearby > 0) + ((nearby > 0) & (nearby < Status.UNDETERMINED)))
-                )
-            if status[k] > 0:
-                with self.calling:
-                    self.check([call_model(self.reader, chunk.predictors, k, params[k])])
+    def _fits_to_check(self, params: np.ndarray, status: np.ndarray) -> np.ndarray:
+        """Evenly spaced ones, and those with the least and the greatest value of each parameter."""
+        chosen, spacing = [], min(-(-len(status) // 6), 50_000)
+        for first in range(0, len(status), spacing):
+            nearby = status[first : first + min(spacing, 200)]
+            chosen.append(
+                first
+                + np.argmax(1 * (nearby > 0) + ((nearby > 0) & (nearby < Status.UNDETERMINED)))
+            )
+        if len(extremes := np.unique(self.extremes)):
+            chosen += [*extremes[params[extremes].argmin(0)], *extremes[params[extremes].argmax(0)]]
+        fits = np.unique(chosen)
+        return fits[status[fits] > 0]
+
+    def check_results(self, outputs: Outputs) -> None:
+        """Compare the tape with the real model at some solutions, and each parameter's effect."""
+        params, reader = outputs[0], self.reader
+        fits = self._fits_to_check(params, outputs[4])
+        chunk = reader.read(fits if fits.size else np.zeros(1, int), with_starts=not fits.size)
+        for k, p in enumerate(params[fits]):
+            w = None if chunk.w is None else row(chunk.w, k)
+            self._check(call_model(reader, chunk.predictors, k, p), chunk.y[k], w)
+
+        def model(p: np.ndarray) -> np.ndarray | None:
+            return call_model(reader, chunk.predictors, 0, p)[2]
+
+        self.checker.load(predictors=[x[0] for x in chunk.predictors])
+        p, bounds = (
+            params[fits[0]] if fits.size else chunk.start[0],
+            (chunk.lower[0], chunk.upper[0]),
+        )
+        if not shows_effects(self.checker, model, p, bounds[0] < bounds[1], bounds):
+            raise Untraceable(MISMATCH)
 
     def fitter(self, cancelled: bytearray | None) -> Fitter:
         job, settings, sources = self.job, self.job.settings, self.tape.inputs
@@ -106,7 +134,7 @@ class TapeEngine(Engine):
         def fit(chunk: Chunk, outputs: Outputs) -> None:
             inputs = [chunk.predictors[x] if isinstance(x, int) else x[None] for x in sources]
             core.fit(inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
-            self.check_results(chunk, outputs[0], outputs[4])
+            self.extremes.extend([chunk.first + k for k in extremes(outputs[0], outputs[4])])
 
         return fit
 

@@ -98,9 +98,7 @@ def choose_engine(reader: Reader) -> Engine:
         raise ValueError(f"`f` raised an exception at every start tried. {reader.expected_x()}")
     if job.engine == "python":
         return PythonEngine(reader)
-    engine = TapeEngine(reader)
-    engine.check(samples)
-    return engine
+    return TapeEngine(reader, samples)
 
 
 def fallback_warning(job: Job, cause: Untraceable) -> str:
@@ -137,6 +135,7 @@ def run(job: Job, threads: int, progress: bool) -> Outcome:
         engine = choose_engine(reader)
         if not isinstance(engine, PythonEngine):
             outputs = _run_engine(engine, threads, progress)
+            engine.check_results(outputs)
             return Outcome(outputs, engine.name, _why_none_started(reader, outputs[4]))
     except Untraceable as cause:
         warning = fallback_warning(job, cause)

@@ -4,6 +4,7 @@ from .driver import Solver
 from .problems.functions import Function
 from .problems.losses import Loss
 
+def extremes(params: np.ndarray, status: np.ndarray) -> list[int]: ...
 def screen(
     y: np.ndarray,
     w: np.ndarray | None,

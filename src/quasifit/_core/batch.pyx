@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport NAN, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, isfinite, sqrt
 from libc.stdint cimport int8_t, int32_t
 
 from .driver cimport Solver
@@ -75,6 +75,25 @@ def screen(y, w, start, lower, upper, bint counts):
     cdef Py_ssize_t m = len(y), n = len(start), points
     return fault(m, address(y, m), address(w, m), n, address(start, n), address(lower, n),
                  address(upper, n), counts, &points)
+
+
+@cython.boundscheck(False)
+@cython.wraparound(False)
+def extremes(const double[:, ::1] params, const int8_t[::1] status):
+    """The plainly converged fits that have the least or the greatest value of some parameter."""
+    cdef Py_ssize_t n = params.shape[1], j, k
+    cdef Arena arena = Arena()
+    cdef double* least = arena.filled(n, INFINITY)
+    cdef double* most = arena.filled(n, -INFINITY)
+    cdef double* where = arena.filled(2 * n, -1)
+    with nogil:
+        for k in range(status.shape[0]):
+            for j in range(n if EXHAUSTED < status[k] < UNDETERMINED else 0):
+                if params[k, j] < least[j]:
+                    least[j], where[j] = params[k, j], k
+                if params[k, j] > most[j]:
+                    most[j], where[n + j] = params[k, j], k
+    return [<Py_ssize_t>where[j] for j in range(2 * n) if where[j] >= 0]
 
 
 @cython.final

@@ -9,7 +9,7 @@ from .linalg.dense cimport copy
 from .linalg.system cimport System
 from .memory cimport address, matrix, vector
 from .problems.stored cimport StoredProblem
-from .rules cimport QF_FTOL_SHARE, qf_begin, qf_is_at_zero, qf_just_inside, qf_record
+from .rules cimport QF_FTOL_SHARE, qf_begin, qf_is_at_zero, qf_just_inside, qf_record, qf_signal
 from .verdict.verdict cimport MOVE, RELINEARIZE
 from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, RUNAWAY, RUNNING, STALLED
 
@@ -239,6 +239,15 @@ cdef class Solver:
                 if with_jacobian and not self.linearize():
                     self.w.here, self.w.trial = self.w.trial, self.w.here
                     self.linearize()
+
+    def unproven(self, x0):
+        """Which parameters have not visibly changed r since x0; None if all have."""
+        cdef const double* start = address(x0, self.w.n)
+        cdef double least = 1e-6 * qf_signal(self.w.point())
+        flags = [self.problem.lower[j] < self.problem.upper[j]
+                 and not self.problem.norms[j] * fabs(self.w.here.x[j] - start[j]) > least
+                 for j in range(self.w.n)]
+        return flags if any(flags) else None
 
     def needs_differences(self, int status):
         return self.wants_differences(status)

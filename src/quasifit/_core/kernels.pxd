@@ -41,6 +41,7 @@ cdef extern from "kernels.h" nogil:
         const double* y
         const double* w
         qf_loss loss
+        int flushes
 
     ctypedef struct qf_rows:
         const double* data

@@ -21,6 +21,7 @@ from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
 from .._solve.status import MESSAGES
 from .._trace import Untraceable, trace_residuals
+from .._trace.checks import holds_after_fit
 from . import results
 
 
@@ -167,12 +168,15 @@ def _solve(
     if jac != "trace":
         return solve(jac)
 
-    def holds(x: Vector) -> bool:
-        return curve.reproduces(x, check.floats(fun(x.copy()), "fun"))
+    def values(x: Vector) -> Vector:
+        return check.floats(fun(x.copy()), "fun")
+
+    def holds(solver: Solver) -> bool:
+        return holds_after_fit(curve, values, solver, x0, (lower, upper))
 
     try:
-        curve = TapeCurve(trace_residuals(fun, x0.size, first.size), first.size).load()
-        if not holds(x0):
+        curve = TapeCurve(trace_residuals(fun, x0, first.size), first.size).load()
+        if not curve.reproduces(x0, values(x0)):
             raise Untraceable("something that gives other values when traced")
     except Untraceable as cause:
         message = f"jac='trace' is taking differences instead, because `fun` uses {cause}."

@@ -14,7 +14,8 @@ from .._core.problems.tape import TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._intake.data import Data
 from .._intake.signature import Signature
-from .._trace import Untraceable, refuse_state, trace
+from .._trace import Subject, Untraceable, trace
+from .._trace.checks import holds_after_fit
 from .problems import Observer, run, solve_traced, start_fault
 from .readings import cost
 from .settings import Settings
@@ -122,17 +123,16 @@ class CurveFit:
     def cost(self) -> float:
         return cost(self.solver)
 
-    def _holds(self, p: Vector) -> bool:
+    def _holds(self, solver: Solver, p0: Vector) -> bool:
         assert self.curve is not None
-        return self.curve.reproduces(p, self.model(p))
+        return holds_after_fit(self.curve, self.model, solver, p0, (self.lower, self.upper))
 
     def _trace(self, p0: Vector, values: np.ndarray, engine: str) -> None:
         data = self.data
         if self.is_complex:
             raise Untraceable("complex numbers")
-        if engine == "auto":
-            refuse_state(self.f)
-        tape = trace(self.model.traced, p0.size, data.y.shape)
+        subject = Subject(self.f, p0, engine == "native")
+        tape = trace(self.model.traced, p0.size, data.y.shape, (), subject)
         self.curve = TapeCurve(tape, data.y.size).load(data.y, data.point_weights())
         if not self.curve.reproduces(p0, values):
             raise Untraceable(MISMATCH)
@@ -149,7 +149,7 @@ class CurveFit:
         if self.status <= 0 and self.solver.needs_differences(self.status):
             reserve = DenseProblem(curve, Differences(), None, loss)
             self.solver, self.status = run(reserve, p0, self.lower, self.upper, settings)
-        if not self._holds(self.solver.x):
+        if not self._holds(self.solver, p0):
             raise Untraceable(MISMATCH)
 
     def _fit_calls_with_traced_jacobian(
@@ -159,7 +159,11 @@ class CurveFit:
             return self._fit_calls(p0, None, jacobian, observer)
 
         curve.load()
-        traced = solve_traced(solve, lambda p: self.data.whiten(curve.jacobian(p)), self._holds)
+        traced = solve_traced(
+            solve,
+            lambda p: self.data.whiten(curve.jacobian(p)),
+            lambda solver: self._holds(solver, p0),
+        )
         self.solver, self.status = traced or solve(Differences())
 
     def _jacobian(self, jac: str | Callable[..., Any] | None) -> Any:

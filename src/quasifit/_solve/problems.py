@@ -139,11 +139,11 @@ def check_start(solver: Solver, status: int) -> None:
 def solve_traced(
     solve: Callable[[Any], tuple[Solver, int]],
     traced_jacobian: Callable[[Vector], Any],
-    trace_holds: Callable[[Vector], bool],
+    trace_holds: Callable[[Solver], bool],
 ) -> tuple[Solver, int] | None:
     """`solve(traced_jacobian)`; or None if differences must be used after all, because an exact
     derivative is not finite or the trace is no longer true to the function."""
     solver, status = solve(traced_jacobian)
     return (
-        (solver, status) if not solver.needs_differences(status) and trace_holds(solver.x) else None
+        (solver, status) if not solver.needs_differences(status) and trace_holds(solver) else None
     )

@@ -6,6 +6,14 @@ from .graph cimport (
     ADD,
     CONSTANT,
     DIVIDE,
+    EXACT_ADD,
+    EXACT_DIVIDE,
+    EXACT_LOG2,
+    EXACT_LOG10,
+    EXACT_MULTIPLY,
+    EXACT_POWER,
+    LOG2,
+    LOG10,
     MULTIPLY,
     NEGATIVE,
     ONE,
@@ -106,3 +114,18 @@ cdef int make(Graph graph, int op, int a, int b, int c) except -1:
     if op == WHERE and (is_constant(graph, a) or b == c):
         return c if b == c or graph.nodes[a].value == 0 else b
     return graph.operation(op, a, b, c)
+
+
+cdef int make_exactly(Graph graph, int op, int a, int b, int c) except -1:
+    """As `make`, but with the very bits that NumPy gives."""
+    if op == POWER and is_constant(graph, b):
+        if graph.nodes[b].value == 2:
+            op, b = MULTIPLY, a
+        elif graph.nodes[b].value == -1:
+            op, a, b = DIVIDE, ONE, a
+        elif graph.nodes[b].value == 1 or graph.nodes[b].value == 0.5:
+            return power(graph, a, b)
+    op = (EXACT_ADD if op == ADD else EXACT_MULTIPLY if op == MULTIPLY
+          else EXACT_DIVIDE if op == DIVIDE else EXACT_POWER if op == POWER
+          else EXACT_LOG2 if op == LOG2 else EXACT_LOG10 if op == LOG10 else op)
+    return make(graph, op, a, b, c)

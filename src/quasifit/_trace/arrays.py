@@ -18,7 +18,8 @@ MOST_TERMS = 64
 
 def rearranged(t: Tracer, move: Callable[[np.ndarray], Any]) -> Tracer:
     """`move(t)`, for a function that only picks or reorders the entries of an array."""
-    graph = lift(t.graph, t).graph
+    # A function that calls itself lingers as garbage, so it must not hold a stand-in.
+    graph, shape = lift(t.graph, t).graph, t.shape
     done: dict[int, int] = {}
 
     def visit(node: int) -> int:
@@ -30,7 +31,7 @@ def rearranged(t: Tracer, move: Callable[[np.ndarray], Any]) -> Tracer:
                 values = graph.inputs[int(value)]
                 if isinstance(values, int):
                     graph.fail("indexing or reshaping that involves per-fit xdata")
-                done[node] = graph.array(np.asarray(move(np.broadcast_to(values, t.shape))))
+                done[node] = graph.array(np.asarray(move(np.broadcast_to(values, shape))))
             else:
                 done[node] = graph.operation(op, *map(visit, operands))
         return done[node]
@@ -42,7 +43,7 @@ def _moved(t: Tracer, node: int, move: Callable[[np.ndarray], Any]) -> Tracer:
     """The tracer for `move(t)`, tied to t if NumPy would make it a view."""
     blank = np.zeros(t.shape, bool)
     moved = move(blank)
-    result = tracer(t.graph, node, np.shape(moved), t.boolean)
+    result = tracer(t.graph, node, np.shape(moved), t.kind)
     if result.shape and np.may_share_memory(blank, moved):
         t.writes = result.writes = [] if t.writes is None else t.writes
         result.seen = t.seen
@@ -114,7 +115,7 @@ def joined(
     parts = [lift(graph, array) for array in arrays]
     blanks = [np.zeros(part.shape) for part in parts]
     owner = join([blank + k for k, blank in enumerate(blanks)], *args, **kwargs)
-    result = lift(graph, np.zeros(owner.shape))
+    result = lift(graph, np.zeros(owner.shape, bool))
     for k, part in enumerate(parts):
 
         def spread(values: np.ndarray, k: int = k) -> np.ndarray:
@@ -128,6 +129,7 @@ def folded(t: Tracer, combine: Callable[[Any, Any], Any], axis: int | None, name
     """A sum or product over a short axis, such as a model's components."""
     if axis is None or t.ndim < 2 or not 0 < t.shape[axis] <= MOST_TERMS:
         t.graph.fail(f"{name} over the points")
+    t = tracer(t.graph, lift(t.graph, t).node, t.shape, t.kind)  # the result is no view
     lead = (slice(None),) * (axis % t.ndim)
     return reduce(combine, (get_item(t, (*lead, k)) for k in range(t.shape[axis])))
 
@@ -145,7 +147,7 @@ def from_objects(graph: Graph, objects: np.ndarray) -> Tracer:
     if any(entry.shape for entry in entries):
         graph.fail("traced arrays inside another array")
     done: dict[tuple[int, ...], int] = {}
-    budget = 1_000_000
+    shape, budget = objects.shape, 1_000_000
 
     def merge(nodes: tuple[int, ...]) -> int:
         nonlocal budget
@@ -161,15 +163,16 @@ def from_objects(graph: Graph, objects: np.ndarray) -> Tracer:
     def merge_unlike(nodes: tuple[int, ...]) -> int:
         ops, operands, values, _ = zip(*map(graph.describe, nodes), strict=True)
         if ops.count(CONSTANT) == len(ops):
-            return graph.array(np.reshape(values, objects.shape))
+            return graph.array(np.reshape(values, shape))
         if ops[0] >= 0 and ops.count(ops[0]) == len(ops):
             return graph.operation(ops[0], *map(merge, zip(*operands, strict=True)))
         alike = np.equal(ops, ops[0]) if ops[0] >= CONSTANT else np.equal(nodes, nodes[0])
         first = np.where(alike, nodes, nodes[0])
         rest = np.where(alike, nodes[alike.argmin()], nodes)
-        choice = graph.array(alike.reshape(objects.shape))
+        choice = graph.array(alike.reshape(shape))
         return graph.operation(
             OPCODES["where"], choice, merge(tuple(first.tolist())), merge(tuple(rest.tolist()))
         )
 
-    return tracer(graph, merge(tuple(lift(graph, entry).node for entry in entries)), objects.shape)
+    root = merge(tuple(lift(graph, entry).node for entry in entries))
+    return tracer(graph, root, shape, min(entry.kind for entry in entries))

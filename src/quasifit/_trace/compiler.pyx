@@ -8,21 +8,35 @@ import numpy as np
 from .._core.kernels cimport qf_instruction, qf_tape
 from .._core.memory cimport Arena
 from .._core.problems.tape cimport Tape
-from .algebra cimport make
+from .algebra cimport make, make_exactly
 from .derivatives cimport differentiate, reachable
 from .graph cimport (
     ADD,
     CONSTANT,
     DIVIDE,
+    EQUAL,
     FIRST_PARAMETER,
+    FLOOR,
+    FLOOR_DIVIDE,
     INPUT,
+    ISFINITE,
+    ISNAN,
+    LESS,
+    LESS_EQUAL,
+    MAXIMUM,
+    MINIMUM,
     MULTIPLY,
     MULTIPLY_ADD,
     MULTIPLY_MULTIPLY,
     ONE,
     PARAMETER,
+    QUOTIENT,
+    REMAINDER,
+    ROUGHLY_LESS,
+    SIGN,
     SUBTRACT,
     SUBTRACT_MULTIPLY,
+    WHERE,
     ZERO,
     Graph,
     Node,
@@ -38,16 +52,43 @@ cdef enum:
     UNIFORM, VALUE, DERIVATIVE  # the parts of a tape
 
 
+cdef char* feeding_jumps(Graph graph, Arena arena, const char* used, int root) except NULL:
+    """The nodes whose last bit may decide a floor, a remainder or a comparison."""
+    cdef char* feeds = <char*>memset(arena.take(root + 1), 0, root + 1)
+    cdef Node node
+    for i in range(root, 0, -1):
+        node = graph.nodes[i]
+        if not used[i] or node.op < 0:
+            continue
+        if feeds[i] or node.op in (FLOOR, FLOOR_DIVIDE, REMAINDER, SIGN, LESS, LESS_EQUAL, EQUAL):
+            # A test for NaN or for the range of a formula is not moved by rounding.
+            for k in range(0 if node.op in (ISNAN, ISFINITE, ROUGHLY_LESS) else 3):
+                feeds[node.args[k]] = True
+        elif node.op == WHERE:
+            feeds[node.args[0]] = True
+    return feeds
+
+
 cdef int simplify(Graph graph, Arena arena, int root) except -1:
     cdef char* used = reachable(graph, arena, root)
+    cdef char* exact = feeding_jumps(graph, arena, used, root)
+    cdef char* moves = <char*>arena.take(root + 1)  # with the parameters
     cdef int* simple = <int*>arena.take((root + 1) * sizeof(int))
+    cdef int a, b, c
     cdef Node node
     for i in range(root + 1):
         node = graph.nodes[i]
-        simple[i] = i
-        if used[i] and node.op >= 0:
-            simple[i] = make(graph, node.op, simple[node.args[0]], simple[node.args[1]],
-                             simple[node.args[2]])
+        simple[i], moves[i] = i, node.op == PARAMETER
+        if not used[i] or node.op < 0:
+            continue
+        a, b, c = node.args[0], node.args[1], node.args[2]
+        moves[i] = moves[a] or moves[b] or moves[c]
+        if node.op in (MAXIMUM, MINIMUM) and not moves[a]:
+            a, b = b, a  # a tie goes to the first, which can then leave it
+        if exact[i]:
+            simple[i] = make_exactly(graph, node.op, simple[a], simple[b], simple[c])
+        else:
+            simple[i] = make(graph, node.op, simple[a], simple[b], simple[c])
     return simple[root]
 
 
@@ -81,7 +122,7 @@ cdef class Schedule:
             if self.uses[i] == 0 or node.op < 0:
                 continue
             if node.op == DIVIDE and node.varies and node.args[0] != ONE:
-                node.op, node.args[1], node.args[2] = MULTIPLY, node.args[2], ZERO
+                node.op = QUOTIENT
             for k in range(3):
                 self.uses[node.args[k]] += 1
                 self.for_value[node.args[k]] |= self.for_value[i]

@@ -18,6 +18,23 @@ cdef extern from "kernels.h":
         EQUAL "QF_OP_equal"
         WHERE "QF_OP_where"
         TIMES "QF_OP_times"
+        MINIMUM "QF_OP_minimum"
+        FLOOR "QF_OP_floor"
+        SIGN "QF_OP_sign"
+        REMAINDER "QF_OP_remainder"
+        FLOOR_DIVIDE "QF_OP_floor_divide"
+        ISNAN "QF_OP_isnan"
+        ISFINITE "QF_OP_isfinite"
+        ROUGHLY_LESS "QF_OP_roughly_less"
+        LOG2 "QF_OP_log2"
+        LOG10 "QF_OP_log10"
+        QUOTIENT "QF_OP_quotient"
+        EXACT_ADD "QF_OP_exact_add"
+        EXACT_MULTIPLY "QF_OP_exact_multiply"
+        EXACT_DIVIDE "QF_OP_exact_divide"
+        EXACT_POWER "QF_OP_exact_power"
+        EXACT_LOG2 "QF_OP_exact_log2"
+        EXACT_LOG10 "QF_OP_exact_log10"
         MULTIPLY_ADD "QF_OP_multiply_add"
         SUBTRACT_MULTIPLY "QF_OP_subtract_multiply"
         MULTIPLY_MULTIPLY "QF_OP_multiply_multiply"
@@ -48,8 +65,10 @@ cdef class Graph:
     cdef int count, capacity, limit
     cdef readonly int n
     cdef readonly list inputs
-    cdef public list overwritten
-    cdef readonly object failure
+    cdef list overwritten
+    cdef public double poison
+    cdef readonly Py_ssize_t tracers    # that are alive
+    cdef public object failure
 
     cdef int grow(self) except -1
     cdef int intern(self, int op, int a, int b, int c, double value) except -1

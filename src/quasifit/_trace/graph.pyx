@@ -30,7 +30,8 @@ cdef inline uint64_t fingerprint(const Node* node) noexcept:
 @cython.final
 cdef class Graph:
     """`inputs` holds copies of the arrays that the model used, and numbers for predictors that
-    differ from fit to fit. `overwritten` pairs arrays with the tracers that were stored in them."""
+    differ from fit to fit. `overwritten` lists plain arrays, each with the tracer that was stored
+    in it and with its contents before `poison` took their place."""
 
     def __cinit__(self, int n):
         self.n, self.inputs, self.overwritten, self.limit = n, [], [], MOST_RECORDED_NODES
@@ -122,8 +123,19 @@ cdef class Graph:
 
     def predictor(self, int number):
         """The node for a predictor that differs from fit to fit."""
-        self.inputs.append(number)
-        return self.intern(INPUT, ZERO, ZERO, ZERO, len(self.inputs) - 1)
+        known = [k for k, source in enumerate(self.inputs)
+                 if type(source) is int and source == number]
+        if not known:
+            self.inputs.append(number)
+        return self.intern(INPUT, ZERO, ZERO, ZERO, known[0] if known else len(self.inputs) - 1)
+
+    def restore_arrays(self):
+        """Give the overwritten arrays their contents back. Return whether there were any."""
+        cdef bint any_array = bool(self.overwritten)
+        while self.overwritten:
+            array, _, contents = self.overwritten.pop()
+            array[...] = contents
+        return any_array
 
     def describe(self, int i):
         """(opcode or kind of leaf, operands, value, whether it varies)"""

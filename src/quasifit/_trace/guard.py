@@ -1,10 +1,13 @@
-"""Telling from its code whether a model keeps state, and so must only see real numbers."""
+"""Telling from its code whether a model keeps state or tests types, and so needs real numbers."""
 
 import dis
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
 from types import CodeType, FunctionType, MethodType
 from typing import Any, NamedTuple
+
+from .._intake.quantities import WithUnits
 
 _CHANGING_METHODS = frozenset(
     [
@@ -30,6 +33,7 @@ _CHANGING_METHODS = frozenset(
 _NOISY_FUNCTIONS = frozenset(["print", "input", "open", "next", "setattr", "breakpoint"])
 _LIBRARIES = frozenset(["numpy", "scipy", "quasifit", "math"])
 _DEEPEST_HELPER = 4
+_STATE = "state that it keeps between calls (it {})"
 
 
 class _Habits(NamedTuple):
@@ -44,18 +48,47 @@ class _Habits(NamedTuple):
 def _loaded(step: dis.Instruction) -> tuple[str, ...]:
     """The variables that an instruction pushes."""
     if "LOAD_FAST" in step.opname or step.opname in ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_NAME"):
-        return step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        return names[1:] if step.opname.startswith("STORE") else names
     return ()
 
 
-def _subscripted(steps: list[dis.Instruction], store: int) -> str | None:
-    """The variable at the root of `variable...[key] = value`, found by its place in the source."""
-    target = steps[store].positions
-    for step in reversed(steps[:store]):
-        place = step.positions
-        if _loaded(step) and place and target and place[::2] == target[::2]:
-            return _loaded(step)[0]
-    return None
+def _stored(step: dis.Instruction) -> tuple[str, ...]:
+    """The local variables that an instruction assigns to."""
+    if not step.opname.startswith(("STORE_FAST", "STORE_DEREF")):
+        return ()
+    names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+    return names[:1] if "LOAD" in step.opname else names
+
+
+def _stored_into(steps: list[dis.Instruction]) -> Iterator[str | None]:
+    """The variable at the root of each `variable...[key] = value`.
+
+    It follows the stack by net effects, so a result keeps the name of its deepest operand.
+    """
+    stack: list[str | None] = []
+    at_targets: dict[int, list[str | None]] = {}
+
+    def after(step: dis.Instruction, jumps: bool) -> list[str | None]:
+        change = dis.stack_effect(step.opcode, step.arg, jump=jumps)
+        pushed = list(_loaded(step))
+        kept = stack[: max(len(stack) + change - len(pushed), 0)]
+        return [*kept, *[None] * (change - len(pushed)), *pushed]
+
+    for step in steps:
+        stack = at_targets.pop(step.offset, stack)
+        depth = {"STORE_SUBSCR": 2, "STORE_SLICE": 3}.get(step.opname)
+        if depth is not None and depth <= len(stack):
+            yield stack[-depth]
+        if step.opcode in dis.hasjrel:
+            at_targets[step.argval] = after(step, True)
+        if step.opname in ("COPY", "SWAP") and step.arg and step.arg <= len(stack):
+            if step.opname == "COPY":
+                stack = [*stack, stack[-step.arg]]
+            else:
+                stack[-1], stack[-step.arg] = stack[-step.arg], stack[-1]
+        else:
+            stack = after(step, False)
 
 
 @lru_cache(maxsize=512)
@@ -66,17 +99,16 @@ def _scan(code: CodeType, outlives_call: frozenset[str]) -> _Habits:
     attributes: list[str] = []
     changed: list[str] = []
     state = next((f"calls {name}" for name in names if name in _NOISY_FUNCTIONS), None)
+    for target in _stored_into(steps):
+        if target in outlives_call or target in names:
+            state = f"stores into {target}"
     root = ""
-    for k, step in enumerate(steps):
+    for step in steps:
         root = _loaded(step)[-1] if _loaded(step) else root
         if step.opname in ("STORE_GLOBAL", "STORE_ATTR") or (
-            step.opname in ("STORE_DEREF", "STORE_FAST") and step.argval in outlives_call
+            not outlives_call.isdisjoint(_stored(step))
         ):
-            state = f"assigns to {step.argval}"
-        elif step.opname in ("STORE_SUBSCR", "STORE_SLICE"):
-            target = _subscripted(steps, k)
-            if target in outlives_call or target in names:
-                state = f"stores into {target}"
+            state = f"assigns to {(*_stored(step), step.argval)[0]}"
         elif step.opname in ("LOAD_METHOD", "LOAD_ATTR"):
             attributes.append(step.argval)
             if step.argval in _CHANGING_METHODS and (root in outlives_call or root in names):
@@ -102,20 +134,22 @@ def _habits(f: FunctionType, is_bound: bool) -> _Habits:
     return _scan(code, frozenset(lasting))
 
 
-def kept_state(f: Any, owner: Any = None, depth: int = 0) -> str | None:
-    """How `f`, or a helper that it calls, records, counts or prints its calls, if it does."""
+def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> str | None:
+    """What `f` or a helper that it calls does that a stand-in must not meet, if anything."""
     if not isinstance(f, FunctionType):
-        if isinstance(f, partial):
-            return kept_state(f.func, None, depth)
+        if isinstance(f, partial | WithUnits):
+            return why_not_to_trace(f.func, None, depth)
         if isinstance(f, MethodType):
-            return kept_state(f.__func__, f.__self__, depth)
+            return why_not_to_trace(f.__func__, f.__self__, depth)
         call = type(f).__call__ if callable(f) else None
-        return kept_state(call, f, depth) if isinstance(call, FunctionType) else None
+        return why_not_to_trace(call, f, depth) if isinstance(call, FunctionType) else None
     if depth > _DEEPEST_HELPER or (depth and (f.__module__ or "").split(".")[0] in _LIBRARIES):
         return None
     habits = _habits(f, owner is not None)
     if habits.state:
-        return habits.state
+        return _STATE.format(habits.state)
+    if "type" in habits.names and "type" not in f.__globals__:
+        return "type(), which can tell a stand-in from a number"
     values = {name: f.__globals__.get(name) for name in habits.names}
     if f.__closure__:
         for name, cell in zip(f.__code__.co_freevars, f.__closure__, strict=True):
@@ -124,12 +158,14 @@ def kept_state(f: Any, owner: Any = None, depth: int = 0) -> str | None:
     for name in habits.changed:
         # numpy.log and numpy.add are not a logger's and a set's methods.
         if str(getattr(values.get(name), "__name__", "")).split(".")[0] not in _LIBRARIES:
-            return f"changes {name}"
+            return _STATE.format(f"changes {name}")
     for helper in values.values():
-        if callable(helper) and (state := kept_state(helper, None, depth + 1)):
+        if callable(helper) and (state := why_not_to_trace(helper, None, depth + 1)):
             return state
     for name in habits.attributes if owner is not None else ():
         method = getattr(type(owner), name, None)
-        if isinstance(method, FunctionType) and (state := kept_state(method, owner, depth + 1)):
+        if isinstance(method, FunctionType) and (
+            state := why_not_to_trace(method, owner, depth + 1)
+        ):
             return state
     return None

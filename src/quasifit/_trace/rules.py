@@ -2,19 +2,37 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.special
 from scipy.special import erfc, gammaln
 
 from . import arrays
 from .arrays import where
 from .graph import Graph
-from .tracer import FUNCTIONS, METHODS, UFUNCS, Tracer, assign, lift, tracer
+from .tracer import (
+    FUNCTIONS,
+    INTEGER,
+    METHODS,
+    OPCODES,
+    REAL,
+    REAL_UFUNCS,
+    TRUTH,
+    UFUNCS,
+    Tracer,
+    apply,
+    assign,
+    lift,
+    parameters,
+    start_measuring_references,
+    tracer,
+)
 
 # NumPy's stubs do not know that its functions take tracers.
 Traced = Any
+
+_GAMMA_AT_A_POLE = float(scipy.special.gamma(-1.0))  # infinite in old versions, NaN in new ones
 
 
 def _not(a: Traced) -> Traced:
@@ -34,12 +52,45 @@ def _bitwise(logical: Callable[..., Traced]) -> Callable[..., Traced]:
     return rule
 
 
-def _is_nan(a: Traced) -> Traced:
-    return _not(np.equal(a, a))
+def _roughly_less(a: Traced, b: float) -> Traced:
+    return apply(a.graph, OPCODES["roughly_less"], a, b)
 
 
-def _logaddexp(a: Traced, b: Traced) -> Traced:
-    return np.maximum(a, b) + np.log1p(np.exp(np.minimum(a, b) - np.maximum(a, b)))
+def _counted(a: Tracer) -> Tracer:
+    """Truth values as the integers that a sum takes them for."""
+    return tracer(a.graph, lift(a.graph, a).node, a.shape, min(a.kind, INTEGER))
+
+
+def _real(rule: Callable[..., Traced]) -> Callable[..., Traced]:
+    """For a rule that would be wrong for integers or truth values."""
+
+    def checked(*operands: Tracer) -> Traced:
+        if all(operand.kind != REAL for operand in operands):
+            operands[0].graph.fail("a function of real numbers on integers or truth values")
+        return rule(*operands)
+
+    return checked
+
+
+def _ignoring_nan(extreme: Callable[..., Traced]) -> Callable[..., Traced]:
+    return lambda a, b: np.where(np.isnan(a), b, np.where(np.isnan(b), a, extreme(a, b)))
+
+
+def _exprel(a: Traced) -> Traced:
+    series = 1 + a * (1 / 2 + a * (1 / 6 + a / 24))
+    quotient = np.where(_roughly_less(-a, -1e300), np.inf, np.expm1(a) / a)
+    return np.where(_roughly_less(abs(a), 1e-4), series, quotient)
+
+
+def _xlogy(a: Traced, b: Traced) -> Traced:
+    """Where only a is 0 the product is 0 already, and has the right slope."""
+    return np.where(~np.isfinite(np.log(b)) & ~np.isnan(b) & (a == 0), 0, a * np.log(b))
+
+
+def _gamma(a: Traced) -> Traced:
+    whole = np.floor(a)
+    value = np.exp(gammaln(a)) * np.where((a < 0) & (whole % 2 == 1), -1, 1)
+    return np.where(a == 0, 1 / a, np.where((a < 0) & (whole == a), _GAMMA_AT_A_POLE, value))
 
 
 def _dot(graph: Graph, left: Any, right: Any) -> Traced:
@@ -54,28 +105,24 @@ def _dot(graph: Graph, left: Any, right: Any) -> Traced:
 UFUNCS.update(
     positive=operator.pos,
     conjugate=operator.pos,
-    fabs=abs,
-    square=lambda a: a * a,
-    reciprocal=lambda a: 1 / a,
-    float_power=operator.pow,
-    exp2=lambda a: 2.0**a,
+    fabs=_real(abs),
+    square=lambda a: _counted(a) * a,
+    reciprocal=_real(lambda a: 1 / a),
+    float_power=lambda a, b: _as_type(a) ** b,
+    exp2=_real(lambda a: 2.0**a),
     exp10=lambda a: 10.0**a,
-    logaddexp=_logaddexp,
     deg2rad=lambda a: a * (np.pi / 180),
     radians=lambda a: a * (np.pi / 180),
     rad2deg=lambda a: a * (180 / np.pi),
     degrees=lambda a: a * (180 / np.pi),
-    ceil=lambda a: -np.floor(-a),
-    floor_divide=lambda a, b: np.floor((a - a % b) / b + 0.5),
-    fmax=lambda a, b: np.where(_is_nan(b) | (a >= b), a, b),
-    fmin=lambda a, b: np.where(_is_nan(b) | (a <= b), a, b),
-    clip=lambda a, low, high: np.minimum(np.maximum(a, low), high),
-    heaviside=lambda a, at_zero: np.where(a == 0, at_zero, np.maximum(np.sign(a), 0)),
+    ceil=_real(lambda a: -np.floor(-a)),
+    fmax=_ignoring_nan(np.maximum),
+    fmin=_ignoring_nan(np.minimum),
+    heaviside=lambda a, at_zero: _as_type(np.where(a == 0, at_zero, np.maximum(np.sign(a), 0))),
     greater=operator.gt,
     greater_equal=operator.ge,
     not_equal=lambda a, b: _not(a == b),
-    isnan=_is_nan,
-    isfinite=lambda a: abs(a) < np.inf,
+    isinf=lambda a: ~(np.isfinite(a) | np.isnan(a)),
     logical_not=_not,
     logical_and=lambda a, b: _truth(a) * _truth(b),
     logical_or=lambda a, b: _truth(a) + _truth(b),
@@ -83,15 +130,29 @@ UFUNCS.update(
     invert=_bitwise(_not),
     bitwise_and=_bitwise(operator.mul),
     bitwise_or=_bitwise(operator.add),
+    bitwise_xor=_bitwise(operator.ne),
     matmul=lambda a, b: _dot(a.graph, a, b),
     ndtr=lambda a: 0.5 * erfc(a * -np.sqrt(0.5)),
-    exprel=lambda a: np.where(
-        abs(a) < 1e-4, 1 + a * (1 / 2 + a * (1 / 6 + a / 24)), np.expm1(a) / a
-    ),
+    exprel=_exprel,
     logit=lambda a: np.log(a / (1 - a)),
-    xlogy=lambda a, b: np.where(a == 0, 0, a * np.log(b)),
-    gamma=lambda a: np.exp(gammaln(a)) * np.where((a < 0) & (np.floor(a) % 2 == 1), -1, 1),
+    xlogy=_xlogy,
+    gamma=_gamma,
 )
+REAL_UFUNCS.update(
+    function
+    for module in (np, scipy.special)
+    for name in (*OPCODES, *UFUNCS)
+    if isinstance(function := getattr(module, name, None), np.ufunc)
+)
+
+
+def _add_in_place(graph: Graph) -> None:
+    start_measuring_references()
+    y = np.zeros(2)
+    y += parameters(graph)[0]
+
+
+_add_in_place(Graph(1))
 
 
 def _clip(graph: Graph, a: Traced, a_min: Any = None, a_max: Any = None, **named: Any) -> Traced:
@@ -108,7 +169,9 @@ def _sinc(graph: Graph, x: Traced) -> Traced:
     y = np.pi * x
     z = y * y
     # The series, where the quotient's derivative cancels.
-    return np.where(z < 1e-3, 1 + z * (-1 / 6 + z * (1 / 120 - z / 5040)), np.sin(y) / y)
+    return np.where(
+        _roughly_less(z, 1e-3), 1 + z * (-1 / 6 + z * (1 / 120 - z / 5040)), np.sin(y) / y
+    )
 
 
 def _polyval(graph: Graph, p: Any, x: Any) -> Traced:
@@ -129,32 +192,55 @@ def _select(
 def _piecewise(
     graph: Graph, x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kwargs: Any
 ) -> Traced:
+    if lift(graph, x).kind != REAL:
+        graph.fail("piecewise on integers, which truncates")
     conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
     pieces = [piece(x, *args, **kwargs) if callable(piece) else piece for piece in funclist]
     otherwise = pieces.pop() if len(pieces) > len(conditions) else 0
-    return _select(graph, conditions[::-1], pieces[::-1], otherwise)
+    return _select(graph, conditions[::-1], pieces[::-1], otherwise + np.zeros(np.shape(x)))
 
 
 def _nan_to_num(
     graph: Graph,
     x: Traced,
+    copy: bool = True,
     nan: float = 0.0,
     posinf: float | None = None,
     neginf: float | None = None,
 ) -> Traced:
     most = np.finfo(float).max
     high, low = most if posinf is None else posinf, -most if neginf is None else neginf
-    return _select(graph, [_is_nan(x), x == np.inf, x == -np.inf], [nan, high, low], x)
+    x = lift(graph, x)
+    if x.kind != REAL:
+        return +x if copy else x
+    tests = [np.isfinite(x), np.isnan(x), _roughly_less(x, 0)]
+    result = _select(graph, tests, [x, nan, low], high)
+    return result if copy else assign(x, result)
 
 
-def _as_float(t: Tracer, dtype: Any = float, copy: bool = True) -> Tracer:
-    if dtype is not None and np.dtype(dtype) != float and not (t.boolean and dtype is int):
-        t.graph.fail(f"a conversion to {np.dtype(dtype)}")
-    return +t
+def _kind(graph: Graph, dtype: Any) -> int:
+    kinds = {np.dtype(float): REAL, np.dtype(int): INTEGER, np.dtype(bool): TRUTH}
+    if np.dtype(dtype) not in kinds:
+        graph.fail(f"a conversion to {np.dtype(dtype)}")
+    return kinds[np.dtype(dtype)]
+
+
+def _as_type(t: Tracer, dtype: Any = float, *, copy: bool = True) -> Tracer:
+    kind = _kind(t.graph, dtype)
+    if kind == t.kind:
+        return +t if copy else t
+    if kind == INTEGER and t.kind == REAL:
+        t.graph.fail("a conversion of a parameter to int")
+    return _truth(t) if kind == TRUTH else tracer(t.graph, lift(t.graph, t).node, t.shape, kind)
 
 
 def _full_like(graph: Graph, a: Tracer, fill_value: Any, dtype: Any = None) -> Tracer:
-    return _as_float(tracer(graph, lift(graph, fill_value).node, a.shape), dtype)
+    fill = _as_type(lift(graph, fill_value), a.dtype if dtype is None else dtype)
+    return tracer(graph, fill.node, a.shape, fill.kind)
+
+
+def _copy_to(graph: Graph, dst: Any, src: Any, casting: Any = None, where: Any = True) -> None:
+    assign(dst, lift(graph, src) if where is True else arrays.where(graph, where, src, dst))
 
 
 def _moving(function: Callable[..., Any], move: Callable[..., Tracer]) -> Callable[..., Tracer]:
@@ -177,21 +263,25 @@ FUNCTIONS.update(
         np.piecewise: _piecewise,
         np.nan_to_num: _nan_to_num,
         np.dot: _dot,
-        np.sum: lambda graph, a, axis=None: arrays.folded(a, operator.add, axis, "a sum"),
-        np.prod: lambda graph, a, axis=None: arrays.folded(a, operator.mul, axis, "a product"),
+        np.sum: lambda graph, a, axis=None: arrays.folded(_counted(a), operator.add, axis, "a sum"),
+        np.prod: lambda graph, a, axis=None: arrays.folded(
+            _counted(a), operator.mul, axis, "a product"
+        ),
         np.mean: lambda graph, a, axis=None: np.sum(a, axis) / a.shape[axis],
-        np.diff: lambda graph, a: a[..., 1:] - a[..., :-1],
+        np.diff: lambda graph, a: (operator.ne if a.boolean else operator.sub)(
+            a[..., 1:], a[..., :-1]
+        ),
         np.append: lambda graph, a, values: np.concatenate([np.ravel(a), np.ravel(values)]),
-        np.copyto: lambda graph, dst, src, casting=None: assign(dst, lift(graph, src)),
-        np.copy: lambda graph, a: tracer(graph, lift(graph, a).node, a.shape, a.boolean),
+        np.copyto: _copy_to,
+        np.copy: lambda graph, a: +a,
         np.real: lambda graph, a: a,
         np.shape: lambda graph, a: a.shape,
         np.ndim: lambda graph, a: a.ndim,
         np.size: lambda graph, a: a.size,
         np.full_like: _full_like,
-        np.empty_like: partial(_full_like, fill_value=0.0),
-        np.zeros_like: partial(_full_like, fill_value=0.0),
-        np.ones_like: partial(_full_like, fill_value=1.0),
+        np.empty_like: lambda graph, a, dtype=None: _full_like(graph, a, False, dtype),
+        np.zeros_like: lambda graph, a, dtype=None: _full_like(graph, a, False, dtype),
+        np.ones_like: lambda graph, a, dtype=None: _full_like(graph, a, True, dtype),
     }
 )
 _function: Callable[..., Any]
@@ -207,7 +297,7 @@ METHODS.update(
     __getitem__=arrays.get_item,
     __setitem__=arrays.set_item,
     clip=lambda t, *args, **kwargs: _clip(t.graph, t, *args, **kwargs),
-    astype=_as_float,
+    astype=_as_type,
     flatten=lambda t: np.copy(np.ravel(t)),
     reshape=lambda t, *shape: np.reshape(t, shape[0] if len(shape) == 1 else shape),
     **{

@@ -20,6 +20,8 @@ cdef class TapeCurve(Function):
     cdef qf_machine* machine
     cdef object data
 
+    cdef double scatter(self, const double* values) noexcept
+
 
 @cython.final
 cdef class TapeProblem(Problem):

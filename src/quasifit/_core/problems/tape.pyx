@@ -24,6 +24,8 @@ cdef enum:
 cdef double AGREEMENT = 1e-10
 # Or this share of the terms that cancel in it.
 cdef double CANCELLATION = 1e-14
+# Or this share of the scatter of the data, since a fit may end where the model loses digits.
+cdef double BESIDE_NOISE = 1e-4
 
 
 @cython.final
@@ -81,8 +83,10 @@ cdef class TapeCurve(Function):
                         <double*>cnp.PyArray_DATA(J), self.m)
         return J
 
-    def reproduces(self, x, cnp.ndarray real_values not None):
-        """Whether the tape gives, at x, the values that the real model gave, up to rounding."""
+    def reproduces(self, x, cnp.ndarray real_values not None, bint where_finite=False,
+                   bint is_solution=False):
+        """Whether the tape gives, at x, the values that the real model gave, up to rounding. At a
+        solution it may also differ by far less than the data do."""
         if cnp.PyArray_TYPE(real_values) != cnp.NPY_DOUBLE:
             return False
         cdef qf_curve model = self.curve
@@ -93,7 +97,7 @@ cdef class TapeCurve(Function):
         cdef double largest = 0, worst = 0, typical, a, b
         cdef Py_ssize_t first, count
         model.y = model.w = NULL
-        model.loss.kind = QF_LINEAR
+        model.loss.kind, model.flushes = QF_LINEAR, True
         for first in range(0, self.m, BLOCK_ROWS):
             count = min(<Py_ssize_t>BLOCK_ROWS, self.m - first)
             simd.curve_rows(self.machine, &model, parameters, first, count, traced, NULL, 0)
@@ -107,9 +111,19 @@ cdef class TapeCurve(Function):
                 a, b = real[first + i], traced[i]
                 if isfinite(a - b):
                     largest, worst = max(largest, fabs(a)), max(worst, fabs(a - b))
-                elif a != b and (a == a or b == b):
+                elif a != b and (a == a or b == b) and not where_finite:
                     return False
-        return worst <= AGREEMENT * largest or worst <= CANCELLATION * self.largest_term(x)
+        return (worst <= AGREEMENT * largest
+                or (is_solution and worst <= BESIDE_NOISE * self.scatter(real))
+                or worst <= CANCELLATION * self.largest_term(x))
+
+    cdef double scatter(self, const double* values) noexcept:
+        """The mean distance of the data from these values."""
+        cdef double total = 0, count = 0
+        for i in range(self.m if self.curve.y != NULL else 0):
+            if self.curve.w == NULL or self.curve.w[i] != 0:
+                total, count = total + fabs(values[i] - self.curve.y[i]), count + 1
+        return total / count
 
     def largest_term(self, x):
         """The values may be small differences of larger terms, whose size the Jacobian shows."""
@@ -126,6 +140,7 @@ cdef class TapeProblem(Problem):
     def __init__(self, TapeCurve function, Loss loss=None):
         self.setup(function.m, function.n, True, loss)
         self.function = function
+        function.curve.flushes = True
         self.payload_size = self.n * (self.n + 1)
         self.block_rows = min(<Py_ssize_t>BLOCK_ROWS, self.m)
         self.block = self.arena.doubles(self.block_rows * (self.n + 1))

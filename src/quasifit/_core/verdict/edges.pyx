@@ -90,12 +90,20 @@ cdef int try_along_edge(Workspace w, double gain, bint is_wall, double* normal) 
     share = dot(w.n, normal, w.newton) / dot(w.n, normal, tangent)
     for j in range(w.n):
         tangent[j] = w.newton[j] - share * tangent[j]
-    if not -dot(w.n, w.problem.g, tangent) / 2 > gain:
+    cdef double promise = -dot(w.n, w.problem.g, tangent) / 2, a = 1, change, best
+    if not promise > gain:
         return NOTHING
     if not is_wall:
         copy(w.n, tangent, w.d)
         return DESCENT if try_direction(w, gain, False) == DESCENT else NOTHING
-    for k in range(MOST_SHORTENINGS):
-        if change_at_wall(w, 0.3**k, tangent) < -gain:
+    for _ in range(MOST_SHORTENINGS):
+        change = change_at_wall(w, a, tangent)
+        # The minimum of the parabola through f, its slope along the wall, and that trial.
+        best = a * a * promise / (change + 2 * a * promise)
+        best = a if best < 0 else max(best, 0.05 * a)
+        if change < -gain and best > 0.7 * a:
             return DESCENT
+        a = min(best, 0.7 * a) if change < INFINITY else 0.1 * a
+        if a * promise < gain:
+            break
     return NOTHING

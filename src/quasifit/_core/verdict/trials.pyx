@@ -129,7 +129,7 @@ cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
                             max(QF_MEASURABLE * DBL_EPSILON, 100 * w.problem.eps()) * signal)
     cdef double leeway = LEEWAY_IF_FADED if qf_has_faded(w.point(), &w.history, j) else LEEWAY
     cdef double change, step, bend
-    cdef bint is_true = False
+    cdef bint is_true = norm > 0 and leeway == LEEWAY  # if neither side can be tried
     clear(w.n, w.d)
     w.d[j] = reach / norm
     for side in range(2 if 0 < w.d[j] < INFINITY else 0):
@@ -137,7 +137,7 @@ cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
         if change < -gain:
             return DESCENT
         step = w.trial.x[j] - w.here.x[j]
-        if change != change or fabs(step) < 0.1 * w.d[j]:  # a bound is in the way
+        if not change < INFINITY or fabs(step) < 0.1 * w.d[j]:  # a bound or a wall is in the way
             continue
         bend = (change - w.problem.g[j] * step) / (0.5 * (norm * step) ** 2)
         is_true = 1 / leeway < bend < leeway

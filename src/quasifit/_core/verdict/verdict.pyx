@@ -163,7 +163,9 @@ cdef class Verdict:
         if is_stale and self.has_progressed(w):
             return RESTART
 
-        if self.follows_edge and self.try_edge(w, w.is_against_wall) == DESCENT:
+        self.at_wall = w.is_against_wall
+        cdef bint tried_edge = self.follows_edge
+        if tried_edge and self.has_progressed(w) and self.try_edge(w, self.at_wall) == DESCENT:
             return self.move(w, XTOL)
 
         copy(w.n, w.newton, w.d)
@@ -182,7 +184,8 @@ cdef class Verdict:
         w.release()
         w.choose_free()
         w.solve_newton(INFINITY, NULL)
-        if self.try_edge(w, self.at_wall) == DESCENT:
+        self.follows_edge = False
+        if not tried_edge and self.try_edge(w, self.at_wall) == DESCENT:
             return self.move(w, XTOL)
         return EXHAUSTED if w.exhausted() else self.examine(w, XTOL, True)
 
