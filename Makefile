@@ -6,13 +6,16 @@ export PATH := $(BIN):$(PATH)
 PIP := "$(BIN)/python" -m pip install --quiet
 RUN := "$(BIN)/python"
 
-.PHONY: demo test lint bench profiles sanitize package-check clean
+.PHONY: demo test sweep lint bench profiles sanitize package-check clean
 
 demo: .venv/built
 	$(RUN) examples/demo.py
 
 test: .venv/built .venv/group-test
 	$(RUN) -m pytest
+
+sweep: .venv/built
+	OPENBLAS_NUM_THREADS=1 $(RUN) tests/sweep.py
 
 lint: .venv/built .venv/group-test .venv/group-lint
 	$(RUN) -m ruff check .

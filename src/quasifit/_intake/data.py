@@ -38,6 +38,7 @@ class Data:
     suspects: np.ndarray | None = None
     nan_policy: str | None = None
     keeps_x_unit = False
+    is_plain = True  # whether x and y came as arrays of doubles
 
     def __init__(self, x: Any, y: np.ndarray) -> None:
         self.x, self.y = x, y
@@ -233,7 +234,7 @@ def prepare(
         removed = union(removed, _by_point(x_nans, y.shape), np.isnan(y))
 
     data = _without(x, y, removed, gaps)
-    data.x_unit, data.y_unit = x.unit, given.unit
+    data.x_unit, data.y_unit, data.is_plain = x.unit, given.unit, False
     data.nan_policy, data.keeps_x_unit = nan_policy, scipy_keeps_unit(xdata)
     if x.columns:
         data.suspects = union(x.suspects(y.shape, nan_policy is not None))

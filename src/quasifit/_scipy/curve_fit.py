@@ -1,5 +1,6 @@
 """`curve_fit`, with SciPy's interface."""
 
+import copy
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -76,7 +77,8 @@ def curve_fit(
     Warns
     -----
     scipy.optimize.OptimizeWarning
-        If the data do not determine some parameters, which it names. `pcov` is then infinite.
+        If the data do not determine some parameters, which it names and whose entries of `pcov`
+        are infinite; or if the minimum lies against a region where `f` is not finite.
     """
     counts = bool(kwargs) and kwargs.get("estimator") == "poisson"
     data = prepare(xdata, ydata, sigma, check_finite, nan_policy, counts)
@@ -102,7 +104,8 @@ def curve_fit(
         check.one_of(engine, "engine", ENGINES)
         engine = "python"
 
-    model, jac = suit(model, jac, data, (start, lower, upper), start_units)
+    if start_units or not data.is_plain:
+        model, jac = suit(model, jac, data, (start, lower, upper), start_units)
     fit = CurveFit(model, data, lower, upper, settings)
     if kwargs or jac is not None:
         _run_with_extras(fit, start, engine, jac, kwargs)
@@ -111,7 +114,7 @@ def curve_fit(
     if like_minpack and data.keep is not None:
         _check_enough_points(n, fit.points)
     # A curve that passes through the data is of use, even if its parameters have no finite values.
-    has_run_away = fit.status == Status.RUNAWAY and fit.follows_the_data()
+    has_run_away = fit.status < 0 and fit.status == Status.RUNAWAY and fit.follows_the_data()
     if fit.status <= 0 and not has_run_away:
         warn_if_x_is_not_first(f, True)
         message = minpack_ending(fit.status, settings)[0] if like_minpack else MESSAGES[fit.status]
@@ -199,6 +202,7 @@ def _run_with_extras(
     monitor = None
     if callback is not None or verbose:
         monitor = Monitor(callback, verbose, fit.lower, fit.upper, fit.settings.method)
+    fit.settings = copy.copy(fit.settings)
     with mapper(workers) as fit.settings.workers:
         fit.run(start, engine, jac, monitor)
     if monitor is not None:

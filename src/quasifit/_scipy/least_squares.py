@@ -90,7 +90,7 @@ def least_squares(
     -------
     scipy.optimize.OptimizeResult
         SciPy's fields, with ``nit`` and ``method``. ``status`` is a value of `Status`; -3, a stall
-        away from a minimum, is a failure that SciPy does not report.
+        away from a minimum, and -9, a runaway, are failures that SciPy does not report.
     """
     x = check.starting_point(x0, "x0")
     settings = Settings(x.size, method, method_options, ftol, xtol, gtol, max_nfev)

@@ -79,7 +79,7 @@ def leastsq(
 
     The arguments and results are those of `scipy.optimize.leastsq`: ``(x, ier)``, or with
     `full_output` ``(x, cov_x, infodict, mesg, ier)``. ``ier`` from 1 to 4 is success, 5 means that
-    `maxfev` ran out, and 6 that the method stalled away from a minimum.
+    `maxfev` ran out, and 6 that the method stalled or ran off to infinity.
     """
     args = args if isinstance(args, tuple) else (args,)
     if full_output and not np.size(x0):

@@ -22,7 +22,7 @@ class Result(OptimizeResult):
 
     def __init__(self, method: str | None = None, /, **fields: Any) -> None:
         super().__init__(**fields)
-        vars(self)["_method"] = method
+        object.__setattr__(self, "_method", method)
 
     def __missing__(self, key: str) -> Any:
         if key != "method":

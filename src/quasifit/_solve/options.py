@@ -1,6 +1,7 @@
 """The keywords that `curve_fit` and `fit` share."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,18 @@ FTOL = 1e-11
 NO_SIGMA_FOR_COUNTS = "estimator='poisson' takes no `sigma`: the counts give their own errors."
 
 
+@lru_cache(maxsize=64)
+def _usual_settings(n: int) -> Settings:
+    """Shared among fits, and so never changed."""
+    return CurveSettings(n, "auto", None, FTOL)
+
+
 def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
     """Take the keywords of both `least_squares` and `leastsq` out of `options`."""
     if not options:
-        return CurveSettings(n, method or "auto", None, FTOL)
+        return (
+            _usual_settings(n) if method is None else CurveSettings(n, method or "auto", None, FTOL)
+        )
     take = options.pop
     limit = take("max_nfev", None)
     settings = CurveSettings(

@@ -4,7 +4,7 @@ import dis
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 from .._intake.quantities import WithUnits
@@ -34,6 +34,9 @@ _NOISY_FUNCTIONS = frozenset(["print", "input", "open", "next", "setattr", "brea
 _LIBRARIES = frozenset(["numpy", "scipy", "quasifit", "math"])
 _DEEPEST_HELPER = 4
 _STATE = "state that it keeps between calls (it {})"
+_MOST_REMEMBERED = 512
+# Code without closure or state, by its id, with the globals that it reads.
+_harmless: dict[int, tuple[CodeType | None, tuple[str, ...]]] = {}
 
 
 class _Habits(NamedTuple):
@@ -91,7 +94,7 @@ def _stored_into(steps: list[dis.Instruction]) -> Iterator[str | None]:
             stack = after(step, False)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=_MOST_REMEMBERED)
 def _scan(code: CodeType, outlives_call: frozenset[str]) -> _Habits:
     """`outlives_call` names the variables, other than globals, whose values were made elsewhere."""
     steps = list(dis.get_instructions(code))
@@ -134,6 +137,17 @@ def _habits(f: FunctionType, is_bound: bool) -> _Habits:
     return _scan(code, frozenset(lasting))
 
 
+def _is_plainly_pure(f: FunctionType) -> bool:
+    """The usual model, whose harmless code reads nothing but modules. It saves most of the time."""
+    code, names = _harmless.get(id(f.__code__), (None, ()))
+    if code is None or f.__defaults__ or f.__kwdefaults__:
+        return False
+    for name in names:  # noqa: SIM110
+        if type(f.__globals__.get(name)) is not ModuleType:
+            return False
+    return True
+
+
 def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> str | None:
     """What `f` or a helper that it calls does that a stand-in must not meet, if anything."""
     if not isinstance(f, FunctionType):
@@ -143,6 +157,8 @@ def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> str | None:
             return why_not_to_trace(f.__func__, f.__self__, depth)
         call = type(f).__call__ if callable(f) else None
         return why_not_to_trace(call, f, depth) if isinstance(call, FunctionType) else None
+    if owner is None and _is_plainly_pure(f):
+        return None
     if depth > _DEEPEST_HELPER or (depth and (f.__module__ or "").split(".")[0] in _LIBRARIES):
         return None
     habits = _habits(f, owner is not None)
@@ -150,6 +166,8 @@ def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> str | None:
         return _STATE.format(habits.state)
     if "type" in habits.names and "type" not in f.__globals__:
         return "type(), which can tell a stand-in from a number"
+    if not (habits.changed or f.__closure__) and len(_harmless) < _MOST_REMEMBERED:
+        _harmless[id(f.__code__)] = f.__code__, habits.names
     values = {name: f.__globals__.get(name) for name in habits.names}
     if f.__closure__:
         for name, cell in zip(f.__code__.co_freevars, f.__closure__, strict=True):

@@ -17,8 +17,8 @@ from .tracer import (
     METHODS,
     OPCODES,
     REAL,
-    REAL_UFUNCS,
     TRUTH,
+    UFUNC_NAMES,
     UFUNCS,
     Tracer,
     apply,
@@ -138,8 +138,8 @@ UFUNCS.update(
     xlogy=_xlogy,
     gamma=_gamma,
 )
-REAL_UFUNCS.update(
-    function
+UFUNC_NAMES.update(
+    (function, name)
     for module in (np, scipy.special)
     for name in (*OPCODES, *UFUNCS)
     if isinstance(function := getattr(module, name, None), np.ufunc)
@@ -148,7 +148,7 @@ REAL_UFUNCS.update(
 
 def _add_in_place(graph: Graph) -> None:
     start_measuring_references()
-    y = np.zeros(2)
+    y: Traced = np.zeros(2)
     y += parameters(graph)[0]
 
 
@@ -225,7 +225,7 @@ def _kind(graph: Graph, dtype: Any) -> int:
     return kinds[np.dtype(dtype)]
 
 
-def _as_type(t: Tracer, dtype: Any = float, *, copy: bool = True) -> Tracer:
+def _as_type(t: Traced, dtype: Any = float, *, copy: bool = True) -> Tracer:
     kind = _kind(t.graph, dtype)
     if kind == t.kind:
         return +t if copy else t

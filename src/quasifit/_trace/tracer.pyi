@@ -7,7 +7,7 @@ OPCODES: dict[str, int]
 UFUNCS: dict[str, Callable[..., Any]]
 FUNCTIONS: dict[Any, Callable[..., Any]]
 METHODS: dict[str, Callable[..., Any]]
-REAL_UFUNCS: set[Any]
+UFUNC_NAMES: dict[Any, str]
 REAL: int
 INTEGER: int
 TRUTH: int

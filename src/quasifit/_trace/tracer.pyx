@@ -62,7 +62,8 @@ cdef dict opcodes = OPCODES
 # Filled in by rules.py, by name: everything that is built from those operations.
 UFUNCS, FUNCTIONS, METHODS = {}, {}, {}
 # Those of NumPy and SciPy, since a ufunc of the user's may have the same name.
-REAL_UFUNCS = set()
+UFUNC_NAMES = {}
+cdef dict known_ufuncs = UFUNC_NAMES
 
 
 cpdef Tracer tracer(Graph graph, int node, tuple shape, int kind=REAL):
@@ -442,10 +443,10 @@ cdef class Tracer:
     def __array_ufunc__(self, ufunc, method, *operands, out=None, **options):
         cdef bint vanishes = (out is not None and cnp.PyArray_CheckExact(out[0])
                               and is_about_to_vanish(out[0]))
-        name = ufunc.__name__
+        name = known_ufuncs.get(ufunc)
+        if method != "__call__" or name is None:
+            self.graph.fail(ufunc.__name__ + f".{method}" * (method != "__call__"))
         op = opcodes.get(name)
-        if method != "__call__" or (op is None and name not in UFUNCS) or ufunc not in REAL_UFUNCS:
-            self.graph.fail(name if method == "__call__" else f"{name}.{method}")
         if options and (options.keys() - {"where"} if out is not None else options.keys()):
             if options.keys() - {"where"} != {"dtype"} or np.dtype(options["dtype"]) != float or (
                     out is None and "where" in options):

@@ -10,6 +10,10 @@ from .functions import real_array
 cnp.import_array()
 
 
+cdef extern from "numpy/arrayobject.h":
+    object PyArray_Scalar(void* data, cnp.dtype dtype, object base)
+
+
 cpdef copied(x):
     """xdata for one call of a model, which may overwrite it."""
     if cnp.PyArray_CheckExact(x):
@@ -34,6 +38,13 @@ cdef cnp.ndarray conform(output, y):
         ) from None
 
 
+cdef list numbers(cnp.ndarray p):
+    """list(p), at half the cost."""
+    cdef cnp.dtype dtype = p.dtype
+    return [PyArray_Scalar(cnp.PyArray_GETPTR1(p, j), dtype, p)
+            for j in range(cnp.PyArray_DIM(p, 0))]
+
+
 @cython.final
 cdef class Model:
     """f(x, *p) as a contiguous array of y's shape; of any shape, if y is a single number."""
@@ -45,7 +56,7 @@ cdef class Model:
         self.f, self.x, self.y = f, x, y
 
     def __call__(self, cnp.ndarray p):
-        output = self.f(copied(self.x), *[p[j] for j in range(cnp.PyArray_DIM(p, 0))])
+        output = self.f(copied(self.x), *numbers(p))
         if (cnp.PyArray_CheckExact(output) and cnp.PyArray_TYPE(output) == cnp.NPY_DOUBLE
                 and cnp.PyArray_SAMESHAPE(output, self.y) and cnp.PyArray_ISCARRAY_RO(output)):
             return output

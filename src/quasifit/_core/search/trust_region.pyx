@@ -30,8 +30,8 @@ from .search cimport Search
 
 # Testing a parameter for linearity costs an evaluation.
 cdef Py_ssize_t MOST_TESTED = 30
-# With a true Jacobian, halving a step halves the shortfall of its gain. So many poor trials in a row
-# that each lose less than so many times their promise show that some column is not true.
+# With a true Jacobian, halving a step halves the shortfall of its gain. So many poor trials in
+# a row that each lose less than so many times their promise show that some column is not true.
 cdef int MOST_POOR_TRIALS = 4
 cdef double MILD_LOSS = 3
 # A variable keeps its promise if it gains this share of it.

@@ -121,7 +121,8 @@ cdef class Verdict:
         `is_stale` says that the search is held back by what it learned far from here."""
         cdef bint is_stuck = w.release() or claim == STALLED
         cdef bint is_exact = not w.problem.scalar and qf_is_exact(w.point(), &w.history)
-        if not (is_exact or w.is_against_wall) and w.problem.sharpen(not (is_stuck or w.system.ill_conditioned)):
+        cdef bint is_doubtful = is_stuck or w.system.ill_conditioned
+        if not (is_exact or w.is_against_wall) and w.problem.sharpen(not is_doubtful):
             return RELINEARIZE
         if w.problem.scalar:
             return claim
