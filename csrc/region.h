@@ -59,10 +59,11 @@ INLINE mask qf_has_evaporated(qf_side before, qf_side after)
 }
 
 /* A parameter with a faint column is cheap to move, and may be flung to where it has no effect and
- * cannot come back from. */
-INLINE mask qf_was_lost(qf_side before, qf_side after)
+ * cannot come back from. Across 0, only what is beyond its `largest` size so far counts as far. */
+INLINE mask qf_was_lost(qf_side before, qf_side after, vec largest)
 {
-    return qf_has_evaporated(before, after) & less(1.1 * v_abs(before.x), v_abs(after.x));
+    vec near = pick(less(before.x * after.x, all(0)), largest, v_abs(before.x));
+    return qf_has_evaporated(before, after) & less(1.1 * near, v_abs(after.x));
 }
 
 INLINE mask qf_has_crossed_guard(qf_side before, qf_side after)

@@ -17,6 +17,8 @@ import quasifit
 T = np.linspace(0, 10, 40)
 DOSE = np.logspace(-2, 2, 10)
 GRID = np.indices((9, 9), float).reshape(2, -1)
+# A shift of about a hundredth of a standard error.
+TOLERANCE = 1e-5
 
 
 class Family(NamedTuple):
@@ -111,13 +113,19 @@ def draw(family, count, rng):
 
 
 def way_down(family, y, p, errors, bounds):
-    """The share of the cost that can be gained within a thirtieth of the errors and of the values,
-    by SciPy from p and from beside it, where a saddle would let go."""
+    """The share of the cost that can be gained within a thirtieth of the errors and of the values.
+    It counts only if it begins at p, since beyond a kink there may be another minimum."""
+    reach = np.minimum(errors, np.maximum(abs(p), 1e-3)) / 30
+    gain = gain_within(family, y, p, reach, bounds)
+    return gain if gain < TOLERANCE or gain_within(family, y, p, reach / 30, bounds) > 1e-9 else 0.0
+
+
+def gain_within(family, y, p, reach, bounds):
+    """By SciPy from beside p, where a saddle would let go."""
 
     def residuals(step):
         return np.nan_to_num(family.model(family.x, *(p + step * reach)) - y, nan=1e100)
 
-    reach = np.minimum(errors, np.maximum(abs(p), 1e-3)) / 30
     cost = np.sum(residuals(0) ** 2)
     rounding = 1e-13 * np.linalg.norm(y) + 1e-14
     if cost <= rounding**2 or not reach.all():
@@ -157,10 +165,6 @@ def sweep(family, count, seed):
             is_claim = status > 0 and np.isfinite(errors).all()
             missed = way_down(family, curve, np.array(p), errors, bounds) if is_claim else 0.0
             yield route, quasifit.Status(status), missed, (curve, start, p, errors)
-
-
-# A shift of about a hundredth of a standard error.
-TOLERANCE = 1e-5
 
 
 def main(fits=100_000, seed=0):

@@ -187,6 +187,61 @@ def test_a_function_that_clips_its_parameter_takes_about_scipys_calls(exact):
     assert ours[1] < (1 + 1e-7) * theirs[1]
 
 
+def test_a_jacobian_that_ignores_the_clipping_still_leads_to_the_minimum():
+    y = noisy(peak(T, 3, 5, 0.7, 0), 0.05)
+
+    def residuals(p):
+        return peak(T, p[0], p[1], np.clip(p[2], 1.1, 3), 0) - y
+
+    def jacobian(p):
+        u = (T - p[1]) / p[2]
+        return np.exp(-0.5 * u * u)[:, None] * np.c_[u**0, p[0] * u / p[2], p[0] * u * u / p[2]]
+
+    p, covariance, _, _, ier = leastsq(
+        residuals, [1, 4, 2], Dfun=jacobian, full_output=True, maxfev=100
+    )
+    best = scipy.optimize.least_squares(lambda q: residuals([*q, 1.1]), [2, 5], ftol=1e-13)
+    assert ier in (1, 2, 3, 4)
+    assert covariance is not None
+    assert_allclose(p[:2], best.x, rtol=1e-5)
+
+
+def test_an_offset_that_is_clipped_at_0_is_not_crept_up_to():
+    x, calls = np.linspace(0, 5, 40), []
+
+    def model(x, a, life, c):
+        calls.append(c)
+        return a * np.exp(-x / life) + max(c, 0)
+
+    with pytest.warns(OptimizeWarning):
+        curve_fit(model, x, noisy(2 * np.exp(-x) - 0.05, 0.03), [1, 2, 0.5], engine="python")
+    assert len(calls) < 100
+
+
+def test_a_parameter_at_a_kink_keeps_its_error():
+    x = np.linspace(0, 5, 40)
+    y = noisy(2 * np.exp(-x) - 0.05, 0.03)
+    _, covariance = curve_fit(lambda x, a, t, c: a * np.exp(-x / t) + abs(c), x, y, [1, 2, 0.5])
+    assert np.isfinite(covariance).all()
+
+
+def test_two_peaks_that_start_alike_mostly_part():
+    def two(x, a, m, s, b, n, w):
+        return peak(x, a, m, s, 0) + peak(x, b, n, w, 0)
+
+    x = np.linspace(0, 10, 101)
+    y = np.random.default_rng(0).normal(two(x, 1, 4, 0.7, 1, 6, 0.7), 0.02, (60, 101))
+    assert np.mean(curve_fit_batch(two, x, y, [1, 5, 1, 1, 5, 1]).cost < 0.04) > 0.8
+
+
+def test_a_quartic_in_calendar_years_is_solved_by_differences():
+    years = np.arange(1980, 2021.0)
+    y = noisy(np.sin((years - 2000) / 15), 0.05)
+    found = least_squares(lambda p: np.polyval(p, years) - y, np.ones(5))
+    best = np.polyfit(years - 2000, y, 4, full=True)[1][0]
+    assert 2 * found.cost < 1.05 * best
+
+
 def test_an_exact_start_ends_at_once():
     rng = np.random.default_rng(0)
     design = rng.uniform(0, 1, (100, 7))

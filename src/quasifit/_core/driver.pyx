@@ -9,7 +9,15 @@ from .linalg.dense cimport copy
 from .linalg.system cimport System
 from .memory cimport address, matrix, vector
 from .problems.stored cimport StoredProblem
-from .rules cimport QF_FTOL_SHARE, qf_begin, qf_is_at_zero, qf_just_inside, qf_record, qf_signal
+from .rules cimport (
+    QF_FTOL_SHARE,
+    qf_begin,
+    qf_has_faded,
+    qf_is_at_zero,
+    qf_just_inside,
+    qf_record,
+    qf_signal,
+)
 from .verdict.verdict cimport MOVE, RELINEARIZE
 from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, RUNAWAY, RUNNING, STALLED
 
@@ -75,6 +83,8 @@ cdef class Solver:
             self.w.is_second_attempt = True
             self.enter(x0, lower, upper)
             status = self.descend()
+        if self.problem.use_differences(False) and not self.linearize():
+            return BAD_JACOBIAN
         return status
 
     cdef int descend(self) except? -1 nogil:
@@ -124,7 +134,8 @@ cdef class Solver:
     cdef void enter(self, const double* x0, const double* lower,
                     const double* upper) noexcept nogil:
         cdef double low, high
-        self.w.bounded = self.w.is_against_wall = self.met_bad_jacobian = False
+        self.w.bounded = self.w.is_against_wall = self.w.is_clipped = False
+        self.met_bad_jacobian = False
         self.w.first_step = self.w.nit
         self.verdict.reset(self.w)
         memset(self.w.held, 0, self.w.n)
@@ -198,8 +209,11 @@ cdef class Solver:
         for j in range(n):
             varies[j] = self.problem.lower[j] < self.problem.upper[j]
             freedom -= varies[j]
-        self.is_singular = self.direct.invert(self.w.here, varies, out) > 0
+        self.direct.invert(self.w.here, varies, out)
+        self.is_singular = False
         for j in range(n):
+            self.is_singular |= out[j * n + j] == INFINITY and not qf_has_faded(
+                self.w.point(), &self.w.history, j)
             if self.verdict.undetermined[j] and self.verdict.for_errors:
                 for i in range(n):
                     out[i * n + j] = out[j * n + i] = INFINITY if varies[i] else 0

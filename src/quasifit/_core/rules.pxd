@@ -31,7 +31,7 @@ cdef extern from "region.h" nogil:
     bint qf_is_dwarfed(double promise, double radius)
     double qf_next_radius(double radius, double length, double slope, double predicted,
                           double actual)
-    bint qf_was_lost(qf_side before, qf_side after)
+    bint qf_was_lost(qf_side before, qf_side after, double largest)
     bint qf_has_crossed_guard(qf_side before, qf_side after)
     double qf_restraint(qf_side before, qf_side after, double length)
     bint qf_was_flung(qf_side before, qf_side after, double D, double length)

@@ -30,6 +30,7 @@ cdef class Workspace:
     cdef bint is_second_attempt
     cdef bint bounded
     cdef bint is_against_wall   # whether the last step ended where f stops being finite
+    cdef bint is_clipped        # whether f has ignored a variable that J says it depends on
     cdef Point[3] points
     cdef Point* here
     cdef Point* trial

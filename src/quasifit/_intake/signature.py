@@ -12,6 +12,7 @@ from .arguments import Vector
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _NAMES_OF_X = frozenset(["x", "xdata", "xs", "t", "time"])
+_NAME_OF_A_PREDICTOR = re.compile(r"t|times?|x\w*|.*(data|grid|coord|mesh).*", re.IGNORECASE)
 # Names that a predictor hardly ever has.
 _NAME_OF_A_PARAMETER = re.compile(
     r"(a|A|amp\w*|slope|intercept|gain|par(am)?s|parameters|coef\w*|[A-Za-z]_?0)_?\d?"
@@ -96,10 +97,14 @@ def warn_if_x_is_not_first(f: Any, went_badly: bool) -> None:
     signature = Signature(f)
     first, names = signature.first or "", [p.name for p in signature.named]
     x = next((name for name in names if name in _NAMES_OF_X), None)
-    if x is None or first in _NAMES_OF_X or (x == "x" and "y" in names and names[-1] != "x"):
+    if (
+        x is None
+        or _NAME_OF_A_PREDICTOR.fullmatch(first)
+        or (x == "x" and "y" in names and names[-1] != "x")
+    ):
         return
     if (
-        went_badly
+        (went_badly and (x[0] == "x" or x == names[-1]))
         or _NAME_OF_A_PARAMETER.fullmatch(first)
         or (x[0] == "x" and _NAME_OF_A_COEFFICIENT.fullmatch(first))
     ):

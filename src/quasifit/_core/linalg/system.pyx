@@ -154,7 +154,9 @@ cdef class DirectSystem(System):
         self.rank = 0
         if not svd(rows, k, self.stack, self.singular_values, self.U, self.factors, self.work):
             return 0
-        if scaled:
+        if self.is_bold:
+            cutoff = DBL_EPSILON
+        elif scaled:
             cutoff = 2 * DBL_EPSILON * (self.n + sqrt(m))
             if self.problem.eps() < 1e-13:
                 cutoff = max(cutoff, margin * self.problem.accuracy())

@@ -40,6 +40,7 @@ cdef class Problem:
                   Py_ssize_t ld) except -1 nogil
     cdef double eps(self) noexcept nogil
     cdef double accuracy(self) noexcept nogil
+    cdef int use_differences(self, bint instead) except -1 nogil
     cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil
     cdef bint read_norms(self) noexcept nogil
     cdef int breathe(self, double work) except -1 nogil

@@ -70,6 +70,10 @@ cdef class Problem:
         """The relative error of the Jacobian."""
         return DBL_EPSILON
 
+    cdef int use_differences(self, bint instead) except -1 nogil:
+        """Set the user's Jacobian aside, or take it up again. Return whether that is a change."""
+        return False
+
     cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil:
         """Ask for better Jacobians; with `only_if_doubtful`, only if a column was hard to measure.
         Return whether the next will be better."""

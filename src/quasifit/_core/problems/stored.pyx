@@ -124,6 +124,16 @@ cdef class DenseProblem(StoredProblem):
         self.raw_J = self.arena.doubles(<double>self.m * self.n)
         self.weighted_J = self.arena.doubles(<double>self.m * self.n)
 
+    cdef int use_differences(self, bint instead) except -1 nogil:
+        if self.jac is None or instead == (self.differences is not None):
+            return False
+        with gil:
+            self.differences = Differences() if instead else None
+            if instead:
+                self.differences.bind(self.function, self.arena, self.lower, self.upper)
+                self.differences.reset()
+        return True
+
     cdef int differentiate(self, Point* p) except -1 nogil:
         self.njev += 1
         if self.differences is not None:

@@ -137,7 +137,7 @@ cdef class TrustRegion(Search):
             after = qf_side(w.here.x[j], w.problem.norms[j], w.here.f)
             is_guarded = (self.guard_returns < QF_MOST_GUARD_RETURNS
                           and qf_has_crossed_guard(before, after))
-            if is_guarded or qf_was_lost(before, after):
+            if is_guarded or qf_was_lost(before, after, w.history.largest[j]):
                 self.D[j] = max(self.D[j], qf_restraint(before, after, self.length))
             elif qf_was_flung(before, after, self.D[j], self.length):
                 self.D[j] = after.norm
@@ -169,6 +169,9 @@ cdef class TrustRegion(Search):
             self.trusted_radius = self.radius
         while True:
             self.propose(w, curvature)
+            if self.poor_trials >= MOST_POOR_TRIALS and self.hold_misleading(w):
+                self.radius = self.trusted_radius
+                self.propose(w, curvature)
             predicted = w.decrease(Model(w.model.B, NULL, 0, NULL), w.d)
             if not (predicted > least * w.here.f and w.move(w.trial, 1, w.d)):
                 return STALLED
@@ -192,8 +195,6 @@ cdef class TrustRegion(Search):
             self.poor_trials = self.poor_trials + 1 if is_mildly_poor else 0
             if actual > QF_LEAST_RATIO * predicted:
                 break
-            if self.poor_trials >= MOST_POOR_TRIALS and self.hold_misleading(w):
-                self.radius = self.trusted_radius
         self.expand(w)
         if w.bounded:
             for j in range(w.n):
@@ -238,6 +239,7 @@ cdef class TrustRegion(Search):
                     and w.move(w.trial, 1, self.a)):
                 w.problem.speculate(w.trial)
                 w.held[j] = not w.here.f - w.trial.f > KEPT_PROMISE * promise
+                w.is_clipped |= w.trial.f == w.here.f
                 held += w.held[j]
             self.a[j] = 0
         if held:

@@ -15,9 +15,10 @@ cdef enum:
 
 cdef double change_at(Workspace w, double a) except? -1 nogil
 cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
+cdef int try_dropped_directions(Workspace w, double gain) except -1 nogil
 cdef int try_each_variable(Workspace w, double gain) except -1 nogil
 cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil
 cdef int try_faint_counts(Workspace w, Py_ssize_t j, double gain) except -1 nogil
-cdef int try_idle_together(Workspace w, double gain) except -1 nogil
+cdef int try_together(Workspace w, double gain, bint is_stuck) except -1 nogil
 # `room` is for n (n + MOST_NULL_DIRECTIONS) numbers.
 cdef int try_null_space(Workspace w, double gain, double* room) except -1 nogil

@@ -26,6 +26,8 @@ cdef double SHARE_OF_ERROR = 0.03
 cdef double LEEWAY = 100, LEEWAY_IF_FADED = 2
 # A wall is at hand if a step that meets it changes r by less than this share.
 cdef double AT_HAND = 1e-3
+# Of one parameter's move to those of others that move with it.
+cdef double[4] RATIOS = [1, -1, 0.1, 10]
 # The share of a null direction over which its curvature is measured.
 cdef double NEAR = 0.05
 
@@ -59,6 +61,17 @@ cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
         if not a * slope > gain or (both_ways and ahead == behind == 0):
             break
     return WALL if walled and slope >= gain else NOTHING
+
+
+cdef int try_dropped_directions(Workspace w, double gain) except -1 nogil:
+    """Differences are often better than they can be known to be, as for a polynomial in calendar
+    years. So try the Gauss-Newton step with the singular values that were dropped as noise."""
+    w.system.is_bold, w.newton_factored = True, False
+    w.solve_newton(INFINITY, NULL)
+    copy(w.n, w.newton, w.d)
+    w.system.is_bold, w.newton_factored = False, False
+    w.solve_newton(INFINITY, NULL)
+    return DESCENT if change_at(w, 1) < -gain or change_at(w, 0.1) < -gain else NOTHING
 
 
 cdef int try_each_variable(Workspace w, double gain) except -1 nogil:
@@ -129,7 +142,7 @@ cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
                             max(QF_MEASURABLE * DBL_EPSILON, 100 * w.problem.eps()) * signal)
     cdef double leeway = LEEWAY_IF_FADED if qf_has_faded(w.point(), &w.history, j) else LEEWAY
     cdef double change, step, bend
-    cdef bint is_true = norm > 0 and leeway == LEEWAY  # if neither side can be tried
+    cdef bint is_true = False  # also if the error is too large for its bounds to let it be tried
     clear(w.n, w.d)
     w.d[j] = reach / norm
     for side in range(2 if 0 < w.d[j] < INFINITY else 0):
@@ -140,7 +153,9 @@ cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
         if not change < INFINITY or fabs(step) < 0.1 * w.d[j]:  # a bound or a wall is in the way
             continue
         bend = (change - w.problem.g[j] * step) / (0.5 * (norm * step) ** 2)
-        is_true = 1 / leeway < bend < leeway
+        # At a kink or a jump f rises faster, and the error is merely on the safe side.
+        is_true = 1 / leeway < bend and (
+            bend < leeway or (leeway == LEEWAY and fabs(step) < w.history.largest[j]))
         if not is_true:
             break
     if is_true:
@@ -155,27 +170,49 @@ cdef int try_faint_counts(Workspace w, Py_ssize_t j, double gain) except -1 nogi
     return DESCENT if change_at(w, 1e-2) < -gain or change_at(w, 1e-5) < -gain else NOTHING
 
 
-cdef int try_idle_together(Workspace w, double gain) except -1 nogil:
-    """Parameters that multiply one another, all at 0, have an effect only if all move."""
+cdef int try_together(Workspace w, double gain, bint is_stuck) except -1 nogil:
+    """Parameters that multiply one another, all at 0, have an effect only if all move. So do those
+    that meet in a kink at 0, which is one way to be stuck."""
+    cdef const double* norms = w.problem.norms
     cdef int count = 0
     cdef Py_ssize_t last = 0
+    cdef double size
     clear(w.n, w.d)
     for j in range(w.n):
-        if w.problem.norms[j] == 0 and w.problem.lower[j] < w.problem.upper[j]:
-            w.d[j], last = size_of(w, j), j
+        if w.problem.lower[j] == w.problem.upper[j]:
+            continue
+        if norms[j] == 0 or (is_stuck and qf_is_at_zero(w.here.x[j])):
+            size = min(fabs(size_of(w, j)), sqrt(2 * w.here.f) / norms[j])
+            w.d[j], last = -size if w.here.x[j] == w.problem.upper[j] else size, j
             count += 1
-    for _ in range(2 if count > 1 else 0):
-        if change_at(w, 1) < -gain or change_at(w, 1e-2) < -gain:
-            return DESCENT
-        w.d[last] = -w.d[last]
+    size = w.d[last]
+    for ratio in range(0 if count < 2 else 4 if is_stuck else 2):
+        w.d[last] = size * RATIOS[ratio]
+        for k in range(3 if is_stuck else 2):
+            if change_at(w, 0.03**k) < -gain:
+                return DESCENT
     return NOTHING
+
+
+cdef double change_on_floor(Workspace w) except? -1 nogil:
+    """Take out of w.trial what J can, which leads back to the floor of a valley that bends."""
+    cdef double* slope = w.y
+    cdef double* back = w.q
+    w.problem.cross(w.here, w.trial, slope)
+    w.system.solve(slope, back)
+    for j in range(w.n):
+        back[j] = w.trial.x[j] - w.here.x[j] - back[j]
+    if w.exhausted() or not w.move(w.trial, 1, back):
+        return NAN
+    w.problem.speculate(w.trial)
+    return w.trial.f - w.here.f
 
 
 cdef int try_curvature(Workspace w, double gain) except -1 nogil:
     """Along w.d, which would change r by about ||r|| but for the cancellation of its columns.
     Go on while f falls, since a short step leaves the fit beside its saddle."""
     cdef double a = 1, change, best
-    for _ in range(3):
+    for _ in range(4):
         best = change_at(w, a)
         if best < -gain:
             for _ in range(MOST_DECADES):
@@ -186,7 +223,10 @@ cdef int try_curvature(Workspace w, double gain) except -1 nogil:
             return DESCENT if change_at(w, a) < -gain else NOTHING
         if best <= gain:
             break
-        a /= -10  # f is even here, but a bound may be on one side
+        # Two peaks that part look like one that widens, and gain only once it is narrowed again.
+        if best < INFINITY and fabs(a) > 0.05 and change_on_floor(w) < -gain:
+            return DESCENT
+        a /= -4  # f is even here, but a bound may be on one side
     return NOTHING
 
 

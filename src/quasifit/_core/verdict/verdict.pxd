@@ -32,5 +32,5 @@ cdef class Verdict:
     cdef int explain_stall(self, Workspace w, bint is_stale) except? -1 nogil
     cdef int try_edge(self, Workspace w, bint is_wall) except -1 nogil
     cdef int examine(self, Workspace w, int status, bint is_stuck) except? -1 nogil
-    cdef int try_doubts(self, Workspace w) except -1 nogil
+    cdef int try_doubts(self, Workspace w, bint is_stuck) except -1 nogil
     cdef int move(self, Workspace w, int status) noexcept nogil

@@ -39,11 +39,12 @@ from .trials cimport (
     NOTHING,
     WALL,
     try_direction,
+    try_dropped_directions,
     try_each_variable,
     try_faint_counts,
-    try_idle_together,
     try_null_space,
     try_suspect,
+    try_together,
 )
 
 
@@ -55,6 +56,9 @@ cdef enum:
 cdef double INVISIBLE = 1e-8
 # A parameter that was seen running away has not turned back if it has since grown by this factor.
 cdef double FURTHER = 30
+# A parameter so many times its start may be where rounding hides a valley. It has no error if a
+# step of this share of it is still promised.
+cdef double FAR = 1e6, LONG_STEP = 0.3
 # A restart must have gained this share of f to earn another.
 cdef double PROGRESS = 1e-6
 # A gain of this share of f always matters, unless ftol says otherwise.
@@ -126,6 +130,9 @@ cdef class Verdict:
             return RELINEARIZE
         if w.problem.scalar:
             return claim
+        # A Jacobian that knows nothing of the clipping may be wrong in every column.
+        if claim == STALLED and w.is_clipped and w.problem.use_differences(True):
+            return RELINEARIZE
         self.at_wall = False
         memset(self.undetermined, 0, w.n)
         if claim != STALLED and is_nothing_left(w):
@@ -202,7 +209,7 @@ cdef class Verdict:
         if w.problem.dense:
             w.solve_newton(INFINITY, NULL)
         cdef bint in_a_valley = w.system.singular or (is_stuck and w.system.ill_conditioned)
-        cdef double resolution = qf_resolution(w.point())
+        cdef double resolution = qf_resolution(w.point()), x
         if in_a_valley and qf_terms_cancel(w.point(), &w.history):
             return RUNAWAY
         if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())):
@@ -210,16 +217,19 @@ cdef class Verdict:
         # Far enough out, rounding spoils the very columns that showed the flight.
         if is_stuck and not self.at_wall and growth(w) > FURTHER * self.size_in_flight:
             return RUNAWAY
-        if not self.stop.literal and self.try_doubts(w) == DESCENT:
+        if not self.stop.literal and self.try_doubts(w, is_stuck) == DESCENT:
             return self.move(w, STALLED)
         # A valley that bends escapes every straight trial. J still shows where it leads.
-        for j in range(w.n if is_stuck and w.system.ill_conditioned and not self.at_wall else 0):
-            if qf_heads_out(w.point(), &w.history, j, resolution):
+        for j in range(w.n if is_stuck and not self.at_wall else 0):
+            x = fabs(w.here.x[j])
+            if not (w.system.ill_conditioned or x > FAR * fabs(w.history.start[j]) > 0):
+                continue
+            if w.system.ill_conditioned and qf_heads_out(w.point(), &w.history, j, resolution):
                 return RUNAWAY
-            self.undetermined[j] |= fabs(w.newton[j]) > fabs(w.here.x[j])
+            self.undetermined[j] |= fabs(w.newton[j]) > LONG_STEP * x
         return status
 
-    cdef int try_doubts(self, Workspace w) except -1 nogil:
+    cdef int try_doubts(self, Workspace w, bint is_stuck) except -1 nogil:
         cdef double gain = self.gain(w), signal = qf_signal(w.point())
         cdef double resolution = (qf_resolution(w.point()) if self.for_errors
                                   else INVISIBLE * sqrt(2 * w.here.f))
@@ -239,7 +249,10 @@ cdef class Verdict:
             self.undetermined[j] = found == MISLEADING
         if w.here.f <= gain:
             return NOTHING
-        if tried > 1 and try_idle_together(w, gain) == DESCENT:
+        if (tried > 1 or is_stuck) and try_together(w, gain, is_stuck) == DESCENT:
+            return DESCENT
+        if w.system.singular and w.problem.accuracy() > DBL_EPSILON and (
+                try_dropped_directions(w, gain) == DESCENT):
             return DESCENT
         if self.room != NULL and w.system.ill_conditioned:
             return try_null_space(w, gain, self.room)
