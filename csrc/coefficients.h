@@ -68,40 +68,40 @@ static const double ERF[] = {
     0x1.06eba8214db69p-3,
 };
 
-/* erfcx(1/2 + t) */
-static const double ERFCX_NEAR[] = {
-    -0x1.1001d72c88f78p-28, 0x1.e3c015642f72dp-27, -0x1.763fc1591b86ap-25,
-    0x1.3ca8cc16c8fc7p-23, -0x1.07442ff6cb1ddp-21, 0x1.a839d4c1dd91fp-20,
-    -0x1.4cb14228bf805p-18, 0x1.fb517875c4832p-17, -0x1.7750b3df1bfacp-15,
-    0x1.0cddf7734ea00p-13, -0x1.74290eb6684f2p-12, 0x1.f057352073e7bp-11,
-    -0x1.3de720c4988c2p-9, 0x1.85b0496962f27p-8, -0x1.c71017377b137p-7,
-    0x1.f7744f3736e10p-6, -0x1.0605940f2cbc7p-4, 0x1.fc9a0570ff973p-4,
-    -0x1.c6ad7a6f37d15p-3, 0x1.6ff861544dbfep-2, -0x1.067f263ec85e7p-1,
-    0x1.3b3bc3c98b0f3p-1,
+/* (exp r - 1) / r */
+static const double SHORT_EXP[] = {
+    0x1.a01bb12f50147p-13, 0x1.6c1820b521ba8p-10, 0x1.111111107dce2p-7,
+    0x1.55555554abde4p-5, 0x1.5555555555559p-3, 0x1.0000000000003p-1,
+    0x1.0000000000000p+0,
 };
 
-/* erfcx(2 + t) */
-static const double ERFCX_MIDDLE[] = {
-    -0x1.7029443a670a9p-40, 0x1.9c124077237ddp-38, -0x1.4753c1fc23bbcp-36,
-    0x1.5e0b925718443p-34, -0x1.824e94b959839p-32, 0x1.8f8c6538c8702p-30,
-    -0x1.93a8274e27cf7p-28, 0x1.90e54f057e433p-26, -0x1.85ba59afed03dp-24,
-    0x1.7249bb42c079dp-22, -0x1.57780a5d1807dp-20, 0x1.36976f11bb47dp-18,
-    -0x1.115cfdd2d6aeep-16, 0x1.d37ba565da169p-15, -0x1.838221681e947p-13,
-    0x1.369ffa079f84cp-11, -0x1.e028e8a56d5bcp-10, 0x1.64907215a4263p-8,
-    -0x1.fa9d3ac955d93p-7, 0x1.5672b9ea13de1p-5, -0x1.b57034efd3f72p-4,
-    0x1.058671b52c776p-2,
+/* (log1p r - r + r^2 / 2) / r^3 */
+static const double SHORT_LOG[] = {
+    -0x1.52124d320e1fdp-4, 0x1.75e449c50d2c7p-4, -0x1.999db2014b1c8p-4,
+    0x1.c71bc75c6c904p-4, -0x1.fffffe8cf3a92p-4, 0x1.24924933c8630p-3,
+    -0x1.555555556c740p-3, 0x1.9999999998a54p-3, -0x1.ffffffffffff4p-3,
+    0x1.5555555555555p-2,
 };
 
-/* x erfcx x in 1 / x^2 */
-static const double ERFCX_FAR[] = {
-    -0x1.977749895d587p+42, 0x1.08fa6ffbccaa3p+43, -0x1.454add0448a0dp+42,
-    0x1.f68466bb56f44p+40, -0x1.130f59cea411ep+39, 0x1.c8a9fd5d16360p+36,
-    -0x1.2d5f7e695eafdp+34, 0x1.491763f79a7d9p+31, -0x1.357912c112f3dp+28,
-    0x1.06560077a9b74p+25, -0x1.a6dce63acaf2ap+21, 0x1.57114c41d28a8p+18,
-    -0x1.26eb4873882b5p+15, 0x1.16f258379d628p+12, -0x1.29ca2389e8621p+9,
-    0x1.6e8b5b8d715f5p+6, -0x1.0a945a18dcb06p+4, 0x1.d9eb53c441455p+1,
-    -0x1.0ecf9db38d9abp+0, 0x1.b14c2f863df57p-2, -0x1.20dd750429b6bp-2,
-    0x1.20dd750429b6dp-1,
+/* erfcx x in 7 / (x + 5/2) - 13/8 */
+static const double ERF_TAIL[] = {
+    0x1.314ce5a7b89dcp-23, -0x1.102b97032203ap-24, -0x1.e8ecd3608da38p-20,
+    0x1.667555957fe87p-19, 0x1.9efc2faaa9e80p-16, -0x1.80456ed94494ep-15,
+    -0x1.dcba2ad3265a9p-12, 0x1.92fbb7a7ebff7p-13, 0x1.6630f2f5f7a5fp-7,
+    0x1.c44399f0248a4p-5, 0x1.4c9d0a1729e24p-3, 0x1.52a827ee80f1ap-2,
+    0x1.1c42794f7a1ccp-2,
+};
+
+/* (1 + 2 x) erfcx x - 1 in (x - 4) / (x + 4) */
+static const double ERFCX[] = {
+    0x1.0967e527911a9p-30, 0x1.afe473b552685p-30, -0x1.af097381d257bp-27,
+    -0x1.1904891a069b4p-26, 0x1.cad9b27d6d663p-24, 0x1.31744dd9b56d0p-24,
+    -0x1.b9339da7bf70bp-21, 0x1.400a0021a32f1p-22, 0x1.7f01a118598aep-18,
+    -0x1.78a738afaf645p-17, -0x1.99551e5f87e20p-16, 0x1.3be12bafabe1fp-13,
+    -0x1.a1df4a1e543bcp-13, -0x1.8d4aaa8fbedbcp-11, 0x1.49c672b9685cep-8,
+    -0x1.0962386da3254p-6, 0x1.3079edf5d9d05p-5, -0x1.0fb06dfee4790p-4,
+    0x1.7fee004e16d41p-4, -0x1.9ddb23c3e0c24p-4, 0x1.16ecefcfa5214p-4,
+    0x1.f7f5df66fc17fp-7, -0x1.1df1ad154a28ep-3, 0x1.dd2c8b74febf8p-3,
 };
 
 /* 2 (u - log1p u) / u^2 */
@@ -111,6 +111,41 @@ static const double DEVIANCE[] = {
     -0x1.c71c70a52048dp-3, 0x1.fffffecbfc3eap-3, -0x1.24924924f316ap-2,
     0x1.55555555bc275p-2, -0x1.9999999999816p-2, 0x1.ffffffffffe64p-2,
     -0x1.5555555555555p-1, 0x1.0000000000000p+0,
+};
+
+/* 2^(k / 16) */
+static const double EXP_STEPS[] = {
+    0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0,
+    0x1.2387a6e756238p+0, 0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0,
+    0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0, 0x1.6a09e667f3bcdp+0,
+    0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0, 0x1.9c49182a3f090p+0,
+    0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0,
+    0x1.ea4afa2a490dap+0,
+};
+
+/* c, about 1 / (1 + k / 16) */
+static const double LOG_STEPS[] = {
+    0x1.0000000000000p+0, 0x1.e000000000000p-1, 0x1.c000000000000p-1,
+    0x1.b000000000000p-1, 0x1.a000000000000p-1, 0x1.8000000000000p-1,
+    0x1.7000000000000p-1, 0x1.6000000000000p-1, 0x1.5000000000000p-1,
+    0x1.4000000000000p-1, 0x1.4000000000000p-1, 0x1.3000000000000p-1,
+    0x1.2000000000000p-1, 0x1.2000000000000p-1, 0x1.1000000000000p-1,
+    0x1.1000000000000p-1,
+};
+
+/* -log c, then what that leaves */
+static const double LOG_OF_STEPS[] = {
+    0x0.0p+0, 0x1.08598b59e0000p-4, 0x1.1178e82280000p-3,
+    0x1.5bf406b540000p-3, 0x1.a93ed3c8b0000p-3, 0x1.269621134c000p-2,
+    0x1.522ae0738c000p-2, 0x1.7fafa3bd80000p-2, 0x1.af5295248c000p-2,
+    0x1.e148a1a274000p-2, 0x1.e148a1a274000p-2, 0x1.0ae76e2d06000p-1,
+    0x1.269621134e000p-1, 0x1.269621134e000p-1, 0x1.43d9ff2f92000p-1,
+    0x1.43d9ff2f92000p-1, 0x0.0p+0, 0x1.d034451fecdfbp-43,
+    -0x1.b8421cc74be04p-43, 0x1.ed8fdc149767ep-42, -0x1.30e486a0ac42dp-42,
+    0x1.b92783beb7677p-42, -0x1.c2831efd36715p-42, 0x1.51bede6fdb533p-42,
+    0x1.ba0ceab622eeap-43, -0x1.9326b20732293p-42, -0x1.9326b20732293p-42,
+    -0x1.60b794778181ep-42, -0x1.1b61f10522625p-43, -0x1.1b61f10522625p-43,
+    0x1.e267b0b7efae1p-44, 0x1.e267b0b7efae1p-44,
 };
 
 /* Weideman's series for w(z), L = 5.25 */

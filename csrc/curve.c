@@ -3,9 +3,22 @@
 
 #include "internal.h"
 
+/* Leave J in machine->columns, with its rows times w unless that is NULL. */
+void ISA(weigh_columns)(qf_machine *machine, const double *w, int length)
+{
+    for (int j = 0; j < machine->tape->n; j++) {
+        operand output = machine->slots[machine->tape->outputs[j]];
+        double *column = output.step ? output.data : machine->ones;
+        double *out = machine->weighted + j * SPACING;
+        machine->columns[j] = (operand){w ? out : column, WIDTH};
+        for (int i = 0; w && i < length; i += WIDTH)
+            store(out + i, pick(is_zero(load(w + i)), all(0), load(column + i) * load(w + i)));
+    }
+}
+
 /* Run the tape on the inputs in its slots, and leave [J r] in machine->columns. */
-void ISA(run_block)(qf_machine *machine, const qf_loss *loss, const double *y, const double *w,
-                    int length, int with_derivatives)
+static void run_block(qf_machine *machine, const qf_loss *loss, const double *y, const double *w,
+                      int length, int with_derivatives)
 {
     const qf_tape *tape = machine->tape;
     const int n = tape->n;
@@ -29,14 +42,7 @@ void ISA(run_block)(qf_machine *machine, const qf_loss *loss, const double *y, c
         }
         w = slope;
     }
-
-    for (int j = 0; with_derivatives && j < n; j++) {
-        operand column = machine->slots[tape->outputs[j]];
-        double *out = machine->weighted + j * SPACING;
-        machine->columns[j] = w ? (operand){out, WIDTH} : column;
-        for (int i = 0; w && i < length; i += WIDTH, column.data += column.step)
-            store(out + i, pick(is_zero(load(w + i)), all(0), load(column.data) * load(w + i)));
-    }
+    if (with_derivatives) ISA(weigh_columns)(machine, w, length);
 }
 
 void ISA(clear_sums)(qf_machine *machine)
@@ -44,6 +50,23 @@ void ISA(clear_sums)(qf_machine *machine)
     const int count = machine->tape->n + 1;
     for (int i = 0; i < count; i++)
         for (int j = 0; j <= i; j++) machine->sums[i * count + j] = all(0);
+}
+
+INLINE vec factor_of(const qf_machine *machine, int j)
+{
+    return load(machine->slots[machine->tape->outputs[machine->tape->n + 1 + j]].data);
+}
+
+/* Apply the columns' uniform factors. */
+void ISA(scale_sums)(qf_machine *machine)
+{
+    const int n = machine->tape->n;
+    for (int i = 0; i < n; i++) {
+        const vec own = factor_of(machine, i);
+        vec *row = machine->sums + i * (n + 1);
+        for (int j = 0; j <= i; j++) row[j] = row[j] * own * factor_of(machine, j);
+        machine->sums[n * (n + 1) + i] *= own;
+    }
 }
 
 static void set_parameters(qf_machine *machine, const double *x)
@@ -71,17 +94,14 @@ static int run_points(qf_machine *machine, const qf_curve *curve, ptrdiff_t firs
         machine->slots[tape->uniform_count + k].data =
             whole_vectors(curve->inputs[k], first, count, room);
     int length = (count + WIDTH - 1) / WIDTH * WIDTH;
-    ISA(run_block)(machine, &curve->loss, whole_vectors(curve->y, first, count, room),
-                   whole_vectors(curve->w, first, count, room + SPACING), length, with_derivatives);
+    run_block(machine, &curve->loss, whole_vectors(curve->y, first, count, room),
+              whole_vectors(curve->w, first, count, room + SPACING), length, with_derivatives);
     return length;
 }
 
-static void copy_column(operand column, int count, double *out)
+static void copy_column(operand column, double factor, int count, double *out)
 {
-    if (column.step)
-        memmove(out, column.data, count * sizeof(double));
-    else
-        for (int i = 0; i < count; i++) out[i] = column.data[0];
+    for (int i = 0; i < count; i++) out[i] = factor * column.data[i];
 }
 
 /* Add the block's last vector, of which only the first `count` lanes are points. */
@@ -91,7 +111,7 @@ static void add_last_vector(qf_machine *machine, int whole, int count)
     for (int i = 0; i < WIDTH; i++) lane[i] = i;
     for (int j = 0; j <= machine->tape->n; j++) {
         operand *column = machine->columns + j;
-        vec last = load(column->data + (column->step ? whole : 0));
+        vec last = load(column->data + whole);
         *column = (operand){machine->weighted + j * SPACING, 0};
         store(column->data, pick(less(lane, all(count)), last, all(0)));
     }
@@ -112,6 +132,7 @@ double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double 
         ISA(add_products)(machine->columns, n + 1, whole, machine->sums);
         if (whole < count) add_last_vector(machine, whole, count - whole);
     }
+    ISA(scale_sums)(machine);
     const vec *last_row = machine->sums + n * (n + 1);
     for (int i = 0; i < n; i++) {
         g[i] = total(last_row[i]);
@@ -132,8 +153,9 @@ void ISA(curve_rows)(qf_machine *machine, const qf_curve *curve, const double *x
     for (ptrdiff_t done = 0; done < count; done += BLOCK) {
         int part = count - done < BLOCK ? (int)(count - done) : BLOCK;
         run_points(machine, curve, first + done, part, J != NULL);
-        if (r) copy_column(machine->columns[n], part, r + done);
-        for (int j = 0; J && j < n; j++) copy_column(machine->columns[j], part, J + j * ld + done);
+        if (r) copy_column(machine->columns[n], 1, part, r + done);
+        for (int j = 0; J && j < n; j++)
+            copy_column(machine->columns[j], factor_of(machine, j)[0], part, J + j * ld + done);
     }
     restore_subnormals(mode);
 }

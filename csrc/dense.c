@@ -2,24 +2,43 @@
 #include "internal.h"
 
 #define TILE 4
+#define BAND 6
+#define STRIP (WIDTH == 8 ? 3 : 2) /* as many as leave the sums in registers */
 #define FEW 7 /* columns whose products all fit in 32 registers */
 
-INLINE void add_few_products(const operand *columns, const int count, ptrdiff_t length, vec *sums)
+INLINE void add_few_products(const operand *columns, const int count, ptrdiff_t length, vec *sums,
+                             int ld)
 {
     vec part[FEW][FEW] = {{{0}}};
-    const double *next[FEW];
-    UNROLLED for (int i = 0; i < count; i++) next[i] = columns[i].data;
     for (ptrdiff_t k = 0; k < length; k += WIDTH) {
         vec value[FEW];
         UNROLLED for (int i = 0; i < count; i++) {
-            value[i] = load(next[i]);
-            next[i] += columns[i].step;
+            value[i] = in_register(load(columns[i].data + k));
             UNROLLED for (int j = 0; j <= i; j++)
                 part[i][j] = v_fma(value[i], value[j], part[i][j]);
         }
     }
     UNROLLED for (int i = 0; i < count; i++)
-        UNROLLED for (int j = 0; j <= i; j++) sums[i * count + j] += part[i][j];
+        UNROLLED for (int j = 0; j <= i; j++) sums[i * ld + j] += part[i][j];
+}
+
+/* The products of `height` columns `left` with STRIP columns `right`. */
+INLINE void add_strip(const operand *left, const int height, const operand *right, ptrdiff_t length,
+                      vec *sums, int ld)
+{
+    vec part[BAND][STRIP];
+    UNROLLED for (int i = 0; i < height; i++)
+        UNROLLED for (int j = 0; j < STRIP; j++) part[i][j] = sums[i * ld + j];
+    for (ptrdiff_t k = 0; k < length; k += WIDTH) {
+        vec b[STRIP];
+        UNROLLED for (int j = 0; j < STRIP; j++) b[j] = in_register(load(right[j].data + k));
+        UNROLLED for (int i = 0; i < height; i++) {
+            vec a = in_register(load(left[i].data + k));
+            UNROLLED for (int j = 0; j < STRIP; j++) part[i][j] = v_fma(a, b[j], part[i][j]);
+        }
+    }
+    UNROLLED for (int i = 0; i < height; i++)
+        UNROLLED for (int j = 0; j < STRIP; j++) sums[i * ld + j] = part[i][j];
 }
 
 /* The products of TILE columns `left` with TILE columns `right`. */
@@ -41,30 +60,29 @@ INLINE void tile_products(operand *left, operand *right, ptrdiff_t length, vec p
 /* A tile that overhangs the matrix repeats its last column. */
 INLINE int within(int index, int count) { return index < count ? index : count - 1; }
 
-/* sums[i count + j] += column i times column j, lane by lane, for j <= i. */
+/* sums[i count + j] += column i times column j, lane by lane, for j <= i. None is a uniform. */
 void ISA(add_products)(const operand *columns, int count, ptrdiff_t length, vec *sums)
 {
     switch (count) {
-    case 2: add_few_products(columns, 2, length, sums); return;
-    case 3: add_few_products(columns, 3, length, sums); return;
-    case 4: add_few_products(columns, 4, length, sums); return;
-    case 5: add_few_products(columns, 5, length, sums); return;
-    case 6: add_few_products(columns, 6, length, sums); return;
-    case 7: add_few_products(columns, 7, length, sums); return;
+    case 2: add_few_products(columns, 2, length, sums, 2); return;
+    case 3: add_few_products(columns, 3, length, sums, 3); return;
+    case 4: add_few_products(columns, 4, length, sums, 4); return;
+    case 5: add_few_products(columns, 5, length, sums, 5); return;
+    case 6: add_few_products(columns, 6, length, sums, 6); return;
+    case 7: add_few_products(columns, 7, length, sums, 7); return;
     }
-    for (int top = 0; top < count; top += TILE)
-        for (int side = 0; side <= top; side += TILE) {
-            operand left[TILE], right[TILE];
-            vec part[TILE][TILE];
-            UNROLLED for (int i = 0; i < TILE; i++) {
-                left[i] = columns[within(top + i, count)];
-                right[i] = columns[within(side + i, count)];
-            }
-            tile_products(left, right, length, part);
-            for (int i = top; i < top + TILE && i < count; i++)
-                for (int j = side; j < side + TILE && j <= i; j++)
-                    sums[i * count + j] += part[i - top][j - side];
-        }
+    /* Whole squares under a diagonal of triangles, so that no product is formed twice. */
+    for (int top = 0; top < count; top += BAND) {
+        const int height = count - top < BAND ? count - top : BAND;
+        vec *rows = sums + top * count;
+#define BAND_OF(h)                                                                                 \
+    case h:                                                                                        \
+        add_few_products(columns + top, h, length, rows + top, count);                             \
+        for (int side = 0; side < top; side += STRIP)                                              \
+            add_strip(columns + top, h, columns + side, length, rows + side, count);               \
+        break;
+        switch (height) { BAND_OF(1) BAND_OF(2) BAND_OF(3) BAND_OF(4) BAND_OF(5) BAND_OF(6) }
+    }
 }
 
 void ISA(gram)(ptrdiff_t m, int n, const double *A, double *G)

@@ -1,6 +1,8 @@
 /* Elementary functions on vectors: within 4 ulp, with NumPy's results for special values. */
 #pragma once
 
+#include <stddef.h>
+
 #include "coefficients.h"
 #include "simd.h"
 
@@ -41,7 +43,19 @@ static inline vec each3(double (*f)(double, double, double), vec a, vec b, vec c
 
 /* Only the lanes that need `scalar` take it, so that no lane depends on its neighbours. */
 #define UNLESS(rare, scalar, usual) \
-    (__builtin_expect(any(rare), 0) ? pick(rare, scalar, usual) : usual)
+    (__builtin_expect(any(rare), 0) ? pick(rare, scalar, usual) : (usual))
+
+/* 1 / a within an ulp, and three times sooner than by a division of eight numbers. */
+INLINE vec v_reciprocal(vec a)
+{
+#if WIDTH == 8
+    vec y = _mm512_rcp14_pd(a), e = _mm512_fnmadd_pd(a, y, all(1));
+    e = _mm512_range_pd(e, all(1), 6); /* 1 unless e is smaller, so that 0 and infinity survive */
+    return v_fma(y, v_fma(v_fma(e, e, e), e, e), y);
+#else
+    return 1 / a;
+#endif
+}
 
 /* Exponentials */
 
@@ -51,12 +65,41 @@ INLINE vec reduce_by_ln2(vec x, vec *k)
     return v_fma(*k, all(-LN2[1]), v_fma(*k, all(-LN2[0]), x));
 }
 
-INLINE vec exp_near_zero(vec r) { return v_fma(v_fma(POLYNOMIAL(EXP, r), r, all(1)), r, all(1)); }
+#if WIDTH == 8
 
-INLINE vec v_exp(vec x)
+/* Entry k of a table of 16, where k is in the low bits of `index`. */
+INLINE vec look_up(const double *table, vec index)
 {
-    vec k, r = reduce_by_ln2(clamp(x, -750, 750), &k);
-    return v_ldexp(exp_near_zero(r), k);
+    return _mm512_permutex2var_pd(load(table), (__m512i)index, load(table + 8));
+}
+
+/* exp(x + low) = 2^(k / 16) exp r for |x| <= 750. The table saves five terms. */
+INLINE vec exp_in_range(vec x, const vec *low)
+{
+    vec index = v_fma(x, all(M_LOG2E), all(ROUNDER / 16)), k = index - ROUNDER / 16;
+    vec r = v_fma(k, all(-LN2[1]), v_fma(k, all(-LN2[0]), x)), step = look_up(EXP_STEPS, index);
+    if (low) r += *low;
+    return v_ldexp(v_fma(POLYNOMIAL(SHORT_EXP, r), step * r, step), k);
+}
+
+#else
+
+INLINE vec exp_in_range(vec x, const vec *low)
+{
+    vec k, r = reduce_by_ln2(x, &k);
+    if (low) r += *low;
+    return v_ldexp(v_fma(v_fma(POLYNOMIAL(EXP, r), r, all(1)), r, all(1)), k);
+}
+
+#endif
+
+INLINE vec v_exp(vec x) { return exp_in_range(clamp(x, -750, 750), NULL); }
+
+/* exp(x + low), where low is a rounding error of x. */
+INLINE vec extended_exp(vec x, vec low)
+{
+    low = pick(less(v_abs(x), all(750)), low, all(0));
+    return exp_in_range(clamp(x, -750, 750), &low);
 }
 
 /* factor exp(x + low), where low is a rounding error of x. */
@@ -96,10 +139,49 @@ INLINE vec v_tanh(vec x)
 INLINE vec v_expit(vec x)
 {
     vec e = v_exp(-v_abs(x));
-    return pick(less(x, all(0)), e, all(1)) / (1 + e);
+    return pick(less(x, all(0)), e, all(1)) * v_reciprocal(1 + e);
 }
 
 /* Logarithms and powers */
+
+#if WIDTH == 8
+
+/* x = 2^k (1 + r) / c, with c from a table and r exact. Return k log 2 - log c, which is exact too,
+ * and put the rest of it in `low`. */
+INLINE vec reduce_by_table(vec x, vec *r, vec *low)
+{
+    vec m = _mm512_getmant_pd(x, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_nan), k = _mm512_getexp_pd(x);
+    mask is_high = at_most(all(2 - 1.0 / 32), m);
+    vec index = m + ROUNDER / 16;
+    k = pick(is_high, k + 1, k);
+    *r = v_fma(pick(is_high, 0.5 * m, m), look_up(LOG_STEPS, index), all(-1));
+    *low = v_fma(k, all(LN2[1]), look_up(LOG_OF_STEPS + 16, index));
+    return v_fma(k, all(LN2[0]), look_up(LOG_OF_STEPS, index));
+}
+
+/* log x + low */
+INLINE vec log_plus(vec x, vec low)
+{
+    vec r, rest, first = reduce_by_table(x, &r, &rest);
+    vec tail = v_fma(v_fma(POLYNOMIAL(SHORT_LOG, r), r, all(-0.5)), r * r, rest + low);
+    vec y = (first + r) + tail;
+    mask rare = no(is_finite(y));
+    return UNLESS(rare, pick(is_zero(x), all(-INFINITY), pick(less(x, all(0)), all(NAN), x)), y);
+}
+
+/* log x as a sum of two doubles: a power multiplies its error by up to 700. */
+INLINE vec extended_log(vec x, vec *low)
+{
+    vec r, rest, first = reduce_by_table(x, &r, &rest), half = -0.5 * r, square = half * r;
+    vec second = first + r, third = second + square;
+    rest += (r - (second - first)) + (square - (third - second));
+    rest = v_fma(POLYNOMIAL(SHORT_LOG, r), r * r * r, rest + product_error(half, r, square));
+    vec sum = third + rest;
+    *low = rest - (sum - third);
+    return sum;
+}
+
+#else
 
 /* Return f with x = 2^k (1 + f) and 1 + f within a factor sqrt 2 of 1, for finite x > 0. */
 INLINE vec reduce_to_unity(vec x, vec *k)
@@ -122,14 +204,6 @@ INLINE vec log_plus(vec x, vec low)
     return pick(less(all(0), x) & is_finite(x), y, special);
 }
 
-INLINE vec v_log(vec x) { return log_plus(x, all(0)); }
-
-INLINE vec v_log1p(vec x)
-{
-    vec u = 1 + x;
-    return pick(is_zero(x), x, log_plus(u, (x - (u - 1)) / u));
-}
-
 /* log x as a sum of two doubles: a power multiplies its error by up to 700. */
 INLINE vec extended_log(vec x, vec *low)
 {
@@ -149,10 +223,20 @@ INLINE vec extended_log(vec x, vec *low)
     return sum;
 }
 
+#endif
+
+INLINE vec v_log(vec x) { return log_plus(x, all(0)); }
+
+INLINE vec v_log1p(vec x)
+{
+    vec u = 1 + x;
+    return pick(is_zero(x), x, log_plus(u, (x - (u - 1)) / u));
+}
+
 INLINE vec v_pow(vec x, vec y)
 {
     vec low, high = extended_log(x, &low), t = y * high;
-    vec power = scaled_exp(all(1), t, v_fma(y, low, product_error(y, high, t)));
+    vec power = extended_exp(t, v_fma(y, low, product_error(y, high, t)));
     mask rare = no(less(all(0), x) & is_finite(x) & less(v_abs(y), all(1e300)));
     return UNLESS(rare, each2(pow, x, y), power);
 }
@@ -232,15 +316,14 @@ INLINE vec v_hypot(vec a, vec b)
 
 /* Error functions */
 
+/* One polynomial serves all x >= 0 in the variable of Shepherd and Laframboise (1981). */
 INLINE vec erfcx_of_positive(vec x)
 {
-    mask middle = less(all(1), x), far = less(all(3), x);
-    vec t = pick(far, 1 / (x * x), x - pick(middle, all(2), all(0.5))), sum = all(0);
-    UNROLLED for (int k = 0; k < TERMS(ERFCX_FAR); k++) {
-        vec near = pick(middle, all(ERFCX_MIDDLE[k]), all(ERFCX_NEAR[k]));
-        sum = v_fma(sum, t, pick(far, all(ERFCX_FAR[k]), near));
-    }
-    return pick(far, sum / x, sum);
+    vec near = smaller(all(1e17), x), inverse = v_reciprocal(near + 4);
+    vec t = v_fma(near * inverse, all(2), all(-1));
+    t = v_fma(v_fma(-t, near, v_fma(t + 1, all(-4), near)), inverse, t);
+    vec scale = 0.5 * v_reciprocal(x + 0.5);
+    return v_fma(POLYNOMIAL(ERFCX, t), scale, scale);
 }
 
 INLINE vec v_erfcx(vec x)
@@ -259,6 +342,9 @@ INLINE vec v_erfc(vec x)
 
 INLINE vec v_erf(vec x)
 {
-    vec near = v_fma(POLYNOMIAL(ERF, x * x), x, x);
-    return pick(less(v_abs(x), all(1)), near, v_copysign(1 - v_erfc(v_abs(x)), x));
+    /* Beyond 1 only the absolute error of erfc matters, and beyond 6 it is nothing. */
+    vec near = v_fma(POLYNOMIAL(ERF, x * x), x, x), a = smaller(all(6), v_abs(x));
+    vec tail = POLYNOMIAL(ERF_TAIL, v_fma(v_reciprocal(a + 2.5), all(7), all(-1.625)));
+    vec far = v_fma(-tail, exp_in_range(-a * a, NULL), all(1));
+    return pick(less(a, all(1)), near, v_copysign(far, x));
 }

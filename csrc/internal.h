@@ -13,11 +13,15 @@
 /* A block of values. A uniform has step 0: its one vector stands for every point. */
 typedef struct { double *data; ptrdiff_t step; } operand;
 
+typedef void loop(double *out, const operand *, const operand *, const operand *, int length);
+
 struct qf_machine {
     const qf_tape *tape;
+    loop *loops[QF_OPERATION_COUNT];
     operand *slots;
-    operand *columns; /* [J r] for the block just run */
+    operand *columns; /* [J r] for the block just run, without the uniform factors of J */
     double *weighted; /* room for n + 2 blocks */
+    double *ones;     /* a block of them, for a column of J that is uniform */
     double *padded;   /* room for a short last block of each input, y and w */
     vec *sums;        /* [J r]'[J r], lane by lane; entry (i, j <= i) is at i (n + 1) + j */
 };
@@ -28,25 +32,30 @@ INLINE void *aligned(void *memory)
 }
 
 /* interpreter.c */
+void ISA(set_care)(qf_machine *, int is_careful);
 size_t ISA(machine_size)(const qf_tape *);
 qf_machine *ISA(machine_start)(const qf_tape *, void *memory);
 void ISA(run)(qf_machine *, int from, int to, int length);
 
 /* curve.c */
-void ISA(run_block)(qf_machine *, const qf_loss *, const double *y, const double *w, int length,
-                    int with_derivatives);
+void ISA(weigh_columns)(qf_machine *, const double *w, int length);
 void ISA(clear_sums)(qf_machine *);
+void ISA(scale_sums)(qf_machine *);
 double ISA(curve_sums)(qf_machine *, const qf_curve *, const double *, double *, double *);
 void ISA(curve_rows)(qf_machine *, const qf_curve *, const double *, ptrdiff_t, ptrdiff_t, double *,
                      double *, ptrdiff_t);
 
-/* lanes.c */
+/* lanes/ */
 size_t ISA(lanes_size)(const qf_tape *, ptrdiff_t);
-void ISA(fit_lanes)(qf_machine *, const qf_batch *, void *);
+int ISA(fit_lanes)(qf_machine *, const qf_batch *, void *);
 
 /* loss.c */
 void ISA(apply_loss)(const qf_loss *, ptrdiff_t, const double *, const double *, double *,
                      double *);
+
+/* orthogonal.c */
+void ISA(triangularize)(int, int, double *, ptrdiff_t);
+int ISA(svd)(int, int, double *, double *, double *, double *, double *);
 
 /* dense.c */
 void ISA(add_products)(const operand *columns, int count, ptrdiff_t length, vec *sums);

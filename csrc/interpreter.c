@@ -6,10 +6,37 @@
 #include "internal.h"
 #include "voigt.h"
 
+/* Products in which 0 beats infinity and NaN. */
+
+INLINE vec times(vec a, vec b)
+{
+    vec product = a * b;
+    return UNLESS(is_nan(product), pick(is_zero(a) | is_zero(b), all(0), product), product);
+}
+
+INLINE vec times_times(vec a, vec b, vec c)
+{
+    vec product = a * b * c;
+    return UNLESS(is_nan(product), times(times(a, b), c), product);
+}
+
+INLINE vec times_add(vec a, vec b, vec c)
+{
+    vec sum = v_fma(a, b, c);
+    return UNLESS(is_nan(sum), times(a, b) + c, sum);
+}
+
+/* a / b, given its reciprocal, which may have overflowed or been flushed to 0. */
+INLINE vec quotient(vec a, vec b, vec reciprocal)
+{
+    mask rare = no(less(all(DBL_MIN), v_abs(reciprocal)) & is_finite(reciprocal));
+    return UNLESS(rare, a / b, a * reciprocal);
+}
+
 /* a^(b - 1), given y = a^b. */
 INLINE vec power_slope(vec a, vec b, vec y)
 {
-    vec slope = y / a;
+    vec slope = quotient(y, a, v_reciprocal(a));
     mask rare = is_zero(a) | no(is_finite(a));
     return UNLESS(rare, each2(pow, a, b - 1), slope);
 }
@@ -27,13 +54,6 @@ static double floored_quotient(double a, double b)
     if (b == 0) return a / b;
     double rest = fmod(a, b), whole = (a - rest) / b - (rest != 0 && (rest < 0) != (b < 0));
     return whole == 0 ? copysign(0, a / b) : floor(whole + 0.5);
-}
-
-/* a / b, given its reciprocal, which may have overflowed or been flushed to 0. */
-INLINE vec quotient(vec a, vec b, vec reciprocal)
-{
-    mask rare = no(less(all(DBL_MIN), v_abs(reciprocal)) & is_finite(reciprocal));
-    return UNLESS(rare, a / b, a * reciprocal);
 }
 
 INLINE vec log_add_exp(vec a, vec b)
@@ -57,18 +77,26 @@ INLINE vec log_add_exp(vec a, vec b)
 #include "operations.h"
 #undef OPERATION
 
-static void (*const LOOPS[])(double *, const operand *, const operand *, const operand *, int) = {
+static loop *const LOOPS[] = {
 #define OPERATION(name, arity, value, slopes) run_##name,
 #include "operations.h"
 #undef OPERATION
 };
+
+/* Without care, 0 times infinity in a derivative is NaN. All else is the same, and quicker. */
+void ISA(set_care)(qf_machine *machine, int is_careful)
+{
+    machine->loops[QF_OP_times] = is_careful ? run_times : run_multiply;
+    machine->loops[QF_OP_times_times] = is_careful ? run_times_times : run_multiply_multiply;
+    machine->loops[QF_OP_times_add] = is_careful ? run_times_add : run_multiply_add;
+}
 
 void ISA(run)(qf_machine *machine, int from, int to, int length)
 {
     const operand *slots = machine->slots;
     const qf_instruction *code = machine->tape->code;
     for (const qf_instruction *i = code + from; i < code + to; i++)
-        LOOPS[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
+        machine->loops[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
 }
 
 static size_t slot_count(const qf_tape *tape)
@@ -79,7 +107,7 @@ static size_t slot_count(const qf_tape *tape)
 size_t ISA(machine_size)(const qf_tape *tape)
 {
     size_t columns = tape->n + 1;
-    size_t blocks = tape->register_count + (columns + 1) + (tape->input_count + 2);
+    size_t blocks = tape->register_count + (columns + 1) + 1 + (tape->input_count + 2);
     return sizeof(qf_machine) + (slot_count(tape) + columns) * sizeof(operand) + ALIGNMENT
            + (tape->uniform_count + columns * columns) * sizeof(vec)
            + blocks * SPACING * sizeof(double);
@@ -100,9 +128,12 @@ qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
     for (int k = 0; k < tape->register_count; k++, next += SPACING)
         *slot++ = (operand){next, WIDTH};
     machine->weighted = next;
-    machine->padded = machine->weighted + (columns + 1) * SPACING;
+    machine->ones = machine->weighted + (columns + 1) * SPACING;
+    machine->padded = machine->ones + SPACING;
     machine->sums = (vec *)(machine->padded + (size_t)(tape->input_count + 2) * SPACING);
 
+    for (int k = 0; k < QF_OPERATION_COUNT; k++) machine->loops[k] = LOOPS[k];
+    for (int k = 0; k < BLOCK; k++) machine->ones[k] = 1;
     for (int k = 0; k < tape->constant_count; k++)
         store(machine->slots[tape->n + k].data, all(tape->constants[k]));
     return machine;

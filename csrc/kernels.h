@@ -30,7 +30,9 @@ typedef struct {
     int uniform_end, value_end, code_end; /* code: uniforms, then the value, then derivatives */
     qf_instruction *code;
     double *constants;
-    int *outputs; /* the slots of the n derivatives, then of the value */
+    /* The slots of the n derivatives, of the value, and of a uniform factor of each derivative,
+     * which is left out of it so that sums can apply it once. */
+    int *outputs;
 } qf_tape;
 
 enum qf_loss_kind { QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON };
@@ -50,7 +52,17 @@ typedef struct {
     int flushes; /* whether rows flush subnormal numbers to 0, as sums always do */
 } qf_curve;
 
-enum { QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3 };
+enum { QF_STATUS_RUNAWAY = -9, QF_STATUS_EXHAUSTED = 0, QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3 };
+
+enum qf_stage { QF_FROM_START, QF_UNDER_WAY, QF_STALLED, QF_ADRIFT };
+
+/* A fit that a lane leaves to the driver, with the fields of its qf_history. */
+typedef struct {
+    ptrdiff_t fit;
+    int stage, is_second_attempt, nfev;
+    const double *x, *start, *largest, *longest, *anchor, *lead;
+    double least_signal, f_start, f_anchor, steps, flight;
+} qf_handover;
 
 /* One row per fit; a stride of 0 shares a row among all. */
 typedef struct { const double *data; ptrdiff_t stride; } qf_rows;
@@ -59,12 +71,17 @@ typedef struct {
     ptrdiff_t count, m;
     qf_rows *inputs, y, w, start, lower, upper;
     qf_loss loss;
-    double ftol, xtol;
+    double ftol, xtol, patience;
     int64_t max_nfev;
-    int absolute_sigma;
+    int absolute_sigma, touches_bounds;
     double *params, *errors, *covariance, *cost;
     int32_t *nfev;
     int8_t *status;
+    /* Each returns -1 to end the batch. `take_over` stores the fit's result and returns 0, or brings
+     * its nfev up to date and returns 1 for a second attempt. */
+    void *driver;
+    int (*take_over)(void *driver, qf_handover *);
+    int (*breathe)(void *driver, double work);
 } qf_batch;
 
 /* A tape with the scratch memory to run it: one per thread. */
@@ -82,8 +99,8 @@ typedef struct {
                        ptrdiff_t count, double *r, double *J, ptrdiff_t ld);
 
     size_t (*lanes_size)(const qf_tape *, ptrdiff_t m);
-    /* Finish the easy fits of a batch, and give the others status 0. */
-    void (*fit_lanes)(qf_machine *, const qf_batch *, void *memory);
+    /* Return -1 if the driver ended the batch. A failed fit leaves its last point in `params`. */
+    int (*fit_lanes)(qf_machine *, const qf_batch *, void *memory);
 
     /* r := the residuals whose squares sum to the loss of `raw`; slope := dr / d raw. */
     void (*apply_loss)(const qf_loss *, ptrdiff_t m, const double *raw, const double *y, double *r,
@@ -95,6 +112,10 @@ typedef struct {
     /* Overwrite the upper triangle of A with R, R'R = A. Return 0 unless A is positive definite. */
     int (*cholesky)(int n, double *A);
     void (*cholesky_solve)(int n, const double *R, double *b);
+    /* Overwrite the upper triangle of A with the R of A = Q R. */
+    void (*triangularize)(int m, int n, double *A, ptrdiff_t ld);
+    /* A = U diag(s) Vt for m >= n, destroying A; `work` has n (n + 1) entries. Return 0 on failure. */
+    int (*svd)(int m, int n, double *A, double *s, double *U, double *Vt, double *work);
 } qf_kernels;
 
 /* The kernels that this processor can run, fastest first; NULL after the last. */

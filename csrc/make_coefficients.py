@@ -45,6 +45,22 @@ def erfcx(x: mp.mpf) -> mp.mpf:
     return mp.exp(x * x) * mp.erfc(x)
 
 
+def mapped_erfcx(t: mp.mpf) -> mp.mpf:
+    x = 4 * (1 + t) / (1 - t)
+    return (1 + 2 * x) * erfcx(x) - 1
+
+
+def steps() -> None:
+    """The tables of 16. Each c has five bits, so that m c - 1 is exact, and each log c is split on
+    the grid of the first part of log 2."""
+    table("EXP_STEPS", "2^(k / 16)", [2 ** (mp.mpf(k) / 16) for k in range(16)])
+    c = [mp.nint(32 / (1 + mp.mpf(k) / 16)) / 32 for k in range(16)]
+    table("LOG_STEPS", "c, about 1 / (1 + k / 16)", c)
+    high = [mp.nint(-mp.log(step) * 2**40) / 2**40 for step in c]
+    low = [-mp.log(step) - part for step, part in zip(c, high, strict=True)]
+    table("LOG_OF_STEPS", "-log c, then what that leaves", high + low)
+
+
 def faddeeva(terms: int) -> None:
     """Weideman (1994): the Fourier coefficients of (L^2 + t^2) exp(-t^2), t = L tan(theta / 2)."""
     L, samples = mp.mpf(5.25), 8 * terms
@@ -72,13 +88,17 @@ def main() -> None:
         ("ATAN", "(atan t - t) / t^3 in t^2",
          of_root(lambda t: (mp.atan(t) - t) / t**3), 0, 0.1716, 11),
         ("ERF", "erf x / x - 1 in x^2", of_root(lambda x: mp.erf(x) / x - 1), 0, 1, 13),
-        ("ERFCX_NEAR", "erfcx(1/2 + t)", lambda t: erfcx(0.5 + t), -0.5, 0.5, 22),
-        ("ERFCX_MIDDLE", "erfcx(2 + t)", lambda t: erfcx(2 + t), -1, 1, 22),
-        ("ERFCX_FAR", "x erfcx x in 1 / x^2", of_root(lambda u: erfcx(1 / u) / u), 0, 1 / 9, 22),
+        ("SHORT_EXP", "(exp r - 1) / r", lambda r: mp.expm1(r) / r, -0.0217, 0.02171, 7),
+        ("SHORT_LOG", "(log1p r - r + r^2 / 2) / r^3",
+         lambda r: (mp.log1p(r) - r + r**2 / 2) / r**3, -0.043, 0.046, 10),
+        ("ERF_TAIL", "erfcx x in 7 / (x + 5/2) - 13/8",
+         lambda t: erfcx(7 / (t + 1.625) - 2.5), -0.65, 0.375, 13),
+        ("ERFCX", "(1 + 2 x) erfcx x - 1 in (x - 4) / (x + 4)", mapped_erfcx, -1, 1, 24),
         ("DEVIANCE", "2 (u - log1p u) / u^2",
          lambda u: 2 * (u - mp.log1p(u)) / u**2, -0.125, 0.125, 14),
     ]:  # fmt: skip
         polynomial(*row)
+    steps()
     faddeeva(40)
 
 

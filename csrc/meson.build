@@ -14,7 +14,8 @@ kernel_libraries = []
 foreach name, flags : instruction_sets
   kernel_libraries += static_library(
     name,
-    ['curve.c', 'dense.c', 'interpreter.c', 'lanes.c', 'loss.c', 'table.c'],
+    ['curve.c', 'dense.c', 'interpreter.c', 'loss.c', 'orthogonal.c', 'table.c',
+     'lanes/iteration.c', 'lanes/sums.c', 'lanes/tables.c', 'lanes/traffic.c'],
     c_args: flags + exact_args + ['-DQF_ISA=' + name],
     gnu_symbol_visibility: 'hidden',
   )

@@ -17,6 +17,10 @@
 #define QF_LEAST_RADIUS 1e-3
 /* The data dwarf the model if the first Gauss-Newton step changes r by so many radii. */
 #define QF_DWARFED 5
+/* A second attempt at a fit that ran away begins with this share of the first radius. */
+#define QF_SECOND_RADIUS 0.1
+/* A step is solved for again at most so often, each time with more variables pinned to bounds. */
+#define QF_MOST_PINNINGS 12
 /* A step goes at most this share of the way to a bound that it has not met before. */
 #define QF_APPROACH 0.9
 /* A column that shrinks by this factor in one step, beside the residuals, has lost its parameter. */
@@ -27,6 +31,10 @@
 #define QF_EMERGED 10
 /* its parameter's move was so many times the length of the step, or of r. */
 #define QF_FLUNG 5
+/* The secant model starts learning after a step whose decrease Gauss-Newton missed by this share, */
+#define QF_MISPREDICTED 0.02
+/* and which gained under this share of f: the residuals will stay large, and their curvature matters. */
+#define QF_SLOW_DECREASE 0.3
 
 INLINE vec qf_first_radius(vec scaled_x, vec f)
 {
@@ -47,6 +55,25 @@ INLINE vec qf_next_radius(vec radius, vec length, vec slope, vec predicted, vec 
     vec otherwise = pick(less(QF_GOOD_RATIO * predicted, actual), larger(0.5 * radius, 2 * length),
                          radius);
     return pick(less(actual, QF_POOR_RATIO * predicted), share * length, otherwise);
+}
+
+/* A model is often degenerate on a bound and cannot leave it, so the first step there stops short. */
+INLINE vec qf_step_limit(vec to_bound, mask was_met)
+{
+    return pick(was_met, to_bound, QF_APPROACH * to_bound);
+}
+
+INLINE mask qf_needs_secant(vec by_gauss_newton, vec actual, vec f)
+{
+    return less(QF_MISPREDICTED * by_gauss_newton, v_abs(by_gauss_newton - actual))
+           & less(all(0), actual) & less(actual, QF_SLOW_DECREASE * f);
+}
+
+/* It is taken up when its error is a third of Gauss-Newton's, and dropped as soon as it is worse. */
+INLINE mask qf_trusts_secant(mask is_trusted, vec by_gauss_newton, vec by_secant, vec actual)
+{
+    return less(pick(is_trusted, all(1), all(3)) * v_abs(by_secant - actual),
+                v_abs(by_gauss_newton - actual));
 }
 
 /* One parameter over a step that lowered f. */
@@ -80,11 +107,13 @@ INLINE vec qf_restraint(qf_side before, qf_side after, vec length)
     return length / smaller(0.25 * v_abs(after.x - before.x), size);
 }
 
+INLINE mask qf_has_emerged(qf_side after, vec D) { return less(QF_EMERGED * D, after.norm); }
+
 /* The column of an idle parameter, such as the angle of a round spot, is rounding noise. That shows
  * once the other parameters have moved and given it a real one, whose norm is the right D_j. */
 INLINE mask qf_was_flung(qf_side before, qf_side after, vec D, vec length)
 {
     vec reach = larger(length, v_sqrt(2 * before.f));
-    return less(QF_EMERGED * D, after.norm)
+    return qf_has_emerged(after, D)
            & less(QF_FLUNG * reach, after.norm * v_abs(after.x - before.x));
 }

@@ -21,4 +21,5 @@ INLINE mask equal(vec a, vec b) { return a == b; }
 INLINE mask no(mask which) { return !which; }
 INLINE mask is_zero(vec a) { return a == 0; }
 INLINE mask is_finite(vec a) { return isfinite(a) != 0; }
+INLINE vec indicator(mask which) { return which; }
 INLINE int any(mask which) { return which; }

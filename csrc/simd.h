@@ -96,10 +96,31 @@ INLINE vec v_ldexp(vec a, vec k)
 
 #endif
 
+/* Keeps GCC from loading a value anew for each product that it is in. */
+INLINE vec in_register(vec a)
+{
+#if defined(__SSE2__)
+    __asm__("" : "+v"(a));
+#endif
+    return a;
+}
+
 INLINE mask no(mask which) { return (mask)~which; }
 INLINE mask is_nan(vec a) { return no(equal(a, a)); }
 INLINE mask is_zero(vec a) { return equal(a, all(0)); }
 INLINE mask is_finite(vec a) { return less(v_abs(a), all(INFINITY)); }
+
+/* 1 / sqrt a to a few ulp; not finite unless a is positive and finite. */
+INLINE vec v_rsqrt(vec a)
+{
+#if WIDTH == 8
+    vec y = _mm512_rsqrt14_pd(a), e = v_fma(-a * y, y, all(1));
+    return v_fma(y * e, v_fma(e, v_fma(e, all(0.3125), all(0.375)), all(0.5)), y);
+#else
+    return 1 / v_sqrt(a);
+#endif
+}
+
 INLINE vec indicator(mask which) { return pick(which, all(1), all(0)); }
 INLINE vec clamp(vec a, double low, double high) { return smaller(all(high), larger(all(low), a)); }
 

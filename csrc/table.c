@@ -18,4 +18,6 @@ const qf_kernels ISA(kernels) = {
     .gram = ISA(gram),
     .cholesky = ISA(cholesky),
     .cholesky_solve = ISA(cholesky_solve),
+    .triangularize = ISA(triangularize),
+    .svd = ISA(svd),
 };

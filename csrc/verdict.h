@@ -38,6 +38,8 @@
 /* A Gauss-Newton step of so many times the parameter is beyond any minimum, and mere noise decides
  * whether it rises. */
 #define QF_SURE_LEAD 100
+/* A parameter drifts if f falls by less than this share of the patience during a window. */
+#define QF_DRIFT 1e-2
 /* One that covers this share of the way to a bound in a window will get there. */
 #define QF_BOUND_AHEAD 1e-2
 
@@ -49,6 +51,7 @@ typedef struct {
     vec f_start;
     vec *anchor, *lead;   /* x at the start of the window, and newton / x there */
     vec f_anchor, steps;
+    vec flight; /* the growth at which a runaway was first suspected */
 } qf_history;
 
 /* The size of the terms that cancel in r, which sets the size of its rounding errors. */
@@ -72,6 +75,7 @@ INLINE void qf_begin(qf_history *h, const qf_point *p, mask which)
         h->longest[j] = pick(which, all(0), h->longest[j]);
     }
     h->least_signal = pick(which, all(INFINITY), h->least_signal);
+    h->flight = pick(which, all(INFINITY), h->flight);
     h->f_start = pick(which, p->f, h->f_start);
     h->f_anchor = pick(which, p->f, h->f_anchor);
     h->steps = pick(which, all(-1), h->steps);
@@ -100,6 +104,14 @@ INLINE mask qf_is_exact(const qf_point *p, const qf_history *h)
 INLINE mask qf_is_flat(const qf_point *p, double ftol)
 {
     return at_most(p->promise, QF_FTOL_SHARE * ftol * p->f);
+}
+
+/* Whether f less the promise is as near the minimum as that, for a fit that Gauss-Newton predicts
+ * well: each of its steps misses by about the square root of its promise over the last one's gain. */
+INLINE mask qf_will_be_flat(const qf_point *p, vec last_gain, double ftol)
+{
+    vec excess = p->promise / (QF_FTOL_SHARE * ftol * p->f);
+    return at_most(excess, all(1 / QF_FTOL_SHARE)) & less(excess * excess * p->promise, last_gain);
 }
 
 /* Whether the Gauss-Newton step moves no parameter by more than xtol of its size, or than rounding.
@@ -220,14 +232,50 @@ INLINE mask qf_runs_away(const qf_point *p, const qf_history *h, double share)
     return runs & no(will_stop);
 }
 
-/* `has_newton` says where the point's Gauss-Newton step is known. */
-INLINE void qf_next_window(qf_history *h, const qf_point *p, mask which, mask has_newton)
+/* Whether parameter j was asked, at both ends of the window, for a step beyond all reason. It is then
+ * losing its effect, as a width does that shrinks between two points, and will never converge,
+ * unless a bound stops it. */
+INLINE mask qf_is_adrift(const qf_point *p, const qf_history *h, int j)
 {
-    for (int j = 0; j < p->n; j++) {
-        vec lead = pick(has_newton, p->newton[j] / p->x[j], all(0));
-        h->anchor[j] = pick(which, p->x[j], h->anchor[j]);
-        h->lead[j] = pick(which, lead, h->lead[j]);
+    vec bound = pick(less(all(0), p->newton[j]), p->upper[j], p->lower[j]);
+    return (no(is_finite(bound)) | qf_is_at_zero(bound))
+           & less(all(QF_SURE_LEAD), v_abs(h->lead[j]))
+           & less(QF_SURE_LEAD * v_abs(p->x[j]), v_abs(p->newton[j]))
+           & less(h->largest[j], v_abs(p->newton[j]));
+}
+
+/* Before `qf_watch`, where a window is full. */
+INLINE mask qf_drifts(const qf_point *p, const qf_history *h, double patience)
+{
+    mask is_slow = qf_is_slow(p, h, QF_DRIFT * patience), adrift = is_zero(all(1));
+    for (int j = 0; any(is_slow) && j < p->n; j++) adrift |= qf_is_adrift(p, h, j);
+    return is_slow & adrift;
+}
+
+/* The most by which any parameter has grown. */
+INLINE vec qf_growth(const qf_point *p, const qf_history *h)
+{
+    vec most = all(0);
+    for (int j = 0; j < p->n; j++)
+        most = pick(qf_is_at_zero(h->start[j]), most, larger(v_abs(p->x[j] / h->start[j]), most));
+    return most;
+}
+
+/* Where a window is `full`, judge it and begin the next. Return where the fit has run away.
+ * The point's Gauss-Newton step is read only if the window was slow. */
+INLINE mask qf_watch(qf_history *h, const qf_point *p, mask full, double patience)
+{
+    mask is_slow = full & qf_is_slow(p, h, 1), runs = is_slow;
+    if (any(runs)) runs &= qf_runs_away(p, h, 1);
+    if (any(runs)) {
+        h->flight = pick(runs, smaller(qf_growth(p, h), h->flight), h->flight);
+        runs &= qf_runs_away(p, h, patience);
     }
-    h->f_anchor = pick(which, p->f, h->f_anchor);
-    h->steps = pick(which, all(0), h->steps);
+    for (int j = 0; j < p->n; j++) {
+        h->anchor[j] = pick(full, p->x[j], h->anchor[j]);
+        h->lead[j] = pick(full, pick(is_slow, p->newton[j] / p->x[j], all(0)), h->lead[j]);
+    }
+    h->f_anchor = pick(full, p->f, h->f_anchor);
+    h->steps = pick(full, all(0), h->steps);
+    return runs;
 }

@@ -8,7 +8,7 @@ from .._intake.arguments import NO_BOUNDS
 from .._intake.containers import residual_scale
 from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
-from .._solve.settings import CurveSettings, Settings
+from .._solve.settings import BatchSettings, Settings
 from .._solve.status import Status
 from .job import Request, make_job
 from .lazy import run_lazily
@@ -42,6 +42,7 @@ def curve_fit_batch(
     gtol: float | None = 1e-8,
     max_nfev: int | None = None,
     method_options: Mapping[str, Any] | None = None,
+    where: Any = None,
 ) -> BatchResult:
     """Fit ``f(xdata, *params)`` to every curve in `ydata`.
 
@@ -88,6 +89,8 @@ def curve_fit_batch(
         Parameters to hold at `p0`, or at the dict's values. Equal bounds do the same.
     names : sequence of str, optional
         The parameters' names, if not those in the signature of `f`.
+    where : array_like of bool, shape (...), optional
+        Which curves to fit. The others get the status SKIPPED and NaN, and cost nothing.
 
     Returns
     -------
@@ -95,7 +98,7 @@ def curve_fit_batch(
     """
 
     def make_settings(n: int, y_unit: Any) -> Settings:
-        settings = CurveSettings(n, method, method_options, ftol, xtol, gtol, max_nfev)
+        settings = BatchSettings(n, method, method_options, ftol, xtol, gtol, max_nfev)
         settings.set_loss(loss, residual_scale(f_scale, y_unit), estimator)
         return settings
 
@@ -111,6 +114,7 @@ def curve_fit_batch(
         names=names,
         nan_policy=nan_policy,
         axis=axis,
+        where=where,
         engine=engine,
     )
     job = make_job(request, make_settings)
@@ -124,10 +128,14 @@ def curve_fit_batch(
         fields = [field.reshape(job.fits + field.shape[1:]) for field in outputs]
     if warning:
         warnings.warn(warning, UserWarning, stacklevel=2)
-    params, stderr, covariance, cost, status, nfev = fields
-    result = BatchResult(params, stderr, covariance, cost, status, nfev, job.parameters.names, used)
+    params, stderr, covariance, cost, status, nfev, last_params = fields
+    result = BatchResult(
+        params, stderr, covariance, cost, status, nfev, job.parameters.names, used,
+        last_params=last_params,
+    )  # fmt: skip
     result._source, result._in_python = _Source(job), in_python
     # A few fits show whether all went badly.
     some = () if is_lazy(status) else status.ravel()[:: 1 + job.count // 50].tolist()
+    some = [s for s in some if s != Status.SKIPPED]
     warn_if_x_is_not_first(f, bool(some) and not any(0 < s < Status.UNDETERMINED for s in some))
     return result

@@ -9,6 +9,7 @@ from .._core.problems.model import copied
 from .._guess import Guess
 from .._intake.containers import CONTAINS_NAN
 from .._intake.data import Data, union
+from .._intake.deferred import in_memory
 from .._intake.parameters import ask_guess
 from .job import Job
 from .rows import Rows, Which, rows_of
@@ -23,14 +24,21 @@ class Chunk(NamedTuple):
     start: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    first: int  # the number in the batch of its first fit
+    first: int  # the reader's number for its first fit
 
 
 def row(matrix: np.ndarray, fit: int) -> np.ndarray:
     return matrix[fit if len(matrix) > 1 else 0]
 
 
+def _wanted(job: Job) -> np.ndarray:
+    flags = np.ma.filled(in_memory(job.where), False)
+    return np.flatnonzero(np.broadcast_to(flags[..., 0] == 1, job.fits))
+
+
 class Reader:
+    """It numbers the fits that are wanted, and sees no others."""
+
     def __init__(self, job: Job) -> None:
         self.job, self.x = job, job.x
         p, lock = job.parameters, threading.Lock()
@@ -42,6 +50,8 @@ class Reader:
         self.sigma = None if job.sigma is None else rows(job.sigma)
         self.predictors = [rows(x) for x in job.per_fit_x]
         self.limits = [rows(array, job.n) for array in (p.start, p.lower, p.upper)]
+        self.chosen = None if job.where is None else _wanted(job)
+        self.count = job.count if self.chosen is None else len(self.chosen)
 
     def expected_x(self) -> str:
         m, shape = self.job.m, getattr(self.x, "shape", None)
@@ -77,6 +87,8 @@ class Reader:
     def read(self, fits: Which, with_starts: bool = True) -> Chunk:
         """Without starts, no guess is asked for."""
         count = fits.stop - fits.start if isinstance(fits, slice) else len(fits)
+        first = getattr(fits, "start", 0)
+        fits = fits if self.chosen is None else self.chosen[fits]
         y, gaps = self.y.take(fits)
         y = y if len(y) == count else y.repeat(count, axis=0)
         predictors = []
@@ -96,7 +108,7 @@ class Reader:
             start, lower, upper, guess if with_starts and hasattr(self.job.f, "guess") else None
         )
         start, lower, upper = map(np.ascontiguousarray, limits)
-        return Chunk(y, w, predictors, start, lower, upper, getattr(fits, "start", 0))
+        return Chunk(y, w, predictors, start, lower, upper, first)
 
     def _guess(self, predictors: list[np.ndarray], y: np.ndarray, *bounds: np.ndarray) -> Any:
         job = self.job

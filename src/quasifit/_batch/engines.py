@@ -18,7 +18,8 @@ from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import shows_effects
 from .chunks import Chunk, Reader, row
 
-# params, stderr, covariance, cost, status and nfev, each with a row per fit.
+# params, stderr, covariance, cost, status and nfev, each with a row per fit. An engine leaves the
+# last point of a failed fit in params; a finished run has moved that to a seventh, last_params.
 Outputs = list[np.ndarray]
 # A fit's own predictors, parameters, and the real model's values there (None if it raised).
 Sample = tuple[list[np.ndarray], np.ndarray, np.ndarray | None]
@@ -194,6 +195,7 @@ class PythonEngine(Engine):
             raise
         outputs[5][k] = solver.problem.nfev
         if fit.status <= 0:
+            outputs[0][k] = solver.x
             return fit.status
         covariance, undetermined = solver.covariance(fit.points, job.absolute_sigma)
         found = solver.x, np.sqrt(covariance.diagonal()), covariance, fit.cost
@@ -227,7 +229,7 @@ def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.nda
 
 def sample_starts(reader: Reader) -> list[Sample]:
     """The real model at the starts of the first, middle and last fits."""
-    last = reader.job.count - 1
+    last = reader.count - 1
     chunk = reader.read(np.array(sorted({0, last // 2, last})))
     samples = []
     for k in range(len(chunk.y)):

@@ -39,6 +39,7 @@ class Request:
     names: Any
     nan_policy: str | None
     axis: Any
+    where: Any
     engine: str
 
 
@@ -59,6 +60,7 @@ class Job:
     nan_policy: str | None
     engine: str
     settings: Settings
+    where: Any = None  # (*fits, 1): which fits are wanted
 
     @property
     def fits(self) -> tuple[int, ...]:
@@ -82,12 +84,14 @@ class Job:
 
     def arrays(self) -> list[Any]:
         p = self.parameters
-        return [self.y, self.sigma, p.start, p.lower, p.upper, *self.per_fit_x]
+        return [self.y, self.sigma, p.start, p.lower, p.upper, *self.per_fit_x, self.where]
 
     def with_arrays(self, arrays: list[Any]) -> "Job":
-        y, sigma, start, lower, upper, *per_fit_x = arrays
+        y, sigma, start, lower, upper, *per_fit_x, where = arrays
         parameters = replace(self.parameters, start=start, lower=lower, upper=upper)
-        return replace(self, y=y, sigma=sigma, parameters=parameters, per_fit_x=per_fit_x)
+        return replace(
+            self, y=y, sigma=sigma, parameters=parameters, per_fit_x=per_fit_x, where=where
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -203,6 +207,7 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
         nan_policy=nan_policy,
         engine=check.one_of(request.engine, "engine", ENGINES),
         settings=settings,
+        where=None if request.where is None else layout.choice(request.where),
     )
     if job.is_complex and not callable(f):
         raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")

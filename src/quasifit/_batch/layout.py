@@ -23,6 +23,12 @@ from .._intake.predictors import (
 _MOST_PREDICTORS = 64
 
 
+def _is_boolean(given: Any, values: Values) -> bool:
+    """A column of booleans with missing values is read as numbers."""
+    declared = getattr(given, "dtype", getattr(given, "type", values.array.dtype))
+    return values.array.dtype.kind == "b" or "bool" in str(declared).lower()
+
+
 @dataclass
 class Abscissa:
     """xdata: either shared by all fits, or predictors of which some differ from fit to fit."""
@@ -120,6 +126,24 @@ class Layout:
         if placed.ndim == 1 and np.ma.filled(placed == 0, False).any():
             raise ValueError("`sigma` must not be zero.")
         return placed
+
+    def choice(self, where: Any) -> Any:
+        """Truth values for the fits, with a last axis of length 1."""
+        values = read(where, "where")
+        check_aligned(values, self.y.indexes, "where")
+        if not _is_boolean(where, values):
+            raise ValueError(
+                f"`where` must be booleans, such as `image > 100`, not {values.array.dtype}."
+            )
+        shape, dims = self.fits.shape, self.fits.dims
+        order: list[int | None] = [None] * (len(shape) - values.ndim) + list(range(values.ndim))
+        if values.dims and dims and set(values.dims) <= set(dims):
+            order = [values.dims.index(dim) if dim in values.dims else None for dim in dims]
+        if not spreads(tuple(1 if k is None else values.shape[k] for k in order), shape):
+            raise ValueError(
+                f"`where` must have the shape of the fits, {shape}, not {values.shape}."
+            )
+        return arranged(values.array, order, [None], (1,))
 
     def _numbers(self, xdata: Any) -> Values | None:
         """Any object may be xdata, so one that is not numbers is no error."""

@@ -15,13 +15,17 @@ from .job import Job
 from .run import choose_engine, fallback_warning, run
 
 
-def _fit_block(*blocks: np.ndarray, template: Job, slots: list[int], threads: int) -> np.ndarray:
-    """The fields of each fit side by side, and last whether Python had to be called."""
+def _fit_block(
+    *blocks: np.ndarray, template: Job, slots: list[int], threads: int, field_count: int = 6
+) -> np.ndarray:
+    """The fields of each fit side by side, and last whether Python had to be called.
+    A task stored in format 1 has no place for the seventh field."""
     arrays = template.arrays()
     for slot, block in zip(slots, blocks, strict=True):
         arrays[slot] = block
     job = template.with_arrays(arrays)
     outputs, engine, _ = run(job, threads, False)
+    outputs = outputs[:field_count]
     columns = [field.reshape(job.count, math.prod(field.shape[1:])) for field in outputs]
     packed = np.hstack([*columns, np.full((job.count, 1), engine == "python")])
     return packed.reshape(*job.fits, packed.shape[1])
@@ -41,10 +45,10 @@ def _rehearse(job: Job) -> tuple[str, str | None]:
         else np.full((2, array.shape[-1]), fills[slot], np.result_type(array.dtype, float))
         if slot < len(fills)
         else np.linspace(1, 2, 2 * job.m, dtype=np.result_type(array.dtype, float)).reshape(2, -1)
-        for slot, array in enumerate(job.arrays())
+        for slot, array in enumerate(job.arrays()[:-1])
     ]
     try:
-        return choose_engine(Reader(job.with_arrays(arrays))).name, None
+        return choose_engine(Reader(job.with_arrays([*arrays, None]))).name, None
     except Untraceable as cause:
         return "python", fallback_warning(job, cause)
 
@@ -96,21 +100,24 @@ def run_lazily(job: Job, threads: int) -> tuple[Outputs, Any, str, str | None]:
         _fit_block,
         (*axes, len(axes)),
         *(part for k in slots for part in (blocked(arrays[k]), (*axes, len(axes) + 1 + k))),
-        new_axes={len(axes): n * n + 2 * n + 4},
+        new_axes={len(axes): n * n + 3 * n + 4},
         concatenate=True,
         meta=np.empty((0,) * (len(axes) + 1)),
         name=f"curve_fit_batch-{uuid.uuid4().hex}",  # a closure's contents cannot be hashed
         template=template,
         slots=slots,
         threads=threads,
+        field_count=7,
     )
-    covariance = packed[..., 2 * n : -4].map_blocks(
+    end = n * n + 2 * n
+    covariance = packed[..., 2 * n : end].map_blocks(
         _as_matrices,
         n,
         new_axis=len(axes) + 1,
         chunks=(*chunks, n, n),
         dtype=float,
     )
-    cost, status, nfev, in_python = (packed[..., k] for k in range(-4, 0))
+    cost, status, nfev = (packed[..., end + k] for k in range(3))
     fields = [packed[..., :n], packed[..., n : 2 * n], covariance, cost]
-    return [*fields, status.astype(np.int8), nfev.astype(np.int32)], in_python, engine, warning
+    fields += [status.astype(np.int8), nfev.astype(np.int32), packed[..., end + 3 : -1]]
+    return fields, packed[..., -1], engine, warning

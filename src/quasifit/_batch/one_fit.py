@@ -31,7 +31,7 @@ def one_fit(job: Job, fields: Sequence[Any], index: Any, engine: str) -> FitResu
     estimate = [field[where] for field in fields]
     if is_lazy(fields[0]) or any(map(is_lazy, arrays)):
         arrays, estimate = require("dask", "dask", "A lazy result").compute(arrays, estimate)
-    reader = Reader(job.with_arrays(arrays))
+    reader = Reader(job.with_arrays([*arrays[:-1], None]))
     chunk = reader.read(slice(0, 1))
     setup = Setup(
         model=as_python(job.f),

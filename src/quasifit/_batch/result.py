@@ -1,5 +1,6 @@
 """What a batch returns."""
 
+import copy
 import dataclasses
 import math
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from .._show.curve_plot import draw_curve
 from .._storage import check_format, stamped
 from .one_fit import one_fit
 
-_ARRAYS = ("params", "stderr", "covariance", "cost", "status", "nfev")
+_ARRAYS = ("params", "stderr", "covariance", "cost", "status", "nfev", "last_params")
 
 
 class _Source:
@@ -30,7 +31,8 @@ class _Source:
 class BatchResult:
     """The results of `curve_fit_batch`. ``...`` is the shape of ``ydata`` without ``axis``.
 
-    A fit that failed has NaN in every array of floats. For Dask input the arrays are lazy.
+    A fit that failed has NaN in every array of floats but `last_params`. For Dask input the
+    arrays are lazy.
 
     Attributes
     ----------
@@ -43,6 +45,8 @@ class BatchResult:
         Values of `Status`.
     nfev : array of int32, shape (...)
         Evaluations of the model, other than for differences.
+    last_params : array, shape (..., n)
+        Where each fit stopped, also if it failed; NaN if it never started.
     names : tuple of str
     engine : {"native", "python"}
     """
@@ -57,8 +61,11 @@ class BatchResult:
     engine: str
     _source: _Source | None = field(default=None)
     _in_python: Any = field(default=None)  # for each lazy fit
+    last_params: Any = None
 
     def __post_init__(self) -> None:
+        if self.last_params is None:
+            self.last_params = copy.copy(self.params)
         if isinstance(self._in_python, np.ndarray | np.generic):
             self.engine, self._in_python = "python" if self._in_python.any() else "native", None
 
@@ -115,10 +122,11 @@ class BatchResult:
     def plot(self, kind: str | None = None) -> Any:
         """Draw each parameter over the batch, and return the matplotlib Figure.
 
-        `kind` is "map", the default if the fits form an image, or "histogram".
+        `kind` is "map", the default if the fits form an image, or "histogram". The scales
+        are set by the fits that are well determined, and the others are faded.
         """
         result = self.compute()
-        return draw_parameters(self.names, result.params, np.asarray(result.success), kind)
+        return draw_parameters(self.names, result.params, result.stderr, result.status, kind)
 
     def __repr__(self) -> str:
         shape = np.shape(self.status)
@@ -127,7 +135,7 @@ class BatchResult:
         title = f"BatchResult: {count:,} fit{'s' * (count != 1)}{layout}, {self.engine} engine"
         if is_lazy(self.status):
             return f"{title}\nParameters: {', '.join(self.names)}\nNot computed: call compute()."
-        parameters = parameter_table(self.names, self.params, self.stderr, self.success)
+        parameters = parameter_table(self.names, self.params, self.stderr, self.status)
         return "\n\n".join(filter(None, [title, status_table(self.status), parameters]))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,6 +144,8 @@ class BatchResult:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(check_format(state), _source=None, _in_python=None)
+        if "last_params" not in state:  # format 1 did not keep where a fit had failed
+            self.last_params = copy.copy(self.params)
 
     def __copy__(self) -> "BatchResult":
         return dataclasses.replace(self)

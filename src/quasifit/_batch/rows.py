@@ -12,6 +12,9 @@ from .._intake.deferred import Block, Deferred, in_memory
 
 Which = slice | np.ndarray  # fits, numbered in C order
 
+# In values: the most that one read takes from a file, and the widest gap that it spans.
+_MOST_READ, _NEAR = 1 << 19, 1 << 15
+
 
 def _merges(array: np.ndarray) -> bool:
     """Whether the leading axes can be seen as one without a copy."""
@@ -35,6 +38,12 @@ def _boxes(first: int, end: int, shape: tuple[int, ...]) -> Iterator[Block]:
         lengths = [1] * axis + [steps, *shape[axis + 1 :]]
         yield tuple(slice(int(i), int(i) + k) for i, k in zip(place, lengths, strict=True))
         first += steps * size
+
+
+def _runs(fits: np.ndarray, length: int) -> list[np.ndarray]:
+    """Ascending numbers of rows, in groups that are best read with all that lies between them."""
+    bands = fits // max(_MOST_READ // max(length, 1), 1)
+    return np.split(fits, 1 + np.flatnonzero(np.diff(bands) | (np.diff(fits) * length > _NEAR)))
 
 
 class Rows:
@@ -90,8 +99,17 @@ class StoredRows(Rows):
         return rows(block), rows(block.mask) if np.ma.is_masked(block) else None  # type: ignore[attr-defined]
 
     def take(self, fits: Which) -> tuple[np.ndarray, np.ndarray | None]:
-        spans = [(fits.start, fits.stop)] if isinstance(fits, slice) else [(k, k + 1) for k in fits]
-        pieces = [self._read(box) for span in spans for box in _boxes(*span, self.shape[:-1])]
+        if isinstance(fits, slice):
+            return self._joined(map(self._read, _boxes(fits.start, fits.stop, self.shape[:-1])))
+        return self._joined(map(self._read_among, _runs(fits, self.shape[-1])))
+
+    def _read_among(self, fits: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        values, gaps = self.take(slice(fits[0], fits[-1] + 1))
+        return values[fits - fits[0]], None if gaps is None else gaps[fits - fits[0]]
+
+    @staticmethod
+    def _joined(parts: Iterator[Any]) -> tuple[np.ndarray, np.ndarray | None]:
+        pieces = list(parts)
         values = _doubles(np.concatenate([rows for rows, _ in pieces]))
         if all(gaps is None for _, gaps in pieces):
             return values, None

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.driver import interior
+from .._intake.deferred import Deferred
 from .._intake.signature import Signature
 from .._optional import require
 from .._solve.curve import cannot_trace
@@ -44,10 +45,12 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
     job = engine.job
     most = max(1, min(engine.most_fits, _CHUNK_VALUES // max(job.m, 1)))
     # A guess sees a whole chunk, so then the chunks must not depend on the threads.
-    shares = 16 if job.parameters.guessed.any() else max(2 * threads - 1, 3)
+    shares = 16 if job.parameters.guessed.any() else 2 * threads - 1
+    if isinstance(job.y, Deferred):  # whose pieces are copies
+        shares = max(shares, 3)
     chunks, first = [], 0
-    while first < job.count:
-        left = job.count - first
+    while first < engine.reader.count:
+        left = engine.reader.count - first
         size = min(most, max(most // 16, left // shares // 8 * 8, 1), left)
         chunks.append(slice(first, first + size))
         first += size
@@ -68,17 +71,17 @@ def _fit_chunks(engine: Engine, outputs: Outputs, threads: int, done: Callable[[
 
 
 def _run_engine(engine: Engine, threads: int, progress: bool) -> Outputs:
-    job = engine.job
-    outputs = allocate(job.count, job.n)
+    count = engine.reader.count
+    outputs = allocate(count, engine.job.n)
     if not progress:
         _fit_chunks(engine, outputs, threads, lambda count: None)
     else:
         tqdm = require("tqdm.auto", "progress", "progress=True").tqdm
-        with tqdm(total=job.count, unit="fit", unit_scale=job.count > 9999) as bar:
+        with tqdm(total=count, unit="fit", unit_scale=count > 9999) as bar:
 
-            def advance(count: int) -> None:
+            def advance(done: int) -> None:
                 with bar.get_lock():
-                    bar.update(count)
+                    bar.update(done)
 
             _fit_chunks(engine, outputs, threads, advance)
     return outputs
@@ -127,10 +130,33 @@ def _why_none_started(reader: Reader, status: np.ndarray) -> str | None:
     return f"No fit succeeded. At the start `f` is not finite at {data.place(point)}."
 
 
+def _with_skipped(outputs: Outputs, chosen: np.ndarray, count: int) -> Outputs:
+    fills = [np.nan] * 4 + [Status.SKIPPED, 0]
+    whole = [
+        np.full((count, *field.shape[1:]), fill, field.dtype)
+        for field, fill in zip(outputs, fills, strict=True)
+    ]
+    for field, part in zip(whole, outputs, strict=True):
+        field[chosen] = part
+    return whole
+
+
 def run(job: Job, threads: int, progress: bool) -> Outcome:
-    if job.count == 0:
-        return Outcome(allocate(0, job.n), "python" if job.engine == "python" else "native", None)
-    reader, warning = Reader(job), None
+    reader = Reader(job) if job.count else None
+    if reader is None or reader.count == 0:
+        outcome = Outcome(allocate(0, job.n), job.engine.replace("auto", "native"), None)
+    else:
+        outcome = _run_wanted(reader, min(threads, reader.count), progress)
+    outputs = outcome.outputs
+    if reader is not None and reader.chosen is not None:
+        outputs = _with_skipped(outputs, reader.chosen, job.count)
+    last_params = outputs[0].copy()
+    outputs[0][np.flatnonzero(outputs[4] <= 0)] = np.nan
+    return outcome._replace(outputs=[*outputs, last_params])
+
+
+def _run_wanted(reader: Reader, threads: int, progress: bool) -> Outcome:
+    job, warning = reader.job, None
     try:
         engine = choose_engine(reader)
         if not isinstance(engine, PythonEngine):

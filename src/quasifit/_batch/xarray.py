@@ -35,7 +35,7 @@ _NOT_NEEDED = (
 
 def _raise_on_failure(values: np.ndarray, status: np.ndarray) -> np.ndarray:
     """As in xarray, a curve that is all gaps is no failure."""
-    failed = status[(status <= 0) & (status != Status.TOO_FEW_POINTS)]
+    failed = status[(status <= 0) & ~np.isin(status, [Status.TOO_FEW_POINTS, Status.SKIPPED])]
     if failed.size:
         raise RuntimeError(
             f"Optimal parameters not found: {Status(failed[0]).message} Give errors='ignore' to "
@@ -139,6 +139,7 @@ class _Arguments:
         values += [(f"A bound for {k!r}", side) for k, pair in self.bounds.items() for side in pair]
         if isinstance(fixed, Mapping):
             values += [(f"Fixed {name!r}", value) for name, value in fixed.items()]
+        values.append(("`where`", self.options.get("where")))
         return ((what, value) for what, value in values if _is_labelled(value))
 
 
@@ -180,18 +181,21 @@ def curvefit_xarray(
     param_names: Sequence[str] | None = None,
     errors: str = "raise",
     kwargs: Mapping[str, Any] | None = None,
+    *,
+    where: Any = None,
 ) -> Any:
     """Fit `func` along some dimensions of a DataArray, or of each variable of a Dataset.
 
     The arguments after `data` are those of `xarray.DataArray.curvefit`. `kwargs` go to
-    `curve_fit_batch`; ``sigma`` among them may be a DataArray. Chunked data give lazy results.
+    `curve_fit_batch`; ``sigma`` among them may be a DataArray. `where`, a boolean DataArray,
+    says which curves to fit. Chunked data give lazy results.
 
     Returns
     -------
     xarray.Dataset
         xarray's ``curvefit_coefficients`` and ``curvefit_covariance``, and also
-        ``curvefit_stderr`` and ``curvefit_status``. For a Dataset each starts with its
-        variable's name.
+        ``curvefit_stderr``, ``curvefit_status`` and ``curvefit_last_params``. For a Dataset each
+        starts with its variable's name.
     """
     xr = require("xarray", "xarray", "curvefit_xarray")
     if not isinstance(data, xr.DataArray | xr.Dataset):
@@ -213,7 +217,7 @@ def curvefit_xarray(
     if not param_names and signature.rest:
         raise ValueError("`param_names` must be provided because `func` takes variable arguments.")
     names = list(param_names or signature.names(signature.count()))
-    options = _batch_options(kwargs, skipna)
+    options = _batch_options(kwargs, skipna) | ({} if where is None else {"where": where})
     arguments = _Arguments(coords, func, names, p0 or {}, bounds or {}, options, errors == "raise")
     for what, value in arguments.per_fit():
         _check_dims(value, [dim for dim in data.dims if dim not in reduced], what)
@@ -260,6 +264,7 @@ def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[lis
         options["fixed"] = {k: curves.named(v, "fixed") for k, v in options["fixed"].items()}
     if options.get("sigma") is not None:
         options["sigma"] = curves.sigma(options["sigma"], policy)
+    options["where"] = curves.named(options.get("where"), "where")
     start, limits = _starts_and_bounds(curves, arguments)
     x = tuple(curves.coordinate(coord, policy) for coord in arguments.coords)
     batch = curve_fit_batch(
@@ -282,4 +287,5 @@ def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[lis
         "covariance": (["cov_i", "cov_j"], batch.covariance),
         "stderr": (["param"], batch.stderr),
         "status": ([], batch.status),
+        "last_params": (["param"], batch.last_params),
     }

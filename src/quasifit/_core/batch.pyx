@@ -6,13 +6,13 @@ from libc.math cimport INFINITY, NAN, isfinite, sqrt
 from libc.stdint cimport int8_t, int32_t
 
 from .driver cimport Solver
-from .kernels cimport QF_POISSON, qf_batch, qf_rows, simd
+from .kernels cimport QF_FROM_START, QF_POISSON, qf_batch, qf_handover, qf_rows, simd
 from .linalg.dense cimport copy
 from .memory cimport Arena, address
 from .problems.functions cimport Function
 from .problems.losses cimport Loss
 from .problems.tape cimport TapeCurve
-from .workspace cimport BAD_START, EXHAUSTED
+from .workspace cimport BAD_START, EXHAUSTED, RUNAWAY
 
 cnp.import_array()
 
@@ -100,8 +100,8 @@ def extremes(const double[:, ::1] params, const int8_t[::1] status):
 cdef class ChunkFitter:
     """One thread's means to fit curves of `function`.
 
-    With `lanes` = (ftol, xtol, max_nfev), easy fits are done several at a time. The rest go to
-    `solver`, and to `reserve`, which takes differences, if exact derivatives let that one down.
+    With `lanes` = (ftol, xtol, max_nfev), fits run several at a time, and `solver` ends those that
+    the lanes cannot. `reserve`, which takes differences, steps in if exact derivatives fail.
     Setting `cancelled[0]` ends a running chunk.
     """
 
@@ -126,13 +126,17 @@ cdef class ChunkFitter:
             solver.problem.cancelled = <unsigned char*>cancelled
             if reserve is not None:
                 reserve.problem.cancelled = <unsigned char*>cancelled
-        if lanes is not None and function.m <= MOST_LANE_POINTS:
+        if lanes is not None and 0 < function.m <= MOST_LANE_POINTS:
             self.batch.ftol, self.batch.xtol, self.batch.max_nfev = lanes
+            self.batch.patience = solver.verdict.patience
+            self.batch.touches_bounds, self.batch.driver = solver.touches_bounds, <void*>self
+            self.batch.take_over, self.batch.breathe = take_over, breathe
             self.lane_memory = self.arena.take(
                 simd.lanes_size(&(<TapeCurve?>function).tape.code, function.m))
 
     def fit(self, list inputs, y, w, start, lower, upper, results):
-        """Fit each row of y. `results` are params, errors, covariance, cost, status and nfev."""
+        """Fit each row of y. `results` are params, errors, covariance, cost, status and nfev.
+        A fit that fails leaves its last point in params."""
         cdef qf_batch* b = &self.batch
         cdef Py_ssize_t count = len(y), n = self.function.n, k
         b.count = count
@@ -151,41 +155,58 @@ cdef class ChunkFitter:
         with nogil:
             if self.lane_memory != NULL:
                 simd.fit_lanes((<TapeCurve>self.function).machine, b, self.lane_memory)
-            for k in range(count):
-                if self.lane_memory == NULL or b.status[k] == 0:
-                    self.fit_one(k)
+            else:
+                for k in range(count):
+                    self.fit_one(k, NULL)
 
-    cdef int fit_one(self, Py_ssize_t fit) except -1 nogil:
+    cdef int fit_one(self, Py_ssize_t fit, qf_handover* lane) except -1 nogil:
+        """From the start, or from where a lane stands. Return whether that should try again."""
         cdef qf_batch* b = &self.batch
         cdef Py_ssize_t n = self.function.n, points
-        cdef int status = fault(b.m, row(b.y, fit), row(b.w, fit), n, row(b.start, fit),
-                                row(b.lower, fit), row(b.upper, fit), b.loss.kind == QF_POISSON,
-                                &points)
+        cdef const double* start = row(b.start, fit)
+        cdef const double* lower = row(b.lower, fit)
+        cdef const double* upper = row(b.upper, fit)
+        cdef int status = fault(b.m, row(b.y, fit), row(b.w, fit), n, start, lower, upper,
+                                b.loss.kind == QF_POISSON, &points)
         b.nfev[fit] = 0
-        if status == 0:
-            self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
-            for k in range(self.input_count):
-                self.function.curve.inputs[k] = row(b.inputs[k], fit)
-            status = self.attempt(self.solver, fit, points)
-            if self.reserve is not None and self.solver.wants_differences(status):
-                status = self.attempt(self.reserve, fit, points)
-        b.status[fit] = status
-        if status <= EXHAUSTED:
-            b.cost[fit] = NAN
-            for j in range(n):
-                b.params[fit * n + j] = b.errors[fit * n + j] = NAN
-            for j in range(n * n):
-                b.covariance[fit * n * n + j] = NAN
-        return 0
+        if status != 0:
+            self.store_failure(fit, status, NULL)
+            return False
+        self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
+        for k in range(self.input_count):
+            self.function.curve.inputs[k] = row(b.inputs[k], fit)
+        if lane == NULL:
+            status = self.solver.solve(start, lower, upper)
+        else:
+            status = self.solver.resume(lane, lower, upper)
+            if status == RUNAWAY and not (lane.is_second_attempt or self.solver.w.exhausted()):
+                lane.nfev = self.solver.problem.nfev
+                return True
+        if self.reserve is not None and self.solver.wants_differences(status):
+            b.nfev[fit] = self.solver.problem.nfev
+            self.store(self.reserve, fit, self.reserve.solve(start, lower, upper), points)
+        else:
+            self.store(self.solver, fit, status, points)
+        return False
 
-    cdef int attempt(self, Solver solver, Py_ssize_t fit, Py_ssize_t points) except? -1 nogil:
+    cdef void store_failure(self, Py_ssize_t fit, int status, const double* x) noexcept nogil:
+        cdef qf_batch* b = &self.batch
+        cdef Py_ssize_t n = self.function.n
+        b.status[fit], b.cost[fit] = status, NAN
+        for j in range(n):
+            b.params[fit * n + j], b.errors[fit * n + j] = NAN if x == NULL else x[j], NAN
+        for j in range(n * n):
+            b.covariance[fit * n * n + j] = NAN
+
+    cdef int store(self, Solver solver, Py_ssize_t fit, int status,
+                   Py_ssize_t points) except -1 nogil:
         cdef qf_batch* b = &self.batch
         cdef Py_ssize_t n = self.function.n
         cdef double* covariance = b.covariance + fit * n * n
-        cdef int status = solver.solve(row(b.start, fit), row(b.lower, fit), row(b.upper, fit))
         b.nfev[fit] += solver.problem.nfev
         if status <= EXHAUSTED:
-            return status
+            self.store_failure(fit, status, NULL if status == BAD_START else solver.w.here.x)
+            return 0
         if solver.estimate_covariance(points, b.absolute_sigma, covariance):
             status = UNDETERMINED
         elif solver.verdict.at_wall:
@@ -194,4 +215,13 @@ cdef class ChunkFitter:
         for j in range(n):
             b.errors[fit * n + j] = sqrt(covariance[j * n + j])
         b.cost[fit] = solver.w.here.f / solver.problem.unit / solver.problem.unit
-        return status
+        b.status[fit] = status
+        return 0
+
+
+cdef int take_over(void* fitter, qf_handover* lane) except -1 nogil:
+    return (<ChunkFitter>fitter).fit_one(lane.fit, NULL if lane.stage == QF_FROM_START else lane)
+
+
+cdef int breathe(void* fitter, double work) except -1 nogil:
+    return (<ChunkFitter>fitter).solver.problem.breathe(work)

@@ -1,6 +1,7 @@
 cimport cython
 
 from .curvature.curvature cimport Curvature
+from .kernels cimport qf_handover
 from .linalg.system cimport DirectSystem
 from .problems.problem cimport Problem
 from .search.search cimport Search
@@ -24,7 +25,10 @@ cdef class Solver:
 
     cdef int solve(self, const double* x0, const double* lower,
                    const double* upper) except? -1 nogil
+    cdef int resume(self, const qf_handover* lane, const double* lower,
+                    const double* upper) except? -1 nogil
     cdef int descend(self) except? -1 nogil
+    cdef int iterate(self, int status) except? -1 nogil
     cdef int conclude(self, int claim) except? -1 nogil
     cdef void enter(self, const double* x0, const double* lower, const double* upper) noexcept nogil
     cdef int linearize(self) except -1 nogil

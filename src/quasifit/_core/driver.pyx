@@ -5,6 +5,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
+from .kernels cimport QF_ADRIFT, QF_STALLED
 from .linalg.dense cimport copy
 from .linalg.system cimport System
 from .memory cimport address, matrix, vector
@@ -13,13 +14,23 @@ from .rules cimport (
     QF_FTOL_SHARE,
     qf_begin,
     qf_has_faded,
+    qf_history,
     qf_is_at_zero,
     qf_just_inside,
     qf_record,
     qf_signal,
 )
 from .verdict.verdict cimport MOVE, RELINEARIZE
-from .workspace cimport BAD_JACOBIAN, BAD_START, CALLBACK, EXHAUSTED, RUNAWAY, RUNNING, STALLED
+from .workspace cimport (
+    ADRIFT,
+    BAD_JACOBIAN,
+    BAD_START,
+    CALLBACK,
+    EXHAUSTED,
+    RUNAWAY,
+    RUNNING,
+    STALLED,
+)
 
 cnp.import_array()
 
@@ -49,11 +60,12 @@ cdef class Solver:
     `observer(solver)` is called at the start and after each step, and may return true to stop.
     `patience` is the share of a residual's variance that is not worth following a runaway for.
     `for_errors` says that the verdict must also vouch for a covariance.
+    A solver that `hurries` ends a fit whose parameters drift.
     """
 
     def __init__(self, Problem problem, Curvature curvature, Search search, Stop stop,
                  Py_ssize_t max_nfev, System system=None, observer=None, bint touches_bounds=False,
-                 double patience=0, bint for_errors=False):
+                 double patience=0, bint for_errors=False, bint hurries=False):
         self.persistent = search.scaled
         if problem.dense:
             self.direct = DirectSystem()
@@ -66,7 +78,7 @@ cdef class Solver:
         self.observer, self.touches_bounds = observer, touches_bounds
         self.w = Workspace(problem, system)
         self.w.max_nfev, self.w.least_gain = max_nfev, QF_FTOL_SHARE * stop.ftol
-        self.verdict = Verdict(self.w, stop, self.persistent, patience, for_errors)
+        self.verdict = Verdict(self.w, stop, self.persistent, patience, for_errors, hurries)
         curvature.bind(self.w)
         search.bind(self.w)
 
@@ -87,8 +99,34 @@ cdef class Solver:
             return BAD_JACOBIAN
         return status
 
+    cdef int resume(self, const qf_handover* lane, const double* lower,
+                    const double* upper) except? -1 nogil:
+        """Go on with a lane's attempt at a fit, and return a Status."""
+        cdef Py_ssize_t n = self.w.n
+        cdef qf_history* history = &self.w.history
+        self.w.is_second_attempt = lane.is_second_attempt
+        self.w.nit = 0
+        self.enter(lane.start, lower, upper)
+        self.problem.reset()
+        self.w.nit, self.problem.nfev = 1, lane.nfev - 1
+        copy(n, lane.x, self.w.here.x)
+        self.problem.evaluate(self.w.here)
+        if not (isfinite(self.w.here.f) and self.linearize()):
+            return BAD_JACOBIAN
+        self.w.f_before = self.w.here.f
+        copy(n, lane.start, history.start)
+        copy(n, lane.largest, history.largest)
+        copy(n, lane.longest, history.longest)
+        copy(n, lane.anchor, history.anchor)
+        copy(n, lane.lead, history.lead)
+        history.least_signal, history.f_start = lane.least_signal, lane.f_start
+        history.f_anchor, history.steps, history.flight = lane.f_anchor, lane.steps, lane.flight
+        self.restart()
+        if lane.stage == QF_STALLED or lane.stage == QF_ADRIFT:
+            return self.iterate(self.conclude(STALLED if lane.stage == QF_STALLED else ADRIFT))
+        return self.iterate(RUNNING)
+
     cdef int descend(self) except? -1 nogil:
-        cdef int status
         self.problem.evaluate(self.w.here)
         if not isfinite(self.w.here.f):
             return BAD_START
@@ -98,8 +136,9 @@ cdef class Solver:
         qf_begin(&self.w.history, self.w.point(), True)
         qf_record(&self.w.history, self.w.point(), True)
         self.restart()
-        status = RUNNING if self.w.is_second_attempt else self.report()
+        return self.iterate(RUNNING if self.w.is_second_attempt else self.report())
 
+    cdef int iterate(self, int status) except? -1 nogil:
         while status == RUNNING:
             self.w.choose_free()
             status = self.stop.test(self.w)
@@ -108,7 +147,7 @@ cdef class Solver:
             if status == RUNNING:
                 status = self.search.advance(self.w, self.curvature)
                 status = self.accept(True) if status == RUNNING else self.stop.earned(status)
-            if status == STALLED or EXHAUSTED < status < RUNNING:
+            if status == STALLED or status == ADRIFT or EXHAUSTED < status < RUNNING:
                 status = self.conclude(status)
         return status
 
@@ -122,7 +161,7 @@ cdef class Solver:
         if order == RELINEARIZE:
             if not self.linearize():
                 return BAD_JACOBIAN
-            if claim != STALLED:
+            if claim > EXHAUSTED:
                 self.stop.reset(self.w)
                 return RUNNING
         elif order == MOVE:

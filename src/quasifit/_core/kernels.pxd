@@ -47,20 +47,37 @@ cdef extern from "kernels.h" nogil:
         const double* data
         Py_ssize_t stride
 
+    enum:
+        QF_FROM_START, QF_UNDER_WAY, QF_STALLED, QF_ADRIFT
+
+    ctypedef struct qf_handover:
+        Py_ssize_t fit
+        int stage, is_second_attempt, nfev
+        const double* x
+        const double* start
+        const double* largest
+        const double* longest
+        const double* anchor
+        const double* lead
+        double least_signal, f_start, f_anchor, steps, flight
+
     ctypedef struct qf_batch:
         Py_ssize_t count, m
         qf_rows* inputs
         qf_rows y, w, start, lower, upper
         qf_loss loss
-        double ftol, xtol
+        double ftol, xtol, patience
         int64_t max_nfev
-        int absolute_sigma
+        int absolute_sigma, touches_bounds
         double* params
         double* errors
         double* covariance
         double* cost
         int32_t* nfev
         int8_t* status
+        void* driver
+        int (*take_over)(void*, qf_handover*) except -1 nogil
+        int (*breathe)(void*, double) except -1 nogil
 
     ctypedef struct qf_machine:
         pass
@@ -74,7 +91,7 @@ cdef extern from "kernels.h" nogil:
         void (*curve_rows)(qf_machine*, const qf_curve*, const double*, Py_ssize_t, Py_ssize_t,
                            double*, double*, Py_ssize_t) noexcept nogil
         size_t (*lanes_size)(const qf_tape*, Py_ssize_t) noexcept nogil
-        void (*fit_lanes)(qf_machine*, const qf_batch*, void*) noexcept nogil
+        int (*fit_lanes)(qf_machine*, const qf_batch*, void*) except -1 nogil
         void (*apply_loss)(const qf_loss*, Py_ssize_t, const double*, const double*, double*,
                            double*) noexcept nogil
         double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
@@ -82,6 +99,8 @@ cdef extern from "kernels.h" nogil:
         void (*gram)(Py_ssize_t, int, const double*, double*) noexcept nogil
         int (*cholesky)(int, double*) noexcept nogil
         void (*cholesky_solve)(int, const double*, double*) noexcept nogil
+        void (*triangularize)(int, int, double*, Py_ssize_t) noexcept nogil
+        int (*svd)(int, int, double*, double*, double*, double*, double*) noexcept nogil
 
     const qf_kernels* qf_available_kernels(int rank)
 

@@ -21,8 +21,8 @@ cdef extern from "rules.h" nogil:
 
 cdef extern from "region.h" nogil:
     const double QF_LEAST_RATIO, QF_POOR_RATIO, QF_GOOD_RATIO, QF_RADIUS_SLACK, QF_SCALE_MEMORY
-    const double QF_APPROACH
-    const int QF_MOST_GUARD_RETURNS
+    const double QF_SECOND_RADIUS
+    const int QF_MOST_GUARD_RETURNS, QF_MOST_PINNINGS
 
     ctypedef struct qf_side:
         double x, norm, f
@@ -31,6 +31,9 @@ cdef extern from "region.h" nogil:
     bint qf_is_dwarfed(double promise, double radius)
     double qf_next_radius(double radius, double length, double slope, double predicted,
                           double actual)
+    double qf_step_limit(double to_bound, bint was_met)
+    bint qf_needs_secant(double by_gauss_newton, double actual, double f)
+    bint qf_trusts_secant(bint is_trusted, double by_gauss_newton, double by_secant, double actual)
     bint qf_was_lost(qf_side before, qf_side after, double largest)
     bint qf_has_crossed_guard(qf_side before, qf_side after)
     double qf_restraint(qf_side before, qf_side after, double length)
@@ -38,7 +41,7 @@ cdef extern from "region.h" nogil:
 
 
 cdef extern from "verdict.h" nogil:
-    const double QF_FTOL_SHARE, QF_EXACT, QF_MOST_INFLATION, QF_MEASURABLE
+    const double QF_FTOL_SHARE, QF_EXACT, QF_MOST_INFLATION, QF_MEASURABLE, QF_DRIFT
 
     ctypedef struct qf_history:
         double* start
@@ -46,7 +49,7 @@ cdef extern from "verdict.h" nogil:
         double* longest
         double* anchor
         double* lead
-        double least_signal, f_start, f_anchor, steps
+        double least_signal, f_start, f_anchor, steps, flight
 
     double qf_signal(const qf_point*)
     double qf_variance(const qf_point*)
@@ -64,5 +67,6 @@ cdef extern from "verdict.h" nogil:
     bint qf_heads_out(const qf_point*, const qf_history*, int j, double resolution)
     bint qf_window_is_full(const qf_history*)
     bint qf_is_slow(const qf_point*, const qf_history*, double share)
-    bint qf_runs_away(const qf_point*, const qf_history*, double share)
-    void qf_next_window(qf_history*, const qf_point*, bint which, bint has_newton)
+    bint qf_drifts(const qf_point*, const qf_history*, double patience)
+    double qf_growth(const qf_point*, const qf_history*)
+    bint qf_watch(qf_history*, const qf_point*, bint full, double patience)

@@ -17,6 +17,8 @@ cdef enum Status:
     BAD_START = -4
     BAD_JACOBIAN = -5
     RUNAWAY = -9
+    # Not endings.
+    ADRIFT = -99
     RUNNING = 9
 
 

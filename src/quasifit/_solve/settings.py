@@ -28,6 +28,7 @@ class Settings:
     noise = 0.0  # the relative error of the function's values, if the user knows it
     count_differences = False  # toward max_nfev
     for_errors = False  # whether a covariance will be reported
+    hurries = False  # whether hopeless fits are many
     polishes = False  # whether the caller takes a last step, which needs no test
     workers: Callable[..., Any] | None = None
     tr_solver: str | None = None
@@ -149,9 +150,17 @@ class Settings:
             self.method == "dogbox",
             self.patience,
             self.for_errors,
+            self.hurries,
         )
 
 
 class CurveSettings(Settings):
     for_errors = True
     patience = 1e-3
+
+
+class BatchSettings(CurveSettings):
+    """Infinity is then well inside a runaway parameter's confidence interval."""
+
+    patience = 0.2
+    hurries = True

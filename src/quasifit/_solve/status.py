@@ -21,6 +21,7 @@ class Status(IntEnum):
     TOO_FEW_POINTS = -7
     MODEL_ERROR = -8
     RUNAWAY = -9
+    SKIPPED = -10
 
     @property
     def message(self) -> str:
@@ -56,4 +57,5 @@ MESSAGES: dict[int, str] = {
     Status.INVALID_DATA: "The data hold NaN, infinity, a zero sigma or a negative count.",
     Status.TOO_FEW_POINTS: "There are fewer points than free parameters.",
     Status.MODEL_ERROR: "The model raised an exception.",
+    Status.SKIPPED: "Left out by `where`.",
 }

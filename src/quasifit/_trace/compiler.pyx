@@ -8,13 +8,14 @@ import numpy as np
 from .._core.kernels cimport qf_instruction, qf_tape
 from .._core.memory cimport Arena
 from .._core.problems.tape cimport Tape
-from .algebra cimport make, make_exactly
+from .algebra cimport Factors, make, make_exactly, split
 from .derivatives cimport differentiate, reachable
 from .graph cimport (
     ADD,
     CONSTANT,
     DIVIDE,
     EQUAL,
+    EXP,
     FIRST_PARAMETER,
     FLOOR,
     FLOOR_DIVIDE,
@@ -27,15 +28,21 @@ from .graph cimport (
     MINIMUM,
     MULTIPLY,
     MULTIPLY_ADD,
+    MULTIPLY_ADD_RECIPROCAL,
+    MULTIPLY_EXP,
     MULTIPLY_MULTIPLY,
     ONE,
     PARAMETER,
     QUOTIENT,
+    RECIPROCAL,
     REMAINDER,
     ROUGHLY_LESS,
     SIGN,
     SUBTRACT,
     SUBTRACT_MULTIPLY,
+    TIMES,
+    TIMES_ADD,
+    TIMES_TIMES,
     WHERE,
     ZERO,
     Graph,
@@ -114,7 +121,7 @@ cdef class Schedule:
         memcpy(self.nodes, graph.nodes, self.count * sizeof(Node))
         self.uses, self.slot = self.integers(self.count), self.integers(self.count)
         self.for_value = <char*>self.integers(self.count // 4 + 1)
-        for j in range(graph.n + 1):
+        for j in range(2 * graph.n + 1):
             self.uses[outputs[j]] += 2  # an output is never fused or overwritten
         self.for_value[outputs[graph.n]] = True
         for i in range(self.count - 1, 0, -1):
@@ -123,6 +130,8 @@ cdef class Schedule:
                 continue
             if node.op == DIVIDE and node.varies and node.args[0] != ONE:
                 node.op = QUOTIENT
+            elif node.op == DIVIDE and node.varies:
+                node.op, node.args[0], node.args[1] = RECIPROCAL, node.args[1], ZERO
             for k in range(3):
                 self.uses[node.args[k]] += 1
                 self.for_value[node.args[k]] |= self.for_value[i]
@@ -144,13 +153,47 @@ cdef class Schedule:
                 return True
         return False
 
+    cdef bint swallow(self, Node* node, int outer, int inner, int fused) noexcept:
+        """The same for an outer operation with one operand."""
+        cdef int i = node.args[0]
+        if not (node.op == outer and self.nodes[i].op == inner and self.uses[i] == 1):
+            return False
+        node.op, node.args = fused, self.nodes[i].args
+        self.uses[i] = 0
+        self.uses[ZERO] -= 2
+        return True
+
+    cdef bint absorb_twin(self, Node* node) noexcept:
+        """A product that two others need costs less in each of them than by itself."""
+        cdef int i
+        for k in range(2 if node.op == TIMES else 0):
+            i = node.args[k]
+            if (self.nodes[i].op in (TIMES, MULTIPLY) and self.uses[i] == 2
+                    and self.nodes[i].varies and not self.for_value[i]):
+                node.op, node.args[2] = TIMES_TIMES, node.args[1 - k]
+                node.args[0], node.args[1] = self.nodes[i].args[0], self.nodes[i].args[1]
+                self.uses[i] -= 1
+                self.uses[node.args[0]] += 1
+                self.uses[node.args[1]] += 1
+                self.uses[ZERO] -= 1
+                return True
+        return False
+
     cdef void fuse(self) noexcept:
         cdef Node* node
         for i in range(self.count - 1, 0, -1):
             node = self.nodes + i
             if self.uses[i] and not (self.absorb(node, ADD, MULTIPLY, MULTIPLY_ADD)
-                                     or self.absorb(node, MULTIPLY, SUBTRACT, SUBTRACT_MULTIPLY)):
-                self.absorb(node, MULTIPLY, MULTIPLY, MULTIPLY_MULTIPLY)
+                                     or self.absorb(node, MULTIPLY, SUBTRACT, SUBTRACT_MULTIPLY)
+                                     or self.absorb(node, MULTIPLY, MULTIPLY, MULTIPLY_MULTIPLY)
+                                     or self.absorb(node, ADD, TIMES, TIMES_ADD)
+                                     or self.absorb(node, TIMES, TIMES, TIMES_TIMES)
+                                     or self.absorb(node, TIMES, MULTIPLY, TIMES_TIMES)):
+                self.absorb_twin(node)
+        for i in range(self.count):
+            node = self.nodes + i
+            if self.uses[i] and not self.swallow(node, EXP, MULTIPLY, MULTIPLY_EXP):
+                self.swallow(node, RECIPROCAL, MULTIPLY_ADD, MULTIPLY_ADD_RECIPROCAL)
 
     cdef list place_leaves(self, qf_tape* code):
         """Give slots to the uniforms and the inputs; return the inputs that are used."""
@@ -226,9 +269,13 @@ def compile_tape(Tracer output, tuple shape, fixed=()):
     if output.shape != shape and np.broadcast_shapes(output.shape, shape) != shape:
         graph.fail(f"an output of shape {output.shape} for data of shape {shape}")
     graph.limit = MOST_NODES
-    cdef int* outputs = <int*>arena.take((n + 1) * sizeof(int))
+    cdef int* outputs = <int*>arena.take((2 * n + 1) * sizeof(int))
+    cdef Factors column
     outputs[n] = simplify(graph, arena, output.node)
     differentiate(graph, arena, outputs[n], fixed, outputs)
+    for j in range(n):
+        column = split(graph, outputs[j])
+        outputs[j], outputs[n + 1 + j] = column.varying, column.uniform
     schedule.gather(graph, arena, outputs)
     schedule.fuse()
 
@@ -242,6 +289,6 @@ def compile_tape(Tracer output, tuple shape, fixed=()):
         for values in schedule.place_leaves(&tape.code)
     ]
     schedule.emit(&tape.code)
-    for j in range(n + 1):
+    for j in range(2 * n + 1):
         outputs[j] = schedule.slot[outputs[j]]
     return tape

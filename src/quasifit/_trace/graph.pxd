@@ -37,6 +37,12 @@ cdef extern from "kernels.h":
         EXACT_LOG10 "QF_OP_exact_log10"
         MULTIPLY_ADD "QF_OP_multiply_add"
         SUBTRACT_MULTIPLY "QF_OP_subtract_multiply"
+        EXP "QF_OP_exp"
+        TIMES_TIMES "QF_OP_times_times"
+        TIMES_ADD "QF_OP_times_add"
+        RECIPROCAL "QF_OP_reciprocal"
+        MULTIPLY_ADD_RECIPROCAL "QF_OP_multiply_add_reciprocal"
+        MULTIPLY_EXP "QF_OP_multiply_exp"
         MULTIPLY_MULTIPLY "QF_OP_multiply_multiply"
 
 

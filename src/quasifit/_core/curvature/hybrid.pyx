@@ -1,21 +1,17 @@
 """The default method's curvature: Gauss-Newton or a secant model, whichever predicts better."""
 
 cimport cython
-from libc.math cimport fabs, isfinite
+from libc.math cimport isfinite
 
 from ..linalg.system cimport Model
+from ..rules cimport qf_needs_secant, qf_trusts_secant
 from ..workspace cimport Workspace
 from .curvature cimport Curvature
-
-# The secant model starts learning after a step whose decrease Gauss-Newton missed by this share,
-# and which left most of f: the residuals will stay large, and their curvature matters.
-cdef double MISPREDICTED = 0.02, SLOW_DECREASE = 0.3
 
 
 @cython.final
 cdef class Hybrid(Curvature):
-    """Moves to the secant model when its error is a third of Gauss-Newton's, and back as soon as it
-    is the worse. Easy fits never start it, and so never pay for it."""
+    """Easy fits never start the secant model, and so never pay for it."""
 
     matrix_free = False
 
@@ -43,13 +39,13 @@ cdef class Hybrid(Curvature):
         return True
 
     cdef int observe(self, Workspace w, double actual) except -1 nogil:
-        cdef double plain = w.decrease(Model(NULL, NULL, 0, NULL), w.d), secant_error
+        cdef double plain = w.decrease(Model(NULL, NULL, 0, NULL), w.d)
         if not isfinite(actual):
             return 0
         if self.learning:
-            secant_error = fabs(w.decrease(self.secant_model, w.d) - actual)
-            self.trusted = (1 if self.trusted else 3) * secant_error < fabs(plain - actual)
-        elif fabs(plain - actual) > MISPREDICTED * plain and 0 < actual < SLOW_DECREASE * w.here.f:
+            self.trusted = qf_trusts_secant(self.trusted, plain,
+                                            w.decrease(self.secant_model, w.d), actual)
+        elif qf_needs_secant(plain, actual, w.here.f):
             self.learning = True
             self.secant.reset(w)
         return 0

@@ -5,6 +5,8 @@ from scipy.linalg.cython_lapack cimport dgeqrf, dgesdd, dpotrf, dpotri, dpotrs
 
 # BLAS takes over from this many columns; benchmarks/crossover.py measures it.
 cdef int crossover = 64
+# Jacobi's rotations lose to LAPACK's SVD from about this many columns.
+cdef int MOST_ROTATED = 12
 cdef int ONE = 1
 
 
@@ -107,10 +109,31 @@ cdef void triangularize(int m, int n, double* A, int ld, double* work) noexcept 
     """Overwrite A with the R of its QR factorization, and zeros under that up to row n."""
     cdef int size = 64 * n, info = 0
     cdef Py_ssize_t j
-    dgeqrf(&m, &n, A, &ld, work, work + n, &size, &info)
+    if n < crossover:
+        simd.triangularize(m, n, A, ld)
+    else:
+        dgeqrf(&m, &n, A, &ld, work, work + n, &size, &info)
     for j in range(n):
         for i in range(j + 1, min(m, n)):
             A[j * ld + i] = 0
+
+
+cdef void transpose(int m, int n, const double* A, double* out) noexcept nogil:
+    for j in range(n):
+        for i in range(m):
+            out[i * n + j] = A[j * m + i]
+
+
+cdef bint wide_svd(int m, int n, double* A, double* s, double* U, double* Vt,
+                   double* work) noexcept nogil:
+    """From that of A'."""
+    cdef double* Ut = work + m * n
+    transpose(m, n, A, work)
+    if not simd.svd(n, m, work, s, A, Ut, Ut + m * m):
+        return False
+    transpose(m, m, Ut, U)
+    transpose(n, m, A, Vt)
+    return True
 
 
 cdef bint svd(int m, int n, double* A, double* s, double* U, double* Vt,
@@ -121,5 +144,9 @@ cdef bint svd(int m, int n, double* A, double* s, double* U, double* Vt,
     cdef char job = b"N" if U == NULL else b"S"
     if not all_finite(<Py_ssize_t>m * n, A):
         return False
+    if U != NULL and n < min(crossover, MOST_ROTATED + 1):
+        if m >= n:
+            return simd.svd(m, n, A, s, U, Vt, work)
+        return wide_svd(m, n, A, s, U, Vt, work)
     dgesdd(&job, &m, &n, A, &m, s, U, &m, Vt, &k, work, &size, <int*>(work + size), &info)
     return info == 0

@@ -4,11 +4,7 @@ cimport cython
 from libc.string cimport memcpy
 
 from ..linalg.dense cimport add_multiple, clear, copy
-from ..rules cimport QF_APPROACH
-
-
-cdef enum:
-    MOST_ROUNDS = 12
+from ..rules cimport QF_MOST_PINNINGS, qf_step_limit
 
 
 @cython.final
@@ -21,14 +17,11 @@ cdef class Box:
 
     cdef void surround(self, Workspace w, const signed char* met) noexcept nogil:
         """Set the limits of a step. With `met`, it stops short of a bound other than the one that
-        the last step met (-1 or 1): a model is often degenerate on a bound, and cannot leave it."""
+        the last step met (-1 or 1)."""
         for j in range(w.n):
-            self.low[j] = w.problem.lower[j] - w.here.x[j]
-            self.high[j] = w.problem.upper[j] - w.here.x[j]
-            if met != NULL and met[j] >= 0:
-                self.low[j] *= QF_APPROACH
-            if met != NULL and met[j] <= 0:
-                self.high[j] *= QF_APPROACH
+            self.low[j] = qf_step_limit(w.problem.lower[j] - w.here.x[j], met == NULL or met[j] < 0)
+            self.high[j] = qf_step_limit(w.problem.upper[j] - w.here.x[j],
+                                         met == NULL or met[j] > 0)
 
     cdef int confine(self, Workspace w) except -1 nogil:
         """Replace w.d, which minimizes w.model, by a step within the limits: pin the variables
@@ -41,7 +34,7 @@ cdef class Box:
         cdef bint pin_all
         clear(n, base)
         memcpy(self.free, w.free, n)
-        for round_ in range(MOST_ROUNDS):
+        for round_ in range(QF_MOST_PINNINGS):
             t = 2
             for j in range(n):
                 self.clipped[j] = min(max(d[j], self.low[j]), self.high[j])

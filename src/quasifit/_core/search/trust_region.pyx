@@ -15,6 +15,7 @@ from ..rules cimport (
     QF_POOR_RATIO,
     QF_RADIUS_SLACK,
     QF_SCALE_MEMORY,
+    QF_SECOND_RADIUS,
     qf_first_radius,
     qf_has_crossed_guard,
     qf_is_dwarfed,
@@ -110,7 +111,7 @@ cdef class TrustRegion(Search):
                 self.D[j] = (unit or 1) / self.given_scale[j]
         self.radius = self.first_radius * qf_first_radius(self.scaled_norm(w.n, w.here.x), w.here.f)
         if w.is_second_attempt:
-            self.radius /= 10
+            self.radius *= QF_SECOND_RADIUS
         self.mu = self.share = 0
         self.untried = w.nit == w.first_step and w.n <= MOST_TESTED and self.first_radius == 1
         self.rescaled, self.poor_trials = False, 0

@@ -17,10 +17,10 @@ cdef class Verdict:
     cdef bint persistent        # whether the method may be moved to a point that it did not find
     cdef double patience        # the share of the variance that is not worth a journey to infinity
     cdef char* undetermined     # the parameters whose errors J does not tell truly
-    cdef bint for_errors, at_wall, follows_edge
+    cdef bint hurries           # as in a batch, where hopeless fits are many
+    cdef bint for_errors, at_wall, follows_edge, may_drift, is_adrift
     cdef int moves
     cdef double f_at_restart
-    cdef double size_in_flight  # the growth at which a runaway was first suspected
     cdef double* room
 
     cdef void reset(self, Workspace w) noexcept nogil

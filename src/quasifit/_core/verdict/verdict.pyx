@@ -12,23 +12,23 @@ from libc.string cimport memset
 from ..kernels cimport QF_POISSON
 from ..linalg.dense cimport copy
 from ..rules cimport (
+    qf_drifts,
+    qf_growth,
     qf_has_faded,
     qf_has_faint_counts,
     qf_heads_out,
-    qf_is_at_zero,
     qf_is_blurred,
     qf_is_exact,
     qf_is_slow,
     qf_is_suspect,
-    qf_next_window,
     qf_resolution,
-    qf_runs_away,
     qf_signal,
     qf_terms_cancel,
     qf_variance,
+    qf_watch,
     qf_window_is_full,
 )
-from ..workspace cimport EXHAUSTED, FTOL, RUNAWAY, RUNNING, STALLED, XTOL
+from ..workspace cimport ADRIFT, EXHAUSTED, FTOL, RUNAWAY, RUNNING, STALLED, XTOL
 from .edges cimport try_along_edge
 from .stopping cimport cost_has_vanished
 from .trials cimport (
@@ -59,6 +59,8 @@ cdef double FURTHER = 30
 # A parameter so many times its start may be where rounding hides a valley. It has no error if a
 # step of this share of it is still promised.
 cdef double FAR = 1e6, LONG_STEP = 0.3
+# That ratio is 1 for noise, and near 0 for a smooth misfit.
+cdef double WHITE = 0.4
 # A restart must have gained this share of f to earn another.
 cdef double PROGRESS = 1e-6
 # A gain of this share of f always matters, unless ftol says otherwise.
@@ -81,22 +83,28 @@ cdef bint is_nothing_left(Workspace w) noexcept nogil:
     return cost_has_vanished(w) and w.here.f < DBL_EPSILON**4 * w.history.f_start
 
 
-cdef double growth(Workspace w) noexcept nogil:
-    """The most by which any parameter has grown."""
-    cdef double most = 0
-    for j in range(w.n):
-        if not qf_is_at_zero(w.history.start[j]):
-            most = max(most, fabs(w.here.x[j] / w.history.start[j]))
-    return most
+cdef int leaves_only_noise(Workspace w) except -1 nogil:
+    """Whether neighbouring residuals are unrelated, by von Neumann's ratio."""
+    cdef double[64] r
+    cdef double last = 0, steps = 0, squares = 0
+    cdef Py_ssize_t first = 0, count
+    while first < w.problem.m:
+        count = min(64, w.problem.m - first)
+        w.problem.rows(w.here, first, count, r, NULL, 0)
+        for i in range(count):
+            if r[i] != 0:  # which marks a gap
+                steps, squares, last = steps + (r[i] - last) ** 2, squares + r[i] ** 2, r[i]
+        first += count
+    return steps + last * last > WHITE * 2 * squares
 
 
 @cython.final
 cdef class Verdict:
     def __init__(self, Workspace w, Stop stop, bint persistent, double patience,
-                 bint for_errors):
+                 bint for_errors, bint hurries):
         cdef Py_ssize_t n = w.n
         self.stop, self.persistent, self.patience = stop, persistent, patience
-        self.for_errors = for_errors
+        self.for_errors, self.hurries = for_errors, hurries
         self.undetermined = <char*>w.problem.arena.take(n)
         if w.problem.dense and n <= MOST_FOR_NULL_SPACE:
             self.room = w.problem.arena.doubles(n * (n + MOST_NULL_DIRECTIONS))
@@ -104,26 +112,26 @@ cdef class Verdict:
     cdef void reset(self, Workspace w) noexcept nogil:
         memset(self.undetermined, 0, w.n)
         self.at_wall = self.follows_edge = False
-        self.moves, self.f_at_restart, self.size_in_flight = 0, INFINITY, INFINITY
+        self.may_drift = self.hurries
+        self.moves, self.f_at_restart = 0, INFINITY
 
     cdef int watch(self, Workspace w) except? -1 nogil:
-        """After each step: RUNAWAY or RUNNING."""
+        """After each step: RUNAWAY, ADRIFT or RUNNING."""
         if not (self.persistent and w.problem.dense and qf_window_is_full(&w.history)):
             return RUNNING
-        cdef bint is_slow = qf_is_slow(w.point(), &w.history, 1)
-        if is_slow:
+        if qf_is_slow(w.point(), &w.history, 1):
             w.solve_newton(INFINITY, NULL)
-            if qf_runs_away(w.point(), &w.history, self.patience):
-                return RUNAWAY
-            if qf_runs_away(w.point(), &w.history, 1):
-                self.size_in_flight = min(self.size_in_flight, growth(w))
-        qf_next_window(&w.history, w.point(), True, is_slow)
-        return RUNNING
+        cdef bint drifts = self.may_drift and qf_drifts(w.point(), &w.history, self.patience)
+        if qf_watch(&w.history, w.point(), True, self.patience):
+            return RUNAWAY
+        return ADRIFT if drifts else RUNNING
 
     cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil:
-        """The Status to end with, or an Order. `claim` is a tolerance's status, or STALLED.
+        """The Status to end with, or an Order. `claim` is a tolerance's status, STALLED
+        or ADRIFT.
         `is_stale` says that the search is held back by what it learned far from here."""
         cdef bint is_stuck = w.release() or claim == STALLED
+        self.is_adrift = claim == ADRIFT
         cdef bint is_exact = not w.problem.scalar and qf_is_exact(w.point(), &w.history)
         cdef bint is_doubtful = is_stuck or w.system.ill_conditioned
         if not (is_exact or w.is_against_wall) and w.problem.sharpen(not is_doubtful):
@@ -135,6 +143,12 @@ cdef class Verdict:
             return RELINEARIZE
         self.at_wall = False
         memset(self.undetermined, 0, w.n)
+        if self.is_adrift and not leaves_only_noise(w):
+            self.is_adrift = self.may_drift = False  # it may be crossing a plateau
+            return RESTART
+        if self.is_adrift:
+            w.choose_free()
+            return self.examine(w, XTOL, False)
         if claim != STALLED and is_nothing_left(w):
             for j in range(w.n):
                 self.undetermined[j] = qf_has_faded(w.point(), &w.history, j)
@@ -149,6 +163,8 @@ cdef class Verdict:
         each move, since a kink is only ever approached."""
         cdef double rounding = 4 * w.problem.eps() * qf_signal(w.point())
         cdef double share = max(self.stop.ftol, min(self.stop.ftol * 10.0**self.moves, MOST_GAIN))
+        if self.is_adrift:
+            share = max(share, 2 * self.patience / w.problem.m)
         return max(share * w.here.f, rounding * (sqrt(2 * w.here.f) + rounding))
 
     cdef bint has_progressed(self, Workspace w) noexcept nogil:
@@ -215,10 +231,13 @@ cdef class Verdict:
         if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())):
             return RUNAWAY
         # Far enough out, rounding spoils the very columns that showed the flight.
-        if is_stuck and not self.at_wall and growth(w) > FURTHER * self.size_in_flight:
+        if is_stuck and not self.at_wall and (
+                qf_growth(w.point(), &w.history) > FURTHER * w.history.flight):
             return RUNAWAY
         if not self.stop.literal and self.try_doubts(w, is_stuck) == DESCENT:
             return self.move(w, STALLED)
+        for j in range(w.n if self.is_adrift else 0):
+            self.undetermined[j] |= fabs(w.newton[j]) > w.history.largest[j]
         # A valley that bends escapes every straight trial. J still shows where it leads.
         for j in range(w.n if is_stuck and not self.at_wall else 0):
             x = fabs(w.here.x[j])

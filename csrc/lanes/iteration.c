@@ -1,0 +1,197 @@
+/* The default method on WIDTH fits at once, each at its own stage.
+ *
+ * One short curve spends its time waiting on scalar square roots and on sums across vectors, which
+ * lanes do not have. Each round evaluates every lane's trial, and a lane whose fit has ended takes
+ * the next at once. A fit whose verdict needs trials, or whose J'J is too near singular for a
+ * covariance, goes to the driver from where it stands. */
+#include "arrival.h"
+
+/* After so many trials that are not finite, the driver's search along a wall is quicker. */
+#define MOST_WALLED_TRIALS 8
+/* A model whose residuals are so many times the data may have a few rows that dwarf the others. */
+#define DWARFING 1e3
+/* Ctrl-C is looked for after about so many operations. */
+#define WORK_BETWEEN_BREATHS 2e6
+
+/* How the lanes end a round. */
+typedef struct { mask solved, doubtful, stalled, adrift, refused, runaway, exhausted; } endings;
+
+INLINE void choose_free(const int n, lanes *s)
+{
+    for (int j = 0; j < n; j++) {
+        s->free[j] = less(all(0), s->norms[j]);
+        if (s->is_bounded) s->free[j] &= no(qf_is_pressed(&s->point, j, s->history.largest[j]));
+    }
+}
+
+/* Store the fits whose J'J, which is `G`, gives an accurate covariance. Return the others.
+ * `L` is NULL, or the factors of G on all the parameters that are not fixed. */
+INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L)
+{
+    vec *covariance = s->B, freedom = s->point.points;
+    for (int j = 0; j < n; j++) {
+        s->moving[j] = no(qf_is_fixed(&s->point, j));
+        freedom -= indicator(s->moving[j]);
+    }
+    if (!L) factor(n, G, all(0), NULL, s->moving, s->M), L = s->M;
+    mask accurate = less(all(0), freedom);
+    for (int j = 0; j < n; j++) s->v[j] = G[AT(j, j)];
+    invert(n, L, s->u, covariance);
+    for (int j = 0; j < n; j++)
+        accurate &= no(s->moving[j])
+                    | (less(all(0), L[AT(j, j)])
+                       & less(covariance[AT(j, j)] * s->v[j], all(QF_MOST_INFLATION)));
+    ISA(store_solutions)(s, which & accurate, covariance, freedom);
+    return which & no(accurate);
+}
+
+/* A robust loss weighs the rows of J anew for a covariance, which takes a trial of its own. */
+INLINE int needs_closing(const lanes *s)
+{
+    return s->batch->loss.kind != QF_LINEAR && s->batch->loss.kind != QF_POISSON;
+}
+
+INLINE void conclude(const int n, lanes *s, mask claims, endings *end)
+{
+    const int counts = s->batch->loss.kind == QF_POISSON;
+    mask plain = claims & qf_is_plain(&s->point, &s->history, counts), closed = s->closing;
+    end->doubtful |= claims & no(plain);
+    if (needs_closing(s)) {
+        s->closing = plain;
+        if (!any(closed)) return;
+        for (int i = 0; i < n; i++)
+            for (int j = 0; j <= i; j++) s->B[AT(i, j)] = trial_sum(s, i, j);
+        end->doubtful |= finish(n, s, closed, s->B, NULL);
+        end->solved = closed & no(end->doubtful);
+    } else if (any(plain)) {
+        mask pressed = NONE;
+        for (int j = 0; j < n; j++) pressed |= no(s->free[j] | qf_is_fixed(&s->point, j));
+        end->doubtful |= finish(n, s, plain, s->G, any(plain & pressed) ? NULL : s->L);
+        end->solved = plain & no(end->doubtful);
+    }
+}
+
+static vec size_of_data(const lanes *s)
+{
+    vec squares = all(0);
+    for (ptrdiff_t i = 0; i < s->batch->m; i++) {
+        vec y = s->batch->w.data ? s->y[i] * s->w[i] : s->y[i];
+        squares = v_fma(y, y, squares);
+    }
+    return v_sqrt(squares);
+}
+
+/* Before the first step, look at what Gauss-Newton promises. */
+INLINE void look_ahead(const int n, lanes *s, mask starting, endings *end)
+{
+    mask is_far = starting & less(s->radius, scaled_norm(n, s->D, s->newton)), is_singular = NONE;
+    if (!any(is_far)) return;
+    if (s->linear) s->scaling = is_far & qf_is_dwarfed(s->point.promise, s->radius);
+    for (int j = 0; j < n; j++) {
+        vec inflation = s->L[AT(j, j)] * s->G[AT(j, j)];
+        is_singular |= s->free[j] & (is_zero(inflation) | less(all(QF_MOST_INFLATION), inflation));
+    }
+    if (any(is_far & is_singular))
+        end->refused |= is_far & is_singular
+                        & less(DWARFING * size_of_data(s), v_sqrt(2 * s->point.f));
+}
+
+INLINE endings run_round(const int n, lanes *s, vec f)
+{
+    const qf_batch *b = s->batch;
+    qf_point *p = &s->point;
+    endings end = {NONE, NONE, NONE, NONE, NONE, NONE, NONE};
+    p->n = n;
+    s->nfev += indicator(no(s->closing));
+    end.refused = arrive(n, s, f);
+    mask running = s->busy & no(end.refused | s->closing);
+
+    choose_free(n, s);
+    s->is_regular = factor(n, s->G, all(0), NULL, s->free, s->L);
+    for (int j = 0; j < n; j++) s->newton[j] = -s->g[j];
+    p->promise = 0.5 * solve(n, s->L, s->newton);
+
+    mask flat = qf_is_flat(p, b->ftol) | (no(s->learning) & qf_will_be_flat(p, s->gain, b->ftol));
+    mask claims = running & (flat | qf_is_short(p, &s->history, b->xtol));
+    s->status = pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL));
+    if (any(claims | s->closing)) conclude(n, s, claims, &end);
+    running &= no(claims);
+
+    mask watched = running & qf_window_is_full(&s->history);
+    if (any(watched)) {
+        end.stalled = watched & at_most(s->history.f_anchor - p->f, b->ftol * p->f);
+        end.adrift = watched & qf_drifts(p, &s->history, b->patience);
+        end.runaway |= qf_watch(&s->history, p, watched, b->patience);
+        end.adrift &= no(end.runaway);
+        end.stalled &= no(end.runaway | end.adrift);
+    }
+    running &= no(end.stalled | end.adrift | end.runaway);
+    end.doubtful |= running & at_most(all(MOST_WALLED_TRIALS), s->walled_trials);
+    running &= no(end.doubtful);
+    end.exhausted = running & at_most(all((double)b->max_nfev), s->nfev);
+    running &= no(end.exhausted);
+
+    s->scaling = NONE;
+    if (any(s->fresh)) look_ahead(n, s, running & s->fresh, &end);
+    running &= no(end.refused);
+    s->scaling &= running;
+    s->fresh = NONE;
+    mask moves = propose(n, s, running);
+    mask is_worthwhile = moves & less(0.1 * QF_FTOL_SHARE * b->ftol * p->f, s->predicted);
+    end.stalled |= running & no(is_worthwhile | s->scaling);
+    return end;
+}
+
+/* The loops over a few parameters are several times quicker when their length is known. */
+static endings run_round_of_any_size(lanes *s, vec f)
+{
+    switch (s->n) {
+    case 2: return run_round(2, s, f);
+    case 3: return run_round(3, s, f);
+    case 4: return run_round(4, s, f);
+    case 5: return run_round(5, s, f);
+    default: return run_round(s->n, s, f);
+    }
+}
+
+static int clear_away(lanes *s, endings end)
+{
+    const mask stages[] = {
+        [QF_FROM_START] = end.refused, [QF_UNDER_WAY] = end.doubtful, [QF_STALLED] = end.stalled,
+        [QF_ADRIFT] = end.adrift,
+    };
+    mask again = end.runaway & no(s->second) & less(s->nfev, all((double)s->batch->max_nfev));
+    mask lost = end.runaway & no(again), ended = end.solved | end.exhausted | lost;
+    if (any(lost)) ISA(store_failures)(s, lost, QF_STATUS_RUNAWAY);
+    if (any(end.exhausted)) ISA(store_failures)(s, end.exhausted, QF_STATUS_EXHAUSTED);
+    for (int stage = 0; stage <= QF_ADRIFT; stage++) {
+        if (any(stages[stage]) && ISA(hand_over)(s, stages[stage], stage, &again)) return -1;
+        ended |= stages[stage];
+    }
+    if (any(again)) ISA(begin_again)(s, again);
+    if (any(ended & no(again))) ISA(refill)(s, ended & no(again));
+    return 0;
+}
+
+int ISA(fit_lanes)(qf_machine *machine, const qf_batch *batch, void *memory)
+{
+    lanes s = {.machine = machine, .batch = batch, .n = machine->tape->n, .inputs = aligned(memory)};
+    const double work = (double)batch->m * (machine->tape->code_end + s.n * s.n) + 1000;
+    double work_done = 0;
+    ISA(prepare_lanes)(&s);
+    unsigned mode = flush_subnormals();
+    s.mode = mode;
+    ISA(refill)(&s, EVERY);
+    int failed = 0;
+    while (!failed && any(s.busy)) {
+        failed = clear_away(&s, run_round_of_any_size(&s, ISA(evaluate_trials)(&s)));
+        if (!failed && (work_done += work) > WORK_BETWEEN_BREATHS) {
+            restore_subnormals(mode);
+            failed = batch->breathe(batch->driver, work_done);
+            flush_subnormals();
+            work_done = 0;
+        }
+    }
+    restore_subnormals(mode);
+    return failed;
+}

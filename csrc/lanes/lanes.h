@@ -1,0 +1,77 @@
+/* The state of WIDTH fits that run together, one in each vector lane.
+ *
+ * A lane's result never depends on another's: whatever is skipped when no lane needs it is masked,
+ * and changes nothing in the lanes that do not. */
+#pragma once
+
+#include "../internal.h"
+#include "../region.h"
+#include "../verdict.h"
+
+/* Matrices are symmetric, with entry (i, j <= i) at AT(i, j). */
+#define AT(i, j) ((size_t)(i) * ((i) + 1) / 2 + (j))
+
+typedef struct qf_tables qf_tables;
+
+typedef struct {
+    qf_machine *machine;
+    const qf_batch *batch;
+    qf_tables *tables;
+    int n, is_bounded, careful_rounds;
+    uint64_t linear; /* the parameters whose own derivatives do not depend on them */
+    int *amplitude;  /* for each parameter, the linear one that its derivative has as a factor, or -1 */
+
+    ptrdiff_t fits[WIDTH], next_fit;
+    ptrdiff_t block, fetched; /* the points evaluated together; the values of y asked of memory */
+    vec *inputs, *y, *w; /* m each */
+
+    mask busy;    /* has a fit */
+    mask fresh;   /* the trial is its start */
+    mask second;  /* on its second attempt */
+    mask scaling; /* the trial solves for the linear parameters alone */
+    mask closing; /* has converged, and the trial is for its covariance */
+    vec nfev, status;
+
+    /* The point reached, with G = J'J. The trial's f, g and G are in the machine's sums. */
+    qf_point point;
+    qf_history history;
+    vec *x, *lower, *upper, *g, *norms, *newton, *G;
+    mask *free, is_regular; /* the variables that may move, and whether G is regular on them */
+
+    /* The step to the trial, and what the models predict for it. */
+    vec *trial, *d, *D, *met;
+    vec gain; /* of the last step, if it was undamped */
+    vec radius, length, mu, slope, predicted, by_gauss_newton, by_secant;
+    vec guard_returns, walled_trials;
+
+    /* The secant model is G + S. */
+    vec *S;
+    mask learning, trusted;
+
+    vec *L, *B, *M, *u, *v; /* room for three matrices and two vectors */
+    mask *moving;
+    double *record; /* room for a qf_handover */
+    unsigned mode;  /* the treatment of subnormal numbers outside the lanes */
+} lanes;
+
+#define NONE is_zero(all(1))
+#define EVERY is_zero(all(0))
+
+INLINE vec trial_sum(const lanes *s, int i, int j) { return s->machine->sums[i * (s->n + 1) + j]; }
+
+/* sums.c */
+vec ISA(evaluate_trials)(lanes *);
+
+/* tables.c */
+size_t ISA(tables_size)(const qf_tape *, ptrdiff_t m);
+qf_tables *ISA(plan_tables)(const qf_tape *, const qf_batch *, void *memory);
+void ISA(fill_tables)(const qf_tables *, qf_machine *);
+void ISA(run_with_tables)(const qf_tables *, qf_machine *, ptrdiff_t first, int length);
+
+/* traffic.c */
+void ISA(prepare_lanes)(lanes *);
+void ISA(refill)(lanes *, mask which);
+void ISA(begin_again)(lanes *, mask which);
+void ISA(store_solutions)(const lanes *, mask which, vec *inverse, vec freedom);
+void ISA(store_failures)(const lanes *, mask which, int status);
+int ISA(hand_over)(lanes *, mask which, int stage, mask *returned);

@@ -1,0 +1,132 @@
+/* [J r]'[J r] at every lane's trial. */
+#include "../loss.h"
+#include "lanes.h"
+
+/* The registers of a block should stay in this much of the first-level cache. */
+#define CACHE_BYTES (32 << 10)
+#define LEAST_BLOCK 16
+#define CAREFUL_ROUNDS 50
+
+/* The points of a block. They are shared out evenly, since a short last block is mostly overhead. */
+static ptrdiff_t block_points(const qf_tape *tape, ptrdiff_t m)
+{
+    ptrdiff_t most = CACHE_BYTES / sizeof(vec) / (tape->register_count + tape->input_count + 2);
+    most = most < LEAST_BLOCK ? LEAST_BLOCK : most > BLOCK / WIDTH ? BLOCK / WIDTH : most;
+    ptrdiff_t blocks = (m + most - 1) / most;
+    return (m + blocks - 1) / blocks;
+}
+
+/* Fetch a little of the coming fits' data, so that memory works while these fits compute. */
+INLINE void fetch_ahead(lanes *s, ptrdiff_t count)
+{
+    const qf_batch *b = s->batch;
+    ptrdiff_t end = (s->next_fit + WIDTH < b->count ? s->next_fit + WIDTH : b->count) * b->y.stride;
+    for (; count > 0 && s->fetched < end; count -= 2, s->fetched += 8)
+        __builtin_prefetch(b->y.data + s->fetched, 0, 2);
+}
+
+/* r := the residuals of a block, and slope := the weights of its rows of J. Return the deviance. */
+INLINE vec weigh_counts(operand model, const vec *y, const vec *w, int count, vec *r, vec *slope)
+{
+    vec sum = all(0);
+    for (int i = 0; i < count; i++, model.data += model.step) {
+        scoring point = poisson_scoring(load(model.data), y[i]);
+        mask absent = w ? is_zero(w[i]) : NONE;
+        r[i] = pick(absent, all(0), point.r);
+        slope[i] = pick(absent, all(0), point.slope);
+        sum += pick(absent, all(0), point.f);
+    }
+    return sum;
+}
+
+INLINE void weigh_misfits(operand model, const vec *y, const vec *w, int count, vec *r)
+{
+    for (int i = 0; i < count; i++, model.data += model.step) {
+        vec misfit = load(model.data) - y[i];
+        r[i] = w ? pick(is_zero(w[i]), all(0), misfit * w[i]) : misfit;
+    }
+}
+
+static void weigh_robustly(const lanes *s, const vec *w, int count, vec *r, vec *slope)
+{
+    const qf_loss loss = s->batch->loss;
+    for (int i = 0; i < count; i++) {
+        residual out = transform(&loss, r[i], r[i], s->closing);
+        r[i] = out.r;
+        slope[i] = w ? out.slope * w[i] : out.slope;
+    }
+}
+
+/* A fixed parameter's derivative need not even be finite. */
+static void clear_fixed(const lanes *s)
+{
+    const int n = s->n;
+    for (int j = 0; j < n; j++) {
+        mask fixed = qf_is_fixed(&s->point, j);
+        for (int k = 0; any(fixed) && k <= n; k++) {
+            vec *entry = s->machine->sums + (k < j ? j * (n + 1) + k : k * (n + 1) + j);
+            *entry = pick(fixed, all(0), *entry);
+        }
+    }
+}
+
+static vec add_up(lanes *s)
+{
+    qf_machine *machine = s->machine;
+    const qf_tape *tape = machine->tape;
+    const int n = s->n, kind = s->batch->loss.kind;
+    const ptrdiff_t m = s->batch->m;
+    vec *r = (vec *)(machine->weighted + n * SPACING), *slope = r + SPACING / WIDTH;
+    vec deviance = all(0), misplaced = all(0);
+    if (!s->block) s->block = block_points(tape, m);
+
+    for (int j = 0; j < n; j++) {
+        store(machine->slots[j].data, s->trial[j]);
+        misplaced += 0 * s->trial[j];
+    }
+    ISA(run)(machine, 0, tape->uniform_end, WIDTH);
+    if (s->tables) ISA(fill_tables)(s->tables, machine);
+    ISA(clear_sums)(machine);
+    for (ptrdiff_t first = 0; first < m; first += s->block) {
+        const int count = (int)(m - first < s->block ? m - first : s->block), length = count * WIDTH;
+        const vec *y = s->y + first, *w = s->batch->w.data ? s->w + first : NULL;
+        for (int k = 0; k < tape->input_count; k++)
+            machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m + first);
+        fetch_ahead(s, count);
+        if (s->tables)
+            ISA(run_with_tables)(s->tables, machine, first, length);
+        else
+            ISA(run)(machine, tape->uniform_end, tape->code_end, length);
+
+        const operand model = machine->slots[tape->outputs[n]];
+        if (kind == QF_POISSON)
+            deviance += w ? weigh_counts(model, y, w, count, r, slope)
+                          : weigh_counts(model, y, NULL, count, r, slope);
+        else if (w)
+            weigh_misfits(model, y, w, count, r);
+        else
+            weigh_misfits(model, y, NULL, count, r);
+        if (kind != QF_LINEAR && kind != QF_POISSON) weigh_robustly(s, w, count, r, slope);
+        ISA(weigh_columns)(machine, (const double *)(kind == QF_LINEAR ? w : slope), length);
+        machine->columns[n] = (operand){(double *)r, WIDTH};
+        ISA(add_products)(machine->columns, n + 1, length, machine->sums);
+    }
+    ISA(scale_sums)(machine);
+    if (s->is_bounded) clear_fixed(s);
+    /* A parameter that is not finite must spoil f even if the model ignores it. */
+    return (kind == QF_POISSON ? deviance : 0.5 * trial_sum(s, n, n)) + misplaced;
+}
+
+/* Return f, and leave the rest in the machine's sums. */
+vec ISA(evaluate_trials)(lanes *s)
+{
+    /* A model that needs care in one round mostly does in the next. */
+    if (s->careful_rounds > 0) return s->careful_rounds--, add_up(s);
+    ISA(set_care)(s->machine, 0);
+    vec f = add_up(s), diagonal = all(0);
+    ISA(set_care)(s->machine, 1);
+    for (int j = 0; j < s->n; j++) diagonal += trial_sum(s, j, j);
+    if (!any(s->busy & is_finite(f) & is_nan(diagonal))) return f;
+    s->careful_rounds = CAREFUL_ROUNDS;
+    return add_up(s);
+}

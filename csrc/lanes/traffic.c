@@ -1,0 +1,238 @@
+/* Fits coming into the lanes, and leaving them for the results or for the driver. */
+#include "lanes.h"
+
+#define VECTORS 20 /* of n entries each */
+#define MATRICES 5
+#define RECORD 6 /* vectors of doubles in a qf_handover */
+
+size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
+{
+    size_t n = tape->n, vectors = (tape->input_count + 2) * (size_t)m + (VECTORS + RECORD) * n;
+    return (vectors + MATRICES * AT(n, 0)) * sizeof(vec) + ISA(tables_size)(tape, m) + ALIGNMENT;
+}
+
+static vec *take(vec **next, size_t count)
+{
+    vec *first = *next;
+    for (; count > 0; count--) *(*next)++ = all(0);
+    return first;
+}
+
+/* Find which of the first 64 parameters are linear, and which of those is each other one's amplitude. */
+static void find_structure(lanes *s, const qf_tape *tape, uint64_t *depends)
+{
+    const int *factors = tape->outputs + tape->n + 1;
+    for (int k = 0; k < tape->uniform_count + tape->input_count; k++)
+        depends[k] = k < tape->n && k < 64 ? (uint64_t)1 << k : 0;
+    for (const qf_instruction *i = tape->code; i < tape->code + tape->code_end; i++)
+        depends[i->out] = depends[i->a] | depends[i->b] | depends[i->c];
+    for (int j = 0; j < tape->n && j < 64; j++)
+        s->linear |= depends[j] & ~(depends[tape->outputs[j]] | depends[factors[j]]);
+    for (int j = 0; j < tape->n; j++) {
+        uint64_t linear = depends[factors[j]] & s->linear;
+        int has_one = __builtin_popcountll(linear) == 1 && !(depends[j] & s->linear);
+        s->amplitude[j] = has_one && tape->n <= 64 ? __builtin_ctzll(linear) : -1;
+    }
+}
+
+static void share(qf_rows rows, ptrdiff_t length, vec *out)
+{
+    for (ptrdiff_t i = 0; rows.data && !rows.stride && i < length; i++) out[i] = all(rows.data[i]);
+}
+
+static int has_finite_entry(qf_rows rows, ptrdiff_t count, int n)
+{
+    for (ptrdiff_t k = 0; k < (rows.stride ? count : 1) * n; k++)
+        if (!isinf(rows.data[k])) return 1;
+    return 0;
+}
+
+static int count_points(const double *w, ptrdiff_t m)
+{
+    int count = 0;
+    for (ptrdiff_t i = 0; i < m; i++) count += w[i] != 0;
+    return count;
+}
+
+void ISA(prepare_lanes)(lanes *s)
+{
+    const qf_batch *b = s->batch;
+    const qf_tape *tape = s->machine->tape;
+    const int n = s->n;
+    qf_history *h = &s->history;
+    vec *next = s->inputs;
+    take(&next, tape->input_count * b->m);
+    s->y = take(&next, b->m), s->w = take(&next, b->w.data ? b->m : 0);
+    vec **vectors[] = {&s->x, &s->lower, &s->upper, &s->g, &s->norms, &s->newton, &s->trial, &s->d,
+                       &s->D, &s->met, &s->u, &s->v, &h->start, &h->largest, &h->longest,
+                       &h->anchor, &h->lead};
+    for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = take(&next, n);
+    s->free = (mask *)take(&next, n), s->moving = (mask *)take(&next, n);
+    s->G = take(&next, AT(n, 0)), s->S = take(&next, AT(n, 0));
+    s->L = take(&next, AT(n, 0)), s->B = take(&next, AT(n, 0)), s->M = take(&next, AT(n, 0));
+    s->record = (double *)take(&next, RECORD * n);
+    s->amplitude = (int *)take(&next, n);
+    find_structure(s, tape, (uint64_t *)next);
+    s->tables = ISA(plan_tables)(tape, b, next);
+
+    for (int k = 0; k < tape->input_count; k++) share(b->inputs[k], b->m, s->inputs + k * b->m);
+    share(b->w, b->m, s->w);
+    share(b->lower, n, s->lower), share(b->upper, n, s->upper);
+    s->is_bounded = has_finite_entry(b->lower, b->count, n) || has_finite_entry(b->upper, b->count, n);
+    double points = b->w.data ? count_points(b->w.data, b->m) : b->m;
+    s->point = (qf_point){n, s->x, s->lower, s->upper, s->g, s->norms, s->newton, all(0), all(0),
+                          all(points), DBL_EPSILON};
+}
+
+INLINE const double *row_of(qf_rows rows, ptrdiff_t fit) { return rows.data + fit * rows.stride; }
+
+INLINE void put_in_lane(const double *from, ptrdiff_t length, vec *to, int lane)
+{
+    double *place = (double *)to + lane;
+    _Pragma("GCC unroll 4") for (ptrdiff_t i = 0; i < length; i++) place[i * WIDTH] = from[i];
+}
+
+INLINE mask only(int lane)
+{
+    vec number;
+    for (int k = 0; k < WIDTH; k++) number[k] = k;
+    return equal(number, all(lane));
+}
+
+static void load_start(lanes *s, int lane)
+{
+    const qf_batch *b = s->batch;
+    const ptrdiff_t fit = s->fits[lane];
+    const double *start = row_of(b->start, fit), *lower = row_of(b->lower, fit);
+    const double *upper = row_of(b->upper, fit);
+    const mask own = only(lane);
+    for (int j = 0; j < s->n; j++) {
+        double x = start[j], low = lower[j], high = upper[j];
+        if (s->is_bounded) {
+            int is_inside = low <= x && x <= high;
+            if (!b->touches_bounds) {
+                low = qf_just_inside(low, high, x);
+                high = qf_just_inside(high, low, x);
+            }
+            x = !is_inside ? NAN : x < low ? low : x > high ? high : x;
+            s->lower[j] = pick(own, all(low), s->lower[j]);
+            s->upper[j] = pick(own, all(high), s->upper[j]);
+        }
+        s->trial[j] = pick(own, all(x), s->trial[j]);
+    }
+    s->fresh |= own;
+    s->guard_returns = pick(own, all(0), s->guard_returns);
+    s->walled_trials = pick(own, all(0), s->walled_trials);
+}
+
+static void load_data(lanes *s, int lane)
+{
+    const qf_batch *b = s->batch;
+    const ptrdiff_t fit = s->fits[lane], m = b->m;
+    for (int k = 0; k < s->machine->tape->input_count; k++)
+        if (b->inputs[k].stride) put_in_lane(row_of(b->inputs[k], fit), m, s->inputs + k * m, lane);
+    if (b->w.stride) {
+        put_in_lane(row_of(b->w, fit), m, s->w, lane);
+        s->point.points = pick(only(lane), all(count_points(row_of(b->w, fit), m)), s->point.points);
+    }
+    put_in_lane(row_of(b->y, fit), m, s->y, lane);
+}
+
+/* Give these lanes the next fits, or leave them idle. */
+void ISA(refill)(lanes *s, mask which)
+{
+    const qf_batch *b = s->batch;
+    mask others = no(which);
+    s->busy &= others, s->second &= others, s->scaling &= others, s->closing &= others;
+    s->learning &= others, s->trusted &= others;
+    s->nfev = pick(which, all(0), s->nfev);
+    for (int lane = 0; lane < WIDTH && s->next_fit < b->count; lane++) {
+        if (!lane_of(which, lane)) continue;
+        s->fits[lane] = s->next_fit++;
+        s->busy |= only(lane);
+        load_data(s, lane);
+        load_start(s, lane);
+    }
+}
+
+void ISA(begin_again)(lanes *s, mask which)
+{
+    s->second |= which;
+    s->scaling &= no(which);
+    for (int lane = 0; lane < WIDTH; lane++)
+        if (lane_of(which, lane)) load_start(s, lane);
+}
+
+/* The last Gauss-Newton step is taken on trust: it is too short to change the covariance. */
+void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec freedom)
+{
+    const qf_batch *b = s->batch;
+    const int n = s->n;
+    vec cost = larger(all(0), s->point.f - s->point.promise), *x = s->u, *errors = s->v;
+    vec variance = b->absolute_sigma ? all(1) : 2 * cost / freedom;
+    for (size_t k = 0; k < AT(n, 0); k++) inverse[k] *= variance;
+    for (int j = 0; j < n; j++) {
+        x[j] = smaller(larger(s->x[j] + s->newton[j], s->lower[j]), s->upper[j]);
+        errors[j] = v_sqrt(inverse[AT(j, j)]);
+    }
+    for (int lane = 0; lane < WIDTH; lane++) {
+        if (!lane_of(which, lane)) continue;
+        const ptrdiff_t fit = s->fits[lane];
+        double *covariance = b->covariance + fit * n * n;
+        b->status[fit] = (int8_t)s->status[lane];
+        b->cost[fit] = cost[lane];
+        b->nfev[fit] = (int32_t)s->nfev[lane];
+        for (int i = 0; i < n; i++) {
+            b->params[fit * n + i] = x[i][lane];
+            b->errors[fit * n + i] = errors[i][lane];
+            for (int j = 0; j <= i; j++)
+                covariance[i * n + j] = covariance[j * n + i] = inverse[AT(i, j)][lane];
+        }
+    }
+}
+
+void ISA(store_failures)(const lanes *s, mask which, int status)
+{
+    const qf_batch *b = s->batch;
+    const int n = s->n;
+    for (int lane = 0; lane < WIDTH; lane++) {
+        if (!lane_of(which, lane)) continue;
+        const ptrdiff_t fit = s->fits[lane];
+        b->status[fit] = (int8_t)status;
+        b->cost[fit] = NAN;
+        b->nfev[fit] = (int32_t)s->nfev[lane];
+        for (int j = 0; j < n; j++) {
+            b->params[fit * n + j] = s->x[j][lane];
+            b->errors[fit * n + j] = NAN;
+        }
+        for (int k = 0; k < n * n; k++) b->covariance[fit * n * n + k] = NAN;
+    }
+}
+
+/* Let the driver end these fits. Those that it sends back for a second attempt join `returned`. */
+int ISA(hand_over)(lanes *s, mask which, int stage, mask *returned)
+{
+    const qf_history *h = &s->history;
+    const vec *vectors[RECORD] = {s->x, h->start, h->largest, h->longest, h->anchor, h->lead};
+    const int n = s->n;
+    double *room = s->record;
+    for (int lane = 0; lane < WIDTH; lane++) {
+        if (!lane_of(which, lane)) continue;
+        for (int k = 0; k < RECORD; k++)
+            for (int j = 0; j < n; j++) room[k * n + j] = vectors[k][j][lane];
+        qf_handover state = {
+            .fit = s->fits[lane], .stage = stage, .is_second_attempt = lane_of(s->second, lane),
+            .nfev = (int)s->nfev[lane], .x = room, .start = room + n, .largest = room + 2 * n,
+            .longest = room + 3 * n, .anchor = room + 4 * n, .lead = room + 5 * n,
+            .least_signal = h->least_signal[lane], .f_start = h->f_start[lane],
+            .f_anchor = h->f_anchor[lane], .steps = h->steps[lane], .flight = h->flight[lane],
+        };
+        restore_subnormals(s->mode);
+        int again = s->batch->take_over(s->batch->driver, &state);
+        flush_subnormals();
+        if (again < 0) return -1;
+        if (again) *returned |= only(lane);
+        s->nfev[lane] = state.nfev;
+    }
+    return 0;
+}
