@@ -26,12 +26,13 @@ def notes():
 @pytest.fixture
 def race(benchmark):
     """race(title, {name: function}, costs). Each function returns its fits, of which it may do
-    only the first few, and `costs` turns those into their costs.
+    only the first few, and `costs` turns those into their costs. `judged()` says which of those few
+    must reach the lowest.
 
     Every round runs all the entrants, so that a change in the machine's load falls on all alike.
     """
 
-    def run(title, entrants, costs=np.atleast_1d, rounds=5):
+    def run(title, entrants, costs=np.atleast_1d, rounds=5, judged=None):
         seconds, outputs = dict.fromkeys(entrants, np.inf), {}
 
         def one_round():
@@ -44,14 +45,18 @@ def race(benchmark):
         found = {name: costs(output) for name, output in outputs.items()}
         shared = min(map(len, found.values()))
         lowest = np.fmin.reduce([cost[:shared] for cost in found.values()])
+        which = slice(None) if judged is None else judged()
         RACES[title] = benchmark.extra_info["entrants"] = {
             name: (
                 seconds[name] / len(cost),
-                np.mean(cost[:shared] <= lowest * (1 + 1e-6) + 1e-12),
+                np.mean((cost[:shared] <= lowest * (1 + 1e-6) + 1e-12)[which]),
             )
             for name, cost in found.items()
         }
-        assert all(share >= 0.99 for name, (_, share) in RACES[title].items() if "quasifit" in name)
+        # From rough starts either side may find the better of two minima.
+        shares = {name: share for name, (_, share) in RACES[title].items()}
+        least = 0.99 if judged is None else shares["SciPy"] - 0.015
+        assert all(share >= least for name, share in shares.items() if "quasifit" in name)
 
     return run
 

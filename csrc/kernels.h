@@ -77,8 +77,8 @@ typedef struct {
     double *params, *errors, *covariance, *cost;
     int32_t *nfev;
     int8_t *status;
-    /* Each returns -1 to end the batch. `take_over` stores the fit's result and returns 0, or brings
-     * its nfev up to date and returns 1 for a second attempt. */
+    /* Each returns -1 to end the batch. `take_over` stores the fit's result and returns 0, or
+     * brings its nfev up to date and returns 1 for a second attempt. */
     void *driver;
     int (*take_over)(void *driver, qf_handover *);
     int (*breathe)(void *driver, double work);
@@ -114,7 +114,8 @@ typedef struct {
     void (*cholesky_solve)(int n, const double *R, double *b);
     /* Overwrite the upper triangle of A with the R of A = Q R. */
     void (*triangularize)(int m, int n, double *A, ptrdiff_t ld);
-    /* A = U diag(s) Vt for m >= n, destroying A; `work` has n (n + 1) entries. Return 0 on failure. */
+    /* A = U diag(s) Vt for m >= n, destroying A; `work` has n (n + 1) entries. Return 0 on
+     * failure. */
     int (*svd)(int m, int n, double *A, double *s, double *U, double *Vt, double *work);
 } qf_kernels;
 

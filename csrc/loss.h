@@ -33,7 +33,8 @@ INLINE residual poisson(mask information, vec mu, vec y)
 typedef struct { vec r, slope, f; } scoring;
 
 /* Fisher's scoring: with r = (mu - y) / sqrt mu, J'r is the gradient of the half deviance f and J'J
- * is its expected curvature. That needs no division beyond the logarithm's, but f is not r^2 / 2. */
+ * is its expected curvature. That needs no division beyond the logarithm's, but f is not r^2 /
+ * 2. */
 INLINE scoring poisson_scoring(vec mu, vec y)
 {
     mask nothing = is_zero(y) & less(v_abs(mu), all(1e-300));
@@ -54,7 +55,8 @@ INLINE residual transform(const qf_loss *loss, vec raw, vec y, mask information)
     }
     case QF_HUBER: {
         vec first = 1 / larger(all(1), a);
-        return robust(information, raw, z, first * (2 - first), first, indicator(at_most(z, all(1))));
+        vec curvature = indicator(at_most(z, all(1)));
+        return robust(information, raw, z, first * (2 - first), first, curvature);
     }
     case QF_CAUCHY: {
         vec first = 1 / (1 + z);

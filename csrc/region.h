@@ -23,17 +23,24 @@
 #define QF_MOST_PINNINGS 12
 /* A step goes at most this share of the way to a bound that it has not met before. */
 #define QF_APPROACH 0.9
-/* A column that shrinks by this factor in one step, beside the residuals, has lost its parameter. */
+/* A step onto a bound that leaves other parameters without effect, as an amplitude of 0 does, is
+ * taken back once. For so many steps no bound is then touched, while they find their places. */
+#define QF_SHY_STEPS 4
+/* A column that shrinks by this factor in one step, beside the residuals, has lost its
+ * parameter. */
 #define QF_EVAPORATED 1e-4
 /* How often a fit is kept from the flat side of a guard, such as max(width, 0). */
 #define QF_MOST_GUARD_RETURNS 1
-/* A column that grows by this factor in one step was too faint to set a scale, if in its new scale */
+/* A column that grows by this factor in one step was too faint to set a scale, if in its new
+ * scale */
 #define QF_EMERGED 10
 /* its parameter's move was so many times the length of the step, or of r. */
 #define QF_FLUNG 5
-/* The secant model starts learning after a step whose decrease Gauss-Newton missed by this share, */
+/* The secant model starts learning after a step whose decrease Gauss-Newton missed by this
+ * share, */
 #define QF_MISPREDICTED 0.02
-/* and which gained under this share of f: the residuals will stay large, and their curvature matters. */
+/* and which gained under this share of f: the residuals will stay large, and their curvature
+ * matters. */
 #define QF_SLOW_DECREASE 0.3
 
 INLINE vec qf_first_radius(vec scaled_x, vec f)
@@ -57,7 +64,8 @@ INLINE vec qf_next_radius(vec radius, vec length, vec slope, vec predicted, vec 
     return pick(less(actual, QF_POOR_RATIO * predicted), share * length, otherwise);
 }
 
-/* A model is often degenerate on a bound and cannot leave it, so the first step there stops short. */
+/* A model is often degenerate on a bound and cannot leave it, so the first step there stops
+ * short. */
 INLINE vec qf_step_limit(vec to_bound, mask was_met)
 {
     return pick(was_met, to_bound, QF_APPROACH * to_bound);
@@ -69,7 +77,8 @@ INLINE mask qf_needs_secant(vec by_gauss_newton, vec actual, vec f)
            & less(all(0), actual) & less(actual, QF_SLOW_DECREASE * f);
 }
 
-/* It is taken up when its error is a third of Gauss-Newton's, and dropped as soon as it is worse. */
+/* It is taken up when its error is a third of Gauss-Newton's, and dropped as soon as it is
+ * worse. */
 INLINE mask qf_trusts_secant(mask is_trusted, vec by_gauss_newton, vec by_secant, vec actual)
 {
     return less(pick(is_trusted, all(1), all(3)) * v_abs(by_secant - actual),

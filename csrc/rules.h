@@ -50,6 +50,12 @@ static inline double qf_just_inside(double bound, double other, double start)
 
 INLINE mask qf_is_fixed(const qf_point *p, int j) { return equal(p->lower[j], p->upper[j]); }
 
+/* Whether a step of parameter j has brought it onto a bound. */
+INLINE mask qf_lands(const qf_point *p, int j, vec before, vec after)
+{
+    return no(equal(before, after)) & (equal(after, p->lower[j]) | equal(after, p->upper[j]));
+}
+
 /* Whether parameter j cannot go downhill. Nearer to its bound than f can resolve counts as
  * touching, unless the slope is simply tiny; `largest` is its largest size so far. */
 INLINE mask qf_is_pressed(const qf_point *p, int j, vec largest)

@@ -1,7 +1,8 @@
 /* The verdict on a point: converged, undetermined, runaway or stalled.
  *
  * These are the tests that need no further values of f. The lanes finish a fit only if it passes
- * them plainly. Any other point, theirs or the driver's, goes on to the trials of _core/verdict/. */
+ * them plainly. Any other point, theirs or the driver's, goes on to the trials of
+ * _core/verdict/. */
 #pragma once
 
 #include "rules.h"
@@ -107,7 +108,8 @@ INLINE mask qf_is_flat(const qf_point *p, double ftol)
 }
 
 /* Whether f less the promise is as near the minimum as that, for a fit that Gauss-Newton predicts
- * well: each of its steps misses by about the square root of its promise over the last one's gain. */
+ * well: each of its steps misses by about the square root of its promise over the last one's
+ * gain. */
 INLINE mask qf_will_be_flat(const qf_point *p, vec last_gain, double ftol)
 {
     vec excess = p->promise / (QF_FTOL_SHARE * ftol * p->f);
@@ -213,17 +215,17 @@ INLINE mask qf_is_slow(const qf_point *p, const qf_history *h, double share)
 /* Whether some parameter is on its way to infinity, with less than this share of the variance left
  * to gain there.
  *
- * Far out, r = r0 + v u with u = x^-k, and newton / x = (1 - u* / u) / k for a minimum at u*. So this
- * lead falls as x grows toward a minimum, and rises if u* < 0, where there is none. What is left to
- * gain is about the window's gain over the share by which x grew in it. */
+ * Far out, r = r0 + v u with u = x^-k, and newton / x = (1 - u* / u) / k for a minimum at u*. So
+ * this lead falls as x grows toward a minimum, and rises if u* < 0, where there is none. What is
+ * left to gain is about the window's gain over the share by which x grew in it. */
 INLINE mask qf_runs_away(const qf_point *p, const qf_history *h, double share)
 {
     mask runs = is_zero(all(1)), will_stop = runs;
     vec gain = h->f_anchor - p->f, allowed = share * qf_variance(p), resolution = qf_resolution(p);
     for (int j = 0; j < p->n; j++) {
         vec x = p->x[j], way = x - h->anchor[j], growth = way / x;
-        runs |= qf_heads_out(p, h, j, resolution) & less(growth, all(1)) & less(gain, allowed * growth)
-                & less(all(1), h->lead[j])
+        runs |= qf_heads_out(p, h, j, resolution) & less(growth, all(1))
+                & less(gain, allowed * growth) & less(all(1), h->lead[j])
                 & at_most(smaller(h->lead[j], all(QF_SURE_LEAD)), p->newton[j] / x);
         vec bound = pick(less(all(0), way), p->upper[j], p->lower[j]);
         will_stop |= less(QF_BOUND_AHEAD * v_abs(bound - x), v_abs(way))
@@ -232,8 +234,8 @@ INLINE mask qf_runs_away(const qf_point *p, const qf_history *h, double share)
     return runs & no(will_stop);
 }
 
-/* Whether parameter j was asked, at both ends of the window, for a step beyond all reason. It is then
- * losing its effect, as a width does that shrinks between two points, and will never converge,
+/* Whether parameter j was asked, at both ends of the window, for a step beyond all reason. It is
+ * then losing its effect, as a width does that shrinks between two points, and will never converge,
  * unless a bound stops it. */
 INLINE mask qf_is_adrift(const qf_point *p, const qf_history *h, int j)
 {

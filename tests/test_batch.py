@@ -16,7 +16,7 @@ from scipy import LowLevelCallable
 from quasifit import Status, curve_fit, curve_fit_batch, fit, models
 from quasifit._batch.threads import thread_count
 
-FIELDS = ("params", "stderr", "covariance", "cost", "status", "nfev")
+FIELDS = ("params", "stderr", "covariance", "cost", "status", "nfev", "last_params")
 
 
 @pytest.fixture(params=["native", "python"])
@@ -52,7 +52,7 @@ def assert_is_single_fit(batch, k, single):
 )
 def test_agrees_with_curve_fit_on_each_curve(options, instruction_set):
     x, y, p0 = peaks(43)
-    p0[::5] *= [2, 1.15, 0.5, 0]  # these need the driver
+    p0[::5] *= [2, 1.15, 0.5, 0]  # these need damping
     batch = curve_fit_batch(peak, x, y, p0, **options)
     assert (batch.engine, batch.names) == ("native", ("height", "centre", "width", "floor"))
     for k in range(len(y)):

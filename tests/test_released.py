@@ -95,6 +95,7 @@ def test_results_stored_in_format_1_still_load():
     assert_allclose(single.predict(T, "prediction"), fresh.predict(T, "prediction"), rtol=1e-6)
     lifetime = quasifit.curve_fit(decay, T, Y, P0)[0][1]
     assert_allclose(batch.to_dataframe()["lifetime"], lifetime, rtol=1e-5)
+    assert_allclose(batch.last_params, batch.params, rtol=0)
 
 
 def test_results_stored_in_format_2_still_load():
@@ -104,6 +105,7 @@ def test_results_stored_in_format_2_still_load():
     assert str(single) == str(fresh)
     assert_allclose(single.predict(seconds.astype("m8[ms]")), fresh.predict(), rtol=1e-6)
     assert_allclose(batch.params[0], list(fresh.params.values()), rtol=1e-4)
+    assert_allclose(batch.last_params, batch.params, rtol=0)
 
 
 def test_the_tasks_of_a_lazy_result_stored_in_format_1_still_run():

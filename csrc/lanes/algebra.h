@@ -12,7 +12,8 @@
 INLINE mask factor(const int n, const vec *A, vec mu, const vec *D, const mask *free, vec *L)
 {
     mask complete = EVERY;
-    /* By columns, whose entries do not wait for one another. A row is scaled when its turn comes. */
+    /* By columns, whose entries do not wait for one another. A row is scaled when its turn
+     * comes. */
     for (int j = 0; j < n; j++) {
         vec *row = L + AT(j, 0), diagonal = D ? v_fma(mu * D[j], D[j], A[AT(j, j)]) : A[AT(j, j)];
         vec pivot = diagonal;
@@ -58,7 +59,8 @@ INLINE vec solve(const int n, const vec *L, vec *b)
     return form;
 }
 
-/* inverse := inv(A), from the last row up, by the recurrence of Takahashi, Fagan and Chin (1973). */
+/* inverse := inv(A), from the last row up, by the recurrence of Takahashi, Fagan and Chin
+ * (1973). */
 INLINE void invert(const int n, const vec *L, vec *column, vec *inverse)
 {
     for (int j = n - 1; j >= 0; j--) {

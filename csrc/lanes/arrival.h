@@ -3,10 +3,28 @@
 
 #include "step.h"
 
+/* The lanes whose step has landed on a bound, and has left some parameter without effect. */
+INLINE mask silences(const int n, const lanes *s, vec f, const vec *norms)
+{
+    mask lands = NONE, evaporates = NONE;
+    for (int j = 0; j < n; j++) lands |= qf_lands(&s->point, j, s->x[j], s->trial[j]);
+    for (int j = 0; any(lands) && j < n; j++)
+        evaporates |= qf_has_evaporated((qf_side){s->x[j], s->norms[j], s->point.f},
+                                        (qf_side){s->trial[j], norms[j], f});
+    return lands & evaporates;
+}
+
 /* Make a parameter dearer that the step has thrown too far. Return the lanes that take it back. */
 INLINE mask take_back(const int n, lanes *s, mask arriving, vec f, const vec *norms)
 {
     mask back = NONE, crossed = NONE;
+    if (s->is_bounded) {
+        mask silenced = arriving & silences(n, s, f, norms);
+        back = silenced & less(s->shy_steps, all(0));
+        s->shy_steps = pick(back, all(QF_SHY_STEPS), s->shy_steps);
+        for (int j = 0; any(back) && j < n; j++) s->met[j] = pick(back, all(0), s->met[j]);
+        arriving &= no(silenced);
+    }
     mask may_return = less(s->guard_returns, all(QF_MOST_GUARD_RETURNS));
     for (int j = 0; j < n; j++) {
         qf_side before = {s->x[j], s->norms[j], s->point.f}, after = {s->trial[j], norms[j], f};
@@ -25,7 +43,8 @@ INLINE mask take_back(const int n, lanes *s, mask arriving, vec f, const vec *no
 }
 
 /* S stands for the sum of r_i r_i'', so S d should be the change of g less the mean of G d over the
- * step. It is sized as by Dennis, Gay and Welsch (1981), and then given a symmetric rank-one update. */
+ * step. It is sized as by Dennis, Gay and Welsch (1981), and then given a symmetric rank-one
+ * update. */
 INLINE void update_secant(const int n, lanes *s, mask which)
 {
     vec *mean = s->B, *miss = s->u, *Sd = s->v, wanted = all(0), present = all(0);
@@ -63,17 +82,20 @@ INLINE void observe(const int n, lanes *s, mask tried, vec actual)
 
 INLINE void move_to_trial(const int n, lanes *s, mask which, vec f, const vec *norms)
 {
+    const mask is_shy = less(all(0), s->shy_steps);
+    s->shy_steps -= indicator(which & is_shy);
     for (int i = 0; i < n; i++) {
         if (s->is_bounded) {
             vec met = indicator(at_most(highest_step(s, i), s->d[i]))
                       - indicator(at_most(s->d[i], lowest_step(s, i)));
-            s->met[i] = pick(which, met, s->met[i]);
+            s->met[i] = pick(which, pick(is_shy, all(0), met), s->met[i]);
         }
         s->x[i] = pick(which, s->trial[i], s->x[i]);
         s->g[i] = pick(which, trial_sum(s, n, i), s->g[i]);
         s->norms[i] = pick(which, norms[i], s->norms[i]);
         s->D[i] = pick(which, larger(QF_SCALE_MEMORY * s->D[i], norms[i]), s->D[i]);
-        for (int j = 0; j <= i; j++) s->G[AT(i, j)] = pick(which, trial_sum(s, i, j), s->G[AT(i, j)]);
+        for (int j = 0; j <= i; j++)
+            s->G[AT(i, j)] = pick(which, trial_sum(s, i, j), s->G[AT(i, j)]);
     }
     s->point.f = pick(which, f, s->point.f);
 }

@@ -113,7 +113,7 @@ INLINE endings run_round(const int n, lanes *s, vec f)
 
     mask flat = qf_is_flat(p, b->ftol) | (no(s->learning) & qf_will_be_flat(p, s->gain, b->ftol));
     mask claims = running & (flat | qf_is_short(p, &s->history, b->xtol));
-    s->status = pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL));
+    s->status = pick(claims, pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL)), s->status);
     if (any(claims | s->closing)) conclude(n, s, claims, &end);
     running &= no(claims);
 
@@ -175,7 +175,8 @@ static int clear_away(lanes *s, endings end)
 
 int ISA(fit_lanes)(qf_machine *machine, const qf_batch *batch, void *memory)
 {
-    lanes s = {.machine = machine, .batch = batch, .n = machine->tape->n, .inputs = aligned(memory)};
+    lanes s = {.machine = machine, .batch = batch, .n = machine->tape->n};
+    s.inputs = aligned(memory);
     const double work = (double)batch->m * (machine->tape->code_end + s.n * s.n) + 1000;
     double work_done = 0;
     ISA(prepare_lanes)(&s);

@@ -19,7 +19,7 @@ typedef struct {
     qf_tables *tables;
     int n, is_bounded, careful_rounds;
     uint64_t linear; /* the parameters whose own derivatives do not depend on them */
-    int *amplitude;  /* for each parameter, the linear one that its derivative has as a factor, or -1 */
+    int *amplitude;  /* for each parameter, the linear one that multiplies its column, or -1 */
 
     ptrdiff_t fits[WIDTH], next_fit;
     ptrdiff_t block, fetched; /* the points evaluated together; the values of y asked of memory */
@@ -43,6 +43,7 @@ typedef struct {
     vec gain; /* of the last step, if it was undamped */
     vec radius, length, mu, slope, predicted, by_gauss_newton, by_secant;
     vec guard_returns, walled_trials;
+    vec shy_steps; /* -1 until a step is taken back for it */
 
     /* The secant model is G + S. */
     vec *S;

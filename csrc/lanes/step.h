@@ -29,7 +29,7 @@ INLINE const vec *choose_model(const int n, lanes *s)
 /* d := the step within the radius. It starts from the Gauss-Newton step and its factors. */
 INLINE const vec *damp(const int n, lanes *s, mask stepping)
 {
-    vec mu_before = s->mu, length_before = s->length;
+    vec pull = pick(is_zero(s->mu), all(0), s->mu * s->length); /* of the last step */
     for (int j = 0; j < n; j++) s->d[j] = s->newton[j];
     s->mu = all(0);
     s->length = scaled_norm(n, s->D, s->d);
@@ -41,8 +41,7 @@ INLINE const vec *damp(const int n, lanes *s, mask stepping)
     /* Newton's step from 0 falls far short where G is nearly singular; the last mu seldom does. */
     const vec least = pick(singular, all(LEAST_MU), all(0));
     vec low = least, high = all(INFINITY);
-    vec plain_mu = larger(next_mu(n, s, s->d, all(0), s->length),
-                          0.25 * mu_before * length_before / s->radius);
+    vec plain_mu = larger(next_mu(n, s, s->d, all(0), s->length), 0.25 * pull / s->radius);
     plain_mu = pick(singular, larger(pick(too_long, plain_mu, least), least), plain_mu);
     vec mu = pick(s->trusted, least, plain_mu);
     const vec *B = choose_model(n, s);
@@ -107,7 +106,8 @@ INLINE void confine(const int n, lanes *s, const vec *B, mask stepping)
         vec first = all(1);
         for (int j = 0; j < n; j++) {
             vec limit = within_limits(s, j, target[j]);
-            s->u[j] = pick(equal(limit, target[j]), all(2), (limit - base[j]) / (target[j] - base[j]));
+            vec share = (limit - base[j]) / (target[j] - base[j]);
+            s->u[j] = pick(equal(limit, target[j]), all(2), share);
             first = smaller(s->u[j], first);
         }
         mask pins = NONE;
@@ -123,7 +123,8 @@ INLINE void confine(const int n, lanes *s, const vec *B, mask stepping)
         if (round == QF_MOST_PINNINGS || !any(open)) break;
         factor(n, B, s->mu, s->D, s->moving, s->L);
         for (int j = 0; j < n; j++)
-            target[j] = v_fma(s->mu * s->D[j], s->D[j] * base[j], s->g[j] + row_product(n, B, j, base));
+            target[j] = v_fma(s->mu * s->D[j], s->D[j] * base[j], s->g[j])
+                        + row_product(n, B, j, base);
         solve(n, s->L, target);
         for (int j = 0; j < n; j++) target[j] = base[j] - target[j];
     }
@@ -156,7 +157,8 @@ INLINE void allow_for_amplitudes(const int n, lanes *s, mask which)
     }
 }
 
-/* Set the trial and its predicted decrease. Return the lanes in which it is not the point itself. */
+/* Set the trial and its predicted decrease. Return the lanes in which it is not the point
+ * itself. */
 INLINE mask propose(const int n, lanes *s, mask stepping)
 {
     const vec *B = damp(n, s, stepping);

@@ -7,7 +7,8 @@
 #define LEAST_BLOCK 16
 #define CAREFUL_ROUNDS 50
 
-/* The points of a block. They are shared out evenly, since a short last block is mostly overhead. */
+/* The points of a block. They are shared out evenly, since a short last block is mostly
+ * overhead. */
 static ptrdiff_t block_points(const qf_tape *tape, ptrdiff_t m)
 {
     ptrdiff_t most = CACHE_BYTES / sizeof(vec) / (tape->register_count + tape->input_count + 2);
@@ -88,7 +89,8 @@ static vec add_up(lanes *s)
     if (s->tables) ISA(fill_tables)(s->tables, machine);
     ISA(clear_sums)(machine);
     for (ptrdiff_t first = 0; first < m; first += s->block) {
-        const int count = (int)(m - first < s->block ? m - first : s->block), length = count * WIDTH;
+        const int count = (int)(m - first < s->block ? m - first : s->block);
+        const int length = count * WIDTH;
         const vec *y = s->y + first, *w = s->batch->w.data ? s->w + first : NULL;
         for (int k = 0; k < tape->input_count; k++)
             machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m + first);

@@ -74,7 +74,8 @@ static int price(int op)
     }
 }
 
-/* Follow each value from where it is made to where it is used; `maker` has an entry for each slot. */
+/* Follow each value from where it is made to where it is used; `maker` has an entry for each
+ * slot. */
 static void find_groups(qf_tables *t, const qf_tape *tape, int *maker)
 {
     entry *e = t->entries + t->input_count;
@@ -144,7 +145,8 @@ void ISA(fill_tables)(const qf_tables *t, qf_machine *machine)
                                 machine->slots + code->c};
         for (int k = 0; k < 3; k++)
             if (e->sources[k] >= 0) in[k] = &t->entries[e->sources[k]].table;
-        machine->loops[code->op](e->table.data, in[0], in[1], in[2], t->groups[e->group].count * WIDTH);
+        const int length = t->groups[e->group].count * WIDTH;
+        machine->loops[code->op](e->table.data, in[0], in[1], in[2], length);
     }
 }
 
@@ -158,7 +160,8 @@ void ISA(run_with_tables)(const qf_tables *t, qf_machine *machine, ptrdiff_t fir
         const qf_instruction *code = tape->code + i;
         double *out = slots[code->out].data;
         if (!is_tabulated(t, e)) {
-            machine->loops[code->op](out, slots + code->a, slots + code->b, slots + code->c, length);
+            loop *run = machine->loops[code->op];
+            run(out, slots + code->a, slots + code->b, slots + code->c, length);
         } else if (e->is_looked_up) {
             const unsigned char *index = t->groups[e->group].index + first;
             const double *table = e->table.data;

@@ -18,7 +18,8 @@ static vec *take(vec **next, size_t count)
     return first;
 }
 
-/* Find which of the first 64 parameters are linear, and which of those is each other one's amplitude. */
+/* Find which of the first 64 parameters are linear, and which of those is each other one's
+ * amplitude. */
 static void find_structure(lanes *s, const qf_tape *tape, uint64_t *depends)
 {
     const int *factors = tape->outputs + tape->n + 1;
@@ -78,7 +79,8 @@ void ISA(prepare_lanes)(lanes *s)
     for (int k = 0; k < tape->input_count; k++) share(b->inputs[k], b->m, s->inputs + k * b->m);
     share(b->w, b->m, s->w);
     share(b->lower, n, s->lower), share(b->upper, n, s->upper);
-    s->is_bounded = has_finite_entry(b->lower, b->count, n) || has_finite_entry(b->upper, b->count, n);
+    s->is_bounded = has_finite_entry(b->lower, b->count, n)
+                    || has_finite_entry(b->upper, b->count, n);
     double points = b->w.data ? count_points(b->w.data, b->m) : b->m;
     s->point = (qf_point){n, s->x, s->lower, s->upper, s->g, s->norms, s->newton, all(0), all(0),
                           all(points), DBL_EPSILON};
@@ -122,6 +124,7 @@ static void load_start(lanes *s, int lane)
     }
     s->fresh |= own;
     s->guard_returns = pick(own, all(0), s->guard_returns);
+    s->shy_steps = pick(own, all(-1), s->shy_steps);
     s->walled_trials = pick(own, all(0), s->walled_trials);
 }
 
@@ -133,7 +136,7 @@ static void load_data(lanes *s, int lane)
         if (b->inputs[k].stride) put_in_lane(row_of(b->inputs[k], fit), m, s->inputs + k * m, lane);
     if (b->w.stride) {
         put_in_lane(row_of(b->w, fit), m, s->w, lane);
-        s->point.points = pick(only(lane), all(count_points(row_of(b->w, fit), m)), s->point.points);
+        s->point.points[lane] = count_points(row_of(b->w, fit), m);
     }
     put_in_lane(row_of(b->y, fit), m, s->y, lane);
 }

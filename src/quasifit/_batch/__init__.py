@@ -89,8 +89,8 @@ def curve_fit_batch(
         Parameters to hold at `p0`, or at the dict's values. Equal bounds do the same.
     names : sequence of str, optional
         The parameters' names, if not those in the signature of `f`.
-    where : array_like of bool, shape (...), optional
-        Which curves to fit. The others get the status SKIPPED and NaN, and cost nothing.
+    where : array_like of bool, optional
+        Which curves to fit, broadcast to shape (...). The others get the status SKIPPED and NaN.
 
     Returns
     -------

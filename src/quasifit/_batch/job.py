@@ -167,12 +167,30 @@ def _suit(job: Job, x: Abscissa, found: Found) -> None:
         job.f = with_units(f, one, _trial_point(job.parameters), found)
 
 
+def _check_row_labels(request: Request, layout: Layout) -> None:
+    """A Series with the labels of a DataFrame's curves in another order would pair them wrongly."""
+    if len(layout.kept) != 1 or not hasattr(request.ydata, "reindex") or layout.y.dims:
+        return
+    labels = request.ydata.axes[layout.kept[0]]
+    arguments = {"where": request.where, "p0": request.p0, "fixed": request.fixed}
+    for name, given in arguments.items():
+        for series in given.values() if isinstance(given, dict) else [given]:
+            own = series.index if hasattr(series, "reindex") and hasattr(series, "axes") else None
+            if own is not None and not own.equals(labels) and set(own) == set(labels):
+                raise ValueError(
+                    f"`{name}` has the labels of the curves in another order than `ydata`. Align "
+                    "them first, with reindex."
+                )
+
+
 def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) -> Job:
     f = request.f
     as_python(f)
     nan_policy = check.one_of(request.nan_policy, "nan_policy", (None, "raise", "omit"))
     y = read(request.ydata, "ydata", nan_policy)
     layout = Layout(y, request.axis, nan_policy)
+
+    _check_row_labels(request, layout)
 
     def parameters_for(x_unit: Any) -> Parameters:
         return read_parameters(

@@ -129,12 +129,11 @@ class Layout:
 
     def choice(self, where: Any) -> Any:
         """Truth values for the fits, with a last axis of length 1."""
-        values = read(where, "where")
+        values = try_reading(where, "where", None)
+        if values is None or not _is_boolean(where, values):
+            given = type(where).__name__ if values is None else values.array.dtype
+            raise ValueError(f"`where` must be booleans, such as `image > 100`, not {given}.")
         check_aligned(values, self.y.indexes, "where")
-        if not _is_boolean(where, values):
-            raise ValueError(
-                f"`where` must be booleans, such as `image > 100`, not {values.array.dtype}."
-            )
         shape, dims = self.fits.shape, self.fits.dims
         order: list[int | None] = [None] * (len(shape) - values.ndim) + list(range(values.ndim))
         if values.dims and dims and set(values.dims) <= set(dims):

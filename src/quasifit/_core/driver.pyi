@@ -34,6 +34,7 @@ class Solver:
         touches_bounds: bool = False,
         patience: float = 0,
         for_errors: bool = False,
+        hurries: bool = False,
     ) -> None: ...
     def run(
         self, x0: np.ndarray, lower: np.ndarray | None = None, upper: np.ndarray | None = None

@@ -108,7 +108,7 @@ cdef class Solver:
         self.w.nit = 0
         self.enter(lane.start, lower, upper)
         self.problem.reset()
-        self.w.nit, self.problem.nfev = 1, lane.nfev - 1
+        self.problem.nfev = lane.nfev - 1
         copy(n, lane.x, self.w.here.x)
         self.problem.evaluate(self.w.here)
         if not (isfinite(self.w.here.f) and self.linearize()):
@@ -122,6 +122,8 @@ cdef class Solver:
         history.least_signal, history.f_start = lane.least_signal, lane.f_start
         history.f_anchor, history.steps, history.flight = lane.f_anchor, lane.steps, lane.flight
         self.restart()
+        self.w.nit = 1
+        self.search.reset(self.w)  # now as one that is past its first step
         if lane.stage == QF_STALLED or lane.stage == QF_ADRIFT:
             return self.iterate(self.conclude(STALLED if lane.stage == QF_STALLED else ADRIFT))
         return self.iterate(RUNNING)

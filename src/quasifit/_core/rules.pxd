@@ -16,13 +16,14 @@ cdef extern from "rules.h" nogil:
     bint qf_is_at_zero(double x)
     double qf_just_inside(double bound, double other, double start)
     bint qf_is_fixed(const qf_point*, int j)
+    bint qf_lands(const qf_point*, int j, double before, double after)
     bint qf_is_pressed(const qf_point*, int j, double largest)
 
 
 cdef extern from "region.h" nogil:
     const double QF_LEAST_RATIO, QF_POOR_RATIO, QF_GOOD_RATIO, QF_RADIUS_SLACK, QF_SCALE_MEMORY
     const double QF_SECOND_RADIUS
-    const int QF_MOST_GUARD_RETURNS, QF_MOST_PINNINGS
+    const int QF_MOST_GUARD_RETURNS, QF_MOST_PINNINGS, QF_SHY_STEPS
 
     ctypedef struct qf_side:
         double x, norm, f
@@ -34,6 +35,7 @@ cdef extern from "region.h" nogil:
     double qf_step_limit(double to_bound, bint was_met)
     bint qf_needs_secant(double by_gauss_newton, double actual, double f)
     bint qf_trusts_secant(bint is_trusted, double by_gauss_newton, double by_secant, double actual)
+    bint qf_has_evaporated(qf_side before, qf_side after)
     bint qf_was_lost(qf_side before, qf_side after, double largest)
     bint qf_has_crossed_guard(qf_side before, qf_side after)
     double qf_restraint(qf_side before, qf_side after, double length)
@@ -41,7 +43,7 @@ cdef extern from "region.h" nogil:
 
 
 cdef extern from "verdict.h" nogil:
-    const double QF_FTOL_SHARE, QF_EXACT, QF_MOST_INFLATION, QF_MEASURABLE, QF_DRIFT
+    const double QF_FTOL_SHARE, QF_EXACT, QF_MOST_INFLATION, QF_MEASURABLE, QF_CANCELLING
 
     ctypedef struct qf_history:
         double* start

@@ -3,9 +3,13 @@
 A model's nonlinear parameters are tried on a grid, and its linear ones solved for at each node.
 All curves are put on one set of points in [0, 1], so the search is a few matrix products. It takes
 no notice of the points' order, of gaps, or of the sign of a peak.
+
+How a matrix product rounds depends on its other rows. So those only choose a node, and each curve's
+amplitudes are then summed by themselves.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +29,11 @@ def binned(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     offsets = count * np.arange(len(values))[:, None]
     sums = np.bincount((cells + offsets).ravel(), values.ravel(), count * len(values))
     return sums.reshape(len(values), count)
+
+
+def _first_best(merit: np.ndarray) -> np.ndarray:
+    """In each row; rounding does not decide a tie."""
+    return merit.astype(np.float32).argmax(axis=1)
 
 
 class Curves:
@@ -59,6 +68,11 @@ class Curves:
             self.u = np.indices((side,) * d).reshape(d, -1) / (side - 1)
         self.sums, self.w = (binned(cells, a, self.u.shape[1]) for a in (self.sums, self.w))
 
+    @cached_property
+    def scaled(self) -> np.ndarray:
+        """`sums`, with each row brought into the range of single precision."""
+        return np.ldexp(self.sums, -np.frexp(abs(self.sums).max(axis=1, keepdims=True))[1])
+
     def spacing(self, axis: int = 0, quantile: float = 0.25) -> float:
         """A typical gap in u where the points are dense."""
         gaps = np.diff(np.unique(self.u[axis]))
@@ -71,6 +85,11 @@ class Curves:
             own = rows if len(self.w) > 1 else slice(0, 1)
             yield rows, self.w[own], self.count[own, None]
 
+    def _centred(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each curve's own shape less its mean, and that mean."""
+        means = (self.w * shapes).sum(axis=1) / self.count * self.with_floor
+        return shapes - means[:, None], means
+
     def best_shape(
         self, shapes: np.ndarray, least: float = 1e-9, sign: np.ndarray | None = None
     ) -> tuple[np.ndarray, ...]:
@@ -78,7 +97,7 @@ class Curves:
         (its number, amplitude, floor). A shape counts only if its squares at the curve's points
         add up to `least`. Where `sign` is not 0, the amplitude should have it."""
         best = np.zeros(len(self.sums), int)
-        amplitude, floor = np.zeros((2, len(self.sums)))
+        is_usable = np.zeros(len(self.sums), bool)
         squared, weights = shapes * shapes, None
         for rows, w, count in self._blocks():
             if weights is None or len(self.w) > 1:
@@ -87,37 +106,34 @@ class Curves:
                 scale = np.where(
                     (squares >= least) & (variance > 1e-9 * squares), variance**-0.5, 0
                 )
-            score = self.sums[rows] @ shapes.T
+            score = self.scaled[rows] @ shapes.T
             score *= scale
             wanted = 0 if sign is None else sign[rows, None]
             merit = np.where(wanted, wanted * score, abs(score)) if np.any(wanted) else abs(score)
-            best[rows] = k = merit.argmax(axis=1)
-            each = np.arange(len(k))
-            amplitude[rows] = score[each, k] * scale[each % len(w), k]
-            floor[rows] = self.mean[rows] - amplitude[rows] * means[each % len(w), k]
-        return best, amplitude, floor
+            best[rows] = k = _first_best(merit)
+            is_usable[rows] = scale[np.arange(len(k)) % len(w), k] > 0
+        shape, mean = self._centred(shapes[best])
+        along, variance = (self.sums * shape).sum(axis=1), (self.w * shape * shape).sum(axis=1)
+        amplitude = np.where(is_usable, along / variance, 0)
+        return best, amplitude, self.mean - amplitude * mean
 
     def best_pair(self, shapes: np.ndarray, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
         """As `best_shape`, for shapes i[k] and j[k] together: (k, both amplitudes, floor)."""
         best = np.zeros(len(self.sums), int)
-        first, second, floor = np.zeros((3, len(self.sums)))
         squared, crossed = shapes * shapes, shapes[i] * shapes[j]
         for rows, w, count in self._blocks():
             means = w @ shapes.T / count
             variance = w @ squared.T - means * means * count
             covariance = w @ crossed.T - means[:, i] * means[:, j] * count
-            along = self.sums[rows] @ shapes.T
-            a, b, gain = two_amplitudes(
+            along = self.scaled[rows] @ shapes.T
+            *_, gain = two_amplitudes(
                 variance[:, i], covariance, variance[:, j], along[:, i], along[:, j]
             )
-            best[rows] = k = gain.argmax(axis=1)
-            each = np.arange(len(k))
-            first[rows], second[rows] = a[each, k], b[each, k]
-            level = (
-                first[rows] * means[each % len(w), i[k]] + second[rows] * means[each % len(w), j[k]]
-            )
-            floor[rows] = self.mean[rows] - level
-        return best, first, second, floor
+            best[rows] = _first_best(gain)
+        (a, mean_a), (b, mean_b) = self._centred(shapes[i[best]]), self._centred(shapes[j[best]])
+        products = self.w * a * a, self.w * a * b, self.w * b * b, self.sums * a, self.sums * b
+        first, second, _ = two_amplitudes(*(terms.sum(axis=1) for terms in products))
+        return best, first, second, self.mean - first * mean_a - second * mean_b
 
 
 def two_amplitudes(

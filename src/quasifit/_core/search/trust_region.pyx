@@ -16,9 +16,12 @@ from ..rules cimport (
     QF_RADIUS_SLACK,
     QF_SCALE_MEMORY,
     QF_SECOND_RADIUS,
+    QF_SHY_STEPS,
     qf_first_radius,
     qf_has_crossed_guard,
+    qf_has_evaporated,
     qf_is_dwarfed,
+    qf_lands,
     qf_next_radius,
     qf_restraint,
     qf_side,
@@ -75,6 +78,7 @@ cdef class TrustRegion(Search):
     cdef double first_radius, radius, trusted_radius, mu, length, share, memory
     cdef bint untried, rescaled     # before `open`; just after `solve_linear_part`
     cdef int poor_trials, guard_returns, walled_steps
+    cdef int shy_steps              # -1 until a step is taken back for them
     cdef double* D
     cdef double* norms_before
     cdef double* a
@@ -117,6 +121,7 @@ cdef class TrustRegion(Search):
         self.rescaled, self.poor_trials = False, 0
         if w.nit == w.first_step:
             self.guard_returns = self.walled_steps = 0
+            self.shy_steps = -1
         memset(self.met, 0, w.n)
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
@@ -125,6 +130,15 @@ cdef class TrustRegion(Search):
                 return self.given_scale == NULL
         return False
 
+    cdef bint silences(self, Workspace w) noexcept nogil:
+        """Whether the step has landed on a bound, and has left some parameter without effect."""
+        cdef bint lands = False, evaporates = False
+        for j in range(w.n):
+            lands |= qf_lands(w.point(), j, w.trial.x[j], w.here.x[j])
+            evaporates |= qf_has_evaporated(qf_side(w.trial.x[j], self.norms_before[j], w.trial.f),
+                                            qf_side(w.here.x[j], w.problem.norms[j], w.here.f))
+        return lands and evaporates
+
     cdef bint rejects_arrival(self, Workspace w, bint finite) noexcept nogil:
         """Make a parameter dearer that the step has thrown too far, and step again."""
         cdef qf_side before, after
@@ -132,6 +146,13 @@ cdef class TrustRegion(Search):
         if not finite:
             w.is_against_wall, self.walled_steps = False, 0
             self.radius, self.rescaled = min(self.radius, self.length / 4), False
+            return True
+        if w.bounded and self.silences(w):
+            if self.shy_steps >= 0:
+                return False
+            memset(self.met, 0, w.n)
+            self.shy_steps, self.rescaled = QF_SHY_STEPS, False
+            self.radius = min(self.radius, self.length)
             return True
         for j in range(w.n):
             before = qf_side(w.trial.x[j], self.norms_before[j], w.trial.f)
@@ -197,7 +218,9 @@ cdef class TrustRegion(Search):
             if actual > QF_LEAST_RATIO * predicted:
                 break
         self.expand(w)
-        if w.bounded:
+        if self.shy_steps > 0:
+            self.shy_steps -= 1
+        elif w.bounded:
             for j in range(w.n):
                 self.met[j] = -1 if w.d[j] <= self.box.low[j] else w.d[j] >= self.box.high[j]
         return RUNNING

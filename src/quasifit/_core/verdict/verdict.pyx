@@ -12,6 +12,7 @@ from libc.string cimport memset
 from ..kernels cimport QF_POISSON
 from ..linalg.dense cimport copy
 from ..rules cimport (
+    QF_CANCELLING,
     qf_drifts,
     qf_growth,
     qf_has_faded,
@@ -81,6 +82,16 @@ cdef bint has_vanished(Workspace w) noexcept nogil:
 cdef bint is_nothing_left(Workspace w) noexcept nogil:
     """As when the data are all 0, where f can always be lowered by some share of itself."""
     return cost_has_vanished(w) and w.here.f < DBL_EPSILON**4 * w.history.f_start
+
+
+cdef bint has_counts(Workspace w) noexcept nogil:
+    return w.problem.loss is not None and w.problem.loss.form.kind == QF_POISSON
+
+
+cdef bint terms_cancel(Workspace w) noexcept nogil:
+    """With counts the columns also grow where a mean nears 0, so a parameter must have grown too."""
+    return qf_terms_cancel(w.point(), &w.history) and not (
+        has_counts(w) and qf_growth(w.point(), &w.history) < QF_CANCELLING)
 
 
 cdef int leaves_only_noise(Workspace w) except -1 nogil:
@@ -226,7 +237,7 @@ cdef class Verdict:
             w.solve_newton(INFINITY, NULL)
         cdef bint in_a_valley = w.system.singular or (is_stuck and w.system.ill_conditioned)
         cdef double resolution = qf_resolution(w.point()), x
-        if in_a_valley and qf_terms_cancel(w.point(), &w.history):
+        if in_a_valley and terms_cancel(w):
             return RUNAWAY
         if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())):
             return RUNAWAY
@@ -252,7 +263,7 @@ cdef class Verdict:
         cdef double gain = self.gain(w), signal = qf_signal(w.point())
         cdef double resolution = (qf_resolution(w.point()) if self.for_errors
                                   else INVISIBLE * sqrt(2 * w.here.f))
-        cdef bint counts = w.problem.loss is not None and w.problem.loss.form.kind == QF_POISSON
+        cdef bint counts = has_counts(w)
         cdef int found, tried = 0
         for j in range(w.n):
             found = NOTHING
@@ -283,6 +294,6 @@ cdef class Verdict:
         self.moves += 1
         if self.persistent and self.moves <= MOST_MOVES:
             return MOVE
-        if qf_terms_cancel(w.point(), &w.history):
+        if terms_cancel(w):
             return RUNAWAY
         return status if w.here.f - w.trial.f < INSIGNIFICANT * qf_variance(w.point()) else STALLED
