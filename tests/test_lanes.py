@@ -38,7 +38,8 @@ def assert_same_answers(lanes, driver, least_share=1.0):
     assert clear.mean() > 0.2
     assert same.sum() >= least_share * clear.sum()
     assert (lanes.nfev != driver.nfev).any()
-    assert (abs(lanes.params - driver.params)[same] <= 5e-3 * driver.stderr[same]).all()
+    gaps = abs(abs(lanes.params) - abs(driver.params))  # a width may have either sign
+    assert (gaps[same] <= 2e-3 * driver.stderr[same]).all()
     assert_allclose(lanes.stderr[same], driver.stderr[same], rtol=5e-3)
 
 
@@ -152,3 +153,12 @@ def test_no_bit_of_a_guess_depends_on_the_neighbours(name):
     _, t, y, *_ = RECIPES["recoveries, a third empty"].simulate(20)
     guess = getattr(models, name).guess
     assert_array_equal(guess(t, y), [guess(t, curve) for curve in y])
+
+
+@pytest.mark.parametrize("title", [title for title in RECIPES if "tailed" not in title])
+@pytest.mark.parametrize("level", [0, 100])
+def test_a_blank_or_saturated_curve_ends_soon_if_the_model_has_a_floor(title, level):
+    batch = RECIPES[title].simulate(1)
+    result = fit(batch._replace(y=np.full_like(batch.y, level)))
+    assert result.status != Status.MAX_NFEV
+    assert result.nfev < 100

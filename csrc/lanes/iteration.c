@@ -8,6 +8,10 @@
 
 /* After so many trials that are not finite, the driver's search along a wall is quicker. */
 #define MOST_WALLED_TRIALS 8
+/* A fit that has taken so many needs the driver's corrections for a valley that bends. */
+#define MOST_EVALUATIONS 250
+/* A residual that has shrunk by this factor is exact, or heads for a root at 0. */
+#define VANISHED (DBL_EPSILON * DBL_EPSILON)
 /* A model whose residuals are so many times the data may have a few rows that dwarf the others. */
 #define DWARFING 1e3
 /* Ctrl-C is looked for after about so many operations. */
@@ -126,7 +130,11 @@ INLINE endings run_round(const int n, lanes *s, vec f)
         end.stalled &= no(end.runaway | end.adrift);
     }
     running &= no(end.stalled | end.adrift | end.runaway);
-    end.doubtful |= running & at_most(all(MOST_WALLED_TRIALS), s->walled_trials);
+    end.doubtful |= running
+                    & (at_most(all(MOST_WALLED_TRIALS), s->walled_trials)
+                       | at_most(all(MOST_EVALUATIONS), s->nfev) | no(less(all(0), s->radius))
+                       | less(p->f, larger(VANISHED * VANISHED * s->history.f_start,
+                                           all(QF_LEAST_COST))));
     running &= no(end.doubtful);
     end.exhausted = running & at_most(all((double)b->max_nfev), s->nfev);
     running &= no(end.exhausted);

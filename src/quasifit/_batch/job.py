@@ -167,15 +167,19 @@ def _suit(job: Job, x: Abscissa, found: Found) -> None:
         job.f = with_units(f, one, _trial_point(job.parameters), found)
 
 
+def _is_pandas(value: Any) -> bool:
+    return hasattr(type(value), "reindex") and hasattr(type(value), "axes")
+
+
 def _check_row_labels(request: Request, layout: Layout) -> None:
     """A Series with the labels of a DataFrame's curves in another order would pair them wrongly."""
-    if len(layout.kept) != 1 or not hasattr(request.ydata, "reindex") or layout.y.dims:
+    if len(layout.kept) != 1 or not _is_pandas(request.ydata):
         return
     labels = request.ydata.axes[layout.kept[0]]
     arguments = {"where": request.where, "p0": request.p0, "fixed": request.fixed}
     for name, given in arguments.items():
         for series in given.values() if isinstance(given, dict) else [given]:
-            own = series.index if hasattr(series, "reindex") and hasattr(series, "axes") else None
+            own = series.index if _is_pandas(series) else None
             if own is not None and not own.equals(labels) and set(own) == set(labels):
                 raise ValueError(
                     f"`{name}` has the labels of the curves in another order than `ydata`. Align "

@@ -129,7 +129,7 @@ class Layout:
 
     def choice(self, where: Any) -> Any:
         """Truth values for the fits, with a last axis of length 1."""
-        values = try_reading(where, "where", None)
+        values = try_reading(np.array(where) if np.isscalar(where) else where, "where", None)
         if values is None or not _is_boolean(where, values):
             given = type(where).__name__ if values is None else values.array.dtype
             raise ValueError(f"`where` must be booleans, such as `image > 100`, not {given}.")

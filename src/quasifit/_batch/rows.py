@@ -12,8 +12,8 @@ from .._intake.deferred import Block, Deferred, in_memory
 
 Which = slice | np.ndarray  # fits, numbered in C order
 
-# In values: the most that one read takes from a file, and the widest gap that it spans.
-_MOST_READ, _NEAR = 1 << 19, 1 << 15
+# The most values that one read takes from a file, and the most unwanted rows in a row among them.
+_MOST_READ, _NEAR = 1 << 19, 100
 
 
 def _merges(array: np.ndarray) -> bool:
@@ -43,7 +43,7 @@ def _boxes(first: int, end: int, shape: tuple[int, ...]) -> Iterator[Block]:
 def _runs(fits: np.ndarray, length: int) -> list[np.ndarray]:
     """Ascending numbers of rows, in groups that are best read with all that lies between them."""
     bands = fits // max(_MOST_READ // max(length, 1), 1)
-    return np.split(fits, 1 + np.flatnonzero(np.diff(bands) | (np.diff(fits) * length > _NEAR)))
+    return np.split(fits, 1 + np.flatnonzero(np.diff(bands) | (np.diff(fits) > _NEAR)))
 
 
 class Rows:

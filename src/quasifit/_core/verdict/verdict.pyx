@@ -89,7 +89,7 @@ cdef bint has_counts(Workspace w) noexcept nogil:
 
 
 cdef bint terms_cancel(Workspace w) noexcept nogil:
-    """With counts the columns also grow where a mean nears 0, so a parameter must have grown too."""
+    """With counts the columns also grow where a mean nears 0, so a parameter must grow too."""
     return qf_terms_cancel(w.point(), &w.history) and not (
         has_counts(w) and qf_growth(w.point(), &w.history) < QF_CANCELLING)
 
