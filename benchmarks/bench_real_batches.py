@@ -82,9 +82,11 @@ def test_real_batch(race, notes, title):
         return np.nan_to_num(squares.sum(axis=1), nan=np.inf)
 
     def with_signal():
-        """Which of many minima a curve of noise ends in says nothing of a solver."""
-        amplitude, error = theirs[:, :, 0]
-        return abs(amplitude) > 5 * error
+        """Which of many minima a curve of noise ends in says nothing of a solver, and SciPy
+        returns runaways as if they were minima."""
+        found, errors = abs(theirs)
+        is_finite = (errors < 10 * (found + abs(p0[:LOOPED]))).all(axis=1)
+        return is_finite & (found[:, 0] > 5 * errors[:, 0])
 
     race(title, {"SciPy": loop, "quasifit": batch}, costs, 3, with_signal)
 
