@@ -21,6 +21,7 @@ compiled = {
   ],
   '_core/search': ['box', 'search', 'trust_region'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
+  '_starts': ['anchors', 'descent', 'explorer', 'residuals', 'sampling', 'scorer'],
   '_trace': ['algebra', 'compiler', 'derivatives', 'graph', 'tracer'],
 }
 

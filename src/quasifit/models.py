@@ -41,19 +41,19 @@ def _guessed_by(guess: _Guess) -> _Callable[[_Any], _Model]:
     return attach
 
 
-@_guessed_by(_Guess(_shapes.gaussian, is_peak=True))
+@_guessed_by(_Guess(_shapes.gaussian, is_peak=True, widths=(2,)))
 def gaussian(x: _Any, height: _Any, centre: _Any, width: _Any, floor: _Any) -> _Any:
     """A peak whose `width` is its standard deviation; the FWHM is 2.355 times that."""
     return height * _np.exp(-0.5 * ((x - centre) / width) ** 2) + floor
 
 
-@_guessed_by(_Guess(_shapes.lorentzian, is_peak=True))
+@_guessed_by(_Guess(_shapes.lorentzian, is_peak=True, widths=(2,)))
 def lorentzian(x: _Any, height: _Any, centre: _Any, width: _Any, floor: _Any) -> _Any:
     """A peak whose `width` is half its FWHM."""
     return height / (1 + ((x - centre) / width) ** 2) + floor
 
 
-@_guessed_by(_Guess(_shapes.voigt, is_peak=True))
+@_guessed_by(_Guess(_shapes.voigt, is_peak=True, widths=(2, 3)))
 def voigt(x: _Any, height: _Any, centre: _Any, sigma: _Any, gamma: _Any, floor: _Any) -> _Any:
     """A Gaussian of width |sigma| convolved with a Lorentzian of width |gamma|."""
     sigma, gamma = abs(sigma), abs(gamma)
@@ -67,11 +67,11 @@ def exponential_decay(t: _Any, amplitude: _Any, lifetime: _Any, floor: _Any) -> 
     return amplitude * _np.exp(-t / lifetime) + floor
 
 
-@_guessed_by(_Guess(_shapes.double_exponential_decay))
+@_guessed_by(_Guess(_shapes.double_exponential_decay, has_two_decays=True))
 def double_exponential_decay(
     t: _Any, amplitude1: _Any, lifetime1: _Any, amplitude2: _Any, lifetime2: _Any, floor: _Any
 ) -> _Any:
-    """Two decays on one floor. The guess puts the shorter lifetime first."""
+    """Two decays on one floor. A fit gives the shorter lifetime first."""
     return amplitude1 * _np.exp(-t / lifetime1) + amplitude2 * _np.exp(-t / lifetime2) + floor
 
 
@@ -96,7 +96,7 @@ def damped_sine(
     return amplitude * _np.exp(-damping * t) * _np.sin(2 * _np.pi * frequency * t + phase) + floor
 
 
-@_guessed_by(_Guess(_shapes.gaussian_2d, predictors=2, is_peak=True))
+@_guessed_by(_Guess(_shapes.gaussian_2d, predictors=2, is_peak=True, widths=(3, 4)))
 def gaussian_2d(
     xy: _Any,
     height: _Any,

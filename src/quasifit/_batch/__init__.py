@@ -43,6 +43,7 @@ def curve_fit_batch(
     max_nfev: int | None = None,
     method_options: Mapping[str, Any] | None = None,
     where: Any = None,
+    search: bool | None = None,
 ) -> BatchResult:
     """Fit ``f(xdata, *params)`` to every curve in `ydata`.
 
@@ -61,7 +62,7 @@ def curve_fit_batch(
         array gives lazy results.
     p0 : array_like of shape (n,) or (..., n), or dict, optional
         A dict maps names to numbers or to arrays of shape (...). What is left out comes from the
-        model's ``guess``, then its signature's defaults, then SciPy's start of 1.
+        model's ``guess``, then its signature's defaults, then a search.
     sigma : array_like, optional
         The errors of the points: a number, shape (m,), or the shape of `ydata`.
     absolute_sigma : bool
@@ -91,6 +92,8 @@ def curve_fit_batch(
         The parameters' names, if not those in the signature of `f`.
     where : array_like of bool, optional
         Which curves to fit, broadcast to shape (...). The others get the status SKIPPED and NaN.
+    search : bool, optional
+        Whether to search for each curve's best minimum; by default, if `p0` leaves any start out.
 
     Returns
     -------
@@ -115,6 +118,7 @@ def curve_fit_batch(
         nan_policy=nan_policy,
         axis=axis,
         where=where,
+        search=search,
         engine=engine,
     )
     job = make_job(request, make_settings)

@@ -17,6 +17,7 @@ from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import shows_effects
 from .chunks import Chunk, Reader, row
+from .search import BatchSearch
 
 # params, stderr, covariance, cost, status and nfev, each with a row per fit. An engine leaves the
 # last point of a failed fit in params; a finished run has moved that to a seventh, last_params.
@@ -32,6 +33,9 @@ class Engine:
 
     def __init__(self, reader: Reader) -> None:
         self.reader, self.job = reader, reader.job
+
+    def prepare(self, allocate: Callable[[int, int], Outputs]) -> None:
+        """Before any chunk is fitted."""
 
     def check_results(self, outputs: Outputs) -> None:
         """Raises Untraceable if they cannot be trusted."""
@@ -51,6 +55,8 @@ class _Predictors(tuple):
 
 
 class TapeEngine(Engine):
+    search: BatchSearch | None = None
+
     def __init__(self, reader: Reader, samples: list[Sample]) -> None:
         super().__init__(reader)
         job = self.job
@@ -118,7 +124,24 @@ class TapeEngine(Engine):
         if not shows_effects(self.checker, model, p, bounds[0] < bounds[1], bounds):
             raise Untraceable(MISMATCH)
 
+    def prepare(self, allocate: Callable[[int, int], Outputs]) -> None:
+        wish = self.job.wish
+        if wish.search is not False:
+            self.search = BatchSearch(self.reader, self.tape, not wish.is_eager)
+            if wish.is_eager:
+                self.search.learn(self._from_starts(None), allocate)
+
     def fitter(self, cancelled: bytearray | None) -> Fitter:
+        fit = self._from_starts(cancelled)
+        fit = fit if self.search is None else self.search.around(fit, cancelled)
+
+        def fit_and_note(chunk: Chunk, outputs: Outputs) -> None:
+            fit(chunk, outputs)
+            self.extremes.extend([chunk.first + k for k in extremes(outputs[0], outputs[4])])
+
+        return fit_and_note
+
+    def _from_starts(self, cancelled: bytearray | None) -> Fitter:
         job, settings, sources = self.job, self.job.settings, self.tape.inputs
         curve, loss = TapeCurve(self.tape, job.m), settings.make_loss(job.m)
         core = ChunkFitter(
@@ -135,7 +158,6 @@ class TapeEngine(Engine):
         def fit(chunk: Chunk, outputs: Outputs) -> None:
             inputs = [chunk.predictors[x] if isinstance(x, int) else x[None] for x in sources]
             core.fit(inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
-            self.extremes.extend([chunk.first + k for k in extremes(outputs[0], outputs[4])])
 
         return fit
 
@@ -188,12 +210,12 @@ class PythonEngine(Engine):
             return fault
         fit = CurveFit(as_python(job.f), data, lower, upper, job.settings)
         try:
-            solver = fit.run(start, "python").solver
+            solver = fit.run(start, "python", wish=job.wish).solver
         except ValueError:
             if fit.has_bad_start:
                 return Status.BAD_START
             raise
-        outputs[5][k] = solver.problem.nfev
+        outputs[5][k] = fit.nfev
         if fit.status <= 0:
             outputs[0][k] = solver.x
             return fit.status

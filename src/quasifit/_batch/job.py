@@ -21,6 +21,8 @@ from .._intake.units import tick_of
 from .._solve.curve import ENGINES
 from .._solve.options import NO_SIGMA_FOR_COUNTS
 from .._solve.settings import Settings
+from .._starts import MOST_PARAMETERS
+from .._starts.policy import NO_SEARCH, Wish, read_search
 from .layout import Abscissa, Layout
 
 
@@ -40,6 +42,7 @@ class Request:
     nan_policy: str | None
     axis: Any
     where: Any
+    search: Any
     engine: str
 
 
@@ -61,6 +64,7 @@ class Job:
     engine: str
     settings: Settings
     where: Any = None  # (*fits, 1): which fits are wanted
+    search: bool | None = False
 
     @property
     def fits(self) -> tuple[int, ...]:
@@ -81,6 +85,13 @@ class Job:
     @property
     def is_complex(self) -> bool:
         return any(array.dtype.kind == "c" for array in (self.y, *self.per_fit_x))
+
+    @property
+    def wish(self) -> Wish:
+        """Unlike one fit, a batch does not search from a start that was given."""
+        wish = Wish.of(self.search, self.parameters.guessed, self.f)
+        is_wanted = wish.search or (wish.missing is not None and self.settings.is_default)
+        return wish if is_wanted and self.n <= MOST_PARAMETERS else NO_SEARCH
 
     def arrays(self) -> list[Any]:
         p = self.parameters
@@ -229,6 +240,7 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
         nan_policy=nan_policy,
         engine=check.one_of(request.engine, "engine", ENGINES),
         settings=settings,
+        search=read_search(request.search),
         where=None if request.where is None else layout.choice(request.where),
     )
     if job.is_complex and not callable(f):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.driver import interior
+from .._guess.forms import usual_form
 from .._intake.deferred import Deferred
 from .._intake.signature import Signature
 from .._optional import require
@@ -45,7 +46,7 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
     job = engine.job
     most = max(1, min(engine.most_fits, _CHUNK_VALUES // max(job.m, 1)))
     # A guess sees a whole chunk, so then the chunks must not depend on the threads.
-    shares = 16 if job.parameters.guessed.any() else 2 * threads - 1
+    shares = 16 if job.parameters.guessed.any() and hasattr(job.f, "guess") else 2 * threads - 1
     if isinstance(job.y, Deferred):  # whose pieces are copies
         shares = max(shares, 3)
     chunks, first = [], 0
@@ -62,7 +63,11 @@ def _fit_chunks(engine: Engine, outputs: Outputs, threads: int, done: Callable[[
         fit = engine.fitter(cancelled)
 
         def work(fits: slice) -> None:
-            fit(engine.reader.read(fits), [field[fits] for field in outputs])
+            chunk, own = engine.reader.read(fits), [field[fits] for field in outputs]
+            fit(chunk, own)
+            if (form := usual_form(engine.job.f, own[0], chunk.lower, chunk.upper)) is not None:
+                own[0][...], own[1][...] = form.of_values(own[0]), abs(form.of_values(own[1]))
+                own[2][...] = form.of_covariance(own[2])
             done(fits.stop - fits.start)
 
         return work
@@ -72,6 +77,7 @@ def _fit_chunks(engine: Engine, outputs: Outputs, threads: int, done: Callable[[
 
 def _run_engine(engine: Engine, threads: int, progress: bool) -> Outputs:
     count = engine.reader.count
+    engine.prepare(allocate)
     outputs = allocate(count, engine.job.n)
     if not progress:
         _fit_chunks(engine, outputs, threads, lambda count: None)

@@ -183,12 +183,14 @@ def curvefit_xarray(
     kwargs: Mapping[str, Any] | None = None,
     *,
     where: Any = None,
+    search: bool | None = None,
 ) -> Any:
     """Fit `func` along some dimensions of a DataArray, or of each variable of a Dataset.
 
     The arguments after `data` are those of `xarray.DataArray.curvefit`. `kwargs` go to
     `curve_fit_batch`; ``sigma`` among them may be a DataArray. `where`, a boolean DataArray,
-    says which curves to fit. Chunked data give lazy results.
+    says which curves to fit, and `search` is as for `curve_fit_batch`.
+    Chunked data give lazy results.
 
     Returns
     -------
@@ -218,6 +220,7 @@ def curvefit_xarray(
         raise ValueError("`param_names` must be provided because `func` takes variable arguments.")
     names = list(param_names or signature.names(signature.count()))
     options = _batch_options(kwargs, skipna) | ({} if where is None else {"where": where})
+    options |= {} if search is None else {"search": search}
     arguments = _Arguments(coords, func, names, p0 or {}, bounds or {}, options, errors == "raise")
     for what, value in arguments.per_fit():
         _check_dims(value, [dim for dim in data.dims if dim not in reduced], what)
@@ -245,13 +248,14 @@ def _starts_and_bounds(
     func, names, fixed = arguments.func, arguments.names, arguments.options.get("fixed")
     held = [fixed] if isinstance(fixed, str) else fixed or ()
     start, limits = {}, {}
+    is_searched = arguments.options.get("search") is not False
     for name, default in zip(names, Signature(func).defaults(len(names)), strict=True):
         pair = zip(arguments.bounds.get(name, check.NO_BOUNDS), check.NO_BOUNDS, strict=True)
         sides = [widest if side is None else side for side, widest in pair]
         limits[name] = [curves.named(side, "bounds") for side in sides]
         if name in arguments.p0:
             start[name] = curves.named(arguments.p0[name], "p0")
-        elif not (hasattr(func, "guess") or name in held):
+        elif not (hasattr(func, "guess") or name in held or is_searched):
             is_plain = all(read(side, "bounds").unit is None for side in sides)
             start |= {name: curves.named(_default_start(default, *sides), "p0")} if is_plain else {}
     return start, limits

@@ -36,12 +36,6 @@ cdef qf_rows rows_of(cnp.ndarray array, Py_ssize_t count, Py_ssize_t length) exc
     return qf_rows(address(array, count * length), length)
 
 
-cdef inline const double* row(qf_rows rows, Py_ssize_t fit) noexcept nogil:
-    if rows.data == NULL:
-        return NULL
-    return rows.data + fit * rows.stride
-
-
 cdef void* output(cnp.ndarray array, int kind, Py_ssize_t size) except NULL:
     if not (cnp.PyArray_TYPE(array) == kind and cnp.PyArray_ISCARRAY(array)
             and cnp.PyArray_SIZE(array) == size):

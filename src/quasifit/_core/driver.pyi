@@ -21,6 +21,7 @@ class Solver:
     gradient: np.ndarray
     steepest: float
     at_wall: bool
+    has_idle_parameter: bool
     is_singular: bool
     def __init__(
         self,

@@ -315,6 +315,15 @@ cdef class Solver:
         return out, self.estimate_covariance(points, absolute, address(out, out.size))
 
     @property
+    def has_idle_parameter(self):
+        """Whether the verdict found one whose column of J is not real."""
+        for j in range(self.w.n):
+            if self.verdict.undetermined[j] or (
+                    self.problem.norms[j] == 0 and self.problem.lower[j] < self.problem.upper[j]):
+                return True
+        return False
+
+    @property
     def at_wall(self):
         return self.verdict.at_wall
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.problems.model import copied
+from .._guess.forms import usual_form
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python, point_axes
@@ -20,6 +21,7 @@ from .._solve.curve import ENGINES
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
 from .._solve.status import Status
+from .._starts.policy import Wish
 from .result import Estimate, FitResult
 from .setup import Setup
 
@@ -38,6 +40,7 @@ def fit(
     nan_policy: str | None = None,
     engine: str = "auto",
     jac: Any = None,
+    search: bool | None = None,
     **options: Any,
 ) -> FitResult:
     """Fit ``f(xdata, *params)`` to `ydata`.
@@ -46,11 +49,11 @@ def fit(
 
     Parameters
     ----------
-    f, xdata, ydata, sigma, absolute_sigma, method, nan_policy, engine, jac
+    f, xdata, ydata, sigma, absolute_sigma, method, nan_policy, engine, jac, search
         As for `curve_fit`.
     p0 : dict or sequence, optional
         The start, by name or by position. What is left out comes from the model's ``guess``, then
-        its signature's defaults, then SciPy's start of 1.
+        its signature's defaults, then SciPy's start of 1; if that fits poorly, from a search.
     bounds : dict or (lower, upper)
         A dict maps names to (lower, upper), where None is no bound.
     fixed : names, positions, a mask, or a dict of values
@@ -100,7 +103,7 @@ def fit(
         check_counts(data)
         setup = replace(setup, absolute_sigma=True)
 
-    done = setup.run(start)
+    done = setup.run(start, wish=Wish.of(search, parameters.guessed, f))
     if done.points < np.count_nonzero(lower < upper):
         raise ValueError(
             f"`ydata` has {done.points} points, too few for {np.count_nonzero(lower < upper)} free "
@@ -114,5 +117,10 @@ def fit(
         status = Status.UNDETERMINED.value if undetermined else status
         warn_if_at_wall(done.solver)
     warn_if_x_is_not_first(f, not 0 < status < Status.UNDETERMINED)
-    estimate = Estimate(done.solver.x, covariance, done.cost, status, done.solver.problem.nfev)
-    return FitResult._of(setup, parameters.names, estimate, done.engine)
+    values = done.solver.x
+    if (form := usual_form(f, values, lower, upper)) is not None:
+        values, covariance = form.of_values(values), form.of_covariance(covariance)
+    estimate = Estimate(values, covariance, done.cost, status, done.nfev)
+    result = FitResult._of(setup, parameters.names, estimate, done.engine)
+    result._searched, result._has_rival = done.searched, done.has_rival
+    return result

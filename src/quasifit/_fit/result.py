@@ -20,6 +20,7 @@ from .._solve.readings import active_mask
 from .._solve.status import Status
 from .._storage import check_format, stamped
 from .intervals import critical_value, curve_variance, profile_limit
+from .quality import Quality, quality_of
 from .setup import Setup
 from .views import picture_of, summary_of
 
@@ -60,6 +61,8 @@ class FitResult:
     chi_square, reduced_chi_square : float
         The sum of squared weighted residuals (or the loss, or the Poisson deviance), and that over
         the degrees of freedom.
+    r_squared : float
+        The share of the data's weighted variance that the curve explains.
     aic, bic : float
         Information criteria, up to a constant, for comparing models of the same data.
     n_points, dof : int
@@ -93,6 +96,9 @@ class FitResult:
     _known_scale: bool
     _measure: str  # what chi_square is, in words
     _kept: Setup | bytes | None
+    _quality: tuple[float, bool, bool] | None = None  # see quality.py
+    _searched: str | None = None  # as in CurveFit
+    _has_rival = False
 
     @classmethod
     def _of(
@@ -121,6 +127,7 @@ class FitResult:
         residuals = Residuals(model, data, np.iscomplexobj(curve - data.y)).of(curve)
         self.residuals = -data.counted(residuals)
         self.n_points = self.residuals.size
+        self._quality = quality_of(setup, self.residuals)
         return self
 
     @property
@@ -142,6 +149,18 @@ class FitResult:
     @property
     def reduced_chi_square(self) -> float:
         return self.chi_square / self.dof if self.dof > 0 else np.nan
+
+    def _judged(self) -> Quality:
+        if self._quality is None:  # as in format 1
+            try:
+                self._quality = quality_of(self._setup, self.residuals)
+            except Exception:  # whose model may be gone
+                return Quality(np.nan, False, False)
+        return Quality(*self._quality)
+
+    @property
+    def r_squared(self) -> float:
+        return self._judged().r_squared
 
     @property
     def correlation(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from .._intake.arguments import Vector
 from .._intake.data import Data
 from .._solve.curve import CurveFit
 from .._solve.options import curve_settings
+from .._starts.policy import NO_SEARCH, Wish
 
 _DATA_FIELDS = ("x", "y", "w", "whitener", "keep", "x_unit", "y_unit")
 
@@ -34,14 +35,14 @@ class Setup:
     def is_robust(self) -> bool:
         return self.options.get("loss", "linear") != "linear"
 
-    def run(self, start: Vector, held: int | None = None) -> CurveFit:
+    def run(self, start: Vector, held: int | None = None, wish: Wish = NO_SEARCH) -> CurveFit:
         """Fit, with parameter `held` fixed at its start."""
         lower, upper = self.lower.copy(), self.upper.copy()
         if held is not None:
             lower[held] = upper[held] = start[held]
         settings = curve_settings(start.size, self.method, dict(self.options))
         fit = CurveFit(self.model, self.data, lower, upper, settings)
-        return fit.run(np.clip(start, lower, upper), self.engine, self.jac)
+        return fit.run(np.clip(start, lower, upper), self.engine, self.jac, None, wish)
 
     def dumps(self) -> bytes | None:
         """A pickle of plain values, or None if the model or xdata has none."""

@@ -18,6 +18,9 @@ def summary_of(result: Result) -> Summary:
         "intervals": result.confidence_intervals(),
         "measure": result._measure,
         "known_scale": result._known_scale,
+        "searched": result._searched,
+        "has_rival": result._has_rival,
+        **result._judged()._asdict(),
     }
     same = {f.name: getattr(result, f.name) for f in fields(Summary) if f.name not in own}
     return Summary(**own, **same)

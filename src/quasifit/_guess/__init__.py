@@ -21,6 +21,8 @@ class Guess:
     predictors: int = 1
     is_peak: bool = False
     floor: int | None = -1  # which parameter is the floor
+    widths: tuple[int, ...] = ()  # those whose signs do not matter
+    has_two_decays: bool = False  # as (amplitude, lifetime, amplitude, lifetime)
 
     def __call__(self, x: Any, y: Any, sign: Any = 0, counts: bool = False) -> np.ndarray:
         x, y = (np.ma.filled(np.ma.asarray(a, float), np.nan) for a in (x, y))

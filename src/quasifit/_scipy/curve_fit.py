@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeWarning
 
 from .._core.linalg.minpack import minpack_factors
+from .._guess.forms import usual_form
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
@@ -24,7 +25,8 @@ from .._intake.units import tick_of
 from .._solve.curve import ENGINES, CurveFit
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
-from .._solve.status import MESSAGES, Status
+from .._solve.status import MESSAGES, MISSES_THE_DATA, Status
+from .._starts.policy import Wish
 from .least_squares import mapper
 from .leastsq import minpack_ending
 from .results import Monitor, warn_if_at_wall
@@ -45,6 +47,7 @@ def curve_fit(
     full_output: bool = False,
     nan_policy: str | None = None,
     engine: str = "auto",
+    search: bool | None = None,
     **kwargs: Any,
 ) -> tuple[Any, ...]:
     """Fit ``f(xdata, *params)`` to `ydata`, and return ``(popt, pcov)``.
@@ -57,12 +60,16 @@ def curve_fit(
     ydata : array_like
         It may have any shape, and be complex or masked. Masked points are left out.
     p0 : array_like, optional
-        A model of `quasifit.models` guesses its own.
+        Without it, a start is searched for. A model of `quasifit.models` guesses its own.
     method : str, optional
         Any method of `least_squares`; "auto" by default.
     engine : {"auto", "native", "python"}
         "auto" traces `f` into native code with exact derivatives if it can, and checks the trace
         against `f`. "native" raises where it cannot. "python" always calls `f`.
+    search : bool, optional
+        Whether to search for the best minimum. By default that is done if the fit is poor and
+        there is no `p0`, or if it fails, leaves a parameter without effect or is worse than a
+        constant. True always searches, with `p0` as a hint.
     **kwargs
         Those of `least_squares` and of `leastsq`, whatever the method, and ``estimator`` as in
         `curve_fit_batch`.
@@ -78,12 +85,13 @@ def curve_fit(
     -----
     scipy.optimize.OptimizeWarning
         If the data do not determine some parameters, which it names and whose entries of `pcov`
-        are infinite; or if the minimum lies against a region where `f` is not finite.
+        are infinite; if the minimum lies against a region where `f` is not finite; or if a
+        constant would fit clearly better.
     """
     counts = bool(kwargs) and kwargs.get("estimator") == "poisson"
     data = prepare(xdata, ydata, sigma, check_finite, nan_policy, counts)
     model = f if callable(f) else as_python(f, point_axes(data.x, data.y))
-    start, lower, upper, start_units = _parameters(f, data, p0, bounds, counts)
+    start, lower, upper, start_units, missing = _parameters(f, data, p0, bounds, counts)
     n = start.size
     if lower is not None:
         if method == "lm":
@@ -107,10 +115,11 @@ def curve_fit(
     if start_units or not data.is_plain:
         model, jac = suit(model, jac, data, (start, lower, upper), start_units)
     fit = CurveFit(model, data, lower, upper, settings)
+    wish = Wish.of(search, missing, f)
     if kwargs or jac is not None:
-        _run_with_extras(fit, start, engine, jac, kwargs)
+        _run_with_extras(fit, start, engine, jac, kwargs, wish)
     else:
-        fit.run(start, engine)
+        fit.run(start, engine, None, None, wish)
     if like_minpack and data.keep is not None:
         _check_enough_points(n, fit.points)
     # A curve that passes through the data is of use, even if its parameters have no finite values.
@@ -126,10 +135,15 @@ def curve_fit(
     if undetermined or has_run_away:
         _give_up_covariance(f, pcov, fit, like_minpack and fit.solver.is_singular)
     warn_if_at_wall(fit.solver)
+    if fit.misses_the_data():
+        warnings.warn(MISSES_THE_DATA, OptimizeWarning, stacklevel=2)
+    if (form := usual_form(f, popt, lower, upper)) is not None:
+        popt, pcov = form.of_values(popt), form.of_covariance(pcov)
     if not full_output:
         return popt, pcov
     r, J = fit.linearization()
-    info: dict[str, Any] = {"nfev": fit.solver.problem.nfev, "fvec": r, "engine": fit.engine}
+    J = J if form is None else form.of_values(J)
+    info: dict[str, Any] = {"nfev": fit.nfev, "fvec": r, "engine": fit.engine}
     if callable(jac):
         info["njev"] = fit.solver.problem.njev
     if not like_minpack:
@@ -147,13 +161,16 @@ def _is_plain(values: Any) -> bool:
 
 def _parameters(
     f: Any, data: Data, p0: Any, bounds: Any, counts: bool
-) -> tuple[Vector, Vector | None, Vector | None, tuple[Any, ...]]:
-    """(start, lower, upper, units). As in SciPy, `p0` and not the signature says how many."""
+) -> tuple[Vector, Vector | None, Vector | None, tuple[Any, ...], np.ndarray | None]:
+    """(start, lower, upper, units, which had no start).
+    As in SciPy, `p0` and not the signature says how many."""
     if _is_plain(p0) and (bounds is NO_BOUNDS or all(map(_is_plain, _pair(bounds)))):
         start = check.starting_point(p0, "p0", flatten=True)
         lower, upper = check.limits(bounds, start.size, "p0")
-        return start, lower, upper, ()
+        return start, lower, upper, (), None
     signature, names = Signature(f), None
+    if p0 is None and bounds is NO_BOUNDS and not hasattr(f, "guess"):
+        return np.ones(signature.count()), None, None, (), np.ones(signature.count(), bool)
     if p0 is None:
         names = signature.names(signature.count())
     elif not isinstance(p0, Mapping):
@@ -171,7 +188,7 @@ def _parameters(
     wish = given.start if p0 is not None else np.full(len(given.names), np.nan)
     start, lower, upper = given.complete(wish, given.lower, given.upper, guess)
     lower, upper = check.limits((lower, upper), start.size, "p0")
-    return check.starting_point(start, "p0"), lower, upper, given.units
+    return check.starting_point(start, "p0"), lower, upper, given.units, given.guessed
 
 
 def _pair(bounds: Any) -> tuple[Any, Any]:
@@ -186,7 +203,7 @@ def _check_enough_points(n: int, points: int) -> None:
 
 
 def _run_with_extras(
-    fit: CurveFit, start: Vector, engine: str, jac: Any, options: dict[str, Any]
+    fit: CurveFit, start: Vector, engine: str, jac: Any, options: dict[str, Any], wish: Wish
 ) -> None:
     if options.pop("col_deriv", False) and callable(by_columns := jac):
         jac = lambda *arguments: np.transpose(by_columns(*arguments))  # noqa: E731
@@ -204,7 +221,7 @@ def _run_with_extras(
         monitor = Monitor(callback, verbose, fit.lower, fit.upper, fit.settings.method)
     fit.settings = copy.copy(fit.settings)
     with mapper(workers) as fit.settings.workers:
-        fit.run(start, engine, jac, monitor)
+        fit.run(start, engine, jac, monitor, wish)
     if monitor is not None:
         monitor.finish(fit.solver, MESSAGES[fit.status])
 

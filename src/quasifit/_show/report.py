@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.driver import is_at_zero
-from .._solve.status import Status
+from .._solve.status import MISSES_THE_DATA, Status
 from .text import significant, table, to_error
 
 _STRONG_CORRELATION = 0.9
@@ -16,6 +16,7 @@ _MOST_CORRELATIONS = 5
 _ADVICE = {
     Status.MAX_NFEV: "It ran out of evaluations. Try a start nearer the answer, or raise max_nfev."
 }
+_SEARCHES = {"found": "found this minimum", "kept": "found nothing clearly better"}
 
 
 @dataclass(kw_only=True)
@@ -42,6 +43,11 @@ class Summary:
     aic: float
     bic: float
     known_scale: bool
+    r_squared: float
+    is_worse_than_flat: bool
+    has_structure: bool
+    searched: str | None
+    has_rival: bool
 
 
 def _listing(names: tuple[str, ...] | list[str]) -> str:
@@ -58,12 +64,22 @@ def cautions(result: Summary) -> list[str]:
         cause = _ADVICE.get(result.status, result.message)
         return [f"The fit failed, so these values are not estimates. {cause}"]
     notes = [result.message] if result.status == Status.AT_WALL else []
+    if result.is_worse_than_flat:
+        notes.append(MISSES_THE_DATA)
+    elif result.has_structure:
+        notes.append(
+            "The residuals are not noise: neighbours are alike. Either the model misses something "
+            "or the noise is correlated, and the errors are too small."
+        )
+    if result.has_rival:
+        notes.append("The search found another minimum that fits about as well.")
     if result.dof <= 0 and result.undetermined:
         notes.append("There are as many free parameters as points, so errors cannot be estimated.")
     elif result.undetermined:
         notes.append(
-            f"{_listing(result.undetermined)} cannot be determined from these data: other values "
-            "fit equally well. Fix or remove a parameter, or try another start."
+            f"{_listing(result.undetermined)} cannot be determined from these data, at least near "
+            "this point. Fix or remove a parameter"
+            + ("." if result.searched else ", or give search=True.")
         )
     for name, side in result.at_bound.items():
         notes.append(
@@ -102,11 +118,12 @@ def _statistic_rows(result: Summary) -> list[list[str]]:
     if result.success and result.dof > 0:
         rows += [
             [f"reduced {measure}", f"{result.reduced_chi_square:.4g}"],
+            ["R²", f"{result.r_squared:.6f}"],
             ["degrees of freedom", f"{result.dof:,}"],
             ["AIC, BIC", f"{result.aic:.2f}, {result.bic:.2f}"],
             ["errors from", _source_of_errors(result)],
         ]
-    return rows
+    return rows + ([["search", _SEARCHES[result.searched]]] if result.searched else [])
 
 
 def _source_of_errors(result: Summary) -> str:

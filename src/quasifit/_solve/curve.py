@@ -1,6 +1,8 @@
 """Fitting one curve: on a tape where that gives the same answer, else by calling the model."""
 
+import copy
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,19 +12,34 @@ from .._core.problems.differences import Differences
 from .._core.problems.functions import PythonFunction, rounding_error
 from .._core.problems.model import Model, copied
 from .._core.problems.stored import DenseProblem
-from .._core.problems.tape import TapeCurve, TapeProblem
+from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._intake.data import Data
 from .._intake.signature import Signature
+from .._starts.policy import (
+    NO_SEARCH,
+    Wish,
+    can_search,
+    is_worse_than_flat,
+    replaces,
+    search,
+    wants_search,
+)
+from .._starts.residuals import flat_cost
 from .._trace import Subject, Untraceable, trace
 from .._trace.checks import holds_after_fit
 from .problems import Observer, run, solve_traced, start_fault
 from .readings import cost
 from .settings import Settings
+from .status import Status
 
 ENGINES = ("auto", "native", "python")
 # Of the squared differences of residuals to their squares. It is about 2 for noise.
 _LEAST_ROUGHNESS = 0.7
+# Evaluations for each parameter, under a limit that the user has set.
+_LEAST_FOR_SEARCH = 20
+# Evaluations for the fit that comes before a search.
+_FIRST_TRY, _FIRST_TRY_EACH = 30, 8
 MISMATCH = "something that gives other values when traced"
 
 
@@ -54,6 +71,11 @@ class CurveFit:
     status: int
     engine = "python"
     curve: TapeCurve | None = None
+    tape: Tape | None = None
+    traced_at: Vector
+    searched: str | None = None  # "found" if a search gave the result, "kept" if it did not
+    has_rival = False  # whether it met another minimum that is about as good
+    other_nfev = 0  # before the solver's
     has_bad_start = False  # which `run` raises as a ValueError
 
     def __init__(
@@ -74,8 +96,51 @@ class CurveFit:
         engine: str,
         jac: str | Callable[..., Any] | None = None,
         observer: Observer | None = None,
+        wish: Wish = NO_SEARCH,
     ) -> "CurveFit":
-        data = self.data
+        may_search = wish.search or (wish.search is None and observer is None)
+        may_search = may_search and can_search(self, wish)
+        settings = self.settings
+        is_brief = may_search and wish.is_eager and not settings.has_limit
+        if is_brief:  # a start that nobody chose is not worth a long struggle
+            self.settings = copy.copy(settings)
+            self.settings.max_nfev = _FIRST_TRY + _FIRST_TRY_EACH * p0.size
+        self._descend(p0, engine, jac, observer)
+        self.settings = settings
+        if may_search and wants_search(self, wish):
+            self._search(p0, wish, lambda other, p: other._descend(p, engine, jac, observer))
+        if is_brief and self.status == Status.MAX_NFEV and self.searched != "found":
+            self.other_nfev = self.nfev
+            self._descend(p0, engine, jac, observer)
+        if self.status < 0 and (fault := start_fault(self.solver, self.status, self._place)):
+            self._refuse_start(fault)
+        return self
+
+    def _search(self, p0: Vector, wish: Wish, descend: Callable[["CurveFit", Vector], Any]) -> None:
+        """Search, fit from what is found, and become that fit if it is clearly better."""
+        settings = self.settings
+        left = settings.max_nfev - self.nfev if settings.has_limit else None
+        if left is not None and left < _LEAST_FOR_SEARCH * (p0.size + 1):
+            return
+        found = search(self, p0, wish, None if left is None else left * 3 // 4)
+        spent, self.searched = self.nfev + found.nfev, "kept"
+        if found.start is not None:
+            if left is not None:
+                settings = copy.copy(settings)
+                settings.max_nfev = max(left - found.nfev, 1)
+            second = CurveFit(self.f, self.data, self.lower, self.upper, settings)
+            if self.engine == "native":
+                second.tape, second.traced_at = self.tape, self.traced_at
+            # The model may refuse a start that the user never gave.
+            with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+                descend(second, found.start)
+                spent += second.nfev
+                if replaces(second, self, wish):
+                    vars(self).update(vars(second), searched="found", engine=second.engine)
+        self.has_rival, self.other_nfev = found.has_rival, spent - self.solver.problem.nfev
+
+    def _descend(self, p0: Vector, engine: str, jac: Any, observer: Observer | None) -> None:
+        data, self.engine = self.data, "python"
         if self.lower is not None and self.settings.method != "dogbox":
             p0 = interior(p0, self.lower, self.upper)
         values: Any = self._first_values(p0)
@@ -99,9 +164,6 @@ class CurveFit:
                     raise cannot_trace(cause) from None
         if self.engine == "python":
             self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
-        if self.status < 0 and (fault := start_fault(self.solver, self.status, self._place)):
-            self._refuse_start(fault)
-        return self
 
     def _first_values(self, p0: Vector) -> np.ndarray:
         try:
@@ -123,17 +185,45 @@ class CurveFit:
     def cost(self) -> float:
         return cost(self.solver)
 
-    def _holds(self, solver: Solver, p0: Vector) -> bool:
+    @property
+    def nfev(self) -> int:
+        return self.other_nfev + self.solver.problem.nfev
+
+    def flat_cost(self) -> float:
+        """That of the best constant, as a sum of squares."""
+        return flat_cost(self.data.y, self.data.point_weights())
+
+    def weighted_residuals(self) -> Vector:
+        if isinstance(self.solver.problem, DenseProblem):
+            r = self.solver.residuals
+        else:
+            assert self.curve is not None
+            r = self.curve.residuals(self.solver.x)
+        return r - self.data.y.ravel() if self.settings.loss == "poisson" else r
+
+    def misses_the_data(self) -> bool:
+        """Whether a constant would fit clearly better."""
+        if self.is_complex or self.data.whitener is not None:
+            return False
+        if self.settings.loss == "linear":
+            return is_worse_than_flat(self.solver.cost, self.flat_cost(), self.points)
+        r = self.weighted_residuals()  # whose squares this fit did not mean to minimize
+        return is_worse_than_flat(r @ r / 4, self.flat_cost(), self.points)
+
+    def _holds(self, solver: Solver) -> bool:
         assert self.curve is not None
-        return holds_after_fit(self.curve, self.model, solver, p0, (self.lower, self.upper))
+        bounds = self.lower, self.upper
+        return holds_after_fit(self.curve, self.model, solver, self.traced_at, bounds)
 
     def _trace(self, p0: Vector, values: np.ndarray, engine: str) -> None:
         data = self.data
         if self.is_complex:
             raise Untraceable("complex numbers")
-        subject = Subject(self.f, p0, engine == "native")
-        tape = trace(self.model.traced, p0.size, data.y.shape, (), subject)
-        self.curve = TapeCurve(tape, data.y.size).load(data.y, data.point_weights())
+        if self.tape is None:
+            subject = Subject(self.f, p0, engine == "native")
+            self.tape = trace(self.model.traced, p0.size, data.y.shape, (), subject)
+            self.traced_at = p0
+        self.curve = TapeCurve(self.tape, data.y.size).load(data.y, data.point_weights())
         if not self.curve.reproduces(p0, values):
             raise Untraceable(MISMATCH)
 
@@ -149,7 +239,7 @@ class CurveFit:
         if self.status <= 0 and self.solver.needs_differences(self.status):
             reserve = DenseProblem(curve, Differences(), None, loss)
             self.solver, self.status = run(reserve, p0, self.lower, self.upper, settings)
-        if not self._holds(self.solver, p0):
+        if not self._holds(self.solver):
             raise Untraceable(MISMATCH)
 
     def _fit_calls_with_traced_jacobian(
@@ -162,7 +252,7 @@ class CurveFit:
         traced = solve_traced(
             solve,
             lambda p: self.data.whiten(curve.jacobian(p)),
-            lambda solver: self._holds(solver, p0),
+            self._holds,
         )
         self.solver, self.status = traced or solve(Differences())
 

@@ -28,6 +28,7 @@ class Settings:
     noise = 0.0  # the relative error of the function's values, if the user knows it
     count_differences = False  # toward max_nfev
     for_errors = False  # whether a covariance will be reported
+    has_limit = False  # whether the user gave max_nfev
     hurries = False  # whether hopeless fits are many
     polishes = False  # whether the caller takes a last step, which needs no test
     workers: Callable[..., Any] | None = None
@@ -62,6 +63,7 @@ class Settings:
         self.xtol = check.tolerance(xtol, "xtol")
         self.gtol = check.tolerance(gtol, "gtol")
         self.paper_stop = not self.is_default and self.options.stop == "paper"
+        self.has_limit = max_nfev is not None
         self.max_nfev = check.evaluation_limit(max_nfev, "max_nfev") or (
             max(1000, 200 * n)
             if self.is_default

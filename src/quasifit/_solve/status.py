@@ -59,3 +59,8 @@ MESSAGES: dict[int, str] = {
     Status.MODEL_ERROR: "The model raised an exception.",
     Status.SKIPPED: "Left out by `where`.",
 }
+
+MISSES_THE_DATA = (
+    "The fitted curve misses the data: a constant would fit them better. Check the model, its "
+    "bounds and its fixed parameters."
+)

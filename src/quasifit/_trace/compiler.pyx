@@ -260,18 +260,27 @@ def compile_tape(Tracer output, tuple shape, fixed=()):
     """The tape for `output`, broadcast to `shape` and flattened. The parameters whose numbers are
     in `fixed` get no derivatives."""
     cdef Graph graph = output.graph
-    cdef Tape tape = Tape.__new__(Tape)
-    cdef Schedule schedule = Schedule.__new__(Schedule)
-    cdef Arena arena = Arena()
-    cdef int n = graph.n
     if graph.failure:
         graph.fail(graph.failure)
     if output.shape != shape and np.broadcast_shapes(output.shape, shape) != shape:
         graph.fail(f"an output of shape {output.shape} for data of shape {shape}")
+    return compile_node(graph, output.node, shape, fixed)
+
+
+def without_derivatives(Tape tape, fixed):
+    """A tape of the same model that has none for the parameters whose numbers are in `fixed`."""
+    return compile_node(tape.graph, tape.root, tape.shape, fixed)
+
+
+cdef Tape compile_node(Graph graph, int root, tuple shape, fixed):
+    cdef Tape tape = Tape.__new__(Tape)
+    cdef Schedule schedule = Schedule.__new__(Schedule)
+    cdef Arena arena = Arena()
+    cdef int n = graph.n
     graph.limit = MOST_NODES
     cdef int* outputs = <int*>arena.take((2 * n + 1) * sizeof(int))
     cdef Factors column
-    outputs[n] = simplify(graph, arena, output.node)
+    outputs[n] = simplify(graph, arena, root)
     differentiate(graph, arena, outputs[n], fixed, outputs)
     for j in range(n):
         column = split(graph, outputs[j])
@@ -279,7 +288,7 @@ def compile_tape(Tracer output, tuple shape, fixed=()):
     schedule.gather(graph, arena, outputs)
     schedule.fuse()
 
-    tape.arena = arena
+    tape.arena, tape.graph, tape.root, tape.shape = arena, graph, root, shape
     tape.code.n, tape.code.outputs = n, outputs
     tape.code.constants = arena.doubles(schedule.count)
     tape.code.code = <qf_instruction*>arena.take(schedule.count * sizeof(qf_instruction))

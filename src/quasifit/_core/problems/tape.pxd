@@ -11,6 +11,10 @@ cdef class Tape:
     cdef qf_tape code
     cdef Arena arena
     cdef readonly list inputs
+    # What it was compiled from.
+    cdef readonly object graph
+    cdef readonly int root
+    cdef readonly tuple shape
 
 
 @cython.final

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from .problem import Problem
 
 class Tape:
     inputs: list[np.ndarray | int]
+    graph: Any
+    root: int
+    shape: tuple[int, ...]
     def __len__(self) -> int: ...
 
 class TapeCurve(Function):
@@ -17,6 +21,7 @@ class TapeCurve(Function):
         y: np.ndarray | None = None,
         w: np.ndarray | None = None,
         predictors: Sequence[np.ndarray] = (),
+        inputs: list[np.ndarray] | None = None,
     ) -> TapeCurve: ...
     def residuals(self, x: np.ndarray) -> np.ndarray: ...
     def jacobian(self, x: np.ndarray, weighted: bool = True) -> np.ndarray: ...

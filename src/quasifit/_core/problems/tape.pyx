@@ -52,11 +52,11 @@ cdef class TapeCurve(Function):
         self.machine = simd.machine_start(&tape.code,
                                           self.arena.take(simd.machine_size(&tape.code)))
 
-    def load(self, y=None, w=None, predictors=()):
-        """Point the curve at one fit's data."""
-        self.data = y, w, predictors
+    def load(self, y=None, w=None, predictors=(), inputs=None):
+        """Point the curve at one fit's data. `inputs` replace the tape's, for other points."""
+        self.data = y, w, predictors, inputs
         self.curve.y, self.curve.w = address(y, self.m), address(w, self.m)
-        for k, source in enumerate(self.tape.inputs):
+        for k, source in enumerate(self.tape.inputs if inputs is None else inputs):
             self.curve.inputs[<int>k] = address(
                 predictors[source] if isinstance(source, int) else source, self.m)
         return self

@@ -1,0 +1,153 @@
+"""The search for a start in a batch.
+
+What it finds for a fixed sample of the curves gives the first candidates for all. A curve is
+searched by itself only if the fit from its best candidate leaves more than noise.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.problems.tape import Tape
+from .._solve.status import Status
+from .._starts import TAPE_BUDGET, Limits, TapeSearch
+from .._starts.points import Points, ordering, predictors_of
+from .chunks import Chunk, Reader, row
+
+Fitter = Callable[[Chunk, list[np.ndarray]], None]
+
+_SAMPLE = 16
+# A curve's residuals are noise under this structure, or under so many times what is usual in the
+# sample, since a model seldom fits measured data to their noise.
+_NOISE, _BESIDE_USUAL = 4.0, 1.3
+# Curves with fewer points are too short to tell, and are judged by their costs beside the sample's.
+_FEWEST_POINTS, _BESIDE_USUAL_COST = 30, 3
+_EFFORT = 6
+# Curves searched between looks at whether the batch was cancelled.
+_AT_ONCE = 32
+
+
+def _some(chunk: Chunk, fits: np.ndarray, start: np.ndarray) -> Chunk:
+    def own(matrix: Any) -> Any:
+        return matrix if matrix is None or len(matrix) == 1 else matrix[fits]
+
+    predictors = [own(x) for x in chunk.predictors]
+    return Chunk(
+        chunk.y[fits], own(chunk.w), predictors, start, own(chunk.lower), own(chunk.upper), 0
+    )
+
+
+class BatchSearch:
+    """With `only_failures`, the starts are good guesses, and stand unless their fits fail."""
+
+    def __init__(self, reader: Reader, tape: Tape, only_failures: bool) -> None:
+        self.reader, self.job, self.tape = reader, reader.job, tape
+        self.only_failures = only_failures
+        self.free = ~self.job.parameters.fixed
+        self.candidates = np.zeros((0, self.job.n))
+        self.most_structure, self.most_cost = _NOISE, np.inf
+        limit = self.job.settings.max_nfev if self.job.settings.has_limit else None
+        self.budget = TAPE_BUDGET * self.job.n if limit is None else limit // 2
+
+    def learn(self, fit: Fitter, allocate: Callable[[int, int], list[np.ndarray]]) -> None:
+        fits = np.unique(np.linspace(0, self.reader.count - 1, _SAMPLE).astype(int))
+        # Evenly spaced ones may all lie in one column of an image.
+        if self.reader.count > 4 * _SAMPLE:
+            fits = np.unique(np.random.default_rng(0).integers(0, self.reader.count, _SAMPLE))
+        chunk, finder = self.reader.read(fits), TapeSearch(self.tape, self.free)
+        starts = np.array(np.broadcast_to(chunk.start, (len(fits), self.job.n)), order="C")
+        for k in range(len(fits)):
+            starts[k] = self._search(finder, chunk, k, starts[k, None], 2 * _EFFORT)[0]
+        outputs = allocate(len(fits), self.job.n)
+        fit(chunk._replace(start=starts), outputs)
+        good = outputs[4] > 0
+        if good.any():
+            self.candidates = np.unique(outputs[0][good], axis=0)
+            structure = self._structure(finder, chunk, outputs[0])[good]
+            self.most_structure = max(_NOISE, _BESIDE_USUAL * np.median(structure))
+            if self.job.m < _FEWEST_POINTS:
+                self.most_cost = _BESIDE_USUAL_COST * np.median(outputs[3][good])
+
+    def _predictors(self, chunk: Chunk, k: int) -> np.ndarray:
+        return predictors_of(self.reader.x_of(chunk.predictors, k), (self.job.m,))
+
+    def _search(
+        self, finder: TapeSearch, chunk: Chunk, k: int, starts: np.ndarray, effort: int
+    ) -> tuple[np.ndarray, int]:
+        y, w = chunk.y[k], None if chunk.w is None else row(chunk.w, k)
+        lower, upper, start = row(chunk.lower, k), row(chunk.upper, k), row(chunk.start, k)
+        is_usable = np.isfinite(y).all() and (lower <= upper).all()
+        if w is not None:
+            is_usable = is_usable and np.isfinite(w).all() and np.count_nonzero(w) > 1
+        if not (is_usable and y.size > 1):
+            return starts[0], 0
+        limits = Limits(lower, upper, np.where(self.job.parameters.guessed, np.nan, start))
+        with np.errstate(all="ignore"):
+            points = Points(self._predictors(chunk, k), y, w, self.job.settings.loss)
+            own = [row(x, k) for x in chunk.predictors]
+            found = finder.run(points, limits, starts, self.budget, own, effort)
+        return starts[0] if found.start is None else found.start, found.nfev
+
+    def _inputs(self, finder: TapeSearch, chunk: Chunk) -> list[np.ndarray]:
+        sources = finder.linear_tape.inputs
+        return [chunk.predictors[x] if isinstance(x, int) else x.reshape(1, -1) for x in sources]
+
+    def _structure(self, finder: TapeSearch, chunk: Chunk, params: np.ndarray) -> np.ndarray:
+        is_shared = all(len(x) == 1 for x in chunk.predictors)
+        order = ordering(self._predictors(chunk, 0), None) if is_shared else np.arange(self.job.m)
+        inputs = self._inputs(finder, chunk)
+        return finder.scorer(self.job.m).likenesses(chunk.y, chunk.w, inputs, params, order)
+
+    def _first_starts(self, finder: TapeSearch, chunk: Chunk) -> np.ndarray:
+        starts = np.array(np.broadcast_to(chunk.start, (len(chunk.y), self.job.n)), order="C")
+        y = chunk.y + 1 if self.job.settings.loss == "poisson" else chunk.y
+        w = chunk.w
+        if self.job.settings.loss == "poisson":
+            w = abs(y) ** -0.5 * (1 if w is None else w)
+        finder.scorer(self.job.m).choose(
+            y, w, self._inputs(finder, chunk), self.candidates, chunk.lower, chunk.upper, starts
+        )
+        return starts
+
+    def around(self, fit: Fitter, cancelled: bytearray | None) -> Fitter:
+        """A fitter that searches, for the use of one thread."""
+        finder = TapeSearch(self.tape, self.free)
+
+        def searching(chunk: Chunk, outputs: list[np.ndarray]) -> None:
+            params, _, _, cost, status, _ = outputs
+            if self.only_failures:
+                fit(chunk, outputs)
+                is_doubtful = (status <= 0) | (status >= Status.UNDETERMINED)
+            else:
+                with np.errstate(all="ignore"):
+                    fit(chunk._replace(start=self._first_starts(finder, chunk)), outputs)
+                is_doubtful = np.ones(len(status), bool)
+            has_data = (status != Status.INVALID_DATA) & (status != Status.TOO_FEW_POINTS)
+            doubtful = np.flatnonzero(is_doubtful & has_data)
+            if not doubtful.size:
+                return
+            part = chunk if len(doubtful) == len(status) else _some(chunk, doubtful, chunk.start)
+            structure = self._structure(finder, part, params[doubtful])
+            poor = doubtful[(structure > self.most_structure) | (cost[doubtful] > self.most_cost)]
+            for first in range(0, len(poor), _AT_ONCE):
+                if not (cancelled and cancelled[0]):
+                    self._try_again(finder, fit, chunk, poor[first : first + _AT_ONCE], outputs)
+
+        return searching
+
+    def _try_again(
+        self, finder: TapeSearch, fit: Fitter, chunk: Chunk, poor: np.ndarray, outputs: Any
+    ) -> None:
+        params, _, _, cost, status, nfev = outputs
+        starts = np.where(np.isnan(params), chunk.start, params)[poor]
+        for i, k in enumerate(poor):
+            starts[i], spent = self._search(finder, chunk, k, starts[i, None], _EFFORT)
+            nfev[k] += spent
+        again = [np.empty_like(field[poor]) for field in outputs]
+        fit(_some(chunk, poor, starts), again)
+        again[5] += nfev[poor]
+        nfev[poor] = again[5]
+        better = (again[4] > 0) & ((status[poor] <= 0) | (again[3] < cost[poor] * (1 - 1e-5)))
+        for field, second in zip(outputs, again, strict=True):
+            field[poor[better]] = second[better]

@@ -1,0 +1,246 @@
+"""The search for a start: many cheap trials, and short fits from the best of them.
+
+A trial draws the parameters that shape the model, and solves for those in which it is linear.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, M_PI, fabs, isfinite, rint
+from libc.stdint cimport uint64_t
+
+from .._core.driver cimport Solver
+from .._core.linalg.dense cimport copy
+from .._core.memory cimport Arena, address, vector
+from .._core.problems.functions cimport Function
+from .descent cimport Descent
+from .residuals cimport is_noise
+from .sampling cimport Sampler, has, only
+from .scorer cimport Scorer
+
+
+cdef enum:
+    SHORT_FIT = 20          # trials, from each start
+    LONG_FIT = 200          # more, for one that may be the best
+    MOST_GROUPS = 64
+
+# Costs that differ by less than this share are one minimum, or its mirror images.
+cdef double SAME = 1e-5
+# A minimum is a rival if its chi-square is within this of the best.
+cdef double RIVAL = 4
+
+
+@cython.final
+cdef class Explorer:
+    """`solver` holds the problem of `function`, on the same points as `scorer`."""
+
+    cdef Sampler sampler
+    cdef Scorer scorer
+    cdef Solver solver
+    cdef Descent descent
+    cdef Function function
+    cdef Arena arena
+    cdef Py_ssize_t n, m, group_count, budget
+    cdef uint64_t[MOST_GROUPS] groups
+    cdef double* x
+    cdef double* trial
+    cdef double* best
+    cdef double* r
+    cdef double exact, runner_up, nudges
+    cdef int repeats
+    cdef bint is_noise, has_converged
+    cdef readonly double cost
+
+    def __init__(self, Sampler sampler, Scorer scorer, Solver solver, Function function):
+        self.sampler, self.scorer, self.solver, self.function = sampler, scorer, solver, function
+        self.n, self.m, self.arena = function.n, function.m, Arena()
+        self.x, self.trial = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.best, self.r = self.arena.doubles(self.n), self.arena.doubles(self.m)
+        self.group_count = min(len(sampler.groups), MOST_GROUPS)
+        for k in range(self.group_count):
+            self.groups[k] = sampler.groups[k]
+        self.nudges = 0.7 if sampler.has_kinks else 0.1 if scorer.is_tape else 0.3
+        self.descent = Descent(sampler, scorer, solver)
+
+    def run(self, starts, misfit, double size, Py_ssize_t budget, int effort):
+        """Return the best parameters, or None. `misfit` is that of a constant, `size` the squares
+        of the data, and `effort` the most rounds for each term of the model."""
+        cdef Py_ssize_t count = len(starts)
+        cdef const double* given = address(starts, count * self.n)
+        self.sampler.misfit = self.r
+        self.scorer.lower, self.scorer.upper = self.sampler.lower, self.sampler.upper
+        copy(self.m, address(misfit, self.m), self.r)
+        self.cost = self.runner_up = INFINITY
+        self.exact, self.budget = 1e-13 * size, budget
+        self.scorer.count = self.descent.count = self.function.calls = self.repeats = 0
+        self.is_noise = False
+        with nogil:
+            for k in range(count):
+                copy(self.n, given + k * self.n, self.x)
+                self.descend(self.scorer.score(self.x))
+            if not isfinite(self.cost):
+                copy(self.n, given, self.best)
+            self.explore(effort)
+            if isfinite(self.cost):
+                self.tidy()
+        return vector(self.best, self.n) if isfinite(self.cost) else None
+
+    @property
+    def nfev(self):
+        return self.spent()
+
+    @property
+    def has_rival(self):
+        return self.runner_up - self.cost < RIVAL * self.cost / self.m
+
+    cdef Py_ssize_t spent(self) noexcept nogil:
+        return (self.scorer.count + self.descent.count if self.scorer.is_tape
+                else self.function.calls)
+
+    cdef int explore(self, int effort) except -1 nogil:
+        """Rounds from nothing alternate with rounds that redraw part of the best fit."""
+        cdef int cycle = self.group_count + 1, pool = 0, confirmed = 0, before
+        cdef double f, cost
+        cdef uint64_t part
+        for j in range(self.n):
+            pool += has(self.sampler.drawn, j)
+        pool = 10 + 10 * pool // max(self.group_count, 1)
+        for turn in range(effort * cycle if self.sampler.drawn else 0):
+            if self.spent() >= self.budget or self.cost <= self.exact:
+                break
+            if self.is_noise and turn >= cycle and (self.repeats or turn >= 2 * cycle) and (
+                    not self.sampler.has_kinks or turn >= 4 * cycle):
+                break
+            if confirmed >= 3 + effort // 8 and turn >= 4 * cycle:
+                break
+            copy(self.n, self.best, self.x)
+            before, cost = self.repeats, self.cost
+            if turn % cycle == 0 or not isfinite(self.cost):
+                # The best of many trials leads to the same basin each time; the best of few, anywhere.
+                f = self.redraw(self.sampler.drawn, 3 if turn // cycle % 3 == 2 else pool, INFINITY)
+                for k in range(self.group_count if self.group_count > 1 and turn // cycle % 3 != 2
+                               else 0):
+                    f = self.redraw(self.groups[k], pool, f)
+                # Without a graph few trials give every parameter its right role at once.
+                for j in range(0 if self.scorer.is_tape else 2 * self.n):
+                    if has(self.sampler.drawn, j % self.n):
+                        f = self.redraw(only(j % self.n), 6, f)
+            elif self.sampler.uniform() < self.nudges:
+                f = self.nudge()
+            else:
+                part = self.groups[turn % cycle - 1]
+                if self.group_count == 1 or self.sampler.uniform() < 0.3:
+                    part = self.some_of(part)
+                f = self.redraw(part, pool if self.sampler.uniform() < 0.7 else 3, INFINITY)
+            self.descend(f)
+            if self.cost < cost * (1 - SAME):
+                confirmed = 0
+            elif turn % cycle == 0:
+                confirmed += self.repeats > before
+        return 0
+
+    cdef uint64_t some_of(self, uint64_t members) noexcept nogil:
+        cdef uint64_t some = 0
+        while not some:
+            for j in range(self.n):
+                some |= only(j) if has(members, j) and self.sampler.uniform() < 0.5 else 0
+        return some
+
+    cdef double nudge(self) except? -1 nogil:
+        """A kink makes a minimum between each two points. Move x aside, and return its score."""
+        cdef double f, least = INFINITY, size = self.sampler.between(0.02, 0.2)
+        for _ in range(8):
+            copy(self.n, self.best, self.trial)
+            self.sampler.draw(self.trial, self.sampler.drawn)
+            for j in range(self.n):
+                step = size * min(fabs(self.trial[j] - self.best[j]), fabs(self.best[j]))
+                self.trial[j] = min(max(self.best[j] + self.sampler.sign(0.5) * step,
+                                        self.sampler.lower[j]), self.sampler.upper[j])
+            f = self.scorer.score(self.trial)
+            if f < least:
+                least = f
+                copy(self.n, self.trial, self.x)
+        return least
+
+    cdef double redraw(self, uint64_t which, int count, double least) except? -1 nogil:
+        """x := the best of so many draws of these parameters, if that scores under `least`."""
+        cdef double f
+        for _ in range(count):
+            if self.spent() >= self.budget:
+                break
+            copy(self.n, self.x, self.trial)
+            self.sampler.draw(self.trial, which)
+            f = self.scorer.score(self.trial)
+            if f < least:
+                least = f
+                copy(self.n, self.trial, self.x)
+        self.solver.problem.breathe(50.0 * count * self.m * self.n)
+        return least
+
+    cdef double fit(self, double f, Py_ssize_t most) except? -1 nogil:
+        cdef Py_ssize_t left = (self.budget - self.spent()) // (
+            2 if self.scorer.is_tape else 3 * self.n + 2)
+        self.descent.run(self.x, f, min(most, left), self.cost)
+        return self.descent.f
+
+    cdef int descend(self, double f) except -1 nogil:
+        """Fit from x, whose score is f, and keep the result if it is the best."""
+        if not f < INFINITY:
+            return 0
+        f = self.fit(f, SHORT_FIT)
+        cdef double slid = self.slide_steps(f)
+        if slid < f:
+            f = self.fit(slid, SHORT_FIT)
+        if not self.descent.has_converged and f < 1.5 * self.cost:
+            f = self.fit(f, LONG_FIT if f < self.cost and self.scorer.is_tape else SHORT_FIT)
+        if fabs(f - self.cost) <= SAME * f:
+            self.repeats += 1
+        elif f < self.cost:
+            self.runner_up, self.repeats = self.cost if self.has_converged else INFINITY, 0
+            self.cost, self.has_converged = f, self.descent.has_converged
+            copy(self.n, self.x, self.best)
+            self.function.values(self.x, self.r)
+            self.is_noise = self.has_converged and is_noise(self.m, self.r)
+        elif self.descent.has_converged:
+            self.runner_up = min(self.runner_up, f)
+        return 0
+
+    cdef double slide_steps(self, double least) except? -1 nogil:
+        """The place of a step has no slope, so it is moved by ever shorter strides. Return the
+        score after that."""
+        cdef double stride, f
+        for j in range(self.n):
+            if not has(self.sampler.drawn, j) or self.solver.problem.norms[j] != 0 or (
+                    least > 3 * self.cost):
+                continue
+            copy(self.n, self.x, self.trial)
+            self.sampler.draw(self.trial, only(j))
+            stride = self.trial[j] - self.x[j]
+            for _ in range(24):
+                if self.spent() >= self.budget:
+                    break
+                copy(self.n, self.x, self.trial)
+                self.trial[j] = min(max(self.x[j] + stride, self.sampler.lower[j]),
+                                    self.sampler.upper[j])
+                f = self.scorer.score(self.trial)
+                if f < least * (1 - SAME):
+                    least = f
+                    copy(self.n, self.trial, self.x)
+                else:
+                    stride *= -0.7
+        return least
+
+    cdef int tidy(self) except -1 nogil:
+        """Among equals, prefer the sign of the hint or else +, and a phase near the hint or 0."""
+        cdef double hint, tolerance = SAME * self.cost + self.exact
+        for j in range(self.n):
+            hint = self.sampler.hint[j] if isfinite(self.sampler.hint[j]) else 0
+            for attempt in range(2 if has(self.sampler.drawn, j) else 0):
+                copy(self.n, self.best, self.x)
+                if attempt == 0 and (self.x[j] < 0) != (hint < 0):
+                    self.x[j] = -self.x[j]
+                elif attempt == 1 and self.sampler.oscillates and self.solver.problem.norms[j] > 0:
+                    self.x[j] -= 2 * M_PI * rint((self.x[j] - hint) / (2 * M_PI))
+                if (self.x[j] != self.best[j]
+                        and self.sampler.lower[j] <= self.x[j] <= self.sampler.upper[j]
+                        and self.scorer.score(self.x) <= self.cost + tolerance):
+                    copy(self.n, self.x, self.best)
+        return 0

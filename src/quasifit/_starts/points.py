@@ -1,0 +1,91 @@
+"""The points on which a curve is searched, and what they say of its scales."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+MOST_POINTS = 400
+_MOST_CELLS = 1 << 21
+_PEAKS = 6
+
+
+def predictors_of(x: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A row for each predictor, if x is numbers over the points; else their numbers."""
+    m = int(np.prod(shape))
+    parts = x if type(x) in (tuple, list) else [x]
+    rows = [
+        np.reshape(part, (-1, m))
+        for part in parts
+        if isinstance(part, np.ndarray)
+        and part.dtype.kind in "fiu"
+        and part.shape[part.ndim - len(shape) :] == shape
+        and part.size
+    ]
+    found = rows[0] if len(rows) == 1 else np.vstack(rows) if rows else np.arange(m)[None]
+    return np.asarray(found, float)
+
+
+def ordering(predictors: np.ndarray, w: np.ndarray | None) -> np.ndarray:
+    """The points that count, with neighbours together."""
+    order = np.argsort(predictors[0], kind="stable") if len(predictors) == 1 else None
+    order = np.lexsort(predictors[::-1]) if order is None else order
+    return order if w is None else order[w[order] != 0]
+
+
+def _without_spikes(y: np.ndarray) -> np.ndarray:
+    padded = np.concatenate([y[2:0:-1], y, y[-2:-4:-1]])
+    return np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
+
+
+class Points:
+    """`chosen` are positions in the curve, and `y` and `w` the data there, as least squares should
+    see them: outliers are smoothed away under a robust loss, and counts are weighted."""
+
+    def __init__(self, predictors: np.ndarray, y: np.ndarray, w: np.ndarray | None, loss: Any):
+        self.order = order = ordering(predictors, w)
+        self.all_x, self.all_y = predictors[0, order], y[order]
+        if loss not in ("linear", "poisson") and len(order) > 8:
+            smooth = _without_spikes(self.all_y)
+            gaps = abs(self.all_y - smooth)
+            self.all_y = np.where(gaps > 6 * np.quantile(gaps, 0.7), smooth, self.all_y)
+        some: Any = slice(None)
+        if len(order) > MOST_POINTS:
+            # Unevenly, so that no oscillation has an alias; the ends fix the span.
+            offsets = np.random.default_rng(0).random(MOST_POINTS)
+            some = ((np.arange(MOST_POINTS) + offsets) * (len(order) / MOST_POINTS)).astype(int)
+            some[0], some[-1] = 0, len(order) - 1
+        self.chosen, self.y = order[some], self.all_y[some]
+        self.w = None if w is None else w[self.chosen]
+        if loss == "poisson":  # whose mean must stay over 0, which these weights would undercut
+            self.y = self.y + 1
+            self.w = self.y**-0.5
+        self.is_one_dimensional = len(predictors) == 1
+        self.level = float(self.y[abs(self.y).argmax()]) / 2
+
+    @cached_property
+    def finest(self) -> float:
+        """The span over the least gap."""
+        gaps = np.diff(self.all_x)
+        gaps = gaps[gaps > 0]
+        ratio = gaps.sum() / gaps.min() if gaps.size else 1.0
+        return float(min(ratio, 1e6 if ratio > 1e3 * len(gaps) else 10 * len(self.y)))
+
+    def cycles(self) -> np.ndarray:
+        """The strongest oscillations up to Nyquist's frequency, in cycles over the span."""
+        x, y = self.all_x, self.all_y
+        span = x[-1] - x[0]
+        if not (self.is_one_dimensional and span > 0 and len(x) > 3):
+            return np.zeros(0)
+        u, gaps = (x - x[0]) / span, np.diff(x)
+        typical = np.partition(gaps[gaps > 0], (np.count_nonzero(gaps) - 1) // 2)
+        intervals = int(min(span / typical[(len(typical) - 1) // 2] + 0.5, 20 * len(x)))
+        is_regular = np.ptp(gaps) < 0.01 * gaps.max()
+        cells = min(intervals * (1 if is_regular else 4), _MOST_CELLS)
+        centred = u - u.mean()
+        y = y - y.mean() - centred * (centred @ y / (centred @ centred))
+        length = 4 << int(cells).bit_length()
+        series = np.bincount((u * cells + 0.5).astype(int), y)
+        power = abs(np.fft.rfft(series, length))[: length * intervals // (2 * cells) + 1]
+        peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+        return peaks[np.argsort(-power[peaks])[:_PEAKS]] * (cells / length)

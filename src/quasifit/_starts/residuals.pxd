@@ -1,0 +1,2 @@
+cdef double likeness(Py_ssize_t m, const double* r) noexcept nogil
+cdef bint is_noise(Py_ssize_t m, const double* r) noexcept nogil

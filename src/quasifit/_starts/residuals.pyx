@@ -1,0 +1,50 @@
+"""What residuals say of a fit. It is compiled because every small fit asks."""
+
+from libc.math cimport fabs, log, sqrt
+
+from .._core.linalg.dense cimport dot
+from .._core.memory cimport address
+
+
+cdef Py_ssize_t FEWEST_POINTS = 30
+# In standard deviations; the second is that of the largest residual beyond what is usual for it.
+cdef double MOST_LIKENESS = 2.7, MOST_EXCESS = 0.9
+
+
+cdef double likeness(Py_ssize_t m, const double* r) noexcept nogil:
+    """The correlation of near neighbours, in standard deviations of that of noise. Two lags are
+    needed to see a tone at half of Nyquist's frequency."""
+    cdef double squares = dot(m, r, r)
+    if m < 3 or not squares > 0:
+        return 0
+    return max(fabs(dot(m - 1, r, r + 1)), fabs(dot(m - 2, r, r + 2))) / squares * sqrt(m)
+
+
+cdef bint is_noise(Py_ssize_t m, const double* r) noexcept nogil:
+    """Whether they are plainly that: enough to tell, unrelated, and with none that stands out."""
+    cdef double largest = 0
+    if m < FEWEST_POINTS or not likeness(m, r) < MOST_LIKENESS:
+        return False
+    for i in range(m):
+        largest = max(largest, fabs(r[i]))
+    return largest <= (sqrt(2 * log(m)) + MOST_EXCESS) * sqrt(dot(m, r, r) / m)
+
+
+def look_like_noise(r):
+    return is_noise(len(r), address(r, len(r)))
+
+
+def flat_cost(y, w):
+    """Half the sum of squares about the best constant."""
+    cdef Py_ssize_t m = y.size
+    cdef const double* values = address(y, m)
+    cdef const double* weights = address(w, m)
+    cdef double total = 0, count = 0, squares = 0, weight = 1, first = values[0], gap
+    for i in range(m):
+        if weights != NULL:
+            weight = weights[i] * weights[i]
+        if weight != 0:
+            first = first if count else values[i]
+            gap = values[i] - first
+            total, squares, count = total + weight * gap, squares + weight * gap * gap, count + weight
+    return max(squares - total / count * total, 0.0) / 2

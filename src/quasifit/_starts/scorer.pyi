@@ -1,0 +1,24 @@
+import numpy as np
+
+from .._core.problems.functions import Function
+
+class Scorer:
+    def __init__(self, function: Function, linear: int) -> None: ...
+    def choose(
+        self,
+        y: np.ndarray,
+        w: np.ndarray | None,
+        inputs: list[np.ndarray],
+        candidates: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        starts: np.ndarray,
+    ) -> None: ...
+    def likenesses(
+        self,
+        y: np.ndarray,
+        w: np.ndarray | None,
+        inputs: list[np.ndarray],
+        params: np.ndarray,
+        order: np.ndarray,
+    ) -> np.ndarray: ...

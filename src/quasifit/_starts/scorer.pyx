@@ -1,0 +1,168 @@
+"""Scoring a trial: the least cost over the parameters in which the model is linear."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, isfinite
+from libc.stdint cimport uint64_t
+
+from .._core.batch cimport row, rows_of
+from .._core.kernels cimport qf_curve, qf_rows, simd
+from .._core.linalg.dense cimport add_multiple, cholesky, cholesky_solve, copy, dot, gram
+from .._core.memory cimport address, vector
+from .._core.problems.tape cimport TapeCurve
+from .residuals cimport likeness
+from .sampling cimport has, only
+
+cnp.import_array()
+
+
+@cython.final
+cdef class Scorer:
+    def __init__(self, Function function, uint64_t linear):
+        cdef Py_ssize_t n = function.n
+        self.function, self.n, self.arena = function, n, Arena()
+        self.is_tape = isinstance(function, TapeCurve)
+        self.index = <int*>self.arena.take(n * sizeof(int))
+        for j in range(n):
+            if has(linear, j):
+                self.index[self.k] = j
+                self.k += 1
+        self.g, self.b = self.arena.doubles(n), self.arena.doubles(n)
+        self.G, self.A = self.arena.doubles(n * n), self.arena.doubles((n + 1) * (n + 1))
+        self.columns = self.arena.doubles(0 if self.is_tape else function.m * (self.k + 1.0))
+
+    cdef double sums_by_calls(self, double* x) except? -1 nogil:
+        cdef Py_ssize_t m = self.function.m, k = self.k
+        cdef double* r = self.columns + k * m
+        self.function.values(x, r)
+        for a in range(k):
+            x[self.index[a]] = 1
+            self.function.values(x, self.columns + a * m)
+            x[self.index[a]] = 0
+            add_multiple(m, -1, r, self.columns + a * m)
+        self.count += k
+        gram(m, k + 1, self.columns, self.A)
+        for a in range(k):
+            self.g[self.index[a]] = self.A[k * (k + 1) + a]
+            for b in range(k):
+                self.G[self.index[a] * self.n + self.index[b]] = self.A[a * (k + 1) + b]
+        return self.A[k * (k + 2)] / 2
+
+    cdef double score(self, double* x) except? -1 nogil:
+        """It is infinite where the model is not finite."""
+        cdef Py_ssize_t n = self.n, k = self.k
+        cdef uint64_t pinned = 0, before = 1
+        cdef double f, diagonal, clipped
+        cdef int* index = self.index
+        for a in range(k):
+            x[index[a]] = 0
+        self.count += 1
+        if self.is_tape:
+            f = simd.curve_sums((<TapeCurve>self.function).machine, &self.function.curve, x,
+                                self.g, self.G)
+        else:
+            f = self.sums_by_calls(x)
+        self.rounding = 1e-14 * f
+        while k and pinned != before:
+            before = pinned
+            for a in range(k):
+                diagonal = self.G[index[a] * (n + 1)]
+                if 0 < diagonal < 1e-270:  # some of whose squares have underflowed
+                    return INFINITY
+                self.b[a] = -self.g[index[a]]
+                for b in range(k):
+                    self.A[a * k + b] = self.G[index[a] * n + index[b]]
+                    if has(pinned, b):
+                        self.b[a] -= self.A[a * k + b] * x[index[b]]
+                    if has(pinned, a) or has(pinned, b):
+                        self.A[a * k + b] = 0
+                # The ridge keeps two terms that are alike from cancelling at any size.
+                self.A[a * k + a] = diagonal * (1 + 1e-13) if diagonal > 0 else 1
+            if not cholesky(k, self.A):
+                return INFINITY
+            cholesky_solve(k, self.A, self.b)
+            for a in range(k):
+                if not has(pinned, a):
+                    clipped = min(max(self.b[a], self.lower[index[a]]), self.upper[index[a]])
+                    x[index[a]] = clipped
+                    pinned |= only(a) if clipped != self.b[a] else 0
+        for a in range(k):
+            f += self.g[index[a]] * x[index[a]]
+            # Terms that cancel must not pass their rounding off as a gain.
+            f += 2e-15 * self.G[index[a] * (n + 1)] * x[index[a]] ** 2
+            for b in range(k):
+                f += self.G[index[a] * n + index[b]] * x[index[a]] * x[index[b]] / 2
+        return max(f, 0.0) if isfinite(f) else INFINITY
+
+    def choose(self, y, w, list inputs, candidates, lower, upper, starts):
+        """For each curve of a chunk, replace its start by a candidate if one scores better."""
+        cdef Py_ssize_t n = self.n, count = len(y), choices = len(candidates), fit, c
+        cdef Rows rows = Rows(self.function, y, w, inputs)
+        cdef qf_rows low = rows_of(lower, count, n), high = rows_of(upper, count, n)
+        cdef const double* others = address(candidates, choices * n)
+        cdef double* chosen = address(starts, count * n)
+        cdef double[64] x
+        cdef double[64] own
+        cdef double best, f
+        with nogil:
+            for fit in range(count):
+                rows.point_at(fit)
+                self.lower, self.upper, best = row(low, fit), row(high, fit), INFINITY
+                copy(n, chosen + fit * n, own)
+                for c in range(-1, choices):
+                    for j in range(n):
+                        x[j] = own[j] if c < 0 else others[c * n + j]
+                        x[j] = min(max(x[j], self.lower[j]), self.upper[j])
+                    f = self.score(x)
+                    if f < best:
+                        best = f
+                        copy(n, x, chosen + fit * n)
+
+    def likenesses(self, y, w, list inputs, params, cnp.ndarray order):
+        """Of the residuals of each curve of a chunk, in this order; 0 if they are mere rounding."""
+        cdef Py_ssize_t m = self.function.m, count = len(y), fit
+        cdef Rows rows = Rows(self.function, y, w, inputs)
+        cdef const qf_curve* curve = &self.function.curve
+        places, found = order.astype(float), vector(NULL, count)
+        cdef const double* place = address(places, m)
+        cdef const double* x = address(params, count * self.n)
+        cdef double* out = address(found, count)
+        cdef double* r = rows.arena.doubles(2 * m)
+        cdef double size, squares
+        with nogil:
+            for fit in range(count):
+                rows.point_at(fit)
+                self.function.values(x + fit * self.n, r + m)
+                size = dot(m, curve.y, curve.y) if curve.w == NULL else 0
+                for i in range(m):
+                    r[i] = r[m + <Py_ssize_t>place[i]]
+                    if curve.w != NULL:
+                        size += (curve.y[i] * curve.w[i]) ** 2
+                squares = dot(m, r, r)
+                out[fit] = (INFINITY if not isfinite(squares)
+                            else likeness(m, r) if squares > 1e-20 * size else 0)
+        return found
+
+
+@cython.final
+cdef class Rows:
+    """Points a curve at each fit of a chunk in turn. A matrix with one row serves all."""
+
+    cdef Function function
+    cdef Arena arena
+    cdef Py_ssize_t input_count
+    cdef qf_rows y, w
+    cdef qf_rows* inputs
+
+    def __init__(self, Function function, y, w, list inputs):
+        cdef Py_ssize_t count = len(y), m = function.m
+        self.function, self.arena, self.input_count = function, Arena(), len(inputs)
+        self.y, self.w = rows_of(y, count, m), rows_of(w, count, m)
+        self.inputs = <qf_rows*>self.arena.take(len(inputs) * sizeof(qf_rows))
+        for k in range(self.input_count):
+            self.inputs[k] = rows_of(inputs[k], count, m)
+
+    cdef void point_at(self, Py_ssize_t fit) noexcept nogil:
+        for k in range(self.input_count):
+            self.function.curve.inputs[k] = row(self.inputs[k], fit)
+        self.function.curve.y, self.function.curve.w = row(self.y, fit), row(self.w, fit)
