@@ -90,17 +90,17 @@ def saturation(dose, top, scale):
 
 def test_a_runaway_is_no_success(engine):
     y = noisy(0.4 * T + 0.004 * T**2, 0.1)
-    result = fit(saturation, T, y, engine=engine)
+    result = fit(saturation, T, y, engine=engine, search=False)
     assert (result.status, result.success) == (Status.RUNAWAY, False)
     assert result.nfev < 150
-    assert curve_fit_batch(saturation, T, y, engine=engine).status == Status.RUNAWAY
+    assert curve_fit_batch(saturation, T, y, [1, 1], engine=engine).status == Status.RUNAWAY
     assert least_squares(lambda p: saturation(T, *p) - y, [1, 1]).status == Status.RUNAWAY
     with pytest.warns(OptimizeWarning, match="running off"):
-        popt, pcov = curve_fit(saturation, T, y, engine=engine)
+        popt, pcov = curve_fit(saturation, T, y, engine=engine, search=False)
     assert np.isinf(pcov).all()
     assert np.std(saturation(T, *popt) - y) < 0.12
     with pytest.raises(RuntimeError, match="running off"):
-        curve_fit(saturation, T, T**2, engine=engine)
+        curve_fit(saturation, T, T**2, engine=engine, search=False)
 
 
 @pytest.mark.parametrize("scale", [30, 300, 3000])

@@ -19,8 +19,9 @@ def cube():
     return xr.DataArray(values, coords, ("row", "t", "column"), "signal", {"unit": "V"})
 
 
-def assert_matches_xarray(data, *args, **kwargs):
-    ours, theirs = curvefit_xarray(data, *args, **kwargs), data.curvefit(*args, **kwargs)
+def assert_matches_xarray(data, *args, search=None, **kwargs):
+    ours = curvefit_xarray(data, *args, search=search, **kwargs)
+    theirs = data.curvefit(*args, **kwargs)
     xr.testing.assert_allclose(ours[list(theirs)], theirs, rtol=1e-3, atol=1e-7)
     assert ours.attrs == theirs.attrs
     return ours
@@ -35,7 +36,7 @@ def test_matches_xarray_and_adds_errors_and_status(cube):
 
 def test_starts_and_bounds_as_data_arrays(cube):
     assert_matches_xarray(
-        cube, cube.t, decay, p0={"amplitude": cube.row / 5},
+        cube, cube.t, decay, p0={"amplitude": cube.row / 5}, search=False,
         bounds={"floor": (xr.DataArray([0, 0, 0.55, 2], dims="column"), 3)},
     )  # fmt: skip
 

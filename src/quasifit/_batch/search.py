@@ -23,6 +23,8 @@ _SAMPLE = 16
 _NOISE, _BESIDE_USUAL = 4.0, 1.3
 # Curves with fewer points are too short to tell, and are judged by their costs beside the sample's.
 _FEWEST_POINTS, _BESIDE_USUAL_COST = 30, 3
+# A fit that leaves these shares of what a constant leaves is poor, or has a signal worth a search.
+_WORSE_THAN_FLAT, _CLEAR_SIGNAL = 2, 0.03
 _EFFORT = 6
 # Curves searched between looks at whether the batch was cancelled.
 _AT_ONCE = 32
@@ -64,7 +66,7 @@ class BatchSearch:
         good = outputs[4] > 0
         if good.any():
             self.candidates = np.unique(outputs[0][good], axis=0)
-            structure = self._structure(finder, chunk, outputs[0])[good]
+            structure = self._judge(finder, chunk, outputs[0])[0, good]
             self.most_structure = max(_NOISE, _BESIDE_USUAL * np.median(structure))
             if self.job.m < _FEWEST_POINTS:
                 self.most_cost = _BESIDE_USUAL_COST * np.median(outputs[3][good])
@@ -93,11 +95,11 @@ class BatchSearch:
         sources = finder.linear_tape.inputs
         return [chunk.predictors[x] if isinstance(x, int) else x.reshape(1, -1) for x in sources]
 
-    def _structure(self, finder: TapeSearch, chunk: Chunk, params: np.ndarray) -> np.ndarray:
+    def _judge(self, finder: TapeSearch, chunk: Chunk, params: np.ndarray) -> np.ndarray:
         is_shared = all(len(x) == 1 for x in chunk.predictors)
         order = ordering(self._predictors(chunk, 0), None) if is_shared else np.arange(self.job.m)
         inputs = self._inputs(finder, chunk)
-        return finder.scorer(self.job.m).likenesses(chunk.y, chunk.w, inputs, params, order)
+        return finder.scorer(self.job.m).judge(chunk.y, chunk.w, inputs, params, order)
 
     def _first_starts(self, finder: TapeSearch, chunk: Chunk) -> np.ndarray:
         starts = np.array(np.broadcast_to(chunk.start, (len(chunk.y), self.job.n)), order="C")
@@ -128,8 +130,11 @@ class BatchSearch:
             if not doubtful.size:
                 return
             part = chunk if len(doubtful) == len(status) else _some(chunk, doubtful, chunk.start)
-            structure = self._structure(finder, part, params[doubtful])
-            poor = doubtful[(structure > self.most_structure) | (cost[doubtful] > self.most_cost)]
+            structure, left = self._judge(finder, part, params[doubtful])
+            is_poor = (structure > self.most_structure) | (cost[doubtful] > self.most_cost)
+            is_poor |= (left > _WORSE_THAN_FLAT) & (left < np.inf)
+            is_poor |= (status[doubtful] <= 0) & (left < _CLEAR_SIGNAL)
+            poor = doubtful[is_poor]
             for first in range(0, len(poor), _AT_ONCE):
                 if not (cancelled and cancelled[0]):
                     self._try_again(finder, fit, chunk, poor[first : first + _AT_ONCE], outputs)

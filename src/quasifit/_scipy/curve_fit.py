@@ -145,7 +145,7 @@ def curve_fit(
     J = J if form is None else form.of_values(J)
     info: dict[str, Any] = {"nfev": fit.nfev, "fvec": r, "engine": fit.engine}
     if callable(jac):
-        info["njev"] = fit.solver.problem.njev
+        info["njev"] = fit.njev
     if not like_minpack:
         return popt, pcov, info, MESSAGES[fit.status], fit.status
     return popt, pcov, info | minpack_factors(J, r), *minpack_ending(fit.status, settings)

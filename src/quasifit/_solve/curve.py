@@ -75,7 +75,7 @@ class CurveFit:
     traced_at: Vector
     searched: str | None = None  # "found" if a search gave the result, "kept" if it did not
     has_rival = False  # whether it met another minimum that is about as good
-    other_nfev = 0  # before the solver's
+    nfev = njev = 0  # in all
     has_bad_start = False  # which `run` raises as a ValueError
 
     def __init__(
@@ -110,7 +110,6 @@ class CurveFit:
         if may_search and wants_search(self, wish):
             self._search(p0, wish, lambda other, p: other._descend(p, engine, jac, observer))
         if is_brief and self.status == Status.MAX_NFEV and self.searched != "found":
-            self.other_nfev = self.nfev
             self._descend(p0, engine, jac, observer)
         if self.status < 0 and (fault := start_fault(self.solver, self.status, self._place)):
             self._refuse_start(fault)
@@ -123,7 +122,8 @@ class CurveFit:
         if left is not None and left < _LEAST_FOR_SEARCH * (p0.size + 1):
             return
         found = search(self, p0, wish, None if left is None else left * 3 // 4)
-        spent, self.searched = self.nfev + found.nfev, "kept"
+        self.nfev += found.nfev
+        self.searched, self.has_rival = "kept", found.has_rival
         if found.start is not None:
             if left is not None:
                 settings = copy.copy(settings)
@@ -134,10 +134,10 @@ class CurveFit:
             # The model may refuse a start that the user never gave.
             with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
                 descend(second, found.start)
-                spent += second.nfev
+                self.nfev = second.nfev = self.nfev + second.nfev
+                self.njev = second.njev = self.njev + second.njev
                 if replaces(second, self, wish):
-                    vars(self).update(vars(second), searched="found", engine=second.engine)
-        self.has_rival, self.other_nfev = found.has_rival, spent - self.solver.problem.nfev
+                    vars(self).update(vars(second), searched="found")
 
     def _descend(self, p0: Vector, engine: str, jac: Any, observer: Observer | None) -> None:
         data, self.engine = self.data, "python"
@@ -164,6 +164,8 @@ class CurveFit:
                     raise cannot_trace(cause) from None
         if self.engine == "python":
             self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
+        self.nfev += self.solver.problem.nfev
+        self.njev += self.solver.problem.njev
 
     def _first_values(self, p0: Vector) -> np.ndarray:
         try:
@@ -184,10 +186,6 @@ class CurveFit:
     @property
     def cost(self) -> float:
         return cost(self.solver)
-
-    @property
-    def nfev(self) -> int:
-        return self.other_nfev + self.solver.problem.nfev
 
     def flat_cost(self) -> float:
         """That of the best constant, as a sum of squares."""

@@ -1,5 +1,6 @@
 """When one fit is searched, and whether what the search finds replaces it."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
 # A fit is plainly good if it leaves noise that is under this share of what a constant leaves, or
 # if it leaves next to nothing.
 _MOST_LEFT, _NOTHING_LEFT = 0.3, 1e-12
+# It is close if it leaves this share, and very close at a tenth of that.
+_CLOSE = 0.01
+_FEW_POINTS = 30
 # By so much chi-square must a search beat a fit from the user's own start.
 _CLEARLY_BETTER = 9
 
@@ -77,9 +81,13 @@ def wants_search(fit: "CurveFit", wish: Wish) -> bool:
         return False
     if fit.status == Status.BAD_START and wish is AS_NEEDED:
         return False  # an error, as in SciPy
-    if wish.search or fit.status <= 0 or fit.solver.has_idle_parameter or fit.misses_the_data():
+    if wish.search or fit.status <= 0 or fit.misses_the_data():
         return True
-    return wish.is_eager and not _is_plainly_good(fit)
+    if not (wish.is_eager or fit.solver.has_idle_parameter):
+        return False
+    # Calls are dear, and a model that clips a parameter leaves it idle at its best fit.
+    is_close = fit.engine == "python" and fit.cost < _CLOSE * fit.flat_cost()
+    return not ((is_close and not wish.is_eager) or _is_plainly_good(fit))
 
 
 def _model_at(fit: "CurveFit", chosen: np.ndarray, p: Vector) -> Any:
@@ -87,13 +95,15 @@ def _model_at(fit: "CurveFit", chosen: np.ndarray, p: Vector) -> Any:
     x, y = fit.data.x, fit.data.y
     if y.size > MOST_POINTS and type(x) is np.ndarray and x.shape[-1:] == y.shape:
         brief = Model(fit.f, x[..., chosen], y[chosen])
-        try:
-            with np.errstate(all="ignore"):
-                whole = fit.model(p)[chosen]
-                if np.ptp(whole) > 0 and np.allclose(brief(p), whole, rtol=1e-12, atol=0):
-                    return brief
-        except Exception:
-            pass
+        # At the default start a model is often flat, which would prove nothing.
+        for probe in (p, np.full(p.size, x.mean()), np.full(p.size, 1 / (np.ptp(x) or 1))):
+            probe = probe if fit.lower is None else np.clip(probe, fit.lower, fit.upper)
+            with suppress(Exception), np.errstate(all="ignore"):
+                whole = fit.model(probe)[chosen]
+                if np.ptp(whole) > 1e-6 * abs(whole).max():
+                    if np.allclose(brief(probe), whole, rtol=1e-12, atol=0):
+                        return brief
+                    break
     return lambda p: fit.model(p).take(chosen)
 
 
@@ -121,11 +131,24 @@ def search(fit: "CurveFit", p0: Vector, wish: Wish, most: int | None) -> Found:
     return search_by_calls(model, predictors, points, limits, starts, budget)
 
 
+def _is_beyond_infinity(second: "CurveFit", first: "CurveFit") -> bool:
+    """A saturation curve on a few points that never level off runs away to a straight line. With
+    its signs turned it may bend the other way and fit them, but the runaway says more."""
+    return (
+        first.status in (Status.RUNAWAY, Status.MAX_NFEV)
+        and first.points < _FEW_POINTS
+        and first.cost < _CLOSE / 10 * first.flat_cost()
+        and bool((first.solver.x * second.solver.x < 0).all())
+    )
+
+
 def replaces(second: "CurveFit", first: "CurveFit", wish: Wish) -> bool:
     if second.status in (Status.BAD_START, Status.BAD_JACOBIAN):
         return False
     if first.status in (Status.BAD_START, Status.BAD_JACOBIAN):
         return True
+    if not wish.search and _is_beyond_infinity(second, first):
+        return False
     gain = first.cost - second.cost
     if first.status <= 0:
         return gain >= -1e-6 * first.cost if second.status > 0 else gain > 0

@@ -34,17 +34,20 @@ def look_like_noise(r):
     return is_noise(len(r), address(r, len(r)))
 
 
-def flat_cost(y, w):
-    """Half the sum of squares about the best constant."""
-    cdef Py_ssize_t m = y.size
-    cdef const double* values = address(y, m)
-    cdef const double* weights = address(w, m)
-    cdef double total = 0, count = 0, squares = 0, weight = 1, first = values[0], gap
+cdef double flat_squares(Py_ssize_t m, const double* y, const double* w) noexcept nogil:
+    """The sum of squares about the best constant."""
+    cdef double total = 0, count = 0, squares = 0, weight = 1, first = 0, gap
     for i in range(m):
-        if weights != NULL:
-            weight = weights[i] * weights[i]
+        if w != NULL:
+            weight = w[i] * w[i]
         if weight != 0:
-            first = first if count else values[i]
-            gap = values[i] - first
-            total, squares, count = total + weight * gap, squares + weight * gap * gap, count + weight
-    return max(squares - total / count * total, 0.0) / 2
+            first = first if count else y[i]
+            gap = y[i] - first
+            total, count = total + weight * gap, count + weight
+            squares += weight * gap * gap
+    return max(squares - total / count * total, 0.0)
+
+
+def flat_cost(y, w):
+    cdef Py_ssize_t m = y.size
+    return flat_squares(m, address(y, m), address(w, m)) / 2

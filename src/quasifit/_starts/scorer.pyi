@@ -14,7 +14,7 @@ class Scorer:
         upper: np.ndarray,
         starts: np.ndarray,
     ) -> None: ...
-    def likenesses(
+    def judge(
         self,
         y: np.ndarray,
         w: np.ndarray | None,

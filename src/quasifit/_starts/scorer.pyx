@@ -10,7 +10,7 @@ from .._core.kernels cimport qf_curve, qf_rows, simd
 from .._core.linalg.dense cimport add_multiple, cholesky, cholesky_solve, copy, dot, gram
 from .._core.memory cimport address, vector
 from .._core.problems.tape cimport TapeCurve
-from .residuals cimport likeness
+from .residuals cimport flat_squares, likeness
 from .sampling cimport has, only
 
 cnp.import_array()
@@ -118,15 +118,16 @@ cdef class Scorer:
                         best = f
                         copy(n, x, chosen + fit * n)
 
-    def likenesses(self, y, w, list inputs, params, cnp.ndarray order):
-        """Of the residuals of each curve of a chunk, in this order; 0 if they are mere rounding."""
+    def judge(self, y, w, list inputs, params, cnp.ndarray order):
+        """For each curve of a chunk: the likeness of its residuals in this order, or 0 if they are
+        mere rounding; and their squares as a share of those about a constant."""
         cdef Py_ssize_t m = self.function.m, count = len(y), fit
         cdef Rows rows = Rows(self.function, y, w, inputs)
         cdef const qf_curve* curve = &self.function.curve
-        places, found = order.astype(float), vector(NULL, count)
+        places, found = order.astype(float), vector(NULL, 2 * count)
         cdef const double* place = address(places, m)
         cdef const double* x = address(params, count * self.n)
-        cdef double* out = address(found, count)
+        cdef double* out = address(found, 2 * count)
         cdef double* r = rows.arena.doubles(2 * m)
         cdef double size, squares
         with nogil:
@@ -141,7 +142,8 @@ cdef class Scorer:
                 squares = dot(m, r, r)
                 out[fit] = (INFINITY if not isfinite(squares)
                             else likeness(m, r) if squares > 1e-20 * size else 0)
-        return found
+                out[count + fit] = squares / flat_squares(m, curve.y, curve.w)
+        return found.reshape(2, count)
 
 
 @cython.final
