@@ -124,7 +124,7 @@ def test_a_long_curve_is_searched_on_a_sample(engine):
         line if engine == "native" else watched, x, noisy(line(x, *TRUTH)), engine=engine
     )
     assert_allclose(found[0], TRUTH, rtol=0.01)
-    assert sizes.count(x.size) < 150
+    assert engine == "native" or sizes.count(400) > sizes.count(x.size)
 
 
 def test_ctrl_c_ends_a_search():
@@ -249,3 +249,13 @@ def test_a_built_in_model_searches_when_its_guess_fails():
     y = 2500 * np.exp((year - 2016) / 32) - 2200
     assert_allclose(fit(models.exponential_decay, year, y).params["lifetime"], -32, rtol=1e-4)
     assert_allclose(curve_fit_batch(models.exponential_decay, year, y).params[1], -32, rtol=1e-4)
+
+
+def test_a_saturation_curve_that_never_levels_off_is_still_a_runaway():
+    def saturation(dose, top, scale):
+        return top * (1 - np.exp(-dose / scale))
+
+    dose = np.arange(1.0, 9)
+    y = dose + 0.005 * dose**2
+    assert fit(saturation, dose, y).status == Status.RUNAWAY
+    assert fit(saturation, dose, y, search=True).params["scale"] < 0

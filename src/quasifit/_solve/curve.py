@@ -21,6 +21,7 @@ from .._starts.policy import (
     Wish,
     can_search,
     is_worse_than_flat,
+    may_be_beyond_infinity,
     replaces,
     search,
     wants_search,
@@ -134,6 +135,9 @@ class CurveFit:
             # The model may refuse a start that the user never gave.
             with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
                 descend(second, found.start)
+                was_brief = self.status == Status.MAX_NFEV and wish.is_eager and left is None
+                if was_brief and may_be_beyond_infinity(second, self):
+                    descend(self, p0)
                 self.nfev = second.nfev = self.nfev + second.nfev
                 self.njev = second.njev = self.njev + second.njev
                 if replaces(second, self, wish):

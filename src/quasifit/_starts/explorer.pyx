@@ -114,7 +114,7 @@ cdef class Explorer:
             copy(self.n, self.best, self.x)
             before, cost = self.repeats, self.cost
             if turn % cycle == 0 or not isfinite(self.cost):
-                # The best of many trials leads to the same basin each time; the best of few, anywhere.
+                # The best of many trials leads to one basin each time; the best of few, anywhere.
                 f = self.redraw(self.sampler.drawn, 3 if turn // cycle % 3 == 2 else pool, INFINITY)
                 for k in range(self.group_count if self.group_count > 1 and turn // cycle % 3 != 2
                                else 0):

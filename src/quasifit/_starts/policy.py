@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 # A fit is plainly good if it leaves noise that is under this share of what a constant leaves, or
 # if it leaves next to nothing.
 _MOST_LEFT, _NOTHING_LEFT = 0.3, 1e-12
-# It is close if it leaves this share, and very close at a tenth of that.
-_CLOSE = 0.01
+# It is close, or very close, if it leaves these shares.
+_CLOSE, _VERY_CLOSE = 0.01, 0.002
 _FEW_POINTS = 30
 # By so much chi-square must a search beat a fit from the user's own start.
 _CLEARLY_BETTER = 9
@@ -131,15 +131,10 @@ def search(fit: "CurveFit", p0: Vector, wish: Wish, most: int | None) -> Found:
     return search_by_calls(model, predictors, points, limits, starts, budget)
 
 
-def _is_beyond_infinity(second: "CurveFit", first: "CurveFit") -> bool:
+def may_be_beyond_infinity(second: "CurveFit", first: "CurveFit") -> bool:
     """A saturation curve on a few points that never level off runs away to a straight line. With
     its signs turned it may bend the other way and fit them, but the runaway says more."""
-    return (
-        first.status in (Status.RUNAWAY, Status.MAX_NFEV)
-        and first.points < _FEW_POINTS
-        and first.cost < _CLOSE / 10 * first.flat_cost()
-        and bool((first.solver.x * second.solver.x < 0).all())
-    )
+    return first.points < _FEW_POINTS and bool((first.solver.x * second.solver.x < 0).all())
 
 
 def replaces(second: "CurveFit", first: "CurveFit", wish: Wish) -> bool:
@@ -147,7 +142,8 @@ def replaces(second: "CurveFit", first: "CurveFit", wish: Wish) -> bool:
         return False
     if first.status in (Status.BAD_START, Status.BAD_JACOBIAN):
         return True
-    if not wish.search and _is_beyond_infinity(second, first):
+    is_runaway = first.status == Status.RUNAWAY and first.cost < _VERY_CLOSE * first.flat_cost()
+    if is_runaway and not wish.search and may_be_beyond_infinity(second, first):
         return False
     gain = first.cost - second.cost
     if first.status <= 0:
