@@ -210,7 +210,7 @@ class CurveFit:
         if self.settings.loss == "linear":
             return is_worse_than_flat(self.solver.cost, self.flat_cost(), self.points)
         r = self.weighted_residuals()  # whose squares this fit did not mean to minimize
-        return is_worse_than_flat(r @ r / 4, self.flat_cost(), self.points)
+        return is_worse_than_flat(float(r @ r) / 4, self.flat_cost(), self.points)
 
     def _holds(self, solver: Solver) -> bool:
         assert self.curve is not None
