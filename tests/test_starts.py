@@ -259,3 +259,36 @@ def test_a_saturation_curve_that_never_levels_off_is_still_a_runaway():
     y = dose + 0.005 * dose**2
     assert fit(saturation, dose, y).status == Status.RUNAWAY
     assert fit(saturation, dose, y, search=True).params["scale"] < 0
+
+
+def tone(t, amplitude, w, phase, floor):
+    return amplitude * np.sin(w * t + phase) + floor
+
+
+@pytest.mark.parametrize("kind", ["short", "outliers", "shuffled", "hinted"])
+def test_a_batch_of_unlike_tones(kind):
+    rng, t = np.random.default_rng(0), np.linspace(0, 10, 40 if kind == "short" else 150)
+    truth = rng.uniform([1, 1, -3, -1], [2, 6, 3, 1], (150, 4))
+    if kind == "shuffled":
+        t = rng.permuted(np.tile(t, (150, 1)), axis=1)
+    y, options = rng.normal(tone(t, *truth.T[..., None]), 0.05), {}
+    if kind in ("outliers", "hinted"):
+        y, options = y + 20 * (rng.random(y.shape) < 0.04), {"loss": "soft_l1", "f_scale": 0.1}
+    best = curve_fit_batch(tone, t, y, truth, **options).cost
+    found = curve_fit_batch(tone, t, y, truth if kind == "hinted" else None, search=True, **options)
+    assert np.mean(found.cost <= 1.0001 * best) >= (1 if kind == "hinted" else 0.97)
+
+
+def test_a_model_that_refuses_the_default_start():
+    def by_math(x, a, k, c):
+        return np.array([a * math.exp(k * t) + c for t in x])
+
+    x = np.arange(0, 1000.0, 20)
+    assert_allclose(curve_fit(by_math, x, by_math(x, 3, -0.004, 1))[0], [3, -0.004, 1], rtol=1e-5)
+    with pytest.raises(OverflowError):
+        curve_fit(by_math, x, by_math(x, 3, -0.004, 1), [1, 1, 1])
+
+
+def test_a_needle_in_a_long_curve():
+    x = np.arange(30_000.0)
+    assert_allclose(curve_fit(line, x, noisy(line(x, 50, 21_111, 5, 0)))[0][1], 21_111, atol=1)

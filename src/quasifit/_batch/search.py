@@ -12,7 +12,7 @@ import numpy as np
 from .._core.problems.tape import Tape
 from .._solve.status import Status
 from .._starts import TAPE_BUDGET, Limits, TapeSearch
-from .._starts.points import Points, ordering, predictors_of
+from .._starts.points import Points, is_robust, ordering, predictors_of, without_spikes
 from .chunks import Chunk, Reader, row
 
 Fitter = Callable[[Chunk, list[np.ndarray]], None]
@@ -20,9 +20,10 @@ Fitter = Callable[[Chunk, list[np.ndarray]], None]
 _SAMPLE = 16
 # A curve's residuals are noise under this structure, or under so many times what is usual in the
 # sample, since a model seldom fits measured data to their noise.
-_NOISE, _BESIDE_USUAL = 4.0, 1.3
-# Curves with fewer points are too short to tell, and are judged by their costs beside the sample's.
-_FEWEST_POINTS, _BESIDE_USUAL_COST = 30, 3
+_NOISE, _BESIDE_USUAL = 3.3, 1.3
+# Structure can hide in a few points, so a cost may also be at most so many times the sample's, and
+# so many of its standard deviations more.
+_BESIDE_USUAL_COST, _COST_DEVIATIONS = 1.2, 2.5
 # A fit that leaves these shares of what a constant leaves is poor, or has a signal worth a search.
 _WORSE_THAN_FLAT, _CLEAR_SIGNAL = 2, 0.03
 _EFFORT = 6
@@ -38,6 +39,19 @@ def _some(chunk: Chunk, fits: np.ndarray, start: np.ndarray) -> Chunk:
     return Chunk(
         chunk.y[fits], own(chunk.w), predictors, start, own(chunk.lower), own(chunk.upper), 0
     )
+
+
+def _keep_better(
+    fit: Fitter, chunk: Chunk, fits: np.ndarray, starts: np.ndarray, outputs: list[np.ndarray]
+) -> None:
+    """Fit these curves again, from other starts."""
+    cost, status, nfev = outputs[3:]
+    again = [np.empty_like(field[fits]) for field in outputs]
+    fit(_some(chunk, fits, starts), again)
+    nfev[fits] = again[5] = again[5] + nfev[fits]
+    better = (again[4] > 0) & ((status[fits] <= 0) | (again[3] < cost[fits] * (1 - 1e-5)))
+    for field, second in zip(outputs, again, strict=True):
+        field[fits[better]] = second[better]
 
 
 class BatchSearch:
@@ -68,8 +82,8 @@ class BatchSearch:
             self.candidates = np.unique(outputs[0][good], axis=0)
             structure = self._judge(finder, chunk, outputs[0])[0, good]
             self.most_structure = max(_NOISE, _BESIDE_USUAL * np.median(structure))
-            if self.job.m < _FEWEST_POINTS:
-                self.most_cost = _BESIDE_USUAL_COST * np.median(outputs[3][good])
+            factor = _BESIDE_USUAL_COST + _COST_DEVIATIONS * np.sqrt(2 / self.job.m)
+            self.most_cost = factor * np.quantile(outputs[3][good], 0.7)
 
     def _predictors(self, chunk: Chunk, k: int) -> np.ndarray:
         return predictors_of(self.reader.x_of(chunk.predictors, k), (self.job.m,))
@@ -95,18 +109,32 @@ class BatchSearch:
         sources = finder.linear_tape.inputs
         return [chunk.predictors[x] if isinstance(x, int) else x.reshape(1, -1) for x in sources]
 
+    def _orders(self, chunk: Chunk) -> np.ndarray:
+        """Of the points, with neighbours together: one row for all curves, or one for each."""
+        if len(chunk.predictors) == 1 and len(chunk.predictors[0]) > 1:
+            return np.argsort(chunk.predictors[0], axis=1, kind="stable")
+        return ordering(self._predictors(chunk, 0), None)[None]
+
+    def _cleaned(self, chunk: Chunk) -> np.ndarray:
+        """y as least squares should see it."""
+        if not is_robust(self.job.settings.loss):
+            return chunk.y
+        orders, y = np.broadcast_to(self._orders(chunk), chunk.y.shape), np.empty_like(chunk.y)
+        with np.errstate(all="ignore"):
+            np.put_along_axis(y, orders, without_spikes(np.take_along_axis(chunk.y, orders, 1)), 1)
+        return y
+
     def _judge(self, finder: TapeSearch, chunk: Chunk, params: np.ndarray) -> np.ndarray:
-        is_shared = all(len(x) == 1 for x in chunk.predictors)
-        order = ordering(self._predictors(chunk, 0), None) if is_shared else np.arange(self.job.m)
-        inputs = self._inputs(finder, chunk)
-        return finder.scorer(self.job.m).judge(chunk.y, chunk.w, inputs, params, order)
+        y, inputs = self._cleaned(chunk), self._inputs(finder, chunk)
+        return finder.scorer(self.job.m).judge(y, chunk.w, inputs, params, self._orders(chunk))
 
     def _first_starts(self, finder: TapeSearch, chunk: Chunk) -> np.ndarray:
         starts = np.array(np.broadcast_to(chunk.start, (len(chunk.y), self.job.n)), order="C")
-        y = chunk.y + 1 if self.job.settings.loss == "poisson" else chunk.y
+        y = chunk.y + 1 if self.job.settings.loss == "poisson" else self._cleaned(chunk)
         w = chunk.w
         if self.job.settings.loss == "poisson":
-            w = abs(y) ** -0.5 * (1 if w is None else w)
+            with np.errstate(all="ignore"):
+                w = abs(y) ** -0.5 * (1 if w is None else w)
         finder.scorer(self.job.m).choose(
             y, w, self._inputs(finder, chunk), self.candidates, chunk.lower, chunk.upper, starts
         )
@@ -118,20 +146,24 @@ class BatchSearch:
 
         def searching(chunk: Chunk, outputs: list[np.ndarray]) -> None:
             params, _, _, cost, status, _ = outputs
+            is_doubtful = np.ones(len(status), bool)
             if self.only_failures:
                 fit(chunk, outputs)
                 is_doubtful = (status <= 0) | (status >= Status.UNDETERMINED)
-            else:
-                with np.errstate(all="ignore"):
-                    fit(chunk._replace(start=self._first_starts(finder, chunk)), outputs)
-                is_doubtful = np.ones(len(status), bool)
+            elif self.job.parameters.guessed.all():
+                fit(chunk._replace(start=self._first_starts(finder, chunk)), outputs)
+            else:  # the fit from the user's own start is one candidate
+                fit(chunk, outputs)
+                starts = self._first_starts(finder, chunk)
+                _keep_better(fit, chunk, np.arange(len(status)), starts, outputs)
             has_data = (status != Status.INVALID_DATA) & (status != Status.TOO_FEW_POINTS)
             doubtful = np.flatnonzero(is_doubtful & has_data)
             if not doubtful.size:
                 return
             part = chunk if len(doubtful) == len(status) else _some(chunk, doubtful, chunk.start)
             structure, left = self._judge(finder, part, params[doubtful])
-            is_poor = (structure > self.most_structure) | (cost[doubtful] > self.most_cost)
+            is_poor = structure > self.most_structure
+            is_poor |= (cost[doubtful] > self.most_cost) & (structure > 0)
             is_poor |= (left > _WORSE_THAN_FLAT) & (left < np.inf)
             is_poor |= (status[doubtful] <= 0) & (left < _CLEAR_SIGNAL)
             poor = doubtful[is_poor]
@@ -144,15 +176,9 @@ class BatchSearch:
     def _try_again(
         self, finder: TapeSearch, fit: Fitter, chunk: Chunk, poor: np.ndarray, outputs: Any
     ) -> None:
-        params, _, _, cost, status, nfev = outputs
+        params, nfev = outputs[0], outputs[5]
         starts = np.where(np.isnan(params), chunk.start, params)[poor]
         for i, k in enumerate(poor):
             starts[i], spent = self._search(finder, chunk, k, starts[i, None], _EFFORT)
             nfev[k] += spent
-        again = [np.empty_like(field[poor]) for field in outputs]
-        fit(_some(chunk, poor, starts), again)
-        again[5] += nfev[poor]
-        nfev[poor] = again[5]
-        better = (again[4] > 0) & ((status[poor] <= 0) | (again[3] < cost[poor] * (1 - 1e-5)))
-        for field, second in zip(outputs, again, strict=True):
-            field[poor[better]] = second[better]
+        _keep_better(fit, chunk, poor, starts, outputs)

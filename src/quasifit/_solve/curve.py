@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,13 @@ MISMATCH = "something that gives other values when traced"
 
 def cannot_trace(cause: Exception | str) -> ValueError:
     return ValueError(f"engine='native' cannot trace `f`, because it uses {cause}.")
+
+
+def _nan_outside_domain(f: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> Any:
+    try:
+        return f(*arguments)
+    except (ArithmeticError, ValueError):
+        return np.full(shape, np.nan)
 
 
 class Residuals:
@@ -106,15 +114,37 @@ class CurveFit:
         if is_brief:  # a start that nobody chose is not worth a long struggle
             self.settings = copy.copy(settings)
             self.settings.max_nfev = _FIRST_TRY + _FIRST_TRY_EACH * p0.size
-        self._descend(p0, engine, jac, observer)
+        refusal = None
+        if may_search and wish.missing is not None:
+            refusal = self._descend_from_any_start(p0, engine, jac, observer)
+        else:
+            self._descend(p0, engine, jac, observer)
         self.settings = settings
         if may_search and wants_search(self, wish):
             self._search(p0, wish, lambda other, p: other._descend(p, engine, jac, observer))
+        if refusal is not None and self.status <= 0:
+            raise refusal
         if is_brief and self.status == Status.MAX_NFEV and self.searched != "found":
             self._descend(p0, engine, jac, observer)
         if self.status < 0 and (fault := start_fault(self.solver, self.status, self._place)):
             self._refuse_start(fault)
         return self
+
+    def _descend_from_any_start(self, p0: Vector, engine: str, *extras: Any) -> Exception | None:
+        """From a start that the user did not choose, and so should not be told about. If the model
+        refuses it, such errors are NaN from now on, and the first is returned."""
+        with np.errstate(all="ignore"):
+            try:
+                self._descend(p0, engine, *extras)
+                return None
+            except (ArithmeticError, ValueError) as error:
+                is_arithmetic = isinstance(error, ArithmeticError) or "math domain" in str(error)
+                if not is_arithmetic or engine == "native":
+                    raise
+                self.f = partial(_nan_outside_domain, self.f, self.data.y.shape)
+                self.model = Model(self.f, self.data.x, self.data.y)
+                self._descend(p0, "python", *extras)
+                return error
 
     def _search(self, p0: Vector, wish: Wish, descend: Callable[["CurveFit", Vector], Any]) -> None:
         """Search, fit from what is found, and become that fit if it is clearly better."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 MOST_POINTS = 400
+_OUTSTANDING = 30
 _MOST_CELLS = 1 << 21
 _PEAKS = 6
 
@@ -33,9 +34,30 @@ def ordering(predictors: np.ndarray, w: np.ndarray | None) -> np.ndarray:
     return order if w is None else order[w[order] != 0]
 
 
-def _without_spikes(y: np.ndarray) -> np.ndarray:
-    padded = np.concatenate([y[2:0:-1], y, y[-2:-4:-1]])
-    return np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
+def is_robust(loss: Any) -> bool:
+    return loss not in ("linear", "poisson")
+
+
+def without_spikes(y: np.ndarray) -> np.ndarray:
+    """Along the last axis, with the running median of five in place of what is far from it."""
+    if y.shape[-1] <= 8:
+        return y
+    padded = np.concatenate([y[..., 2:0:-1], y, y[..., -2:-4:-1]], axis=-1)
+    smooth = np.sort(np.lib.stride_tricks.sliding_window_view(padded, 5, axis=-1))[..., 2]
+    gaps = abs(y - smooth)
+    return np.where(gaps > 6 * np.quantile(gaps, 0.7, axis=-1, keepdims=True), smooth, y)
+
+
+def _sample_of(y: np.ndarray) -> np.ndarray:
+    """Spread unevenly, so that no oscillation has an alias; with the ends, which fix the span, and
+    the points that stand out most, where a narrow line would be."""
+    count = MOST_POINTS - _OUTSTANDING
+    offsets = np.random.default_rng(0).random(count)
+    spread = ((np.arange(count) + offsets) * (len(y) / count)).astype(int)
+    spread[0], spread[-1] = 0, len(y) - 1
+    missed = y - np.interp(np.arange(len(y)), spread, y[spread])
+    heights = abs(np.convolve(missed, np.ones(3), "same"))
+    return np.sort(np.r_[spread, np.argpartition(heights, -_OUTSTANDING)[-_OUTSTANDING:]])
 
 
 class Points:
@@ -45,16 +67,9 @@ class Points:
     def __init__(self, predictors: np.ndarray, y: np.ndarray, w: np.ndarray | None, loss: Any):
         self.order = order = ordering(predictors, w)
         self.all_x, self.all_y = predictors[0, order], y[order]
-        if loss not in ("linear", "poisson") and len(order) > 8:
-            smooth = _without_spikes(self.all_y)
-            gaps = abs(self.all_y - smooth)
-            self.all_y = np.where(gaps > 6 * np.quantile(gaps, 0.7), smooth, self.all_y)
-        some: Any = slice(None)
-        if len(order) > MOST_POINTS:
-            # Unevenly, so that no oscillation has an alias; the ends fix the span.
-            offsets = np.random.default_rng(0).random(MOST_POINTS)
-            some = ((np.arange(MOST_POINTS) + offsets) * (len(order) / MOST_POINTS)).astype(int)
-            some[0], some[-1] = 0, len(order) - 1
+        if is_robust(loss):
+            self.all_y = without_spikes(self.all_y)
+        some: Any = _sample_of(self.all_y) if len(order) > MOST_POINTS else slice(None)
         self.chosen, self.y = order[some], self.all_y[some]
         self.w = None if w is None else w[self.chosen]
         if loss == "poisson":  # whose mean must stay over 0, which these weights would undercut

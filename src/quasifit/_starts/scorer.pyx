@@ -1,9 +1,10 @@
 """Scoring a trial: the least cost over the parameters in which the model is linear."""
 
 cimport cython
-cimport numpy as cnp
 from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport uint64_t
+
+import numpy as np
 
 from .._core.batch cimport row, rows_of
 from .._core.kernels cimport qf_curve, qf_rows, simd
@@ -12,8 +13,6 @@ from .._core.memory cimport address, vector
 from .._core.problems.tape cimport TapeCurve
 from .residuals cimport flat_squares, likeness
 from .sampling cimport has, only
-
-cnp.import_array()
 
 
 @cython.final
@@ -118,14 +117,14 @@ cdef class Scorer:
                         best = f
                         copy(n, x, chosen + fit * n)
 
-    def judge(self, y, w, list inputs, params, cnp.ndarray order):
+    def judge(self, y, w, list inputs, params, order):
         """For each curve of a chunk: the likeness of its residuals in this order, or 0 if they are
         mere rounding; and their squares as a share of those about a constant."""
         cdef Py_ssize_t m = self.function.m, count = len(y), fit
         cdef Rows rows = Rows(self.function, y, w, inputs)
         cdef const qf_curve* curve = &self.function.curve
-        places, found = order.astype(float), vector(NULL, 2 * count)
-        cdef const double* place = address(places, m)
+        places, found = np.ascontiguousarray(order, float), vector(NULL, 2 * count)
+        cdef qf_rows orders = rows_of(places, count, m)
         cdef const double* x = address(params, count * self.n)
         cdef double* out = address(found, 2 * count)
         cdef double* r = rows.arena.doubles(2 * m)
@@ -136,7 +135,7 @@ cdef class Scorer:
                 self.function.values(x + fit * self.n, r + m)
                 size = dot(m, curve.y, curve.y) if curve.w == NULL else 0
                 for i in range(m):
-                    r[i] = r[m + <Py_ssize_t>place[i]]
+                    r[i] = r[m + <Py_ssize_t>row(orders, fit)[i]]
                     if curve.w != NULL:
                         size += (curve.y[i] * curve.w[i]) ** 2
                 squares = dot(m, r, r)
