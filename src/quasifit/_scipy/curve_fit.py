@@ -26,7 +26,7 @@ from .._solve.curve import ENGINES, CurveFit
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
 from .._solve.status import MESSAGES, MISSES_THE_DATA, Status
-from .._starts.policy import Wish
+from .._starts.policy import AS_NEEDED, Wish
 from .least_squares import mapper
 from .leastsq import minpack_ending
 from .results import Monitor, warn_if_at_wall
@@ -115,7 +115,7 @@ def curve_fit(
     if start_units or not data.is_plain:
         model, jac = suit(model, jac, data, (start, lower, upper), start_units)
     fit = CurveFit(model, data, lower, upper, settings)
-    wish = Wish.of(search, missing, f)
+    wish = AS_NEEDED if search is None and missing is None else Wish.of(search, missing, f)
     if kwargs or jac is not None:
         _run_with_extras(fit, start, engine, jac, kwargs, wish)
     else:
@@ -135,9 +135,10 @@ def curve_fit(
     if undetermined or has_run_away:
         _give_up_covariance(f, pcov, fit, like_minpack and fit.solver.is_singular)
     warn_if_at_wall(fit.solver)
-    if fit.misses_the_data():
+    if not fit.is_clear and fit.misses_the_data():
         warnings.warn(MISSES_THE_DATA, OptimizeWarning, stacklevel=2)
-    if (form := usual_form(f, popt, lower, upper)) is not None:
+    form = usual_form(f, popt, lower, upper) if hasattr(f, "guess") else None
+    if form is not None:
         popt, pcov = form.of_values(popt), form.of_covariance(pcov)
     if not full_output:
         return popt, pcov

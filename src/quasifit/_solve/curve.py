@@ -18,6 +18,7 @@ from .._intake.arguments import Vector
 from .._intake.data import Data
 from .._intake.signature import Signature
 from .._starts.policy import (
+    AS_NEEDED,
     NO_SEARCH,
     Wish,
     can_search,
@@ -85,6 +86,7 @@ class CurveFit:
     searched: str | None = None  # "found" if a search gave the result, "kept" if it did not
     has_rival = False  # whether it met another minimum that is about as good
     nfev = njev = 0  # in all
+    is_clear = False  # whether it is already known not to miss the data
     has_bad_start = False  # which `run` raises as a ValueError
 
     def __init__(
@@ -107,28 +109,41 @@ class CurveFit:
         observer: Observer | None = None,
         wish: Wish = NO_SEARCH,
     ) -> "CurveFit":
-        may_search = wish.search or (wish.search is None and observer is None)
-        may_search = may_search and can_search(self, wish)
-        settings = self.settings
-        is_brief = may_search and wish.is_eager and not settings.has_limit
-        if is_brief:  # a start that nobody chose is not worth a long struggle
-            self.settings = copy.copy(settings)
-            self.settings.max_nfev = _FIRST_TRY + _FIRST_TRY_EACH * p0.size
-        refusal = None
-        if may_search and wish.missing is not None:
-            refusal = self._descend_from_any_start(p0, engine, jac, observer)
-        else:
+        if wish is AS_NEEDED or wish.search is False:  # the common case, kept short
             self._descend(p0, engine, jac, observer)
-        self.settings = settings
-        if may_search and wants_search(self, wish):
-            self._search(p0, wish, lambda other, p: other._descend(p, engine, jac, observer))
-        if refusal is not None and self.status <= 0:
-            raise refusal
-        if is_brief and self.status == Status.MAX_NFEV and self.searched != "found":
+            if self.status > 0 and not (self.solver.has_idle_parameter or self.misses_the_data()):
+                self.is_clear = True
+                return self
+            self._consider_search(p0, wish, engine, jac, observer)
+        elif can_search(self, wish, observer):
+            self._descend_and_search(p0, wish, engine, jac, observer)
+        else:
             self._descend(p0, engine, jac, observer)
         if self.status < 0 and (fault := start_fault(self.solver, self.status, self._place)):
             self._refuse_start(fault)
         return self
+
+    def _consider_search(self, p0: Vector, wish: Wish, *how: Any) -> None:
+        """`how` is the engine, the Jacobian and the observer."""
+        if can_search(self, wish, how[2]) and wants_search(self, wish):
+            self._search(p0, wish, lambda other, p: other._descend(p, *how))
+
+    def _descend_and_search(self, p0: Vector, wish: Wish, *how: Any) -> None:
+        settings, refusal = self.settings, None
+        is_brief = wish.is_eager and not settings.has_limit
+        if is_brief:  # a start that nobody chose is not worth a long struggle
+            self.settings = copy.copy(settings)
+            self.settings.max_nfev = _FIRST_TRY + _FIRST_TRY_EACH * p0.size
+        if wish.missing is None:
+            self._descend(p0, *how)
+        else:
+            refusal = self._descend_from_any_start(p0, *how)
+        self.settings = settings
+        self._consider_search(p0, wish, *how)
+        if refusal is not None and self.status <= 0:
+            raise refusal
+        if is_brief and self.status == Status.MAX_NFEV and self.searched != "found":
+            self._descend(p0, *how)
 
     def _descend_from_any_start(self, p0: Vector, engine: str, *extras: Any) -> Exception | None:
         """From a start that the user did not choose, and so should not be told about. If the model
@@ -198,8 +213,8 @@ class CurveFit:
                     raise cannot_trace(cause) from None
         if self.engine == "python":
             self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
-        self.nfev += self.solver.problem.nfev
-        self.njev += self.solver.problem.njev
+        problem = self.solver.problem
+        self.nfev, self.njev = self.nfev + problem.nfev, self.njev + problem.njev
 
     def _first_values(self, p0: Vector) -> np.ndarray:
         try:
@@ -238,7 +253,8 @@ class CurveFit:
         if self.is_complex or self.data.whitener is not None:
             return False
         if self.settings.loss == "linear":
-            return is_worse_than_flat(self.solver.cost, self.flat_cost(), self.points)
+            squares, flat = self.solver.cost, flat_cost(self.data.y, self.data.point_weights())
+            return squares > flat and is_worse_than_flat(squares, flat, self.points)
         r = self.weighted_residuals()  # whose squares this fit did not mean to minimize
         return is_worse_than_flat(float(r @ r) / 4, self.flat_cost(), self.points)
 

@@ -9,7 +9,7 @@ from .._core.problems.model import Model
 from .._intake.arguments import Vector
 from .._solve.status import Status
 from . import CALL_BUDGET, MOST_PARAMETERS, TAPE_BUDGET, Found, Limits, TapeSearch, search_by_calls
-from .points import MOST_POINTS, Points, ordering, predictors_of
+from .points import MOST_POINTS, Points, is_robust, ordering, predictors_of
 from .residuals import look_like_noise
 
 if TYPE_CHECKING:
@@ -57,22 +57,30 @@ def read_search(search: Any) -> bool | None:
     return search if search is None else bool(search)
 
 
+def _trimmed(values: np.ndarray) -> np.ndarray:
+    reach = 3 * np.median(abs(values))
+    return np.clip(values, -reach, reach)
+
+
 def _is_plainly_good(fit: "CurveFit") -> bool:
     data, flat = fit.data, fit.flat_cost()
     r = fit.weighted_residuals()
     if r @ r <= 2 * _NOTHING_LEFT * flat:
         return True
-    r = r[ordering(predictors_of(data.x, data.y.shape), data.point_weights())]
-    if fit.settings.loss not in ("linear", "poisson"):
-        r = np.sign(r)
-    elif r @ r > 2 * _MOST_LEFT * flat:
+    order = ordering(predictors_of(data.x, data.y.shape), data.point_weights())
+    r = r[order]
+    if is_robust(fit.settings.loss):
+        # Outliers swell both sums, so only the middle of each counts.
+        y = data.y.ravel()[order] * (1 if data.w is None else data.w[order])
+        r, flat = _trimmed(r), float(np.sum(_trimmed(y - np.median(y)) ** 2)) / 2
+    if r @ r > 2 * _MOST_LEFT * flat:
         return False
     return look_like_noise(r)
 
 
-def can_search(fit: "CurveFit", wish: Wish) -> bool:
+def can_search(fit: "CurveFit", wish: Wish, observer: Any) -> bool:
     settings, y = fit.settings, fit.data.y
-    is_allowed = wish.search or settings.is_default
+    is_allowed = wish.search or (wish.search is None and settings.is_default and observer is None)
     return is_allowed and settings.n <= MOST_PARAMETERS and y.dtype.kind != "c" and y.size > 1
 
 
@@ -83,11 +91,13 @@ def wants_search(fit: "CurveFit", wish: Wish) -> bool:
         return False  # an error, as in SciPy
     if wish.search or fit.status <= 0 or fit.misses_the_data():
         return True
-    if not (wish.is_eager or fit.solver.has_idle_parameter):
+    if wish.is_eager:
+        return fit.solver.has_idle_parameter or not _is_plainly_good(fit)
+    if not fit.solver.has_idle_parameter:
         return False
     # Calls are dear, and a model that clips a parameter leaves it idle at its best fit.
     is_close = fit.engine == "python" and fit.cost < _CLOSE * fit.flat_cost()
-    return not ((is_close and not wish.is_eager) or _is_plainly_good(fit))
+    return not (is_close or _is_plainly_good(fit))
 
 
 def _model_at(fit: "CurveFit", chosen: np.ndarray, p: Vector) -> Any:

@@ -9,6 +9,7 @@ from .._core.memory cimport address
 cdef Py_ssize_t FEWEST_POINTS = 30
 # In standard deviations; the second is that of the largest residual beyond what is usual for it.
 cdef double MOST_LIKENESS = 2.7, MOST_EXCESS = 0.9
+cdef double[256] ONES = [1] * 256
 
 
 cdef double likeness(Py_ssize_t m, const double* r) noexcept nogil:
@@ -36,10 +37,19 @@ def look_like_noise(r):
 
 cdef double flat_squares(Py_ssize_t m, const double* y, const double* w) noexcept nogil:
     """The sum of squares about the best constant."""
-    cdef double total = 0, count = 0, squares = 0, weight = 1, first = 0, gap
+    cdef double total = 0, count = 0, squares = 0, weight, first = 0, gap
+    cdef double[256] gaps
+    cdef Py_ssize_t start = 0, length
+    if w == NULL:
+        while start < m:
+            length = min(256, m - start)
+            for i in range(length):
+                gaps[i] = y[start + i] - y[0]
+            total, squares = total + dot(length, gaps, ONES), squares + dot(length, gaps, gaps)
+            start += length
+        return max(squares - total / m * total, 0.0)
     for i in range(m):
-        if w != NULL:
-            weight = w[i] * w[i]
+        weight = w[i] * w[i]
         if weight != 0:
             first = first if count else y[i]
             gap = y[i] - first
