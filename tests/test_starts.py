@@ -292,3 +292,9 @@ def test_a_model_that_refuses_the_default_start():
 def test_a_needle_in_a_long_curve():
     x = np.arange(30_000.0)
     assert_allclose(curve_fit(line, x, noisy(line(x, 50, 21_111, 5, 0)))[0][1], 21_111, atol=1)
+
+
+@pytest.mark.parametrize("w", [0.3, 1.6, 2.1])
+def test_a_tone_on_uneven_dates(w):
+    t = np.sort(np.random.default_rng(0).uniform(0, 300, 80))
+    assert_allclose(curve_fit(tone, t, noisy(tone(t, 50, w, 1, -2e4), 4))[0][1], w, rtol=1e-3)

@@ -9,6 +9,8 @@ MOST_POINTS = 400
 _OUTSTANDING = 30
 _MOST_CELLS = 1 << 21
 _PEAKS = 6
+# Points that lie on no grid show higher frequencies than their typical gap allows.
+_BEYOND_NYQUIST = 4
 
 
 def predictors_of(x: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -96,6 +98,9 @@ class Points:
         typical = np.partition(gaps[gaps > 0], (np.count_nonzero(gaps) - 1) // 2)
         intervals = int(min(span / typical[(len(typical) - 1) // 2] + 0.5, 20 * len(x)))
         is_regular = np.ptp(gaps) < 0.01 * gaps.max()
+        steps = gaps / typical[(len(typical) - 1) // 2]
+        if not is_regular and np.mean(abs(steps - np.rint(steps)) > 0.15) > 0.5:
+            intervals *= _BEYOND_NYQUIST
         cells = min(intervals * (1 if is_regular else 4), _MOST_CELLS)
         centred = u - u.mean()
         y = y - y.mean() - centred * (centred @ y / (centred @ centred))
