@@ -68,6 +68,7 @@ cdef struct Anchor:
     # What was drawn for it.
     Py_ssize_t point
     double target
+    double beyond   # the spans by which a crossing lies before the points, or after them if < 0
 
 
 cdef inline int last_of(uint64_t members) noexcept:
@@ -167,7 +168,7 @@ cdef class GraphSampler(Sampler):
         candidates &= ~self.waiting if kind != CROSSING else candidates
         if candidates & self.loose:
             j = last_of(candidates & self.loose)
-            self.anchors[self.count] = Anchor(j, node, other, kind, False, False, 0, 0, 0)
+            self.anchors[self.count] = Anchor(j, node, other, kind, False, False, 0, 0, 0, 0)
             self.count += 1
             self.loose &= ~only(j)
             self.places |= only(j) if kind == CROSSING else 0
@@ -343,7 +344,10 @@ cdef class GraphSampler(Sampler):
         if anchor.other == 0:
             return anchor.target
         other = self.at(anchor.other, x, anchor.point)
-        if anchor.kind == CROSSING and fabs(anchor.target) == 1:  # between two points
+        if anchor.kind == CROSSING and anchor.beyond != 0:
+            first, last = self.at(anchor.other, x, 0), self.at(anchor.other, x, self.m - 1)
+            other = (first if anchor.beyond > 0 else last) + anchor.beyond * (first - last)
+        elif anchor.kind == CROSSING and fabs(anchor.target) == 1:  # between two points
             other = 0.6 * other + 0.4 * self.at(anchor.other, x, min(anchor.point + 1, self.m - 1))
         return anchor.target * (fabs(other) if anchor.kind == ARGUMENT else other)
 
@@ -379,6 +383,9 @@ cdef class GraphSampler(Sampler):
             if not has(which, anchor.parameter):
                 continue
             anchor.point, anchor.target = self.point(), self.target_for(anchor)
+            anchor.beyond = 0
+            if anchor.kind == CROSSING and fabs(anchor.target) == 1 and self.uniform() < 0.1:
+                anchor.beyond = self.sign(0.35) * self.between(0.01, 1)
             p = self.solve(anchor, x, self.aim_of(anchor, x))
             if anchor.kind == ARGUMENT and p > 0:
                 p *= self.sign(0.3)

@@ -163,12 +163,15 @@ cdef class Explorer:
     cdef double redraw(self, uint64_t which, int count, double least) except? -1 nogil:
         """x := the best of so many draws of these parameters, if that scores under `least`."""
         cdef double f
-        for _ in range(count):
-            if self.spent() >= self.budget:
+        cdef int usable = 0
+        # A model may be finite for few of the draws, and only those count.
+        for _ in range(count * (8 if self.scorer.is_tape else 2)):
+            if usable == count or self.spent() >= self.budget:
                 break
             copy(self.n, self.x, self.trial)
             self.sampler.draw(self.trial, which)
             f = self.scorer.score(self.trial)
+            usable += f < INFINITY
             if f < least:
                 least = f
                 copy(self.n, self.trial, self.x)
