@@ -107,13 +107,11 @@ static void copy_column(operand column, double factor, int count, double *out)
 /* Add the block's last vector, of which only the first `count` lanes are points. */
 static void add_last_vector(qf_machine *machine, int whole, int count)
 {
-    vec lane;
-    for (int i = 0; i < WIDTH; i++) lane[i] = i;
     for (int j = 0; j <= machine->tape->n; j++) {
         operand *column = machine->columns + j;
         vec last = load(column->data + whole);
         *column = (operand){machine->weighted + j * SPACING, 0};
-        store(column->data, pick(less(lane, all(count)), last, all(0)));
+        store(column->data, pick(less(lane_numbers(), all(count)), last, all(0)));
     }
     ISA(add_products)(machine->columns, machine->tape->n + 1, WIDTH, machine->sums);
 }

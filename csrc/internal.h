@@ -26,6 +26,11 @@ struct qf_machine {
     vec *sums;        /* [J r]'[J r], lane by lane; entry (i, j <= i) is at i (n + 1) + j */
 };
 
+INLINE size_t slot_count(const qf_tape *tape)
+{
+    return (size_t)tape->uniform_count + tape->input_count + tape->register_count;
+}
+
 INLINE void *aligned(void *memory)
 {
     return (char *)memory + (-(uintptr_t)memory & (ALIGNMENT - 1));

@@ -99,11 +99,6 @@ void ISA(run)(qf_machine *machine, int from, int to, int length)
         machine->loops[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
 }
 
-static size_t slot_count(const qf_tape *tape)
-{
-    return (size_t)tape->uniform_count + tape->input_count + tape->register_count;
-}
-
 size_t ISA(machine_size)(const qf_tape *tape)
 {
     size_t columns = tape->n + 1;

@@ -4,7 +4,6 @@
 #include <math.h>
 
 #define INLINE static inline
-#define UNROLLED
 
 typedef double vec;
 typedef int mask;
@@ -21,5 +20,4 @@ INLINE mask equal(vec a, vec b) { return a == b; }
 INLINE mask no(mask which) { return !which; }
 INLINE mask is_zero(vec a) { return a == 0; }
 INLINE mask is_finite(vec a) { return isfinite(a) != 0; }
-INLINE vec indicator(mask which) { return which; }
 INLINE int any(mask which) { return which; }

@@ -121,6 +121,13 @@ INLINE vec v_rsqrt(vec a)
 #endif
 }
 
+INLINE vec lane_numbers(void)
+{
+    vec numbers;
+    for (int lane = 0; lane < WIDTH; lane++) numbers[lane] = lane;
+    return numbers;
+}
+
 INLINE vec indicator(mask which) { return pick(which, all(1), all(0)); }
 INLINE vec clamp(vec a, double low, double high) { return smaller(all(high), larger(all(low), a)); }
 

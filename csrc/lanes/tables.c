@@ -26,11 +26,6 @@ struct qf_tables {
     group groups[MOST_INPUTS];
 };
 
-static size_t slot_count(const qf_tape *tape)
-{
-    return (size_t)tape->uniform_count + tape->input_count + tape->register_count;
-}
-
 static int is_eligible(const qf_tape *tape)
 {
     return tape->code_end <= MOST_INSTRUCTIONS && tape->input_count <= MOST_INPUTS;

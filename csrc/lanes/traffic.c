@@ -94,12 +94,7 @@ INLINE void put_in_lane(const double *from, ptrdiff_t length, vec *to, int lane)
     _Pragma("GCC unroll 4") for (ptrdiff_t i = 0; i < length; i++) place[i * WIDTH] = from[i];
 }
 
-INLINE mask only(int lane)
-{
-    vec number;
-    for (int k = 0; k < WIDTH; k++) number[k] = k;
-    return equal(number, all(lane));
-}
+INLINE mask only(int lane) { return equal(lane_numbers(), all(lane)); }
 
 static void load_start(lanes *s, int lane)
 {

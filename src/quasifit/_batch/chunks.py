@@ -1,6 +1,7 @@
 """Turning a slice of a job into the plain arrays that an engine fits."""
 
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,16 @@ class Chunk(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     first: int  # the reader's number for its first fit
+
+    def tape_inputs(self, sources: list[Any]) -> list[np.ndarray]:
+        """A matrix for each of a tape's inputs."""
+        return [self.predictors[x] if isinstance(x, int) else x[None] for x in sources]
+
+
+# params, stderr, covariance, cost, status and nfev, each with a row per fit. An engine leaves the
+# last point of a failed fit in params; a finished run has moved that to a seventh, last_params.
+Outputs = list[np.ndarray]
+Fitter = Callable[[Chunk, Outputs], None]
 
 
 def row(matrix: np.ndarray, fit: int) -> np.ndarray:

@@ -16,15 +16,11 @@ from .._solve.curve import MISMATCH, CurveFit
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import shows_effects
-from .chunks import Chunk, Reader, row
+from .chunks import Chunk, Fitter, Outputs, Reader, row
 from .search import BatchSearch
 
-# params, stderr, covariance, cost, status and nfev, each with a row per fit. An engine leaves the
-# last point of a failed fit in params; a finished run has moved that to a seventh, last_params.
-Outputs = list[np.ndarray]
 # A fit's own predictors, parameters, and the real model's values there (None if it raised).
 Sample = tuple[list[np.ndarray], np.ndarray, np.ndarray | None]
-Fitter = Callable[[Chunk, Outputs], None]
 
 
 class Engine:
@@ -156,7 +152,7 @@ class TapeEngine(Engine):
         )
 
         def fit(chunk: Chunk, outputs: Outputs) -> None:
-            inputs = [chunk.predictors[x] if isinstance(x, int) else x[None] for x in sources]
+            inputs = chunk.tape_inputs(sources)
             core.fit(inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
 
         return fit

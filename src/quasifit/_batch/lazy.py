@@ -9,8 +9,7 @@ import numpy as np
 from .._intake.deferred import Deferred, is_lazy, is_mapped
 from .._optional import require
 from .._trace import Untraceable
-from .chunks import Reader
-from .engines import Outputs
+from .chunks import Outputs, Reader
 from .job import Job
 from .run import choose_engine, fallback_warning, run
 

@@ -13,11 +13,10 @@ from .._optional import require
 from .._solve.curve import cannot_trace
 from .._solve.status import Status
 from .._trace import Untraceable
-from .chunks import Reader
+from .chunks import Outputs, Reader
 from .engines import (
     CompiledEngine,
     Engine,
-    Outputs,
     PythonEngine,
     TapeEngine,
     call_model,

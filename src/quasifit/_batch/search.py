@@ -13,9 +13,7 @@ from .._core.problems.tape import Tape
 from .._solve.status import Status
 from .._starts import TAPE_BUDGET, Limits, TapeSearch
 from .._starts.points import Points, is_robust, ordering, predictors_of, without_spikes
-from .chunks import Chunk, Reader, row
-
-Fitter = Callable[[Chunk, list[np.ndarray]], None]
+from .chunks import Chunk, Fitter, Outputs, Reader, row
 
 _SAMPLE = 16
 # A curve's residuals are noise under this structure, or under so many times what is usual in the
@@ -42,7 +40,7 @@ def _some(chunk: Chunk, fits: np.ndarray, start: np.ndarray) -> Chunk:
 
 
 def _keep_better(
-    fit: Fitter, chunk: Chunk, fits: np.ndarray, starts: np.ndarray, outputs: list[np.ndarray]
+    fit: Fitter, chunk: Chunk, fits: np.ndarray, starts: np.ndarray, outputs: Outputs
 ) -> None:
     """Fit these curves again, from other starts."""
     cost, status, nfev = outputs[3:]
@@ -66,7 +64,7 @@ class BatchSearch:
         limit = self.job.settings.max_nfev if self.job.settings.has_limit else None
         self.budget = TAPE_BUDGET * self.job.n if limit is None else limit // 2
 
-    def learn(self, fit: Fitter, allocate: Callable[[int, int], list[np.ndarray]]) -> None:
+    def learn(self, fit: Fitter, allocate: Callable[[int, int], Outputs]) -> None:
         fits = np.unique(np.linspace(0, self.reader.count - 1, _SAMPLE).astype(int))
         # Evenly spaced ones may all lie in one column of an image.
         if self.reader.count > 4 * _SAMPLE:
@@ -105,10 +103,6 @@ class BatchSearch:
             found = finder.run(points, limits, starts, self.budget, own, effort)
         return starts[0] if found.start is None else found.start, found.nfev
 
-    def _inputs(self, finder: TapeSearch, chunk: Chunk) -> list[np.ndarray]:
-        sources = finder.linear_tape.inputs
-        return [chunk.predictors[x] if isinstance(x, int) else x.reshape(1, -1) for x in sources]
-
     def _orders(self, chunk: Chunk) -> np.ndarray:
         """Of the points, with neighbours together: one row for all curves, or one for each."""
         if len(chunk.predictors) == 1 and len(chunk.predictors[0]) > 1:
@@ -125,7 +119,7 @@ class BatchSearch:
         return y
 
     def _judge(self, finder: TapeSearch, chunk: Chunk, params: np.ndarray) -> np.ndarray:
-        y, inputs = self._cleaned(chunk), self._inputs(finder, chunk)
+        y, inputs = self._cleaned(chunk), chunk.tape_inputs(finder.linear_tape.inputs)
         return finder.scorer(self.job.m).judge(y, chunk.w, inputs, params, self._orders(chunk))
 
     def _first_starts(self, finder: TapeSearch, chunk: Chunk) -> np.ndarray:
@@ -135,8 +129,9 @@ class BatchSearch:
         if self.job.settings.loss == "poisson":
             with np.errstate(all="ignore"):
                 w = abs(y) ** -0.5 * (1 if w is None else w)
+        inputs = chunk.tape_inputs(finder.linear_tape.inputs)
         finder.scorer(self.job.m).choose(
-            y, w, self._inputs(finder, chunk), self.candidates, chunk.lower, chunk.upper, starts
+            y, w, inputs, self.candidates, chunk.lower, chunk.upper, starts
         )
         return starts
 
@@ -144,7 +139,7 @@ class BatchSearch:
         """A fitter that searches, for the use of one thread."""
         finder = TapeSearch(self.tape, self.free)
 
-        def searching(chunk: Chunk, outputs: list[np.ndarray]) -> None:
+        def searching(chunk: Chunk, outputs: Outputs) -> None:
             params, _, _, cost, status, _ = outputs
             is_doubtful = np.ones(len(status), bool)
             if self.only_failures:
@@ -174,7 +169,7 @@ class BatchSearch:
         return searching
 
     def _try_again(
-        self, finder: TapeSearch, fit: Fitter, chunk: Chunk, poor: np.ndarray, outputs: Any
+        self, finder: TapeSearch, fit: Fitter, chunk: Chunk, poor: np.ndarray, outputs: Outputs
     ) -> None:
         params, nfev = outputs[0], outputs[5]
         starts = np.where(np.isnan(params), chunk.start, params)[poor]

@@ -15,7 +15,6 @@ cdef extern from "rules.h" nogil:
 
     bint qf_is_at_zero(double x)
     double qf_just_inside(double bound, double other, double start)
-    bint qf_is_fixed(const qf_point*, int j)
     bint qf_lands(const qf_point*, int j, double before, double after)
     bint qf_is_pressed(const qf_point*, int j, double largest)
 
@@ -59,7 +58,6 @@ cdef extern from "verdict.h" nogil:
     void qf_begin(qf_history*, const qf_point*, bint which)
     void qf_record(qf_history*, const qf_point*, bint moved)
     bint qf_is_exact(const qf_point*, const qf_history*)
-    bint qf_is_flat(const qf_point*, double ftol)
     bint qf_is_short(const qf_point*, const qf_history*, double xtol)
     bint qf_has_faded(const qf_point*, const qf_history*, int j)
     bint qf_is_suspect(const qf_point*, const qf_history*, int j, double signal, double resolution)

@@ -109,7 +109,7 @@ class CurveFit:
         observer: Observer | None = None,
         wish: Wish = NO_SEARCH,
     ) -> "CurveFit":
-        if wish is AS_NEEDED or wish.search is False:  # the common case, kept short
+        if wish is AS_NEEDED:  # the common case, kept short
             self._descend(p0, engine, jac, observer)
             if self.status > 0 and not (self.solver.has_idle_parameter or self.misses_the_data()):
                 self.is_clear = True
@@ -246,6 +246,7 @@ class CurveFit:
         else:
             assert self.curve is not None
             r = self.curve.residuals(self.solver.x)
+        # The raw residuals of counts are the model itself.
         return r - self.data.y.ravel() if self.settings.loss == "poisson" else r
 
     def misses_the_data(self) -> bool:
@@ -253,7 +254,7 @@ class CurveFit:
         if self.is_complex or self.data.whitener is not None:
             return False
         if self.settings.loss == "linear":
-            squares, flat = self.solver.cost, flat_cost(self.data.y, self.data.point_weights())
+            squares, flat = self.solver.cost, self.flat_cost()
             return squares > flat and is_worse_than_flat(squares, flat, self.points)
         r = self.weighted_residuals()  # whose squares this fit did not mean to minimize
         return is_worse_than_flat(float(r @ r) / 4, self.flat_cost(), self.points)
@@ -342,7 +343,7 @@ class CurveFit:
 
     def follows_the_data(self) -> bool:
         """Whether neighbouring residuals differ as noise does, or are all but 0."""
-        r = self.linearization()[0]
+        r = self.data.counted(self.weighted_residuals())
         steps, y = np.diff(r), self.data.whiten(self.data.y.ravel())
         return bool(steps @ steps > _LEAST_ROUGHNESS * (r @ r) or r @ r < 1e-8 * abs(y) @ abs(y))
 
@@ -350,10 +351,8 @@ class CurveFit:
         """The weighted residuals and their Jacobian at the result, for the points that count."""
         problem = self.solver.problem
         if isinstance(problem, DenseProblem):
-            r, J = self.solver.residuals, problem.jacobian()
+            J = problem.jacobian()
         else:
             assert self.curve is not None
-            r, J = self.curve.residuals(self.solver.x), self.curve.jacobian(self.solver.x)
-        if self.settings.loss == "poisson":  # whose raw residuals are the model itself
-            r = r - self.data.y.ravel()
-        return self.data.counted(r), self.data.counted(J)
+            J = self.curve.jacobian(self.solver.x)
+        return self.data.counted(self.weighted_residuals()), self.data.counted(J)

@@ -31,8 +31,7 @@ def predictors_of(x: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def ordering(predictors: np.ndarray, w: np.ndarray | None) -> np.ndarray:
     """The points that count, with neighbours together."""
-    order = np.argsort(predictors[0], kind="stable") if len(predictors) == 1 else None
-    order = np.lexsort(predictors[::-1]) if order is None else order
+    order = np.lexsort(predictors[::-1])
     return order if w is None else order[w[order] != 0]
 
 
@@ -67,7 +66,7 @@ class Points:
     see them: outliers are smoothed away under a robust loss, and counts are weighted."""
 
     def __init__(self, predictors: np.ndarray, y: np.ndarray, w: np.ndarray | None, loss: Any):
-        self.order = order = ordering(predictors, w)
+        order = ordering(predictors, w)
         self.all_x, self.all_y = predictors[0, order], y[order]
         if is_robust(loss):
             self.all_y = without_spikes(self.all_y)
@@ -95,10 +94,11 @@ class Points:
         if not (self.is_one_dimensional and span > 0 and len(x) > 3):
             return np.zeros(0)
         u, gaps = (x - x[0]) / span, np.diff(x)
-        typical = np.partition(gaps[gaps > 0], (np.count_nonzero(gaps) - 1) // 2)
-        intervals = int(min(span / typical[(len(typical) - 1) // 2] + 0.5, 20 * len(x)))
+        middle = (np.count_nonzero(gaps) - 1) // 2
+        typical = np.partition(gaps[gaps > 0], middle)[middle]
+        intervals = int(min(span / typical + 0.5, 20 * len(x)))
         is_regular = np.ptp(gaps) < 0.01 * gaps.max()
-        steps = gaps / typical[(len(typical) - 1) // 2]
+        steps = gaps / typical
         if not is_regular and np.mean(abs(steps - np.rint(steps)) > 0.15) > 0.5:
             intervals *= _BEYOND_NYQUIST
         cells = min(intervals * (1 if is_regular else 4), _MOST_CELLS)
