@@ -23,7 +23,7 @@ static void run_block(qf_machine *machine, const qf_loss *loss, const double *y,
     const qf_tape *tape = machine->tape;
     const int n = tape->n;
     const int end = with_derivatives ? tape->code_end : tape->value_end;
-    ISA(run)(machine, tape->uniform_end, end, length);
+    ISA(run)(machine, tape->prelude_end, end, length);
 
     double *r = machine->weighted + n * SPACING, *slope = r + SPACING;
     const int subtracts = y && loss->kind != QF_POISSON;
@@ -69,10 +69,14 @@ void ISA(scale_sums)(qf_machine *machine)
     }
 }
 
-static void set_parameters(qf_machine *machine, const double *x)
+static void set_parameters(qf_machine *machine, const qf_curve *curve, const double *x,
+                           ptrdiff_t first, int with_derivatives)
 {
-    for (int j = 0; j < machine->tape->n; j++) store(machine->slots[j].data, all(x[j]));
-    ISA(run)(machine, 0, machine->tape->uniform_end, WIDTH);
+    const qf_tape *tape = machine->tape;
+    const int end = with_derivatives ? tape->prelude_end : tape->prelude_value_end;
+    for (int j = 0; j < tape->n; j++) store(machine->slots[j].data, all(x[j]));
+    if (machine->prelude) ISA(prepare_curve)(machine, curve, x, end, first);
+    else ISA(run)(machine, 0, end, WIDTH);
 }
 
 /* Points first .. first + count of `values`, filled up to whole vectors if need be. */
@@ -90,9 +94,10 @@ static int run_points(qf_machine *machine, const qf_curve *curve, ptrdiff_t firs
 {
     const qf_tape *tape = machine->tape;
     double *room = machine->padded;
-    for (int k = 0; k < tape->input_count; k++, room += SPACING)
+    for (int k = 0; k < tape->input_count - tape->whole_input_count; k++, room += SPACING)
         machine->slots[tape->uniform_count + k].data =
             whole_vectors(curve->inputs[k], first, count, room);
+    if (machine->prelude) ISA(export_arrays)(machine, machine->prelude, first);
     int length = (count + WIDTH - 1) / WIDTH * WIDTH;
     run_block(machine, &curve->loss, whole_vectors(curve->y, first, count, room),
               whole_vectors(curve->w, first, count, room + SPACING), length, with_derivatives);
@@ -121,7 +126,7 @@ double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double 
 {
     const int n = machine->tape->n;
     unsigned mode = flush_subnormals();
-    set_parameters(machine, x);
+    set_parameters(machine, curve, x, 0, 1);
     ISA(clear_sums)(machine);
     for (ptrdiff_t first = 0; first < curve->m; first += BLOCK) {
         int count = curve->m - first < BLOCK ? (int)(curve->m - first) : BLOCK;
@@ -147,7 +152,7 @@ void ISA(curve_rows)(qf_machine *machine, const qf_curve *curve, const double *x
     const int n = machine->tape->n;
     unsigned mode = flush_subnormals();
     if (!curve->flushes) restore_subnormals(mode);
-    set_parameters(machine, x);
+    set_parameters(machine, curve, x, first, J != NULL);
     for (ptrdiff_t done = 0; done < count; done += BLOCK) {
         int part = count - done < BLOCK ? (int)(count - done) : BLOCK;
         run_points(machine, curve, first + done, part, J != NULL);

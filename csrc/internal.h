@@ -15,8 +15,11 @@ typedef struct { double *data; ptrdiff_t step; } operand;
 
 typedef void loop(double *out, const operand *, const operand *, const operand *, int length);
 
+typedef struct qf_prelude qf_prelude;
+
 struct qf_machine {
     const qf_tape *tape;
+    qf_prelude *prelude; /* for one fit, if the tape has routines */
     loop *loops[QF_OPERATION_COUNT];
     operand *slots;
     operand *columns; /* [J r] for the block just run, without the uniform factors of J */
@@ -26,9 +29,11 @@ struct qf_machine {
     vec *sums;        /* [J r]'[J r], lane by lane; entry (i, j <= i) is at i (n + 1) + j */
 };
 
+INLINE int first_array(const qf_tape *tape) { return tape->uniform_count + tape->input_count; }
+
 INLINE size_t slot_count(const qf_tape *tape)
 {
-    return (size_t)tape->uniform_count + tape->input_count + tape->register_count;
+    return (size_t)first_array(tape) + tape->array_count + tape->register_count;
 }
 
 INLINE void *aligned(void *memory)
@@ -41,6 +46,13 @@ void ISA(set_care)(qf_machine *, int is_careful);
 size_t ISA(machine_size)(const qf_tape *);
 qf_machine *ISA(machine_start)(const qf_tape *, void *memory);
 void ISA(run)(qf_machine *, int from, int to, int length);
+
+/* prelude/ */
+size_t ISA(prelude_size)(const qf_tape *, int S);
+qf_prelude *ISA(prelude_start)(const qf_tape *, int S, void *memory);
+void ISA(run_prelude)(qf_machine *, qf_prelude *, int end);
+void ISA(prepare_curve)(qf_machine *, const qf_curve *, const double *x, int end, ptrdiff_t first);
+void ISA(export_arrays)(qf_machine *, const qf_prelude *, ptrdiff_t first);
 
 /* curve.c */
 void ISA(weigh_columns)(qf_machine *, const double *w, int length);

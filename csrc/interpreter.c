@@ -3,6 +3,7 @@
 #include <float.h>
 
 #include "elementary.h"
+#include "fractions.h"
 #include "internal.h"
 #include "voigt.h"
 
@@ -61,6 +62,21 @@ INLINE vec log_add_exp(vec a, vec b)
     return pick(equal(a, b), a + M_LN2, larger(a, b) + v_log1p(v_exp(-v_abs(a - b))));
 }
 
+/* The real part of 1 / (a + i b), whose squares may overflow or underflow. */
+static double scaled_inverse(double a, double b)
+{
+    if (isinf(a) || isinf(b)) return copysign(0, a);
+    const double size = hypot(a, b);
+    return a / size / size;
+}
+
+INLINE vec inverse_part(vec a, vec b)
+{
+    vec square = v_fma(a, a, b * b);
+    mask rare = at_most(square, all(1e-290)) | less(all(1e290), square);
+    return UNLESS(rare, each2(scaled_inverse, a, b), a * v_reciprocal(square));
+}
+
 #define OPERATION(name, arity, value, slopes)                                                      \
     static void run_##name(double *out, const operand *A, const operand *B, const operand *C,      \
                            int length)                                                             \
@@ -105,7 +121,7 @@ size_t ISA(machine_size)(const qf_tape *tape)
     size_t blocks = tape->register_count + (columns + 1) + 1 + (tape->input_count + 2);
     return sizeof(qf_machine) + (slot_count(tape) + columns) * sizeof(operand) + ALIGNMENT
            + (tape->uniform_count + columns * columns) * sizeof(vec)
-           + blocks * SPACING * sizeof(double);
+           + blocks * SPACING * sizeof(double) + ISA(prelude_size)(tape, 1);
 }
 
 qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
@@ -119,13 +135,15 @@ qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
     operand *slot = machine->slots;
     double *next = aligned(machine->columns + columns);
     for (int k = 0; k < tape->uniform_count; k++, next += WIDTH) *slot++ = (operand){next, 0};
-    for (int k = 0; k < tape->input_count; k++) *slot++ = (operand){NULL, WIDTH};
+    for (int k = 0; k < tape->input_count + tape->array_count; k++)
+        *slot++ = (operand){NULL, WIDTH};
     for (int k = 0; k < tape->register_count; k++, next += SPACING)
         *slot++ = (operand){next, WIDTH};
     machine->weighted = next;
     machine->ones = machine->weighted + (columns + 1) * SPACING;
     machine->padded = machine->ones + SPACING;
     machine->sums = (vec *)(machine->padded + (size_t)(tape->input_count + 2) * SPACING);
+    machine->prelude = ISA(prelude_start)(tape, 1, machine->sums + (size_t)columns * columns);
 
     for (int k = 0; k < QF_OPERATION_COUNT; k++) machine->loops[k] = LOOPS[k];
     for (int k = 0; k < BLOCK; k++) machine->ones[k] = 1;

@@ -17,22 +17,59 @@ extern const qf_operation qf_operations[QF_OPERATION_COUNT];
 /* SciPy's scalar functions, filled in once at import. */
 typedef struct {
     double (*gammaln)(double), (*psi)(double), (*voigt_profile)(double, double, double);
+    void (*forget_error)(void); /* that a ufunc's loop has left for Python */
 } qf_special_functions;
 extern qf_special_functions qf_special;
 
 typedef struct { int op, out, a, b, c; } qf_instruction;
 
-/* A model and its derivatives as straight-line code over numbered slots. The slots are, in order:
- * the uniforms (n parameters, the constants, then what depends on those alone), the inputs
- * (arrays over the points) and the registers. */
+/* In place of an opcode: the instruction runs routine number `a`. */
+enum { QF_ROUTINE = QF_OPERATION_COUNT };
+
+enum qf_routine_kind {
+    QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY, QF_LOCATE,
+    QF_TAKE, QF_CALL
+};
+
+typedef void (*qf_function)(void);
+
+/* Work on whole arrays. Lengths are in points. */
 typedef struct {
-    int n, constant_count, uniform_count, input_count, register_count;
-    int uniform_end, value_end, code_end; /* code: uniforms, then the value, then derivatives */
+    int kind, operand_count;
+    int *operands;
+    ptrdiff_t *lengths, length; /* of the operands, and of the result */
+    ptrdiff_t rows, count;      /* the rows that are done one by one; the entries of a table */
+    const ptrdiff_t *integers;
+    const double *numbers;
+    qf_function function;
+    void *data;
+} qf_routine;
+
+/* `values` are NULL unless it is constant. */
+typedef struct { ptrdiff_t length; const double *values; } qf_array;
+
+/* A model and its derivatives as straight-line code over numbered slots. The slots are, in order:
+ * the uniforms (n parameters, the constants, then what depends on those alone), the inputs (given
+ * for each point), the whole arrays and the registers.
+ *
+ * The prelude runs once, and computes the uniforms and whatever routines need. The rest runs on a
+ * block of points at a time. Each has the value first, and then the derivatives. */
+typedef struct {
+    int n, constant_count, uniform_count, input_count, array_count, register_count;
+    int prelude_value_end, prelude_end, value_end, code_end;
     qf_instruction *code;
     double *constants;
     /* The slots of the n derivatives, of the value, and of a uniform factor of each derivative,
      * which is left out of it so that sums can apply it once. */
     int *outputs;
+
+    int routine_count, export_count, whole_input_count; /* the last inputs are the prelude's */
+    qf_routine *routines;
+    qf_array *arrays;
+    int *exports;       /* the arrays that the blocks read */
+    ptrdiff_t *lengths; /* of each instruction of the prelude */
+    ptrdiff_t longest;  /* of the arrays */
+    double prelude_work;
 } qf_tape;
 
 enum qf_loss_kind { QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON };
@@ -48,6 +85,7 @@ typedef struct {
 typedef struct {
     ptrdiff_t m;
     const double **inputs, *y, *w;
+    const ptrdiff_t *places; /* NULL, or which of the prelude's points these m are */
     qf_loss loss;
     int flushes; /* whether rows flush subnormal numbers to 0, as sums always do */
 } qf_curve;

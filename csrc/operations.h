@@ -49,12 +49,30 @@ OPERATION(expit, 1, v_expit(a), "y * expit(-a)")
 OPERATION(gammaln, 1, each(qf_special.gammaln, a), "psi(a)")
 OPERATION(voigt_profile, 3, v_voigt(a, b, c),
           "voigt_by_x(a, b, c), voigt_by_sigma(a, b, c), voigt_by_gamma(a, b, c)")
+OPERATION(gamma_fraction, 3, gamma_fraction(a, b, c, 0),
+          "gamma_fraction_by_a(a, b, c), y + (2 * c - 1 - a * y) / b, 0")
+OPERATION(beta_fraction, 3, beta_fraction(a, b, c, 0),
+          "beta_fraction_by_a(a, b, c), beta_fraction_by_b(a, b, c), "
+          "(1 - y * (a - (a + b) * c)) / (c * (1 - c))")
+
+/* The parts of complex functions of a + i b. That of 1 / z with the operands exchanged is minus
+ * the imaginary one. */
+OPERATION(inverse_part, 2, inverse_part(a, b),
+          "inverse_part(b, a) ** 2 - y * y, -2 * y * inverse_part(b, a)")
+OPERATION(faddeeva_real, 2, faddeeva_real(a, b),
+          "faddeeva_by_x(a, b, 2 * (b * faddeeva_imag(a, b) - a * y)), "
+          "faddeeva_by_y(a, b, 2 * (a * faddeeva_imag(a, b) + b * y) - 1.1283791670955126)")
+OPERATION(faddeeva_imag, 2, faddeeva_imag(a, b),
+          "-faddeeva_by_y(a, b, 2 * (a * y + b * faddeeva_real(a, b)) - 1.1283791670955126), "
+          "faddeeva_by_x(a, b, 2 * (b * y - a * faddeeva_real(a, b)))")
 
 /* At a kink the slope is one side's, not 0, so that a parameter which starts there can leave. */
 OPERATION(absolute, 1, v_abs(a), "where(a < 0, -1, 1)")
 OPERATION(maximum, 2, pick(is_nan(a), a, larger(a, b)), "a >= b, a < b")
 OPERATION(minimum, 2, pick(is_nan(a), a, smaller(a, b)), "a <= b, a > b")
 OPERATION(sign, 1, pick(is_nan(a), a, indicator(less(all(0), a)) - indicator(less(a, all(0)))), "0")
+OPERATION(copysign, 2, v_copysign(a, b), "copysign(1, a) * copysign(1, b), 0")
+OPERATION(rint, 1, each(rint, a), "0")
 OPERATION(floor, 1, each(floor, a), "0")
 OPERATION(remainder, 2, each2(floored_remainder, a, b), "1, -floor_divide(a, b)")
 OPERATION(floor_divide, 2, each2(floored_quotient, a, b), "0, 0")
@@ -92,3 +110,8 @@ OPERATION(psi, 1, each(qf_special.psi, a), "")
 OPERATION(voigt_by_x, 3, v_voigt_part(a, b, c, BY_X), "")
 OPERATION(voigt_by_sigma, 3, v_voigt_part(a, b, c, BY_SIGMA), "")
 OPERATION(voigt_by_gamma, 3, v_voigt_part(a, b, c, BY_GAMMA), "")
+OPERATION(gamma_fraction_by_a, 3, gamma_fraction(a, b, c, 1), "")
+OPERATION(beta_fraction_by_a, 3, beta_fraction(a, b, c, 1), "")
+OPERATION(beta_fraction_by_b, 3, beta_fraction(a, b, c, 2), "")
+OPERATION(faddeeva_by_x, 3, faddeeva_slope(a, b, c, BY_X), "")
+OPERATION(faddeeva_by_y, 3, faddeeva_slope(a, b, c, BY_GAMMA), "")

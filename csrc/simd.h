@@ -128,6 +128,17 @@ INLINE vec lane_numbers(void)
     return numbers;
 }
 
+/* from[places], for whole numbers. */
+INLINE vec v_gather(const double *from, vec places)
+{
+#if WIDTH == 8
+    return _mm512_i64gather_pd(_mm512_cvttpd_epi64(places), from, 8);
+#else
+    for (int lane = 0; lane < WIDTH; lane++) places[lane] = from[(int64_t)places[lane]];
+    return places;
+#endif
+}
+
 INLINE vec indicator(mask which) { return pick(which, all(1), all(0)); }
 INLINE vec clamp(vec a, double low, double high) { return smaller(all(high), larger(all(low), a)); }
 

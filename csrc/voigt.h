@@ -5,7 +5,7 @@
 #include "elementary.h"
 #include "kernels.h"
 
-enum voigt_part { VALUE, BY_X, BY_SIGMA, BY_GAMMA };
+enum voigt_part { VALUE, BY_X, BY_SIGMA, BY_GAMMA, DISPERSION /* Im w in place of Re w */ };
 
 typedef struct { vec re, im; } complex_vec;
 
@@ -55,6 +55,7 @@ INLINE vec voigt_near(vec x, vec sigma, vec gamma, enum voigt_part part)
     switch (part) {
     case VALUE: /* NaN where the real part is lost beside the imaginary one */
         return pick(less(v_abs(w.im), 300 * w.re), w.re * unit, all(NAN));
+    case DISPERSION: return w.im * unit;
     case BY_X: return slope.re * scale * unit;
     case BY_GAMMA: return -slope.im * scale * unit;
     default: return -M_SQRT2 * (w.re + complex_product(z, slope).re) * scale * unit;
@@ -68,15 +69,16 @@ INLINE vec voigt_far(vec x, vec sigma, vec gamma, enum voigt_part part)
     complex_vec v = complex_inverse((complex_vec){x, gamma}), square = complex_product(v, v);
     complex_vec t = {square.re * sigma * sigma, square.im * sigma * sigma}, sum = {all(1), all(0)};
     UNROLLED for (int k = 12; k > 0; k--) {
-        double ratio = part == VALUE ? 2 * k - 1 : 2 * k + 1;
+        double ratio = part == VALUE || part == DISPERSION ? 2 * k - 1 : 2 * k + 1;
         if (part == BY_SIGMA) ratio *= 1 + 1.0 / k;
         sum = complex_product(sum, t);
         sum = (complex_vec){v_fma(sum.re, all(ratio), all(1)), sum.im * ratio};
     }
-    sum = complex_product(sum, part == VALUE ? v : square);
+    sum = complex_product(sum, part == VALUE || part == DISPERSION ? v : square);
     switch (part) {
     case VALUE: return -M_1_PI * sum.im;
     case BY_X: return M_1_PI * sum.im;
+    case DISPERSION:
     case BY_GAMMA: return M_1_PI * sum.re;
     default: return -M_2_PI * sigma * complex_product(sum, v).im;
     }
@@ -94,4 +96,26 @@ INLINE vec v_voigt(vec x, vec sigma, vec gamma)
     vec y = v_voigt_part(x, sigma, gamma, VALUE);
     mask rare = no(less(all(1e-100), sigma) & less(1e-20 * sigma, gamma) & less(all(1e-100), y));
     return UNLESS(rare, each3(qf_special.voigt_profile, x, sigma, gamma), y);
+}
+
+/* w(x + i y) is sqrt(pi) V for sigma = sqrt(1 / 2). Below the axis, w(z) = 2 exp(-z^2) - w(-z). */
+#define ROOT_PI (2 / M_2_SQRTPI)
+
+INLINE vec faddeeva_real(vec x, vec y)
+{
+    vec w = ROOT_PI * v_voigt(x, all(M_SQRT1_2), v_abs(y));
+    return UNLESS(less(y, all(0)), 2 * v_exp((y - x) * (y + x)) * v_cos(2 * x * y) - w, w);
+}
+
+INLINE vec faddeeva_imag(vec x, vec y)
+{
+    vec w = ROOT_PI * v_voigt_part(x, all(M_SQRT1_2), v_abs(y), DISPERSION);
+    return UNLESS(less(y, all(0)), w - 2 * v_exp((y - x) * (y + x)) * v_sin(2 * x * y), w);
+}
+
+/* A slope of Re w, given by w' = 2 i / sqrt(pi) - 2 z w, which cancels far out. */
+INLINE vec faddeeva_slope(vec x, vec y, vec near, enum voigt_part part)
+{
+    mask far = less(all(100), v_fma(x, x, y * y)) & at_most(all(0), y);
+    return any(far) ? pick(far, ROOT_PI * voigt_far(x, all(M_SQRT1_2), y, part), near) : near;
 }

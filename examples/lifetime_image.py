@@ -3,16 +3,24 @@
 import numpy as np
 
 import quasifit
-from quasifit.models import exponential_decay
 
-t = np.linspace(0, 12, 64)
+t = np.linspace(0, 12.5, 256, endpoint=False)
+response = np.exp(-0.5 * ((t - 1.5) / 0.12) ** 2)  # in practice, a measured table
+response /= response.sum()
+
+
+def reconvolved(t, amplitude, lifetime, dark):
+    return np.convolve(amplitude * np.exp(-t / lifetime), response)[: len(t)] + dark
+
+
 rows, columns = np.indices((128, 128))
-lifetime = np.where(np.hypot(rows - 60, columns - 70) < 30, 1.2, 2.5)
-mean = exponential_decay(t[:, None, None], 100 + columns, lifetime, 5)
+is_inside = np.hypot(rows - 60, columns - 70) < 30
+short, long = (reconvolved(t, 1, lifetime, 0)[:, None, None] for lifetime in (1.2, 2.5))
+mean = (30 + columns / 2) * np.where(is_inside, short, long) + 2
 stack = np.random.default_rng(0).poisson(mean).astype(np.uint16)  # time, row, column
 
 image = quasifit.curve_fit_batch(
-    exponential_decay, t, stack, axis=0, estimator="poisson", bounds=(0, np.inf)
+    reconvolved, t, stack, [50, 2, 1], axis=0, estimator="poisson", bounds=(0, np.inf)
 )
 print(image)
 image.plot().savefig("lifetime_maps.png")

@@ -1,4 +1,6 @@
-"""Random model programs, with aliases, in-place operators, buffers, masks, helpers and branches."""
+"""Random model programs, with aliases, masks, branches, loops and work across points."""
+
+import linecache
 
 import numpy as np
 from hypothesis import strategies as st
@@ -7,7 +9,22 @@ X = np.linspace(0.25, 4, 31)
 TRUTH = np.array([1.2, 0.7, 1.6])
 
 PRELUDE = """
+import math
+from scipy import integrate, ndimage, signal, special, stats
+
 buffer = np.empty_like(X)
+KERNEL = np.array([0.1, 0.5, 0.3, 0.1])
+
+def bent(value, knee):
+    if value < knee:
+        return 0.3 * value
+    return 0.3 * knee + math.tanh(value - knee) * 0.3
+
+def halve_if(target, amount):
+    if amount > 1.1:
+        target *= 0.5
+        return target
+    return target + 0.1
 
 def add_to(target, amount):
     target += amount
@@ -44,7 +61,50 @@ TEST = st.sampled_from([
     "hasattr({}, '__len__')", "type({}) is np.float64", "np.ndim({}) == 0", "np.all({} > 0)",
 ])  # fmt: skip
 OPERATOR = st.sampled_from(["+=", "-=", "*= 1 + 0.2 *", "/= 2 + 0.1 *"])
-STATEMENT = st.one_of(
+# A fit's parameters stay on one side of these, so that its cost is smooth; other points do not.
+LIMIT = st.sampled_from(["0.4", "0.95", "2.4"])
+CONDITION = st.one_of(
+    st.builds("{} > {}".format, PARAMETER, LIMIT),
+    st.builds("not {} < {} < 2.4".format, LIMIT, PARAMETER),
+    st.builds("{} < {} or math.isnan({})".format, PARAMETER, LIMIT, PARAMETER),
+    st.builds("np.any({} > 99) and {} >= {}".format, ARRAY, PARAMETER, LIMIT),
+)
+NUMBER = st.one_of(
+    st.builds("max({}, {})".format, PARAMETER, LIMIT),
+    st.builds("min({}, float({}))".format, LIMIT, PARAMETER),
+    st.builds("math.sin({})".format, PARAMETER),
+    st.builds("({} if {} else 0.5)".format, PARAMETER, CONDITION),
+    st.builds("np.tanh({}{})".format, ARRAY, st.sampled_from([".mean()", "[7]", ".sum() / 40"])),
+    st.builds("np.max(np.tanh({} / 9) + 9 * x) / 40".format, ARRAY),
+)
+ACROSS = st.sampled_from([
+    "np.cumsum({}) / 30", "np.convolve({}, KERNEL, 'same')", "np.convolve({0}, {0})[:31] / 99",
+    "np.pad({}[2:], (0, 2), 'edge')", "np.roll({}, 3)[::-1]", "ndimage.gaussian_filter1d({}, 1.5)",
+    "signal.fftconvolve({}, x, 'same') / 60", "np.fft.irfft(np.fft.rfft({}) * 1j, 31)",
+    "np.interp(x / 2 + 0.3, x, {})", "integrate.cumulative_trapezoid({}, x, initial=0) / 4",
+    "abs(1 / (2 + 1j * {}))", "special.wofz({} + 1j).imag", "np.exp(1j * {} / 4).real",
+    "special.j0({} / 4)", "special.gammainc(2, 1 + {} ** 2)", "stats.norm.cdf({}, 1, 3)",
+    "np.array([bent(value, 1.0) for value in {}])", "np.vectorize(bent)(x, 1 + np.tanh({}))",
+    "np.piecewise({}, [x < 2], [np.tanh, 0.2])", "halve_if({}, a)",
+])  # fmt: skip
+ITEM = st.sampled_from(["x[i]", "u[i]", "v[i - 1]", "w[i]", "w[0]", "held", "a", "b * x[i]"])
+TURN = st.one_of(
+    st.builds("{}[i] = math.tanh({} / 4) + {} / 4".format, ARRAY, ITEM, ITEM),
+    st.builds("{}[i] += bent({}, {}) / 2".format, ARRAY, ITEM, PARAMETER),
+    st.builds("{}[i - 1] *= 1 + np.sin({}) / 9".format, ARRAY, ITEM),
+    st.builds("held = np.tanh({} / 4) * {} / 2".format, ITEM, PARAMETER),
+    st.builds("if x[i] > 2: {}[i] = {} / 2".format, ARRAY, ITEM),
+    st.builds("if {0} > {1}: {2}[i] += ({0} - {1}) ** 2 / 40".format, ITEM, PARAMETER, ARRAY),
+    st.builds("if {}: continue".format, CONDITION),
+    st.builds("listed.append(0.0 if x[i] < {0} else (x[i] - {0}) ** 2 / 9)".format, PARAMETER),
+    st.builds("listed.append({} / 4)".format, ITEM),
+)
+LOOP = st.builds(
+    lambda head, turns: "\n        ".join([head, *turns]),
+    st.sampled_from(["for i in range(len(x)):", "for i, _ in enumerate(x[3:], 2):"]),
+    st.lists(TURN, min_size=1, max_size=3),
+)
+PLAIN = st.one_of(
     st.builds("{} = {} + 0 * x".format, ARRAY, TERM),
     st.builds(lambda to, alias, of: f"{to} = {alias.format(of)}", ARRAY, ALIAS, ARRAY),
     st.builds("{} {} ({})".format, ARRAY, OPERATOR, TERM),
@@ -65,7 +125,20 @@ STATEMENT = st.one_of(
         lambda test, of, to, term: f"if {test.format(of)}: {to} = {to} + {term}",
         TEST, ARRAY | PARAMETER, ARRAY, TERM,
     ),
+    st.builds("{} = {} * {} / 2".format, ARRAY, ARRAY, NUMBER),
+    st.builds(lambda to, across, of: f"{to} = {across.format(of)}", ARRAY, ACROSS, ARRAY),
+    st.builds("{0}[x > {1}] += (x[x > {1}] - {1}) ** 2 / 9".format, ARRAY, PARAMETER),
 )  # fmt: skip
+SIMPLE = PLAIN.filter(lambda line: not line.startswith("if"))
+STATEMENT = st.one_of(
+    PLAIN,
+    PLAIN,
+    LOOP,
+    st.builds("if {}: {}".format, CONDITION, SIMPLE),
+    st.builds("if {}: {}\n    else: {}".format, CONDITION, SIMPLE, SIMPLE),
+    st.builds("assert {} > 0.45".format, PARAMETER),
+    st.builds("if {} < 0.4: return {}".format, PARAMETER, ARRAY),
+)
 
 
 @st.composite
@@ -73,15 +146,19 @@ def programs(draw):
     """Source that defines `model`, in which every parameter has a plain effect as well."""
     lines = [
         "def model(x, a, b, c):",
-        "u, v, w = np.zeros_like(x), x / 4, 0.1 * a * x",
+        "u, v, w, held, listed = np.zeros_like(x), x / 4, 0.1 * a * x, 0.5, [0.0]",
         *draw(st.lists(STATEMENT, min_size=1, max_size=7)),
+        "u = u + held / 4 + np.resize(np.array(listed), 31) + np.mean(listed)",
         "return 9 * (a * np.sin(3 * x) + b * np.cos(5 * x) + c * np.sin(7 * x)) + u + v * w / 4",
     ]
     return "\n    ".join(lines)
 
 
-def build(source):
+def build(source, has_source=True):
     """The names that a program defines."""
     names = {"np": np, "X": X}
-    exec(PRELUDE + source, names)
+    text, filename = PRELUDE + source + "\n", f"<program {hash(source)}>"
+    if has_source:
+        linecache.cache[filename] = len(text), None, text.splitlines(True), filename
+    exec(compile(text, filename + "?" * (not has_source), "exec"), names)
     return names

@@ -230,10 +230,14 @@ def test_an_exception_in_the_model_fails_that_curve_alone():
 
     x, y, p0 = peaks(5)
     p0[0, 0], y[3] = 1e5, 1e4 * y[3]
-    with pytest.warns(UserWarning, match="branch"):
-        batch = curve_fit_batch(touchy, x, y, p0)
+    batch = curve_fit_batch(touchy, x, y, p0, engine="python")
     assert list(batch.status == Status.MODEL_ERROR) == [True, False, False, True, False]
     assert batch.success.sum() == 3
+    # A trace has no values where the model raises an exception.
+    traced = curve_fit_batch(touchy, x, y, p0, engine="native")
+    assert traced.status[0] == Status.BAD_START
+    assert traced.status[3] == Status.AT_WALL or not traced.success[3]
+    assert_allclose(traced.params[batch.success], batch.params[batch.success], rtol=1e-5)
     with pytest.warns(UserWarning, match="No fit succeeded.*too high"):
         curve_fit_batch(touchy, x, y, p0[0])
 

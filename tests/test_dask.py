@@ -78,8 +78,8 @@ def test_faults_show_before_anything_is_computed(runs):
     y = da.from_array(y, (4, 48))
     with pytest.raises(ValueError, match="shape"):
         curve_fit_batch(peak, x[1:], y, p0)
-    with pytest.warns(UserWarning, match="cumsum"):
-        slow = curve_fit_batch(lambda x, *p: np.cumsum(peak(x, *p)), x, y.cumsum(1), p0)
+    with pytest.warns(UserWarning, match="sort"):
+        slow = curve_fit_batch(lambda x, *p: np.sort(peak(x, *p)), x, y, p0)
     assert runs == []
     assert slow.engine == slow.compute().engine == "python"
 

@@ -27,8 +27,9 @@ def page(name):
 def test_code_runs_and_prints_what_is_shown(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for code, shown in BLOCK.findall(path.read_text()):
-        exec(code, names)
+    for k, (code, shown) in enumerate(BLOCK.findall(path.read_text())):
+        (script := tmp_path / f"block{k}.py").write_text(code)
+        exec(compile(code, str(script), "exec"), names)
         printed = capsys.readouterr().out
         assert not shown or printed == shown
     plt.close("all")
@@ -37,6 +38,7 @@ def test_code_runs_and_prints_what_is_shown(path, tmp_path, monkeypatch, capsys)
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text()):
+        target = target or path.name
         assert (path.parent / target).exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", (path.parent / target).read_text(), re.M)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems.batches import RECIPES, recovery
 
 from quasifit import Status, curve_fit_batch, models
-from quasifit._batch import engines
+from quasifit._batch import traced
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Covariance")
 FIELDS = ("params", "stderr", "covariance", "cost", "status", "nfev", "last_params")
@@ -21,11 +21,11 @@ def fit(batch, **options):
 
 @pytest.fixture
 def fit_in_driver(monkeypatch):
-    real = engines.ChunkFitter
+    real = traced.ChunkFitter
 
     def without_lanes(batch, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(engines, "ChunkFitter", lambda *a: real(*a[:6], None, a[7]))
+            patch.setattr(traced, "ChunkFitter", lambda *a: real(*a[:6], None, a[7]))
             return fit(batch, **options)
 
     return without_lanes

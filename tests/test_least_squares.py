@@ -129,8 +129,8 @@ def test_a_traced_jacobian_is_exact(make):
 
 
 def test_an_untraceable_function_warns_and_takes_differences():
-    with pytest.warns(scipy.optimize.OptimizeWarning, match="branch"):
-        result = least_squares(lambda x: [x[0] - 3 if x[0] > 0 else 0], [1], "trace")
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="numpy.median"):
+        result = least_squares(lambda x: np.median(x * np.arange(-9, 12)) - 3, [1], "trace")
     assert result.x[0] == pytest.approx(3)
 
 

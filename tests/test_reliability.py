@@ -293,7 +293,7 @@ def test_sizes_beyond_reach_are_refused(call, refusal):
         (20_000, "y = y * 0.9999 + a", "native"),
         (60_000, "y = y * 0.9999 + a", "python"),
         (3000, "y = y + a * np.cos(k + x)", "python"),
-        (3000, "y = (y + a * x)[::-1]", "python"),
+        (3000, "y = (y + a * x)[::-1]", "native"),
     ],
 )
 def test_an_enormous_or_deep_graph_traces_or_falls_back(steps, step, engine):
@@ -304,8 +304,10 @@ def test_an_enormous_or_deep_graph_traces_or_falls_back(steps, step, engine):
                 {step}
             return y
         x = np.arange(5.0)
-        popt, _, info, *_ = quasifit.curve_fit(model, x, model(x, 1.5), full_output=True)
-        print(info["engine"], round(popt[0], 6))
+        import warnings
+        warnings.simplefilter("ignore", UserWarning)
+        batch = quasifit.curve_fit_batch(model, x, model(x, 1.5), [1])
+        print(batch.engine, round(batch.params[0], 6))
     """)
     assert output.split() == [engine, "1.5"]
 

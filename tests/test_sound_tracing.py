@@ -8,7 +8,8 @@ import numpy as np
 import programs
 import pytest
 from checks import decay, is_real, one_decay
-from hypothesis import event, given
+from hypothesis import assume, event, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
@@ -27,7 +28,7 @@ def test_a_program_gets_the_same_fit_natively_and_from_python(source):
     names, rng = programs.build(source), np.random.default_rng(0)
     model, x = names["model"], programs.X
     truth = programs.TRUTH * rng.uniform(0.9, 1.1, (12, 3))
-    y = np.array([model(x, *p) for p in truth]) + rng.normal(0, 0.01, (12, x.size))
+    y = np.array([model(x.copy(), *p) for p in truth]) + rng.normal(0, 0.01, (12, x.size))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         traced, called = (
@@ -42,19 +43,33 @@ def test_a_program_gets_the_same_fit_natively_and_from_python(source):
 
 
 def on_tape(model, p, x=X):
-    return TapeCurve(trace(lambda _, q: model(x.copy(), *q), len(p), x.shape), x.size).load()
+    return TapeCurve(
+        trace(lambda graph, q: graph.invoke(model, x.copy(), *q), len(p), x.shape), x.size
+    ).load()
 
 
-@given(programs.programs())
-def test_a_tape_that_is_made_needs_no_check_to_be_right(source):
-    model, p = programs.build(source)["model"], 0.9 * programs.TRUTH
-    # These two are left to the guard and to the checks.
-    if "type(" not in source and "asarray" not in source and "np.array(" not in source:
-        try:
-            curve = on_tape(model, p, programs.X)
-        except Untraceable:
-            return
-        assert_allclose(curve.residuals(p), model(programs.X, *p), rtol=1e-12, atol=1e-12)
+def real_values(model, x, p):
+    try:
+        return model(x.copy(), *p)
+    except AssertionError:
+        return np.full(x.shape, np.nan)
+
+
+@given(programs.programs(), st.booleans(), st.booleans())
+def test_a_tape_that_is_made_needs_no_check_to_be_right(source, has_source, is_per_fit):
+    model, x = programs.build(source, has_source)["model"], programs.X
+    assume("type(" not in source)  # which is left to the guard
+
+    def call(graph, p):
+        return graph.invoke(model, per_fit_predictor(graph, 0, x.size) if is_per_fit else +x, *p)
+
+    try:
+        curve = TapeCurve(trace(call, 3, x.shape), x.size).load(predictors=[x])
+    except Untraceable as cause:
+        event(cause.cause[:40])
+        return
+    for p in programs.TRUTH * np.random.default_rng(0).uniform(0.3, 2.2, (8, 3)):
+        assert_allclose(curve.residuals(p), real_values(model, x, p), rtol=1e-10, atol=1e-10)
 
 
 def through_a_buffer(x, a, k, buffer=np.empty_like(X)):  # noqa: B008
@@ -92,13 +107,10 @@ def through_an_alias(x, a, k):
         lambda x, a, k: np.full_like(x, a) * np.exp(-np.full_like(x, k) * x),
     ],
 )
-def test_a_plain_read_of_a_written_array_is_never_traced(model):
-    with pytest.raises(Untraceable):
-        on_tape(model, [1, 0.3])
+def test_a_plain_read_of_a_written_array_sees_the_write(model):
     y = 2 * np.exp(-0.5 * X)
-    assert_allclose(curve_fit(model, X, y, [1, 0.3])[0], [2, 0.5])
-    with pytest.warns(UserWarning, match="jac='trace'"):
-        assert_allclose(least_squares(lambda p: model(X, *p) - y, [1, 0.3], "trace").x, [2, 0.5])
+    assert_allclose(curve_fit(model, X, y, [1, 0.3], engine="native")[0], [2, 0.5])
+    assert_allclose(least_squares(lambda p: model(X, *p) - y, [1, 0.3], "trace").x, [2, 0.5])
 
 
 def lost(x, a, b):
@@ -141,9 +153,7 @@ def test_a_test_of_type_takes_the_real_branch(test):
     assert_allclose(on_tape(model, [1]).residuals(np.ones(1)), model(X, np.float64(1)))
 
 
-@pytest.mark.parametrize(
-    "attempt", [hash, round, "{:g}".format, lambda a: np.sum(a * X, keepdims=True)]
-)
+@pytest.mark.parametrize("attempt", [hash, "{:g}".format, lambda a: np.sum(a * X, initial=1)])
 def test_an_error_that_the_model_catches_still_ends_the_trace(attempt):
     def model(x, a):
         try:
@@ -219,6 +229,17 @@ def truncating(x, a):
         lambda x, a: np.full_like(np.arange(x.size), a) * a,
         lambda x, a: np.full_like(1 * (x > a), a),
         lambda x, a: np.sum([x > a, x > 2 * a], axis=0),
+        lambda x, a: (a * x).astype(int) + np.array([a, -a], int).prod(),
+    ],
+)
+def test_integers_are_cut_short_as_numpy_does(model):
+    assert_array_equal(on_tape(model, [1.5]).residuals(np.array([1.5])), model(X, np.float64(1.5)))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, a: np.full(x.shape, a, np.float32),
         lambda x, a: np.exp(x > a),
         lambda x, a: np.reciprocal(1 + (x > a)),
     ],
@@ -362,4 +383,16 @@ def test_the_guard_sees_a_store_in_this_pythons_bytecode(store, owner):
     names = {"cache": {}}
     exec(f"{head}  {store}\n return f", names)
     cause = why_not_to_trace(names["make"]())
-    assert cause is None if owner == "local" else "stores into cache" in cause
+    assert cause is None if owner == "local" else "stores into cache" in cause[0]
+
+
+def test_a_batch_is_checked_on_each_way_through_its_branches():
+    def rarely_wrong(t, a, k):
+        if 1.95 < a < 2.05:
+            k = 1.01 * k if is_real(k) else 1.02 * k
+        return a * np.exp(-k * t)
+
+    heights = np.r_[np.linspace(1, 1.9, 1500), np.linspace(2.1, 3, 1500)][:, None]
+    heights[1777] = 2
+    with pytest.raises(ValueError, match="other values"):
+        curve_fit_batch(rarely_wrong, X, heights * np.exp(-X), [1.5, 1], engine="native")

@@ -185,7 +185,9 @@ int ISA(fit_lanes)(qf_machine *machine, const qf_batch *batch, void *memory)
 {
     lanes s = {.machine = machine, .batch = batch, .n = machine->tape->n};
     s.inputs = aligned(memory);
-    const double work = (double)batch->m * (machine->tape->code_end + s.n * s.n) + 1000;
+    const qf_tape *tape = machine->tape;
+    const double work = (double)batch->m * (tape->code_end - tape->prelude_end + s.n * s.n)
+                        + tape->prelude_work + 1000;
     double work_done = 0;
     ISA(prepare_lanes)(&s);
     unsigned mode = flush_subnormals();

@@ -17,6 +17,7 @@ typedef struct {
     qf_machine *machine;
     const qf_batch *batch;
     qf_tables *tables;
+    qf_prelude *prelude;
     int n, is_bounded, careful_rounds;
     uint64_t linear; /* the parameters whose own derivatives do not depend on them */
     int *amplitude;  /* for each parameter, the linear one that multiplies its column, or -1 */

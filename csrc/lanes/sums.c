@@ -11,7 +11,8 @@
  * overhead. */
 static ptrdiff_t block_points(const qf_tape *tape, ptrdiff_t m)
 {
-    ptrdiff_t most = CACHE_BYTES / sizeof(vec) / (tape->register_count + tape->input_count + 2);
+    ptrdiff_t most = CACHE_BYTES / sizeof(vec)
+                     / (tape->register_count + tape->input_count + tape->export_count + 2);
     most = most < LEAST_BLOCK ? LEAST_BLOCK : most > BLOCK / WIDTH ? BLOCK / WIDTH : most;
     ptrdiff_t blocks = (m + most - 1) / most;
     return (m + blocks - 1) / blocks;
@@ -85,7 +86,10 @@ static vec add_up(lanes *s)
         store(machine->slots[j].data, s->trial[j]);
         misplaced += 0 * s->trial[j];
     }
-    ISA(run)(machine, 0, tape->uniform_end, WIDTH);
+    for (int k = tape->input_count - tape->whole_input_count; k < tape->input_count; k++)
+        machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m);
+    if (s->prelude) ISA(run_prelude)(machine, s->prelude, tape->prelude_end);
+    else ISA(run)(machine, 0, tape->prelude_end, WIDTH);
     if (s->tables) ISA(fill_tables)(s->tables, machine);
     ISA(clear_sums)(machine);
     for (ptrdiff_t first = 0; first < m; first += s->block) {
@@ -94,11 +98,12 @@ static vec add_up(lanes *s)
         const vec *y = s->y + first, *w = s->batch->w.data ? s->w + first : NULL;
         for (int k = 0; k < tape->input_count; k++)
             machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m + first);
+        if (s->prelude) ISA(export_arrays)(machine, s->prelude, first);
         fetch_ahead(s, count);
         if (s->tables)
             ISA(run_with_tables)(s->tables, machine, first, length);
         else
-            ISA(run)(machine, tape->uniform_end, tape->code_end, length);
+            ISA(run)(machine, tape->prelude_end, tape->code_end, length);
 
         const operand model = machine->slots[tape->outputs[n]];
         if (kind == QF_POISSON)

@@ -28,7 +28,8 @@ struct qf_tables {
 
 static int is_eligible(const qf_tape *tape)
 {
-    return tape->code_end <= MOST_INSTRUCTIONS && tape->input_count <= MOST_INPUTS;
+    return tape->code_end <= MOST_INSTRUCTIONS && tape->input_count <= MOST_INPUTS
+           && !tape->export_count;
 }
 
 /* It is also room for a number of 64 bits for each slot. */
@@ -76,7 +77,7 @@ static void find_groups(qf_tables *t, const qf_tape *tape, int *maker)
     entry *e = t->entries + t->input_count;
     for (size_t k = 0; k < slot_count(tape); k++) maker[k] = -1;
     for (int k = 0; k < t->input_count; k++) maker[tape->uniform_count + k] = k;
-    for (int i = tape->uniform_end; i < tape->code_end; i++) {
+    for (int i = tape->prelude_end; i < tape->code_end; i++) {
         const qf_instruction *code = tape->code + i;
         e[i] = (entry){UNIFORM, {maker[code->a], maker[code->b], maker[code->c]}, 0, {NULL, 0}};
         for (int k = 0; k < 3; k++)
@@ -112,7 +113,7 @@ qf_tables *ISA(plan_tables)(const qf_tape *tape, const qf_batch *b, void *memory
     find_groups(t, tape, maker);
 
     int saved[MOST_INPUTS] = {0}, pays = 0;
-    for (int i = tape->uniform_end; i < tape->code_end; i++) {
+    for (int i = tape->prelude_end; i < tape->code_end; i++) {
         entry *e = t->entries + inputs + i;
         if (e->group < 0) continue;
         e->table = (operand){(double *)room, WIDTH};
@@ -132,7 +133,7 @@ INLINE int is_tabulated(const qf_tables *t, const entry *e)
 void ISA(fill_tables)(const qf_tables *t, qf_machine *machine)
 {
     const qf_tape *tape = machine->tape;
-    for (int i = tape->uniform_end; i < tape->code_end; i++) {
+    for (int i = tape->prelude_end; i < tape->code_end; i++) {
         const entry *e = t->entries + t->input_count + i;
         const qf_instruction *code = tape->code + i;
         if (!is_tabulated(t, e)) continue;
@@ -150,7 +151,7 @@ void ISA(run_with_tables)(const qf_tables *t, qf_machine *machine, ptrdiff_t fir
 {
     const qf_tape *tape = machine->tape;
     const operand *slots = machine->slots;
-    for (int i = tape->uniform_end; i < tape->code_end; i++) {
+    for (int i = tape->prelude_end; i < tape->code_end; i++) {
         const entry *e = t->entries + t->input_count + i;
         const qf_instruction *code = tape->code + i;
         double *out = slots[code->out].data;

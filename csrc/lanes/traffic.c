@@ -8,7 +8,8 @@
 size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
 {
     size_t n = tape->n, vectors = (tape->input_count + 2) * (size_t)m + (VECTORS + RECORD) * n;
-    return (vectors + MATRICES * AT(n, 0)) * sizeof(vec) + ISA(tables_size)(tape, m) + ALIGNMENT;
+    return (vectors + MATRICES * AT(n, 0)) * sizeof(vec) + ISA(tables_size)(tape, m)
+           + ISA(prelude_size)(tape, WIDTH) + ALIGNMENT;
 }
 
 static vec *take(vec **next, size_t count)
@@ -23,10 +24,15 @@ static vec *take(vec **next, size_t count)
 static void find_structure(lanes *s, const qf_tape *tape, uint64_t *depends)
 {
     const int *factors = tape->outputs + tape->n + 1;
-    for (int k = 0; k < tape->uniform_count + tape->input_count; k++)
+    for (int k = 0; k < first_array(tape) + tape->array_count; k++)
         depends[k] = k < tape->n && k < 64 ? (uint64_t)1 << k : 0;
-    for (const qf_instruction *i = tape->code; i < tape->code + tape->code_end; i++)
-        depends[i->out] = depends[i->a] | depends[i->b] | depends[i->c];
+    for (const qf_instruction *i = tape->code; i < tape->code + tape->code_end; i++) {
+        const qf_routine *routine = i->op == QF_ROUTINE ? tape->routines + i->a : NULL;
+        uint64_t joint = routine ? 0 : depends[i->a] | depends[i->b] | depends[i->c];
+        for (int k = 0; routine && k < routine->operand_count; k++)
+            joint |= depends[routine->operands[k]];
+        depends[i->out] = joint;
+    }
     for (int j = 0; j < tape->n && j < 64; j++)
         s->linear |= depends[j] & ~(depends[tape->outputs[j]] | depends[factors[j]]);
     for (int j = 0; j < tape->n; j++) {
@@ -75,6 +81,7 @@ void ISA(prepare_lanes)(lanes *s)
     s->amplitude = (int *)take(&next, n);
     find_structure(s, tape, (uint64_t *)next);
     s->tables = ISA(plan_tables)(tape, b, next);
+    s->prelude = ISA(prelude_start)(tape, WIDTH, (char *)next + ISA(tables_size)(tape, b->m));
 
     for (int k = 0; k < tape->input_count; k++) share(b->inputs[k], b->m, s->inputs + k * b->m);
     share(b->w, b->m, s->w);

@@ -22,7 +22,10 @@ compiled = {
   '_core/search': ['box', 'search', 'trust_region'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_starts': ['anchors', 'descent', 'explorer', 'residuals', 'sampling', 'scorer'],
-  '_trace': ['algebra', 'compiler', 'derivatives', 'graph', 'tracer'],
+  '_trace': [
+    'algebra', 'compiler', 'contents', 'derivatives', 'graph', 'indexing', 'library',
+    'moves', 'prelude', 'routine', 'schedule', 'tracer',
+  ],
 }
 
 foreach package, modules : compiled
@@ -49,7 +52,7 @@ foreach package, modules : compiled
 endforeach
 caches = ['__pycache__']
 foreach package : compiled.keys() + [
-  '_batch', '_fit', '_guess', '_intake', '_scipy', '_show', '_solve',
+  '_batch', '_fit', '_guess', '_intake', '_scipy', '_show', '_solve', '_trace/flow', '_trace/rules',
 ]
   caches += package / '__pycache__'
 endforeach

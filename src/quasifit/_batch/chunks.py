@@ -27,6 +27,42 @@ class Chunk(NamedTuple):
     upper: np.ndarray
     first: int  # the reader's number for its first fit
 
+    def some(self, fits: np.ndarray, start: np.ndarray) -> "Chunk":
+        """`start` has a row for each of these fits, or for each of all, or one."""
+
+        def own(matrix: Any) -> Any:
+            return matrix if matrix is None or len(matrix) == 1 else matrix[fits]
+
+        start = start if len(start) == len(fits) else own(start)
+        predictors = [own(x) for x in self.predictors]
+        return Chunk(
+            self.y[fits], own(self.w), predictors, start, own(self.lower), own(self.upper), 0
+        )
+
+    def _real_points(self) -> np.ndarray | None:
+        """Those that are not padding, if there is any. A curve with too few keeps all."""
+        padding = None if self.w is None else union(*map(np.isnan, self.predictors))
+        if padding is None:
+            return None
+        real = ~np.broadcast_to(padding, self.y.shape)
+        real |= real.sum(axis=1, keepdims=True) < self.start.shape[1]
+        return None if real.all() else real
+
+    def lengths(self) -> np.ndarray:
+        """Of the curves without their padding; one for all, if there is none."""
+        real = self._real_points()
+        return np.array(self.y.shape[1:]) if real is None else real.sum(axis=1)
+
+    def unpadded(self) -> "Chunk":
+        """For curves of one length."""
+        if (real := self._real_points()) is None or self.w is None:
+            return self
+        y, w, *predictors = (
+            np.broadcast_to(matrix, real.shape)[real].reshape(len(real), -1)
+            for matrix in (self.y, self.w, *self.predictors)
+        )
+        return self._replace(y=y, w=w, predictors=predictors)
+
     def tape_inputs(self, sources: list[Any]) -> list[np.ndarray]:
         """A matrix for each of a tape's inputs."""
         return [self.predictors[x] if isinstance(x, int) else x[None] for x in sources]

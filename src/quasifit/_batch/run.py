@@ -14,16 +14,11 @@ from .._solve.curve import cannot_trace
 from .._solve.status import Status
 from .._trace import Untraceable
 from .chunks import Outputs, Reader
-from .engines import (
-    CompiledEngine,
-    Engine,
-    PythonEngine,
-    TapeEngine,
-    call_model,
-    sample_starts,
-)
+from .engines import CompiledEngine, Engine, PythonEngine
 from .job import Job
+from .samples import call_model, sample_starts
 from .threads import share
+from .traced import TapeEngine
 
 # A few milliseconds of work: enough to hide the Python between chunks.
 _CHUNK_VALUES = 1 << 19
@@ -131,7 +126,8 @@ def _why_none_started(reader: Reader, status: np.ndarray) -> str | None:
     values = call_model(reader, chunk.predictors, 0, start)[2]
     if values is None or np.isfinite(data.counted(values)).all():
         return None
-    point = int(data.counted(np.arange(job.m))[np.isfinite(data.counted(values)).argmin()])
+    places = np.arange(values.size) % job.m  # complex data have two values for each point
+    point = int(data.counted(places)[np.isfinite(data.counted(values)).argmin()])
     return f"No fit succeeded. At the start `f` is not finite at {data.place(point)}."
 
 

@@ -4,8 +4,8 @@ What it finds for a fixed sample of the curves gives the first candidates for al
 searched by itself only if the fit from its best candidate leaves more than noise.
 """
 
+import copy
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -29,23 +29,13 @@ _EFFORT = 6
 _AT_ONCE = 32
 
 
-def _some(chunk: Chunk, fits: np.ndarray, start: np.ndarray) -> Chunk:
-    def own(matrix: Any) -> Any:
-        return matrix if matrix is None or len(matrix) == 1 else matrix[fits]
-
-    predictors = [own(x) for x in chunk.predictors]
-    return Chunk(
-        chunk.y[fits], own(chunk.w), predictors, start, own(chunk.lower), own(chunk.upper), 0
-    )
-
-
 def _keep_better(
     fit: Fitter, chunk: Chunk, fits: np.ndarray, starts: np.ndarray, outputs: Outputs
 ) -> None:
     """Fit these curves again, from other starts."""
     cost, status, nfev = outputs[3:]
     again = [np.empty_like(field[fits]) for field in outputs]
-    fit(_some(chunk, fits, starts), again)
+    fit(chunk.some(fits, starts), again)
     nfev[fits] = again[5] = again[5] + nfev[fits]
     better = (again[4] > 0) & ((status[fits] <= 0) | (again[3] < cost[fits] * (1 - 1e-5)))
     for field, second in zip(outputs, again, strict=True):
@@ -64,12 +54,23 @@ class BatchSearch:
         limit = self.job.settings.max_nfev if self.job.settings.has_limit else None
         self.budget = TAPE_BUDGET * self.job.n if limit is None else limit // 2
 
-    def learn(self, fit: Fitter, allocate: Callable[[int, int], Outputs]) -> None:
+    def for_tape(self, tape: Tape) -> "BatchSearch":
+        """With what has been learnt, for curves of another length."""
+        other = copy.copy(self)
+        other.tape = tape
+        return other
+
+    def learn(
+        self,
+        fit: Fitter,
+        allocate: Callable[[int, int], Outputs],
+        as_real: Callable[[Chunk], Chunk],
+    ) -> None:
         fits = np.unique(np.linspace(0, self.reader.count - 1, _SAMPLE).astype(int))
         # Evenly spaced ones may all lie in one column of an image.
         if self.reader.count > 4 * _SAMPLE:
             fits = np.unique(np.random.default_rng(0).integers(0, self.reader.count, _SAMPLE))
-        chunk, finder = self.reader.read(fits), TapeSearch(self.tape, self.free)
+        chunk, finder = as_real(self.reader.read(fits)), TapeSearch(self.tape, self.free)
         starts = np.array(np.broadcast_to(chunk.start, (len(fits), self.job.n)), order="C")
         for k in range(len(fits)):
             starts[k] = self._search(finder, chunk, k, starts[k, None], 2 * _EFFORT)[0]
@@ -80,11 +81,13 @@ class BatchSearch:
             self.candidates = np.unique(outputs[0][good], axis=0)
             structure = self._judge(finder, chunk, outputs[0])[0, good]
             self.most_structure = max(_NOISE, _BESIDE_USUAL * np.median(structure))
-            factor = _BESIDE_USUAL_COST + _COST_DEVIATIONS * np.sqrt(2 / self.job.m)
+            factor = _BESIDE_USUAL_COST + _COST_DEVIATIONS * np.sqrt(2 / chunk.y.shape[1])
             self.most_cost = factor * np.quantile(outputs[3][good], 0.7)
 
     def _predictors(self, chunk: Chunk, k: int) -> np.ndarray:
-        return predictors_of(self.reader.x_of(chunk.predictors, k), (self.job.m,))
+        m = chunk.y.shape[1] // (1 + self.job.is_complex)
+        x = self.reader.x_of([own[:, :m] for own in chunk.predictors], k)
+        return predictors_of(x, (m,), self.job.is_complex)
 
     def _search(
         self, finder: TapeSearch, chunk: Chunk, k: int, starts: np.ndarray, effort: int
@@ -105,7 +108,7 @@ class BatchSearch:
 
     def _orders(self, chunk: Chunk) -> np.ndarray:
         """Of the points, with neighbours together: one row for all curves, or one for each."""
-        if len(chunk.predictors) == 1 and len(chunk.predictors[0]) > 1:
+        if len(chunk.predictors) == 1 and len(chunk.predictors[0]) > 1 and not self.job.is_complex:
             return np.argsort(chunk.predictors[0], axis=1, kind="stable")
         return ordering(self._predictors(chunk, 0), None)[None]
 
@@ -120,7 +123,7 @@ class BatchSearch:
 
     def _judge(self, finder: TapeSearch, chunk: Chunk, params: np.ndarray) -> np.ndarray:
         y, inputs = self._cleaned(chunk), chunk.tape_inputs(finder.linear_tape.inputs)
-        return finder.scorer(self.job.m).judge(y, chunk.w, inputs, params, self._orders(chunk))
+        return finder.scorer().judge(y, chunk.w, inputs, params, self._orders(chunk))
 
     def _first_starts(self, finder: TapeSearch, chunk: Chunk) -> np.ndarray:
         starts = np.array(np.broadcast_to(chunk.start, (len(chunk.y), self.job.n)), order="C")
@@ -130,9 +133,7 @@ class BatchSearch:
             with np.errstate(all="ignore"):
                 w = abs(y) ** -0.5 * (1 if w is None else w)
         inputs = chunk.tape_inputs(finder.linear_tape.inputs)
-        finder.scorer(self.job.m).choose(
-            y, w, inputs, self.candidates, chunk.lower, chunk.upper, starts
-        )
+        finder.scorer().choose(y, w, inputs, self.candidates, chunk.lower, chunk.upper, starts)
         return starts
 
     def around(self, fit: Fitter, cancelled: bytearray | None) -> Fitter:
@@ -155,7 +156,7 @@ class BatchSearch:
             doubtful = np.flatnonzero(is_doubtful & has_data)
             if not doubtful.size:
                 return
-            part = chunk if len(doubtful) == len(status) else _some(chunk, doubtful, chunk.start)
+            part = chunk if len(doubtful) == len(status) else chunk.some(doubtful, chunk.start)
             structure, left = self._judge(finder, part, params[doubtful])
             is_poor = structure > self.most_structure
             is_poor |= (cost[doubtful] > self.most_cost) & (structure > 0)

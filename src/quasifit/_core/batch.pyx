@@ -25,6 +25,7 @@ cdef enum:
     TOO_FEW_POINTS = -7
     # Lanes hold 8 curves at once, which must stay in the cache to gain anything.
     MOST_LANE_POINTS = 2048
+    MOST_LANE_BYTES = 1 << 26
 
 
 cdef qf_rows rows_of(cnp.ndarray array, Py_ssize_t count, Py_ssize_t length) except *:
@@ -120,13 +121,15 @@ cdef class ChunkFitter:
             solver.problem.cancelled = <unsigned char*>cancelled
             if reserve is not None:
                 reserve.problem.cancelled = <unsigned char*>cancelled
+        cdef size_t size = 0
         if lanes is not None and 0 < function.m <= MOST_LANE_POINTS:
+            size = simd.lanes_size(&(<TapeCurve?>function).tape.code, function.m)
+        if 0 < size <= MOST_LANE_BYTES:
             self.batch.ftol, self.batch.xtol, self.batch.max_nfev = lanes
             self.batch.patience = solver.verdict.patience
             self.batch.touches_bounds, self.batch.driver = solver.touches_bounds, <void*>self
             self.batch.take_over, self.batch.breathe = take_over, breathe
-            self.lane_memory = self.arena.take(
-                simd.lanes_size(&(<TapeCurve?>function).tape.code, function.m))
+            self.lane_memory = self.arena.take(size)
 
     def fit(self, list inputs, y, w, start, lower, upper, results):
         """Fit each row of y. `results` are params, errors, covariance, cost, status and nfev.

@@ -15,17 +15,46 @@ cdef extern from "kernels.h" nogil:
         double (*gammaln)(double) noexcept nogil
         double (*psi)(double) noexcept nogil
         double (*voigt_profile)(double, double, double) noexcept nogil
+        void (*forget_error)() noexcept nogil
     qf_special_functions qf_special
 
     ctypedef struct qf_instruction:
         int op, out, a, b, c
 
+    enum:
+        QF_ROUTINE
+        QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY
+        QF_LOCATE, QF_TAKE, QF_CALL
+
+    ctypedef void (*qf_function "qf_function")() noexcept nogil
+
+    ctypedef struct qf_routine:
+        int kind, operand_count
+        int* operands
+        ptrdiff_t* lengths
+        ptrdiff_t length, rows, count
+        const ptrdiff_t* integers
+        const double* numbers
+        qf_function function
+        void* data
+
+    ctypedef struct qf_array:
+        ptrdiff_t length
+        const double* values
+
     ctypedef struct qf_tape:
-        int n, constant_count, uniform_count, input_count, register_count
-        int uniform_end, value_end, code_end
+        int n, constant_count, uniform_count, input_count, array_count, register_count
+        int prelude_value_end, prelude_end, value_end, code_end
         qf_instruction* code
         double* constants
         int* outputs
+        int routine_count, export_count, whole_input_count
+        qf_routine* routines
+        qf_array* arrays
+        int* exports
+        ptrdiff_t* lengths
+        ptrdiff_t longest
+        double prelude_work
 
     enum:
         QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON
@@ -40,6 +69,7 @@ cdef extern from "kernels.h" nogil:
         const double** inputs
         const double* y
         const double* w
+        const ptrdiff_t* places
         qf_loss loss
         int flushes
 

@@ -2,6 +2,7 @@
 
 import os
 
+from cpython.exc cimport PyErr_Clear
 from scipy.special cimport cython_special
 
 
@@ -15,6 +16,10 @@ cdef double psi(double a) noexcept nogil:
 
 cdef double voigt_profile(double x, double sigma, double gamma) noexcept nogil:
     return cython_special.voigt_profile(x, sigma, gamma)
+
+
+cdef void forget_error() noexcept with gil:
+    PyErr_Clear()
 
 
 def available():
@@ -48,6 +53,7 @@ def operations():
 
 
 qf_special.gammaln = gammaln
+qf_special.forget_error = forget_error
 qf_special.psi = psi
 qf_special.voigt_profile = voigt_profile
 use(os.environ.get("QUASIFIT_SIMD") or available()[0])

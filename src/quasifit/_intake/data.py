@@ -81,6 +81,16 @@ class Data:
         """The rows of the points that count; complex data have two sets of them."""
         return rows if self.keep is None else rows[np.resize(self.keep, len(rows))]
 
+    def as_real(self) -> "Data":
+        """Complex data as the real parts of all points and then the imaginary ones, which are taken
+        to be independent."""
+        if self.y.dtype.kind != "c":
+            return self
+        real = Data(self.x, both_parts(self.y.ravel()))
+        w = self.w if self.whitener is None else np.nan_to_num(1 / self.errors().ravel())
+        real.w, real.keep = (None if a is None else np.tile(a, 2) for a in (w, self.keep))
+        return real
+
     def errors(self) -> np.ndarray:
         """Each point's sigma, in the shape of y; NaN for those left out."""
         errors = np.ones(self.y.size)
@@ -306,3 +316,8 @@ def suit(
     data.predictors = data.suspects = None
     model = with_units(f, data.x, p, Found(data.x_unit, p_units, data.y_unit, data.keeps_x_unit))
     return model, jac if model is f or not callable(jac) else None  # its units are not known
+
+
+def both_parts(values: np.ndarray) -> np.ndarray:
+    """Complex numbers as twice as many real ones, along the last axis."""
+    return np.concatenate([values.real, values.imag], axis=-1)

@@ -15,7 +15,7 @@ from .._core.problems.model import Model, copied
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
-from .._intake.data import Data
+from .._intake.data import Data, both_parts
 from .._intake.signature import Signature
 from .._starts.policy import (
     AS_NEEDED,
@@ -29,7 +29,7 @@ from .._starts.policy import (
     wants_search,
 )
 from .._starts.residuals import flat_cost
-from .._trace import Subject, Untraceable, trace
+from .._trace import Subject, Untraceable, is_plainly_pure, trace
 from .._trace.checks import holds_after_fit
 from .problems import Observer, run, solve_traced, start_fault
 from .readings import cost
@@ -87,6 +87,8 @@ class CurveFit:
     has_rival = False  # whether it met another minimum that is about as good
     nfev = njev = 0  # in all
     is_clear = False  # whether it is already known not to miss the data
+    is_hurried = True  # unless a search is likely, which a tape repays many times
+    searches_tape = False  # whether `tape` has passed its checks
     has_bad_start = False  # which `run` raises as a ValueError
 
     def __init__(
@@ -126,10 +128,21 @@ class CurveFit:
     def _consider_search(self, p0: Vector, wish: Wish, *how: Any) -> None:
         """`how` is the engine, the Jacobian and the observer."""
         if can_search(self, wish, how[2]) and wants_search(self, wish):
+            if self.engine == "python" and self.is_hurried and how[:2] == ("auto", None):
+                self._trace_for_search(p0)
             self._search(p0, wish, lambda other, p: other._descend(p, *how))
 
+    def _trace_for_search(self, p0: Vector) -> None:
+        """A search repays a trace that one fit does not."""
+        self.is_hurried, self.tape = False, None
+        if self.lower is not None:
+            p0 = interior(p0, self.lower, self.upper)
+        with suppress(Untraceable):
+            self._trace(p0, self.model(p0), "auto")
+            self.searches_tape = self._holds(self.solver)
+
     def _descend_and_search(self, p0: Vector, wish: Wish, *how: Any) -> None:
-        settings, refusal = self.settings, None
+        settings, refusal, self.is_hurried = self.settings, None, not wish.is_eager
         is_brief = wish.is_eager and not settings.has_limit
         if is_brief:  # a start that nobody chose is not worth a long struggle
             self.settings = copy.copy(settings)
@@ -175,7 +188,8 @@ class CurveFit:
                 settings = copy.copy(settings)
                 settings.max_nfev = max(left - found.nfev, 1)
             second = CurveFit(self.f, self.data, self.lower, self.upper, settings)
-            if self.engine == "native":
+            second.is_hurried = self.is_hurried
+            if self.searches_tape:
                 second.tape, second.traced_at = self.tape, self.traced_at
             # The model may refuse a start that the user never gave.
             with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
@@ -189,32 +203,55 @@ class CurveFit:
                     vars(self).update(vars(second), searched="found")
 
     def _descend(self, p0: Vector, engine: str, jac: Any, observer: Observer | None) -> None:
-        data, self.engine = self.data, "python"
+        data, self.engine, self.searches_tape = self.data, "python", False
         if self.lower is not None and self.settings.method != "dogbox":
             p0 = interior(p0, self.lower, self.upper)
+        may_trace = engine == "native" or (engine == "auto" and jac is None)
+        if may_trace and is_plainly_pure(self.f) and self._descend_at_once(p0, engine, observer):
+            return
         values: Any = self._first_values(p0)
         if values.shape != data.y.shape:
             data.y = np.full(values.shape, data.y.item())
             data.w = None if data.w is None else np.full(values.size, data.w.item())
-        self.is_complex = data.y.dtype.kind == "c"
+        self._count_points()
         if values.dtype.kind == "c" and not self.is_complex:
             self._refuse_start("`f` is complex in the initial point, but `ydata` is real.")
-        self.points = data.y.size if data.keep is None else int(data.keep.sum())
-        self.points *= 1 + self.is_complex
-
-        if engine == "native" or (engine == "auto" and jac is None):
+        if may_trace:
             try:
                 self._trace(p0, values, engine)
                 values = None  # a long curve cannot spare the memory
                 self._fit_tape(p0, observer)
-                self.engine = "native"
             except Untraceable as cause:
                 if engine == "native":
                     raise cannot_trace(cause) from None
         if self.engine == "python":
             self.solver, self.status = self._fit_calls(p0, values, self._jacobian(jac), observer)
-        problem = self.solver.problem
-        self.nfev, self.njev = self.nfev + problem.nfev, self.njev + problem.njev
+        self.nfev += self.solver.problem.nfev
+        self.njev += self.solver.problem.njev
+
+    def _descend_at_once(self, p0: Vector, engine: str, observer: Observer | None) -> bool:
+        """A simple model that has been fitted before is compared with its trace only afterwards,
+        which saves a tenth of a small fit. Whatever goes wrong is left for the long way to find."""
+        if observer is not None or callable(self.settings.loss) or self.data.y.size < 2:
+            return False
+        self._count_points()
+        try:
+            self._trace(p0, None, engine)
+            self._fit_tape(p0, None)
+        except Exception:
+            self.tape = None
+            return False
+        self.nfev += self.solver.problem.nfev
+        self.njev += self.solver.problem.njev
+        return True
+
+    def _count_points(self) -> None:
+        data = self.data
+        self.is_complex = data.y.dtype.kind == "c"
+        self.real_data = data.as_real() if self.is_complex else data
+        self.points = (data.y.size if data.keep is None else int(data.keep.sum())) * (
+            1 + self.is_complex
+        )
 
     def _first_values(self, p0: Vector) -> np.ndarray:
         try:
@@ -238,7 +275,7 @@ class CurveFit:
 
     def flat_cost(self) -> float:
         """That of the best constant, as a sum of squares."""
-        return flat_cost(self.data.y, self.data.point_weights())
+        return flat_cost(self.real_data.y, self.real_data.point_weights())
 
     def weighted_residuals(self) -> Vector:
         if isinstance(self.solver.problem, DenseProblem):
@@ -251,7 +288,7 @@ class CurveFit:
 
     def misses_the_data(self) -> bool:
         """Whether a constant would fit clearly better."""
-        if self.is_complex or self.data.whitener is not None:
+        if self.data.whitener is not None:
             return False
         if self.settings.loss == "linear":
             squares, flat = self.solver.cost, self.flat_cost()
@@ -259,21 +296,33 @@ class CurveFit:
         r = self.weighted_residuals()  # whose squares this fit did not mean to minimize
         return is_worse_than_flat(float(r @ r) / 4, self.flat_cost(), self.points)
 
+    def real_values(self, p: Vector) -> np.ndarray:
+        """Of the model, as `real_data` has its points."""
+        return both_parts(self.model(p).ravel()) if self.is_complex else self.model(p)
+
     def _holds(self, solver: Solver) -> bool:
         assert self.curve is not None
-        bounds = self.lower, self.upper
-        return holds_after_fit(self.curve, self.model, solver, self.traced_at, bounds)
+        bounds, model = (
+            (self.lower, self.upper),
+            self.real_values if self.is_complex else self.model,
+        )
+        return holds_after_fit(self.curve, model, solver, self.traced_at, bounds)
 
-    def _trace(self, p0: Vector, values: np.ndarray, engine: str) -> None:
+    def _trace(self, p0: Vector, values: np.ndarray | None, engine: str) -> None:
         data = self.data
-        if self.is_complex:
-            raise Untraceable("complex numbers")
         if self.tape is None:
-            subject = Subject(self.f, p0, engine == "native")
-            self.tape = trace(self.model.traced, p0.size, data.y.shape, (), subject)
+            subject = Subject(
+                self.f, p0, engine == "native", (), engine == "auto" and self.is_hurried
+            )
+            self.tape = trace(
+                self.model.traced, p0.size, data.y.shape, (), subject, self.is_complex
+            )
             self.traced_at = p0
-        self.curve = TapeCurve(self.tape, data.y.size).load(data.y, data.point_weights())
-        if not self.curve.reproduces(p0, values):
+        real = self.real_data
+        self.curve = TapeCurve(self.tape, real.y.size).load(real.y, real.point_weights())
+        if values is not None and not self.curve.reproduces(
+            p0, both_parts(values.ravel()) if self.is_complex else values
+        ):
             raise Untraceable(MISMATCH)
 
     def _fit_tape(self, p0: Vector, observer: Observer | None) -> None:
@@ -281,6 +330,7 @@ class CurveFit:
         assert curve is not None
         if observer is not None or self.data.whitener is not None or callable(settings.loss):
             self._fit_calls_with_traced_jacobian(curve, p0, observer)
+            self.engine, self.searches_tape = "native", True
             return
         loss = settings.make_loss(curve.m)
         self.solver = settings.solver(TapeProblem(curve, loss))
@@ -290,6 +340,7 @@ class CurveFit:
             self.solver, self.status = run(reserve, p0, self.lower, self.upper, settings)
         if not self._holds(self.solver):
             raise Untraceable(MISMATCH)
+        self.engine, self.searches_tape = "native", True
 
     def _fit_calls_with_traced_jacobian(
         self, curve: TapeCurve, p0: Vector, observer: Observer | None
@@ -297,12 +348,13 @@ class CurveFit:
         def solve(jacobian: Any) -> tuple[Solver, int]:
             return self._fit_calls(p0, None, jacobian, observer)
 
+        def jacobian(p: Vector) -> np.ndarray:
+            J, m = curve.jacobian(p), self.data.y.size
+            J = J[:m] + 1j * J[m:] if self.is_complex else J
+            return Residuals(self.model, self.data, self.is_complex).weighted(J)
+
         curve.load()
-        traced = solve_traced(
-            solve,
-            lambda p: self.data.whiten(curve.jacobian(p)),
-            self._holds,
-        )
+        traced = solve_traced(solve, jacobian, self._holds)
         self.solver, self.status = traced or solve(Differences())
 
     def _jacobian(self, jac: str | Callable[..., Any] | None) -> Any:

@@ -1,5 +1,6 @@
 """The search for a start, on a tape or by calling the model."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -68,8 +69,8 @@ class TapeSearch:
         others = [j for j in range(len(free)) if not self.sampler.linear >> j & 1]
         self.linear_tape = without_derivatives(tape, others)
 
-    def scorer(self, m: int) -> Scorer:
-        return Scorer(TapeCurve(self.linear_tape, m), self.sampler.linear)
+    def scorer(self) -> Scorer:
+        return Scorer(TapeCurve(self.linear_tape, math.prod(self.tape.shape)), self.sampler.linear)
 
     def run(
         self,
@@ -82,22 +83,33 @@ class TapeSearch:
     ) -> Found:
         shape, m = self.tape.shape, len(points.y)
 
-        def at_points(sources: list[Any]) -> list[np.ndarray]:
-            wholes = (predictors[a] if isinstance(a, int) else a for a in sources)
+        def at_points(a: np.ndarray) -> np.ndarray:
+            if a.shape == shape:
+                return a.take(points.chosen)
+            if len(a.shape) <= len(shape) and all(
+                own in (1, n) for own, n in zip(a.shape[::-1], shape[::-1], strict=False)
+            ):
+                return np.broadcast_to(a, shape).flat[points.chosen]
+            # It feeds a routine, and only shows the sampler its scale.
+            size = math.prod(shape)
+            return a.take(
+                points.chosen * a.size // size if size % a.size else points.chosen % a.size
+            )
+
+        def inputs(sources: list[Any], wholes: int = 0) -> list[np.ndarray]:
+            arrays = [predictors[a] if isinstance(a, int) else a for a in sources]
             return [
-                a.take(points.chosen)
-                if a.shape == shape
-                else np.broadcast_to(a, shape).flat[points.chosen]
-                if np.broadcast_shapes(a.shape, shape) == shape
-                else np.zeros(m)  # which the model's output does not use
-                for a in wholes
+                *map(at_points, arrays[: len(arrays) - wholes]),
+                *arrays[len(arrays) - wholes :],
             ]
 
         curve, linear = (
-            TapeCurve(tape, m).load(points.y, points.w, (), at_points(tape.inputs))
+            TapeCurve(tape, m).load(
+                points.y, points.w, (), inputs(tape.inputs, tape.whole_inputs), points.chosen
+            )
             for tape in (self.tape, self.linear_tape)
         )
-        self.sampler.load(at_points(self.tape.graph.inputs), m)
+        self.sampler.load(inputs(self.tape.graph.inputs), m)
         parts = self.sampler, Scorer(linear, self.sampler.linear), TapeProblem(curve), curve
         return _explore(parts, points, limits, starts, budget, effort)
 

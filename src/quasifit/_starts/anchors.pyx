@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, NAN, cos, exp, fabs, hypot, isfinite, log, log2
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
+from .._core.kernels cimport QF_ARGMAX, QF_CALL, QF_JOIN, QF_LOCATE, QF_TAKE
 from .._core.memory cimport Arena, address
 from .._trace.derivatives cimport reachable
 from .._trace.graph cimport (
@@ -28,6 +29,10 @@ from .._trace.graph cimport (
     LOG10,
     MAXIMUM,
     MINIMUM,
+    MORE,
+    ISNAN,
+    EQUAL,
+    ROUTINE,
     MULTIPLY,
     NEGATIVE,
     PARAMETER,
@@ -42,6 +47,7 @@ from .._trace.graph cimport (
     Graph,
     Node,
 )
+from .._trace.routine cimport Routine
 from .sampling cimport Sampler, has, only
 
 
@@ -90,6 +96,8 @@ cdef class GraphSampler(Sampler):
     cdef int root, count, visits
     cdef uint64_t loose, places, waiting  # not anchored; crossings; left for the last stage
     cdef object arrays
+    cdef int* kinds             # of the routines
+    cdef int* linear_operands
 
     def __init__(self, Graph graph, int root, uint64_t free):
         self.root, self.n, self.arena = root, graph.n, Arena()
@@ -101,6 +109,7 @@ cdef class GraphSampler(Sampler):
         self.degree = self.arena.doubles(root + 1)
         self.inputs = <const double**>self.arena.doubles(len(graph.inputs))
         self.anchors = <Anchor*>self.arena.take((self.n + 1) * sizeof(Anchor))
+        self.read_routines(graph.routines or [])
         self.follow_parameters()
         free &= self.depends[root]
         for j in range(self.n):
@@ -120,6 +129,18 @@ cdef class GraphSampler(Sampler):
             self.inputs[<int>number] = address(values, m)
 
     # What the graph knows
+
+    cdef int read_routines(self, list routines) except -1:
+        cdef Routine routine
+        self.kinds = <int*>self.arena.take(len(routines) * sizeof(int))
+        self.linear_operands = <int*>self.arena.take(len(routines) * sizeof(int))
+        for k, routine in enumerate(routines):
+            self.kinds[<int>k], self.linear_operands[<int>k] = routine.kind, routine.linear
+        return 0
+
+    cdef inline int kind_of(self, const Node* node) noexcept nogil:
+        """-1 unless it is a routine."""
+        return self.kinds[<int>node.value] if node.op == ROUTINE else -1
 
     cdef void follow_parameters(self) noexcept:
         cdef Node node
@@ -142,6 +163,9 @@ cdef class GraphSampler(Sampler):
                 elif node.op == POWER and self.nodes[b].op == CONSTANT:
                     self.degree[i] = min(self.degree[a] * fabs(self.nodes[b].value), 4)
 
+    cdef bint is_linear_map(self, const Node* node) noexcept nogil:
+        return self.kind_of(node) not in (-1, QF_ARGMAX, QF_LOCATE, QF_TAKE, QF_CALL)
+
     cdef bint is_linear_in(self, uint64_t members) noexcept:
         cdef Node node
         for i in range(self.root + 1):
@@ -149,15 +173,21 @@ cdef class GraphSampler(Sampler):
             if not (self.used[i] and node.op >= 0 and self.depends[i] & members):
                 continue
             a, b = self.depends[node.args[0]] & members, self.depends[node.args[1]] & members
-            if not (node.op in (ADD, SUBTRACT, NEGATIVE) or (node.op == DIVIDE and not b)
-                    or (node.op == MULTIPLY and not (a and b)) or (node.op == WHERE and not a)):
+            if node.op == ROUTINE and self.kind_of(&node) != QF_JOIN:
+                operands = (a != 0) | (b != 0) << 1
+                if operands in (0, 3) or operands & ~self.linear_operands[<int>node.value]:
+                    return False
+            elif not (node.op in (ADD, SUBTRACT, NEGATIVE, ROUTINE, MORE)
+                      or (node.op == DIVIDE and not b) or (node.op == WHERE and not a)
+                      or (node.op == MULTIPLY and not (a and b))):
                 return False
         return True
 
     cdef int find_groups(self, int i, int depth) except -1:
         cdef Node node = self.nodes[i]
         cdef uint64_t members = self.depends[i] & self.drawn
-        if node.op in (ADD, SUBTRACT) and members and depth < 64 and len(self.groups) < 64:
+        if (node.op in (ADD, SUBTRACT) or self.is_linear_map(&node)) and (
+                members and depth < 64 and len(self.groups) < 64):
             self.find_groups(node.args[0], depth + 1)
             return self.find_groups(node.args[1], depth + 1)
         if members and members not in self.groups:
@@ -187,6 +217,8 @@ cdef class GraphSampler(Sampler):
         if self.nodes[own].varies:
             kind = ARGUMENT if self.depends[own] & self.places else BALANCE
         elif not self.nodes[other].varies:
+            if node.op not in (ADD, SUBTRACT, HYPOT):
+                return  # a guard, such as max(width, 1e-15)
             if self.depends[other] & self.places and not is_late:
                 return  # a distance from a place, whose sum is a place too
             kind = BALANCE
@@ -216,7 +248,11 @@ cdef class GraphSampler(Sampler):
             self.anchor(WIDTH, self.depends[node.args[2]], node.args[2], a)
         elif node.op in (LOG, LOG10):
             self.anchor(BALANCE, self.stretches[a], a, 1)
-        elif node.op not in (MULTIPLY, DIVIDE, NEGATIVE, POWER, SQRT, ABSOLUTE, WHERE):
+        elif self.kind_of(&node) == QF_CALL:  # whose last operand is mostly the one that varies
+            for k in range(2, -1, -1):
+                self.anchor(ARGUMENT, self.stretches[node.args[k]], node.args[k])
+        elif node.op not in (MULTIPLY, DIVIDE, NEGATIVE, POWER, SQRT, ABSOLUTE, WHERE, ROUTINE,
+                             MORE, ISNAN):
             self.anchor(ARGUMENT, self.stretches[a], a)
 
     cdef void anchor_all(self) noexcept:
@@ -233,6 +269,9 @@ cdef class GraphSampler(Sampler):
                     if (node.op == POWER and self.nodes[node.args[0]].op != CONSTANT
                             and not self.nodes[node.args[1]].varies):
                         self.anchor(EXPONENT, self.depends[node.args[1]], node.args[1])
+                    for k in range(3 if self.kind_of(&node) == QF_CALL and node.varies else 0):
+                        if not self.nodes[node.args[k]].varies:  # an order, or a shape
+                            self.anchor(EXPONENT, self.depends[node.args[k]], node.args[k])
                 elif node.op in (ADD, SUBTRACT, LESS, LESS_EQUAL, MAXIMUM, MINIMUM, HYPOT):
                     self.anchor_pair(node, stage == 2)
                 elif stage == 1 and node.varies:
@@ -275,6 +314,10 @@ cdef class GraphSampler(Sampler):
             return max(a, b) if op == MAXIMUM else min(a, b)
         if op == LESS or op == LESS_EQUAL:
             return a <= b
+        if op == ISNAN or op == EQUAL:
+            return a != a if op == ISNAN else a == b
+        if op == ROUTINE and self.is_linear_map(node):
+            return a
         if op == WHERE:
             return b if a else self.value(node.args[2], x, point)
         return (exp(a) if op == EXP else sqrt(a) if op == SQRT

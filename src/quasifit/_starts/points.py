@@ -13,8 +13,9 @@ _PEAKS = 6
 _BEYOND_NYQUIST = 4
 
 
-def predictors_of(x: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """A row for each predictor, if x is numbers over the points; else their numbers."""
+def predictors_of(x: Any, shape: tuple[int, ...], is_complex: bool = False) -> np.ndarray:
+    """A row for each predictor, if x is numbers over the points; else their numbers. The imaginary
+    parts of complex data are a curve that comes after that of the real parts."""
     m = int(np.prod(shape))
     parts = x if type(x) in (tuple, list) else [x]
     rows = [
@@ -26,7 +27,11 @@ def predictors_of(x: Any, shape: tuple[int, ...]) -> np.ndarray:
         and part.size
     ]
     found = rows[0] if len(rows) == 1 else np.vstack(rows) if rows else np.arange(m)[None]
-    return np.asarray(found, float)
+    found = np.asarray(found, float)
+    if is_complex:
+        found = np.hstack([found, found])
+        found[0, m:] += (np.nanmax(found[0]) - np.nanmin(found[0])) * (1 + 1 / m)
+    return found
 
 
 def ordering(predictors: np.ndarray, w: np.ndarray | None) -> np.ndarray:

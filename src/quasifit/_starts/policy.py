@@ -62,12 +62,16 @@ def _trimmed(values: np.ndarray) -> np.ndarray:
     return np.clip(values, -reach, reach)
 
 
+def _predictors(fit: "CurveFit") -> np.ndarray:
+    return predictors_of(fit.data.x, fit.data.y.shape, fit.is_complex)
+
+
 def _is_plainly_good(fit: "CurveFit") -> bool:
-    data, flat = fit.data, fit.flat_cost()
+    data, flat = fit.real_data, fit.flat_cost()
     r = fit.weighted_residuals()
     if r @ r <= 2 * _NOTHING_LEFT * flat:
         return True
-    order = ordering(predictors_of(data.x, data.y.shape), data.point_weights())
+    order = ordering(_predictors(fit), data.point_weights())
     r = r[order]
     if is_robust(fit.settings.loss):
         # Outliers swell both sums, so only the middle of each counts.
@@ -81,7 +85,7 @@ def _is_plainly_good(fit: "CurveFit") -> bool:
 def can_search(fit: "CurveFit", wish: Wish, observer: Any) -> bool:
     settings, y = fit.settings, fit.data.y
     is_allowed = wish.search or (wish.search is None and settings.is_default and observer is None)
-    return is_allowed and settings.n <= MOST_PARAMETERS and y.dtype.kind != "c" and y.size > 1
+    return is_allowed and settings.n <= MOST_PARAMETERS and y.size > 1
 
 
 def wants_search(fit: "CurveFit", wish: Wish) -> bool:
@@ -103,7 +107,12 @@ def wants_search(fit: "CurveFit", wish: Wish) -> bool:
 def _model_at(fit: "CurveFit", chosen: np.ndarray, p: Vector) -> Any:
     """The model on those points alone, if it is a function of each x by itself."""
     x, y = fit.data.x, fit.data.y
-    if y.size > MOST_POINTS and type(x) is np.ndarray and x.shape[-1:] == y.shape:
+    if (
+        y.size > MOST_POINTS
+        and not fit.is_complex
+        and type(x) is np.ndarray
+        and x.shape[-1:] == y.shape
+    ):
         brief = Model(fit.f, x[..., chosen], y[chosen])
         # At the default start a model is often flat, which would prove nothing.
         for probe in (p, np.full(p.size, x.mean()), np.full(p.size, 1 / (np.ptp(x) or 1))):
@@ -114,18 +123,18 @@ def _model_at(fit: "CurveFit", chosen: np.ndarray, p: Vector) -> Any:
                     if np.allclose(brief(probe), whole, rtol=1e-12, atol=0):
                         return brief
                     break
-    return lambda p: fit.model(p).take(chosen)
+    return lambda p: fit.real_values(p).take(chosen)
 
 
 def search(fit: "CurveFit", p0: Vector, wish: Wish, most: int | None) -> Found:
     """`most` evaluations may be spent on it, if the user has set a limit."""
-    data, n = fit.data, p0.size
+    data, n = fit.real_data, p0.size
     lower = np.full(n, -np.inf) if fit.lower is None else fit.lower
     upper = np.full(n, np.inf) if fit.upper is None else fit.upper
     limits = Limits(
         lower, upper, p0 if wish.missing is None else np.where(wish.missing, np.nan, p0)
     )
-    predictors = predictors_of(data.x, data.y.shape)
+    predictors = _predictors(fit)
     w = data.point_weights()
     if data.whitener is not None:
         w = np.nan_to_num(1 / data.errors().ravel())
@@ -133,7 +142,7 @@ def search(fit: "CurveFit", p0: Vector, wish: Wish, most: int | None) -> Found:
         points = Points(predictors, data.y.ravel(), w, fit.settings.loss)
         starts = np.array([p0] if fit.status == Status.BAD_START else [fit.solver.x, p0])
         starts = starts[:1] if wish.missing is not None and wish.missing.all() else starts
-        if fit.tape is not None and fit.engine == "native":
+        if fit.tape is not None and fit.searches_tape:
             budget = TAPE_BUDGET * n if most is None else min(most, TAPE_BUDGET * n)
             return TapeSearch(fit.tape, lower < upper).run(points, limits, starts, budget)
     budget = CALL_BUDGET * n if most is None else min(most, CALL_BUDGET * n)

@@ -3,29 +3,43 @@
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
 import numpy as np
 
 from .._core.problems.tape import Tape, TapeCurve
-from . import rules  # noqa: F401  (registers itself)
+from . import economy, rules  # noqa: F401  (registers itself)
 from .compiler import compile_tape
-from .graph import Graph, Untraceable
-from .guard import why_not_to_trace
+from .failure import Restart, Untraceable, place_of_error
+from .flow import Flow, Plan
+from .graph import Graph
+from .guard import MAY_SPEAK, STATE, is_plainly_pure, why_not_to_trace
+from .indexing import from_items
 from .leaks import take_back
-from .tracer import Tracer, lift, parameters, tracer
+from .recording import Call, record_copy
+from .tracer import COMPLEX, TRUTH, Tracer, known, parameters, tracer
 
-__all__ = ["Subject", "Untraceable", "per_fit_predictor", "trace", "trace_residuals"]
+__all__ = [
+    "Subject",
+    "Untraceable",
+    "is_plainly_pure",
+    "per_fit_predictor",
+    "trace",
+    "trace_residuals",
+]
 
-Call = Callable[[Graph, list[Tracer]], Any]
+Shape = tuple[int, ...]
 
 # A tape's scratch memory grows with the square of this.
 MOST_PARAMETERS = 256
-# What a plain array holds in turn, once a traced value has been written to it. Whatever reads the
-# array itself gives another result for one of them.
-_POISONS = (0.0, 0.37, 1e300, -1e300, np.nan)
-_KEEPS_STAND_INS = "state that it keeps between calls (it stores values that depend on parameters)"
+MOST_OPERATIONS = 100_000
+# A model that records more than these as it is may well record far fewer as a copy.
+_FEW_OPERATIONS = 1000
+_MOST_RESTARTS = 100
+NOT_WORTH_IT = "what would take one fit longer to trace than to call"
+_KEEPS_STAND_INS = STATE.format("stores values that depend on parameters")
 # Models that were caught at that, which is slow to mend.
 _known_keepers: WeakSet[Any] = WeakSet()
 
@@ -38,34 +52,113 @@ class Subject:
     p: np.ndarray
     may_keep_state: bool = False
     predictors: Sequence[np.ndarray] = ()
+    is_hurried: bool = False  # whether one fit waits for the trace, and could do without
 
 
-def _record(call: Call, graph: Graph) -> Tracer:
-    first = None
-    for graph.poison in _POISONS:
-        try:
-            output = lift(graph, call(graph, parameters(graph)))
-        finally:
-            was_poisoned = graph.restore_arrays()
-        if not was_poisoned:
-            return output
-        if first is not None and output.node != first:
-            graph.fail("plain NumPy on an array in which it has stored a parameter")
-        first = output.node
+def _value(stand_in: Tracer, subject: Subject) -> Any:
+    graph = stand_in.graph
+    graph.failure, raises, graph.raises = None, graph.raises, 0
+    try:
+        if (values := known(stand_in)) is not None:
+            return values.copy()
+        parts = [
+            TapeCurve(compile_tape(part, graph, stand_in.shape), stand_in.size)
+            .load(predictors=subject.predictors)
+            .residuals(subject.p)
+            for part in ((stand_in.real, stand_in.imag) if stand_in.kind == COMPLEX else [stand_in])
+        ]
+        values = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
+        return values.reshape(stand_in.shape).astype(stand_in.dtype)[()]
+    except Exception:
+        return np.nan
+    finally:
+        graph.raises = raises
+
+
+def _as_copy(call: Call, graph: Graph, shape: Shape, subject: Subject, plan: Plan) -> Tracer:
+    flow = Flow(graph, plan)
+    output = record_copy(call, graph, flow, shape)
+    graph.paths = flow.paths.count - 1
+    for condition, name, place in flow.speech:
+        if _value(tracer(graph, condition, (), TRUTH), subject):
+            graph.failure = STATE.format(f"calls {name}"), place
     return output
 
 
-def _value(stand_in: Tracer, subject: Subject | None) -> Any:
-    graph = stand_in.graph
-    graph.failure = None
-    with suppress(Exception):
-        curve = TapeCurve(compile_tape(stand_in, stand_in.shape), stand_in.size)
-        p, predictors = (
-            (np.ones(graph.n), ()) if subject is None else (subject.p, subject.predictors)
+def _attempt(
+    call: Call,
+    n: int,
+    shape: Shape,
+    fixed: Collection[int],
+    subject: Subject,
+    is_complex: bool,
+    plan: Plan | None,
+    limit: int = MOST_OPERATIONS,
+) -> Tape | Untraceable | None:
+    """As a copy, or without a plan as it is. None means that the plan has changed."""
+    graph = Graph(n, limit, subject.is_hurried, subject.may_keep_state)
+    outcome: Tape | Untraceable | None
+    try:
+        outcome = compile_tape(
+            call(graph, parameters(graph))
+            if plan is None
+            else _as_copy(call, graph, shape, subject, plan),
+            graph,
+            shape,
+            fixed,
+            is_complex,
         )
-        values = curve.load(predictors=predictors).residuals(p)
-        return values.reshape(stand_in.shape).astype(stand_in.dtype)[()]
-    return np.full(stand_in.shape, np.nan)[()]
+        if (plan or graph.routines) and graph.is_hurried and not economy.repays(graph, outcome):
+            outcome = Untraceable(NOT_WORTH_IT)
+    except Restart:
+        outcome = None
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}", place_of_error(error.__traceback__)
+        outcome = Untraceable(*(graph.failure or cause))
+    if (
+        graph.tracers
+        and take_back(graph, partial(_value, subject=subject))
+        and not subject.may_keep_state
+    ):
+        with suppress(TypeError):
+            _known_keepers.add(subject.f)
+        raise Untraceable(_KEEPS_STAND_INS)
+    return outcome
+
+
+def _by_plan(attempt: Callable[..., Any], plan: Plan) -> Tape | Untraceable:
+    for _ in range(_MOST_RESTARTS):
+        if (outcome := attempt(plan)) is not None:
+            return outcome
+    return Untraceable(f"branches on parameters in more than {_MOST_RESTARTS} places")
+
+
+def _in_other_ways(attempt: Callable[..., Any], subject: Subject, key: Any, direct: Any) -> Tape:
+    """`direct` is why the model did not trace as it is, if that was tried."""
+    outcome, plan = direct, economy.plans.pop(key, None)
+    if plan is not None:
+        outcome = _by_plan(attempt, plan := plan.copy())
+    if not isinstance(outcome, Tape) and getattr(outcome, "cause", None) != NOT_WORTH_IT:
+        outcome = _by_plan(attempt, plan := Plan())
+        if isinstance(outcome, Untraceable) and not subject.is_hurried:
+            if plan.modes or plan.uses_source:
+                # A number that was merged, or that varies from turn to turn, may have to be known.
+                plain = _by_plan(attempt, plan := Plan(is_plain=True))
+                outcome = plain if isinstance(plain, Tape) else outcome
+            is_large = direct is not None and direct.cause.endswith(" operations")
+            if (
+                isinstance(outcome, Untraceable)
+                and is_large
+                and isinstance(tape := attempt(None), Tape)
+            ):
+                return tape
+    if isinstance(outcome, Untraceable):
+        if subject.is_hurried:
+            economy.remember(economy.declined, key, None)
+        raise outcome
+    if subject.f is not None:
+        economy.remember(economy.plans, key, plan)
+    return outcome
 
 
 def trace(
@@ -74,37 +167,44 @@ def trace(
     shape: tuple[int, ...],
     fixed: Collection[int] = (),
     subject: Subject | None = None,
+    is_complex: bool = False,
 ) -> Tape:
-    """The tape of `call(graph, parameters)` over points of this shape. Raises Untraceable.
+    """The tape of `call(graph, parameters)`, which calls the model by `graph.invoke`, over points
+    of this shape. For complex data it has the real parts and then the imaginary ones.
 
-    Any error is put down to the stand-ins: the caller has run the model on real numbers first.
+    Raises Untraceable. Any error is put down to the stand-ins: the caller has run the model on real
+    numbers first.
     """
     if n > MOST_PARAMETERS:
         raise Untraceable(f"more than {MOST_PARAMETERS} parameters")
-    refuses_state = subject is not None and not subject.may_keep_state
-    if subject is not None and refuses_state:
-        is_known = _known_keepers and any(subject.f is known for known in _known_keepers)
-        if cause := _KEEPS_STAND_INS if is_known else why_not_to_trace(subject.f):
-            raise Untraceable(cause)
-    graph, cause = Graph(n), None
-    try:
-        tape = compile_tape(_record(call, graph), shape, fixed)
-    except Exception as error:
-        cause = graph.failure or f"{type(error).__name__}: {error}"
-    if graph.tracers and take_back(graph, lambda item: _value(item, subject)) and refuses_state:
-        with suppress(TypeError):
-            _known_keepers.add(subject.f)  # type: ignore[union-attr]
-        cause = _KEEPS_STAND_INS
-    if cause is not None:
-        raise Untraceable(cause)
-    return tape
+    subject = subject or Subject(None, np.ones(n), True)
+    # Most programs never need a key, and a small fit would notice the time.
+    key = economy.key_of(subject.f, n, shape) if economy.plans or economy.declined else None
+    if key is not None and subject.is_hurried and key in economy.declined:
+        raise Untraceable(NOT_WORTH_IT)
+    finding = why_not_to_trace(subject.f)
+    if not subject.may_keep_state:
+        if _known_keepers and any(subject.f is keeper for keeper in _known_keepers):
+            raise Untraceable(_KEEPS_STAND_INS)
+        if finding is not None and finding is not MAY_SPEAK:
+            raise Untraceable(*finding)
+    direct = None
+    if finding is None and key not in economy.plans:  # a copy keeps its state and words to itself
+        direct = _attempt(call, n, shape, fixed, subject, is_complex, None, _FEW_OPERATIONS)
+        if type(direct) is Tape:
+            return direct
+    attempt = partial(_attempt, call, n, shape, fixed, subject, is_complex)
+    return _in_other_ways(attempt, subject, economy.key_of(subject.f, n, shape), direct)
 
 
 def trace_residuals(fun: Callable[[np.ndarray], Any], x0: np.ndarray, m: int) -> Tape:
     """The tape of a function of one vector."""
-    n = x0.size
-    return trace(lambda _, x: fun(np.fromiter(x, object, n)), n, (m,), (), Subject(fun, x0, True))
+
+    def call(graph: Graph, x: list[Tracer]) -> Any:
+        return np.ravel(graph.invoke(fun, from_items(graph, x)))
+
+    return trace(call, x0.size, (m,), (), Subject(fun, x0, True))
 
 
 def per_fit_predictor(graph: Graph, number: int, m: int) -> Tracer:
-    return tracer(graph, graph.predictor(number), (m,))
+    return tracer(graph, graph.predictor(number, m), (m,))

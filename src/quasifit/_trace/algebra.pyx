@@ -2,6 +2,7 @@
 
 from libc.math cimport fabs
 
+from .._core.kernels cimport QF_JOIN
 from .graph cimport (
     ADD,
     CONSTANT,
@@ -114,6 +115,21 @@ cdef int make(Graph graph, int op, int a, int b, int c) except -1:
     if op == WHERE and (is_constant(graph, a) or b == c):
         return c if b == c or graph.nodes[a].value == 0 else b
     return graph.operation(op, a, b, c)
+
+
+cdef int make_routine(Graph graph, Routine routine, list operands) except -1:
+    """A uniform factor stays outside what is linear, which then serves derivatives as well."""
+    cdef int uniform = ONE
+    cdef Factors factors
+    if routine.kind == QF_JOIN and not any(operands):
+        return ZERO
+    for k in range(min(len(operands), 2)):
+        if routine.linear >> k & 1 and operands[k] == ZERO:
+            return ZERO
+        if routine.linear >> k & 1 and graph.nodes[<int>operands[k]].varies:
+            factors = split(graph, operands[k])
+            operands[k], uniform = factors.varying, multiply(graph, uniform, factors.uniform)
+    return multiply(graph, graph.routine(routine, operands), uniform)
 
 
 cdef int make_exactly(Graph graph, int op, int a, int b, int c) except -1:

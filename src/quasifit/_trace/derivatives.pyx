@@ -7,10 +7,24 @@ from functools import partial
 from .._core.kernels import operations
 from .tracer import apply, parameters
 
-from .._core.kernels cimport QF_OPERATION_COUNT
-from .algebra cimport Factors, make, multiply, split
-from .graph cimport ADD, CONSTANT, FIRST_PARAMETER, MULTIPLY, ONE, PARAMETER, TIMES, ZERO, Node
-from .tracer cimport lift
+from .._core.kernels cimport QF_JOIN, QF_OPERATION_COUNT
+from .algebra cimport Factors, make, make_routine, multiply, split
+from .graph cimport (
+    ADD,
+    CONSTANT,
+    FIRST_PARAMETER,
+    MORE,
+    MULTIPLY,
+    ONE,
+    PARAMETER,
+    ROUTINE,
+    TIMES,
+    WHERE,
+    ZERO,
+    Node,
+)
+from .routine cimport Routine
+from .tracer cimport lift, tracer
 
 # The rules, traced once as expressions in four parameters: a, b, c and y.
 cdef Graph rules = Graph(4)
@@ -70,18 +84,63 @@ cdef int add(Graph graph, int a, int b) except -1:
     return make(graph, ADD, a, b, ZERO)
 
 
+cdef int choice(Graph graph, int condition, int a, int b) except -1:
+    """where(condition, a, b). Not even a uniform factor of the side not taken may leak NaN."""
+    cdef Factors left = split(graph, a), right = split(graph, b)
+    if a == b or graph.nodes[condition].varies:
+        return make(graph, WHERE, condition, a, b)
+    if a == ZERO and right.varying != ONE:
+        left.varying = ZERO
+    if b == ZERO and left.varying != ONE:
+        right.varying = ZERO
+    return multiply(graph, make(graph, WHERE, condition, left.varying, right.varying),
+                    make(graph, WHERE, condition, left.uniform, right.uniform))
+
+
+cdef int through_routine(Graph graph, int i, const int* d) except -1:
+    cdef Routine routine = graph.routine_of(i)
+    cdef list operands = graph.operands(i)
+    cdef int total = ZERO, change
+    cdef Factors factors
+    if routine.kind == QF_JOIN:
+        return make_routine(graph, routine, [d[<int>operand] for operand in operands])
+    for k in range(len(operands)):
+        change = d[<int>operands[k]]
+        if change != ZERO and routine.linear >> k & 1:
+            changed = operands.copy()
+            changed[k] = change
+            total = add(graph, total, make_routine(graph, routine, changed))
+        elif change != ZERO and routine.slope is not None:
+            factors = split(graph, change)
+            stand_ins = [tracer(graph, operand, shape or ())
+                         for operand, shape in zip(operands, routine.shapes)]
+            found = routine.slope(routine, stand_ins, tracer(graph, i, routine.shape or ()), k,
+                                  tracer(graph, factors.varying, routine.shapes[k] or ()))
+            total = add(graph, total, multiply(graph, lift(graph, found).node, factors.uniform))
+    return total
+
+
 cdef int differentiate(Graph graph, Arena arena, int root, fixed, int* out) except -1:
     """out[j] := the node for d root / d parameter j; ZERO for those in `fixed`."""
     cdef int count = max(root + 1, FIRST_PARAMETER + graph.n), operand, slope, i
     cdef char* used = reachable(graph, arena, root)
     cdef int* d = <int*>arena.take(count * sizeof(int))
     cdef int* slopes = <int*>arena.take(3 * count * sizeof(int))
+    cdef const int* args
     memset(slopes, -1, 3 * count * sizeof(int))
+    graph.make = make
     for j in range(graph.n):
         memset(d, 0, count * sizeof(int))
         d[FIRST_PARAMETER + j] = ZERO if fixed and j in fixed else ONE
         for i in range(FIRST_PARAMETER + graph.n, root + 1):
-            if not used[i] or graph.nodes[i].op < 0:
+            if not used[i] or graph.nodes[i].op < 0 or graph.nodes[i].op == MORE:
+                continue
+            if graph.nodes[i].op == ROUTINE:
+                d[i] = through_routine(graph, i, d)
+                continue
+            if graph.nodes[i].op == WHERE:
+                args = graph.nodes[i].args
+                d[i] = choice(graph, args[0], d[args[1]], d[args[2]])
                 continue
             for k in range(3):
                 operand = d[graph.nodes[i].args[k]]

@@ -1,6 +1,8 @@
 cimport cython
 cimport numpy as cnp
 
+from .routine cimport Routine
+
 
 cdef extern from "kernels.h":
     enum:
@@ -50,6 +52,13 @@ cdef extern from "kernels.h":
         MULTIPLY_ADD_RECIPROCAL "QF_OP_multiply_add_reciprocal"
         MULTIPLY_EXP "QF_OP_multiply_exp"
         MULTIPLY_MULTIPLY "QF_OP_multiply_multiply"
+        COPYSIGN "QF_OP_copysign"
+        RINT "QF_OP_rint"
+        INVERSE_PART "QF_OP_inverse_part"
+        # Its value is its number among the graph's routines.
+        ROUTINE "QF_ROUTINE"
+        # The third operand of a routine that has more: two of them, and the rest.
+        MORE "(QF_ROUTINE + 1)"
 
 
 cpdef enum:
@@ -67,7 +76,8 @@ cdef struct Node:
     int op
     int[3] args     # earlier nodes; ZERO where the operation has fewer
     double value    # of a constant; or the number of a parameter or input
-    bint varies     # from point to point; otherwise the node is a "uniform"
+    char varies     # from point to point; otherwise the node is a "uniform"
+    char moves      # with the parameters, or from fit to fit
 
 
 @cython.final
@@ -77,14 +87,30 @@ cdef class Graph:
     cdef int count, capacity, limit
     cdef readonly int n
     cdef readonly list inputs
-    cdef list overwritten
-    cdef public double poison
+    cdef readonly list routines
+    cdef dict routine_numbers
+    cdef readonly Py_ssize_t points     # of a predictor that differs from fit to fit
     cdef readonly Py_ssize_t tracers    # that are alive
-    cdef public object failure
+    cdef public object failure, calling
+    cdef public int raises              # the node that is true where the model raises an exception
+    cdef readonly bint is_hurried, may_keep_state
+    cdef public int paths               # through the whole model
+    # Estimates in microseconds, of the trace and of a real call, beyond what the nodes show.
+    cdef public double effort, real_time
+    cdef int (*make)(Graph, int, int, int, int) except -1   # if it is set, stand-ins record by it
+
+    # While a copy of the model runs; see overlay.py and flow/.
+    cdef public object overlay, flow
+    cdef public list journal, touches
+    cdef public Py_ssize_t clock, journal_since, each, each_since, reads
 
     cdef int grow(self) except -1
     cdef int intern(self, int op, int a, int b, int c, double value) except -1
     cpdef int operation(self, int op, int a, int b=*, int c=*) except -1
     cpdef int constant(self, double value) except -1
     cpdef int array(self, cnp.ndarray values) except -1
+    cpdef int routine(self, Routine routine, list operands) except -1
+    cpdef Routine routine_of(self, int i)
+    cpdef list operands(self, int i)
+    cpdef tuple shape_of_input(self, int i)
     cpdef fail(self, str cause)

@@ -6,16 +6,16 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
+import sys
+
+from .failure import Untraceable, place_of_call
+
 cnp.import_array()
 
 cdef enum:
     MOST_RECORDED_NODES = 100_000
     MOST_INPUTS = 1000
     MOST_INPUT_VALUES = 200_000_000
-
-
-class Untraceable(Exception):
-    """The model does something that a tape cannot express. The message says what."""
 
 
 cdef inline uint64_t fingerprint(const Node* node) noexcept:
@@ -30,11 +30,13 @@ cdef inline uint64_t fingerprint(const Node* node) noexcept:
 @cython.final
 cdef class Graph:
     """`inputs` holds copies of the arrays that the model used, and numbers for predictors that
-    differ from fit to fit. `overwritten` lists plain arrays, each with the tracer that was stored
-    in it and with its contents before `poison` took their place."""
+    differ from fit to fit. `calling` names a library's function that has been handed a part of
+    the model. A graph `is_hurried` if it serves one fit, which must not lose time by it."""
 
-    def __cinit__(self, int n):
-        self.n, self.inputs, self.overwritten, self.limit = n, [], [], MOST_RECORDED_NODES
+    def __cinit__(self, int n, int limit=MOST_RECORDED_NODES, bint is_hurried=False,
+                  bint may_keep_state=False):
+        self.is_hurried, self.may_keep_state, self.paths = is_hurried, may_keep_state, 1
+        self.n, self.inputs, self.limit = n, [], limit + FIRST_PARAMETER + n
         self.constant(0)
         self.constant(1)
         for j in range(n):
@@ -46,8 +48,19 @@ cdef class Graph:
 
     cpdef fail(self, str cause):
         """Raise, and remember it in case the model catches the exception."""
-        self.failure = self.failure or cause
-        raise Untraceable(cause)
+        if self.failure is None:
+            self.failure = self.calling or cause, place_of_call(sys._getframe(0))
+        raise Untraceable(*self.failure)
+
+    def seen(self, value):
+        """As the model should get it."""
+        return value if self.overlay is None else self.overlay.seen(value)
+
+    def invoke(self, f, *arguments):
+        """Call the model, or its copy."""
+        if self.overlay is None:
+            return f(*arguments)
+        return self.overlay.seen(f)(*map(self.overlay.seen, arguments))
 
     cdef int grow(self) except -1:
         cdef int capacity = max(128, 2 * self.capacity)
@@ -84,9 +97,17 @@ cdef class Graph:
                 return self.table[slot & last]
             slot += 1
         if self.count >= self.limit:
-            self.fail(f"a graph of more than {self.limit} operations")
-        node.varies = op == INPUT or (
-            op >= 0 and (self.nodes[a].varies or self.nodes[b].varies or self.nodes[c].varies))
+            self.fail(f"more than {self.limit - FIRST_PARAMETER - self.n:,} operations")
+        node.varies, node.moves = op == INPUT, op == PARAMETER
+        for k in range(3 if op >= 0 else 0):
+            old = self.nodes + node.args[k]
+            node.varies, node.moves = node.varies | old.varies, node.moves | old.moves
+        if op == ROUTINE:
+            routine = <Routine>self.routines[<int>value]
+            if routine.shape is not None:
+                node.varies = routine.size != 1
+            elif routine.shapes[-1] is not None:  # a table
+                node.varies = self.nodes[a].varies
         self.nodes[self.count] = node
         self.table[slot & last] = self.count
         self.count += 1
@@ -121,23 +142,58 @@ cdef class Graph:
             self.inputs.append(cnp.PyArray_NewCopy(own, cnp.NPY_CORDER) if shared else own)
         return self.intern(INPUT, ZERO, ZERO, ZERO, k)
 
-    def predictor(self, int number):
+    cpdef int routine(self, Routine routine, list operands) except -1:
+        cdef Py_ssize_t k = len(operands)
+        cdef int rest = ZERO
+        if self.routines is None:
+            self.routines, self.routine_numbers = [], {}
+        number = self.routine_numbers.setdefault(routine.key, len(self.routines))
+        if number == len(self.routines):
+            self.routines.append(routine)
+        if k <= 3:
+            return self.intern(ROUTINE, operands[0], operands[1] if k > 1 else ZERO,
+                               operands[2] if k > 2 else ZERO, number)
+        for first in range((k - 1) // 2 * 2, 0, -2):
+            rest = self.operation(MORE, operands[first],
+                                  operands[first + 1] if first + 1 < k else ZERO, rest)
+        return self.intern(ROUTINE, operands[0], operands[1], rest, number)
+
+    cpdef Routine routine_of(self, int i):
+        return self.routines[<int>self.nodes[i].value] if self.nodes[i].op == ROUTINE else None
+
+    cpdef list operands(self, int i):
+        """Of a routine."""
+        cdef Py_ssize_t count = len(self.routine_of(i).shapes)
+        cdef list found = []
+        if count <= 3:
+            return [self.nodes[i].args[k] for k in range(count)]
+        while len(found) < count:
+            found += [self.nodes[i].args[0], self.nodes[i].args[1]]
+            i = self.nodes[i].args[2]
+        return found[:count]
+
+    cpdef tuple shape_of_input(self, int i):
+        values = self.inputs[<int>self.nodes[i].value]
+        return (self.points,) if type(values) is int else values.shape
+
+    def predictor(self, int number, Py_ssize_t points):
         """The node for a predictor that differs from fit to fit."""
+        self.points = points
         known = [k for k, source in enumerate(self.inputs)
                  if type(source) is int and source == number]
         if not known:
             self.inputs.append(number)
-        return self.intern(INPUT, ZERO, ZERO, ZERO, known[0] if known else len(self.inputs) - 1)
+        i = self.intern(INPUT, ZERO, ZERO, ZERO, known[0] if known else len(self.inputs) - 1)
+        self.nodes[i].moves = True
+        return i
 
-    def restore_arrays(self):
-        """Give the overwritten arrays their contents back. Return whether there were any."""
-        cdef bint any_array = bool(self.overwritten)
-        while self.overwritten:
-            array, _, contents = self.overwritten.pop()
-            array[...] = contents
-        return any_array
+    def __len__(self):
+        return self.count
+
+    def moves(self, int i):
+        return bool(self.nodes[i].moves)
 
     def describe(self, int i):
         """(opcode or kind of leaf, operands, value, whether it varies)"""
         cdef Node node = self.nodes[i]
-        return node.op, (node.args[0], node.args[1], node.args[2]), node.value, node.varies
+        return node.op, (node.args[0], node.args[1], node.args[2]), node.value, bool(node.varies)

@@ -1,14 +1,20 @@
 """Telling from its code whether a model keeps state or tests types, and so needs real numbers."""
 
 import dis
+import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
-from .._intake.quantities import WithUnits
+import numpy as np
 
+from .._intake.quantities import WithUnits
+from .failure import Place
+
+SPEECH = ("debug", "info", "warning", "error", "critical", "exception", "log", "warn")
 _CHANGING_METHODS = frozenset(
     [
         "append",
@@ -22,27 +28,29 @@ _CHANGING_METHODS = frozenset(
         "put",
         "write",
         "send",
-        "debug",
-        "info",
-        "warning",
-        "error",
-        "log",
-        "warn",
+        *SPEECH,
     ]
 )
-_NOISY_FUNCTIONS = frozenset(["print", "input", "open", "next", "setattr", "breakpoint"])
+_NOISY_FUNCTIONS = frozenset(["input", "open", "next", "setattr", "breakpoint"])
 _LIBRARIES = frozenset(["numpy", "scipy", "quasifit", "math"])
+_HAVE_NO_CODE = (np.ufunc, BuiltinFunctionType, type(np.where))
+_IMMUTABLE = frozenset([int, float, bool, str, type(None), np.float64])
+_INERT = _IMMUTABLE | {ModuleType, np.ndarray, np.ufunc, type(np.where)}
 _DEEPEST_HELPER = 4
-_STATE = "state that it keeps between calls (it {})"
+STATE = "state that it keeps between calls (it {})"
+# What the guard finds in a model that may print or warn, which only its copy can show.
+MAY_SPEAK = "print", None
 _MOST_REMEMBERED = 512
 # Code without closure or state, by its id, with the globals that it reads.
 _harmless: dict[int, tuple[CodeType | None, tuple[str, ...]]] = {}
+_UNKNOWN = None, ()
+Finding = tuple[str, Place | None]
 
 
 class _Habits(NamedTuple):
     """What a code object does, whatever its closure and globals hold."""
 
-    state: str | None
+    state: Finding | None
     names: tuple[str, ...]  # the globals that it reads
     attributes: tuple[str, ...]
     changed: tuple[str, ...]  # the lasting variables on which it calls a method such as `append`
@@ -64,7 +72,7 @@ def _stored(step: dis.Instruction) -> tuple[str, ...]:
     return names[:1] if "LOAD" in step.opname else names
 
 
-def _stored_into(steps: list[dis.Instruction]) -> Iterator[str | None]:
+def _stored_into(steps: list[dis.Instruction]) -> Iterator[tuple[str | None, dis.Instruction]]:
     """The variable at the root of each `variable...[key] = value`.
 
     It follows the stack by net effects, so a result keeps the name of its deepest operand.
@@ -82,7 +90,7 @@ def _stored_into(steps: list[dis.Instruction]) -> Iterator[str | None]:
         stack = at_targets.pop(step.offset, stack)
         depth = {"STORE_SUBSCR": 2, "STORE_SLICE": 3}.get(step.opname)
         if depth is not None and depth <= len(stack):
-            yield stack[-depth]
+            yield stack[-depth], step
         if step.opcode in dis.hasjrel:
             at_targets[step.argval] = after(step, True)
         if step.opname in ("COPY", "SWAP") and step.arg and step.arg <= len(stack):
@@ -101,21 +109,30 @@ def _scan(code: CodeType, outlives_call: frozenset[str]) -> _Habits:
     names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
     attributes: list[str] = []
     changed: list[str] = []
-    state = next((f"calls {name}" for name in names if name in _NOISY_FUNCTIONS), None)
-    for target in _stored_into(steps):
+    state: Finding | None = None
+
+    def found(what: str, step: dis.Instruction) -> Finding:
+        return STATE.format(what), (code, step.positions.lineno if step.positions else None)
+
+    for target, step in _stored_into(steps):
         if target in outlives_call or target in names:
-            state = f"stores into {target}"
+            state = found(f"stores into {target}", step)
     root = ""
     for step in steps:
         root = _loaded(step)[-1] if _loaded(step) else root
-        if step.opname in ("STORE_GLOBAL", "STORE_ATTR") or (
+        is_part = step.opname == "STORE_ATTR" and step.argval in ("real", "imag")
+        if (step.opname in ("STORE_GLOBAL", "STORE_ATTR") and not is_part) or (
             not outlives_call.isdisjoint(_stored(step))
         ):
-            state = f"assigns to {(*_stored(step), step.argval)[0]}"
+            state = found(f"assigns to {(*_stored(step), step.argval)[0]}", step)
+        elif step.opname == "LOAD_GLOBAL" and step.argval in _NOISY_FUNCTIONS:
+            state = found(f"calls {step.argval}", step)
         elif step.opname in ("LOAD_METHOD", "LOAD_ATTR"):
             attributes.append(step.argval)
             if step.argval in _CHANGING_METHODS and (root in outlives_call or root in names):
                 changed.append(root)
+        if step.argval == "FloatingPointError" and step.opname == "LOAD_GLOBAL":
+            state = f"{step.argval}, which a tape never raises", found("", step)[1]
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             habits = _scan(inner, outlives_call & frozenset(inner.co_freevars))
@@ -123,67 +140,86 @@ def _scan(code: CodeType, outlives_call: frozenset[str]) -> _Habits:
             names += habits.names
             attributes += habits.attributes
             changed += habits.changed
-    return _Habits(state, *(tuple(set(found)) for found in (names, attributes, changed)))
+    return _Habits(state, *(tuple(set(own)) for own in (names, attributes, changed)))
+
+
+def _has_lasting_defaults(f: FunctionType) -> bool:
+    values = (*(f.__defaults__ or ()), *(f.__kwdefaults__ or {}).values())
+    return not _IMMUTABLE.issuperset(map(type, values))
 
 
 def _habits(f: FunctionType, is_bound: bool) -> _Habits:
     code = f.__code__
     lasting = code.co_varnames[: min(is_bound, code.co_argcount)] + code.co_freevars
-    if f.__defaults__ or f.__kwdefaults__:
+    if _has_lasting_defaults(f):
         names = reversed(code.co_varnames[: code.co_argcount])
         defaults = dict(zip(names, reversed(f.__defaults__ or ()), strict=False))
         for name, value in (defaults | (f.__kwdefaults__ or {})).items():
-            lasting += () if isinstance(value, int | float | str | None) else (name,)
+            lasting += () if type(value) in _IMMUTABLE else (name,)
     return _scan(code, frozenset(lasting))
 
 
-def _is_plainly_pure(f: FunctionType) -> bool:
-    """The usual model, whose harmless code reads nothing but modules. It saves most of the time."""
-    code, names = _harmless.get(id(f.__code__), (None, ()))
-    if code is None or f.__defaults__ or f.__kwdefaults__:
+def is_plainly_pure(f: Any) -> bool:
+    """The usual model, whose harmless code reads no helpers. It saves most of the time."""
+    code, names = _harmless.get(id(f.__code__), _UNKNOWN) if type(f) is FunctionType else _UNKNOWN
+    if code is None or ((f.__defaults__ or f.__kwdefaults__) and _has_lasting_defaults(f)):
         return False
     for name in names:  # noqa: SIM110
-        if type(f.__globals__.get(name)) is not ModuleType:
+        if type(f.__globals__.get(name)) not in _INERT:
             return False
     return True
 
 
-def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> str | None:
+def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> Finding | None:
     """What `f` or a helper that it calls does that a stand-in must not meet, if anything."""
     if not isinstance(f, FunctionType):
+        if type(f) in _HAVE_NO_CODE:
+            return None
         if isinstance(f, partial | WithUnits):
             return why_not_to_trace(f.func, None, depth)
+        if isinstance(f, np.vectorize):
+            return why_not_to_trace(f.pyfunc, None, depth)
         if isinstance(f, MethodType):
             return why_not_to_trace(f.__func__, f.__self__, depth)
         call = type(f).__call__ if callable(f) else None
         return why_not_to_trace(call, f, depth) if isinstance(call, FunctionType) else None
-    if owner is None and _is_plainly_pure(f):
+    if owner is None and is_plainly_pure(f):
         return None
     if depth > _DEEPEST_HELPER or (depth and (f.__module__ or "").split(".")[0] in _LIBRARIES):
         return None
     habits = _habits(f, owner is not None)
     if habits.state:
-        return _STATE.format(habits.state)
+        return habits.state
     if "type" in habits.names and "type" not in f.__globals__:
-        return "type(), which can tell a stand-in from a number"
-    if not (habits.changed or f.__closure__) and len(_harmless) < _MOST_REMEMBERED:
-        _harmless[id(f.__code__)] = f.__code__, habits.names
+        return "type(), which can tell a stand-in from a number", _first_use(f.__code__, "type")
     values = {name: f.__globals__.get(name) for name in habits.names}
     if f.__closure__:
         for name, cell in zip(f.__code__.co_freevars, f.__closure__, strict=True):
             with suppress(ValueError):  # an empty cell
                 values[name] = cell.cell_contents
+    speaks = "print" in values or any(value is warnings.warn for value in values.values())
+    if not (speaks or habits.changed or f.__closure__) and len(_harmless) < _MOST_REMEMBERED:
+        _harmless[id(f.__code__)] = f.__code__, habits.names
     for name in habits.changed:
+        value = values.get(name)
+        if value is warnings or value is logging or isinstance(value, logging.Logger):
+            speaks = True
         # numpy.log and numpy.add are not a logger's and a set's methods.
-        if str(getattr(values.get(name), "__name__", "")).split(".")[0] not in _LIBRARIES:
-            return _STATE.format(f"changes {name}")
-    for helper in values.values():
-        if callable(helper) and (state := why_not_to_trace(helper, None, depth + 1)):
-            return state
+        elif str(getattr(value, "__name__", "")).split(".")[0] not in _LIBRARIES:
+            return STATE.format(f"changes {name}"), _first_use(f.__code__, name)
+    helpers = [(helper, None) for helper in values.values() if callable(helper)]
     for name in habits.attributes if owner is not None else ():
-        method = getattr(type(owner), name, None)
-        if isinstance(method, FunctionType) and (
-            state := why_not_to_trace(method, owner, depth + 1)
-        ):
-            return state
-    return None
+        if isinstance(method := getattr(type(owner), name, None), FunctionType):
+            helpers.append((method, owner))
+    for helper, its_owner in helpers:
+        if (finding := why_not_to_trace(helper, its_owner, depth + 1)) is MAY_SPEAK:
+            speaks = True
+        elif finding is not None:
+            return finding
+    return MAY_SPEAK if speaks else None
+
+
+@lru_cache(maxsize=_MOST_REMEMBERED)
+def _first_use(code: CodeType, name: str) -> Place:
+    steps = (step for step in dis.get_instructions(code) if name in _loaded(step))
+    return code, next((step.positions.lineno for step in steps if step.positions), None)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .graph import Graph
-from .tracer import TracedArray, Tracer
+from .tracer import Entry, TracedArray, Tracer
 
 _DEEPEST_TUPLE = 8
 
@@ -59,7 +59,7 @@ def take_back(graph: Graph, value_of: Callable[[Tracer], Any]) -> bool:
     old: list[Any] = [
         item
         for item in gc.get_objects()
-        if type(item) in (Tracer, TracedArray) and item.graph is graph
+        if type(item) in (Tracer, Entry, TracedArray) and item.graph is graph
     ]
     new = {id(item): value_of(item) for item in old}
     replaced = list(old)  # kept alive, so that their ids stay their own

@@ -66,4 +66,4 @@ cdef class Model:
         return Model, (self.f, self.x, self.y)
 
     def traced(self, graph, parameters):
-        return self.f(copied(self.x), *parameters)
+        return graph.invoke(self.f, copied(self.x), *parameters)

@@ -11,9 +11,13 @@ cdef class Tape:
     cdef qf_tape code
     cdef Arena arena
     cdef readonly list inputs
+    cdef readonly bint mixes_points
+    cdef double prelude_value_work
+    cdef list tables    # which the code points into
     # What it was compiled from.
     cdef readonly object graph
     cdef readonly int root
+    cdef int recorded   # nodes, before the compiler added its own
     cdef readonly tuple shape
 
 

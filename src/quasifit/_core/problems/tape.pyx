@@ -4,6 +4,9 @@ cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.string cimport memcmp
+
+import math
 
 import numpy as np
 
@@ -39,6 +42,39 @@ cdef class Tape:
     def __len__(self):
         return self.code.code_end
 
+    @property
+    def whole_inputs(self):
+        """How many of the inputs, at their end, are read by the prelude."""
+        return self.code.whole_input_count
+
+    def is_like(self, Tape other not None):
+        """Whether they do the same at each point, whatever their numbers of points."""
+        cdef qf_tape* a = &self.code
+        cdef qf_tape* b = &other.code
+        return (not self.mixes_points and a.code_end == b.code_end and a.n == b.n
+                and a.constant_count == b.constant_count
+                and all([type(source) is int for source in self.inputs + other.inputs])
+                and self.inputs == other.inputs
+                and not memcmp(a.code, b.code, a.code_end * sizeof(a.code[0]))
+                and not memcmp(a.constants, b.constants, a.constant_count * sizeof(double))
+                and not memcmp(a.outputs, b.outputs, (2 * a.n + 1) * sizeof(int)))
+
+    def work(self, Py_ssize_t m):
+        """Roughly, in operations for each evaluation."""
+        return work_of(&self.code, m)
+
+    def value_work(self, Py_ssize_t m):
+        """For the values alone: the operations on numbers, those on arrays, and their work."""
+        cdef qf_tape* code = &self.code
+        cdef Py_ssize_t arrays = code.value_end - code.prelude_end, scalars = code.prelude_value_end
+        for k in range(code.prelude_value_end if code.routine_count else 0):
+            arrays, scalars = arrays + (code.lengths[k] > 1), scalars - (code.lengths[k] > 1)
+        return scalars, arrays, m * (code.value_end - code.prelude_end) + self.prelude_value_work
+
+
+cdef inline double work_of(const qf_tape* code, Py_ssize_t m) noexcept nogil:
+    return <double>m * (code.code_end - code.prelude_end + code.n * code.n) + code.prelude_work
+
 
 @cython.final
 cdef class TapeCurve(Function):
@@ -52,13 +88,23 @@ cdef class TapeCurve(Function):
         self.machine = simd.machine_start(&tape.code,
                                           self.arena.take(simd.machine_size(&tape.code)))
 
-    def load(self, y=None, w=None, predictors=(), inputs=None):
-        """Point the curve at one fit's data. `inputs` replace the tape's, for other points."""
-        self.data = y, w, predictors, inputs
+    def load(self, y=None, w=None, predictors=(), inputs=None, cnp.ndarray places=None):
+        """Point the curve at one fit's data. For some of the points, give their `places` and the
+        `inputs` there; those of the prelude stay whole."""
+        cdef Py_ssize_t whole = self.m, first_whole = (self.tape.code.input_count
+                                                       - self.tape.code.whole_input_count)
+        self.curve.places = NULL
+        if places is not None and self.tape.code.routine_count:
+            places, whole = np.array(places, np.intp), math.prod(self.tape.shape)
+            if not (len(places) == self.m <= whole and 0 <= places.min() <= places.max() < whole):
+                raise ValueError("`places` must be among the tape's points.")
+            self.curve.places = <const ptrdiff_t*>cnp.PyArray_DATA(places)
+        self.data = y, w, predictors, inputs, places
         self.curve.y, self.curve.w = address(y, self.m), address(w, self.m)
         for k, source in enumerate(self.tape.inputs if inputs is None else inputs):
             self.curve.inputs[<int>k] = address(
-                predictors[source] if isinstance(source, int) else source, self.m)
+                predictors[source] if isinstance(source, int) else source,
+                self.m if <int>k < first_whole else whole)
         return self
 
     cdef int values(self, const double* x, double* r) except -1 nogil:
@@ -72,6 +118,19 @@ cdef class TapeCurve(Function):
         r = vector(NULL, self.m)
         self.values(address(x, self.n), address(r, self.m))
         return r
+
+    def at_each(self, params):
+        """The values of a curve of one point, for each row of parameters."""
+        cdef Py_ssize_t count = len(params), k
+        found = vector(NULL, count)
+        cdef const double* x = address(params, count * self.n)
+        cdef double* out = address(found, count)
+        if self.m != 1:
+            raise ValueError("The curve must have one point.")
+        with nogil:
+            for k in range(count):
+                self.values(x + k * self.n, out + k)
+        return found
 
     def jacobian(self, x, bint weighted=True):
         cdef qf_curve plain = self.curve
@@ -143,6 +202,8 @@ cdef class TapeProblem(Problem):
         function.curve.flushes = True
         self.payload_size = self.n * (self.n + 1)
         self.block_rows = min(<Py_ssize_t>BLOCK_ROWS, self.m)
+        if function.tape.code.routine_count:  # which would run anew for each block
+            self.block_rows = self.m
         self.block = self.arena.doubles(self.block_rows * (self.n + 1))
 
     cdef void use_loss(self) noexcept nogil:
@@ -151,7 +212,7 @@ cdef class TapeProblem(Problem):
             self.function.curve.loss.information = self.information
 
     cdef int evaluate(self, Point* p) except -1 nogil:
-        self.breathe(<double>self.m * (self.function.tape.code.code_end + self.n * self.n) / 8)
+        self.breathe(work_of(&self.function.tape.code, self.m) / 8)
         self.nfev += 1
         self.use_loss()
         p.f = simd.curve_sums(self.function.machine, &self.function.curve, p.x, p.payload,

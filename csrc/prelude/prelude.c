@@ -1,0 +1,94 @@
+/* Runs the prelude of a tape that has routines, an instruction at a time over whole arrays. */
+#include "prelude.h"
+
+#include <string.h>
+
+static size_t doubles_for(ptrdiff_t points, int S)
+{
+    return ((size_t)points * S + WIDTH - 1) / WIDTH * WIDTH + SLACK;
+}
+
+size_t ISA(prelude_size)(const qf_tape *tape, int S)
+{
+    if (!tape->routine_count) return 0;
+    size_t doubles = tape->n + doubles_for(tape->longest, S) + SLACK;
+    for (int k = 0; k < tape->array_count; k++) doubles += doubles_for(tape->arrays[k].length, S);
+    return sizeof(qf_prelude) + tape->array_count * sizeof(double *) + doubles * sizeof(double)
+           + 2 * ALIGNMENT;
+}
+
+/* Return NULL for a tape without routines. */
+qf_prelude *ISA(prelude_start)(const qf_tape *tape, int S, void *memory)
+{
+    if (!tape->routine_count) return NULL;
+    qf_prelude *p = aligned(memory);
+    *p = (qf_prelude){.S = S, .data = (double **)(p + 1)};
+    double *next = aligned(p->data + tape->array_count);
+    for (int k = 0; k < tape->array_count; k++) {
+        const qf_array *array = tape->arrays + k;
+        const size_t size = doubles_for(array->length, S);
+        for (size_t i = (size_t)array->length * S; i < size; i++) next[i] = 1;
+        for (ptrdiff_t i = 0; array->values && i < array->length; i++)
+            put_point(next + i * S, all(array->values[i]), S);
+        p->data[k] = next;
+        next += size;
+    }
+    p->scratch = next;
+    p->x = next + doubles_for(tape->longest, S) + SLACK;
+    return p;
+}
+
+static void run_routine(qf_machine *machine, const qf_prelude *p, const qf_instruction *i)
+{
+    const qf_routine *routine = machine->tape->routines + i->a;
+    double *out = machine->slots[i->out].data;
+    if (routine->kind == QF_CALL) ISA(call)(routine, machine->slots, out, p->S);
+    else ISA(mix)(routine, machine->slots, out, p->scratch, p->S);
+    if (p->S == 1 && routine->length == 1) store(out, all(*out));
+}
+
+/* The parameters and the whole inputs are in their slots. */
+void ISA(run_prelude)(qf_machine *machine, qf_prelude *p, int end)
+{
+    const qf_tape *tape = machine->tape;
+    operand *slots = machine->slots, *arrays = slots + first_array(tape);
+    for (int k = 0; k < tape->array_count; k++) arrays[k].data = p->data[k];
+    for (int k = 0; k < end; k++) {
+        const qf_instruction *i = tape->code + k;
+        if (i->op == QF_ROUTINE) {
+            run_routine(machine, p, i);
+            continue;
+        }
+        const int length = (int)((tape->lengths[k] * p->S + WIDTH - 1) / WIDTH * WIDTH);
+        machine->loops[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
+    }
+}
+
+/* For one fit. A block after the first continues the same evaluation, unless x has changed. */
+void ISA(prepare_curve)(qf_machine *machine, const qf_curve *curve, const double *x, int end,
+                        ptrdiff_t first)
+{
+    const qf_tape *tape = machine->tape;
+    qf_prelude *p = machine->prelude;
+    if (first > 0 && p->end >= end && !memcmp(p->x, x, tape->n * sizeof(double))) return;
+    for (int k = tape->input_count - tape->whole_input_count; k < tape->input_count; k++)
+        machine->slots[tape->uniform_count + k].data = (double *)curve->inputs[k];
+    ISA(run_prelude)(machine, p, end);
+    for (int k = 0; curve->places && k < tape->export_count; k++) {
+        double *values = p->data[tape->exports[k]];
+        for (ptrdiff_t i = 0; i < curve->m; i++) p->scratch[i] = values[curve->places[i]];
+        memcpy(values, p->scratch, curve->m * sizeof(double));
+    }
+    memcpy(p->x, x, tape->n * sizeof(double));
+    p->end = end;
+}
+
+/* Point the slots of the arrays that the blocks read at this point. */
+void ISA(export_arrays)(qf_machine *machine, const qf_prelude *p, ptrdiff_t first)
+{
+    const qf_tape *tape = machine->tape;
+    for (int k = 0; k < tape->export_count; k++) {
+        const int array = tape->exports[k];
+        machine->slots[first_array(tape) + array].data = p->data[array] + first * p->S;
+    }
+}

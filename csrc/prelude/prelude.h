@@ -1,0 +1,33 @@
+/* Whole arrays, for the part of a tape that runs before its blocks.
+ *
+ * A point takes S doubles: 1 for one fit, and WIDTH for the lanes. A uniform is an array of one
+ * point. Every array has SLACK doubles after its end, which may be read and overwritten. */
+#pragma once
+
+#include "../internal.h"
+
+#define TILE 8 /* vectors that a convolution sums at once */
+#define SLACK (TILE * WIDTH)
+
+struct qf_prelude {
+    int S;
+    int end;       /* the instructions that have been run at x */
+    double *x;
+    double **data; /* of each array */
+    double *scratch;
+};
+
+/* One point as a vector, for work that cannot go faster along the points. */
+INLINE vec point_at(const double *from, const int S) { return S == 1 ? all(*from) : load(from); }
+
+INLINE void put_point(double *to, vec a, const int S)
+{
+    if (S == 1) *to = a[0];
+    else store(to, a);
+}
+
+/* mixing.c */
+void ISA(mix)(const qf_routine *, const operand *slots, double *out, double *scratch, int S);
+
+/* calls.c */
+void ISA(call)(const qf_routine *, const operand *slots, double *out, int S);

@@ -1,0 +1,43 @@
+"""Calls of the real model for single fits of a batch, to check its shape and its trace."""
+
+import numpy as np
+
+from .._core.driver import interior
+from .._core.problems.functions import real_array
+from .._intake.data import both_parts
+from .chunks import Reader, row
+
+# A fit's own predictors, parameters, and the real model's values there (None if it raised).
+Sample = tuple[list[np.ndarray], np.ndarray, np.ndarray | None]
+
+
+def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.ndarray) -> Sample:
+    """Call the real model for one fit of a chunk. A wrong shape is an error."""
+    own = [row(x, fit) for x in predictors]
+    m, is_complex = len(own[0]) if own else reader.job.m, reader.job.is_complex
+    try:
+        with np.errstate(all="ignore"):
+            output = np.asarray(reader.job.f(reader.x_of(predictors, fit), *p))
+    except Exception:
+        return own, p, None
+    if output.dtype.kind == "c" and not is_complex:
+        return own, p, None
+    if output.shape not in ((m,), (), (1,)):
+        raise ValueError(
+            f"`f` must return shape {(m,)}, but returned {output.shape}. {reader.expected_x()}"
+        )
+    if output.dtype.kind != "c":
+        output = real_array(output, "f")
+    return own, p, both_parts(np.full(m, output)) if is_complex else np.full(m, output)
+
+
+def sample_starts(reader: Reader) -> list[Sample]:
+    """The real model at the starts of the first, middle and last fits."""
+    last = reader.count - 1
+    chunk = reader.read(np.array(sorted({0, last // 2, last})))
+    samples = []
+    for k in range(len(chunk.y)):
+        start = interior(row(chunk.start, k), row(chunk.lower, k), row(chunk.upper, k))
+        start[~np.isfinite(start)] = 1
+        samples.append(call_model(reader, chunk.predictors, k, start))
+    return samples

@@ -1,0 +1,230 @@
+"""Fitting a batch on the tape of its model, and checking that tape against the real model."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.batch import ChunkFitter, extremes
+from .._core.problems.differences import Differences
+from .._core.problems.stored import DenseProblem
+from .._core.problems.tape import Tape, TapeCurve, TapeProblem
+from .._intake.data import both_parts
+from .._solve.curve import MISMATCH
+from .._solve.status import Status
+from .._trace import Subject, Untraceable, per_fit_predictor, trace
+from .._trace.checks import shows_effects
+from .._trace.compiler import branches_of
+from .chunks import Chunk, Fitter, Outputs, Reader
+from .engines import Engine
+from .samples import Sample, call_model
+from .search import BatchSearch
+
+_MOST_WAYS = 64
+_RAISES = "something that raises an exception or is complex for some parameters"
+
+
+class _Predictors(tuple):
+    """Several predictors of which some are traced, and that stand for the rows of a matrix."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple) and isinstance(key[0], int):
+            return self[key[0]][key[1:]]
+        return super().__getitem__(key) if isinstance(key, int) else np.stack(self)[key]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(np.stack(self), name)
+
+
+class TapeEngine(Engine):
+    """A model that looks across its points, or at their number, must not see the NaN with which
+    short curves are padded, so it has a tape for each length."""
+
+    search: BatchSearch | None = None
+
+    def __init__(self, reader: Reader, samples: list[Sample]) -> None:
+        super().__init__(reader)
+        if callable(self.job.settings.loss):
+            raise Untraceable("a `loss` that is a Python function")
+        if any(x.dtype.kind == "c" for x in self.job.per_fit_x):
+            raise Untraceable("complex xdata that differ from fit to fit")
+        self.parts = 1 + self.job.is_complex
+        self.tapes: dict[int, Tape] = {}
+        self.differs: dict[int, bool] = {}
+        self.lock = threading.Lock()
+        self.extremes: list[int] = []  # the fits with a chunk's least or greatest of a parameter
+        self.predictors, self.p, _ = samples[0]
+        self.tape = self._tape_for(self.job.m)
+        self.branches = branches_of(self.tape)
+        self.ways: list[tuple[float, int]] = []  # through those, each with a fit that ends on it
+        can_start = any(values is not None for *_, values in samples)
+        for predictors, p, values in samples:
+            if values is None and can_start:  # the tape must have no values there either
+                values = np.full(self.tape.shape, np.nan)
+            real = ~np.isnan(predictors).any(axis=0)
+            if predictors and real.sum() >= self.job.n and self._has_own_tape(int(real.sum())):
+                self._check(call_model(reader, [x[None, real] for x in predictors], 0, p))
+            elif real.any() or not predictors:
+                self._check((predictors, p, values))
+
+    def _tape_for(self, m: int) -> Tape:
+        job, reader = self.job, self.reader
+
+        def predictor(graph: Any, k: int) -> Any:
+            if reader.predictors[k].shared and m == job.m:
+                return graph.seen(reader.predictors[k].array[0].copy())
+            x = per_fit_predictor(graph, k, self.parts * m)
+            return +x[:m] if job.is_complex else x
+
+        def call(graph: Any, parameters: list[Any]) -> Any:
+            x = _Predictors(predictor(graph, k) for k in range(len(reader.predictors)))
+            whole = x[0] if job.x_is_vector else x or reader.x_of([], 0)
+            return graph.invoke(job.f, whole, *parameters)
+
+        with self.lock:  # the model need not be safe for threads
+            if m not in self.tapes:
+                fixed = set(np.flatnonzero(job.parameters.fixed).tolist())
+                own = [np.tile(x[:m], self.parts) for x in self.predictors]
+                subject = Subject(job.f, self.p, job.engine == "native", own)
+                self.tapes[m] = trace(call, job.n, (m,), fixed, subject, job.is_complex)
+            return self.tapes[m]
+
+    def _has_own_tape(self, m: int) -> bool:
+        if m not in self.differs:
+            try:
+                self.differs[m] = m != self.job.m and not self.tape.is_like(self._tape_for(m))
+            except Untraceable:
+                if self.tape.mixes_points:
+                    raise
+                self.differs[m] = False  # it has arrays of its own, over all the points
+        return self.differs[m]
+
+    def _checker(self, predictors: list[np.ndarray], y: Any = None, w: Any = None) -> TapeCurve:
+        m = len(predictors[0]) if predictors else self.job.m
+        curve = TapeCurve(self._tape_for(m), self.parts * m)
+        return curve.load(y, w, [np.tile(x, self.parts) for x in predictors])
+
+    def _check(self, sample: Sample, y: Any = None, w: Any = None) -> None:
+        predictors, p, values = sample
+        checker = self._checker(predictors, y, w)
+        if values is None or not checker.reproduces(p, values, False, y is not None):
+            raise Untraceable(_RAISES if values is None or np.isnan(values).all() else MISMATCH)
+
+    def _fits_to_check(self, params: np.ndarray, status: np.ndarray) -> np.ndarray:
+        """Evenly spaced ones, those with the least and the greatest value of each parameter, and
+        one for each way through the model's branches."""
+        chosen: list[Any] = []
+        spacing = min(-(-len(status) // 6), 50_000)
+        for first in range(0, len(status), spacing):
+            nearby = status[first : first + min(spacing, 200)]
+            chosen.append(
+                first
+                + np.argmax(1 * (nearby > 0) + ((nearby > 0) & (nearby < Status.UNDETERMINED)))
+            )
+        if len(extremes := np.unique(self.extremes)):
+            chosen += [*extremes[params[extremes].argmin(0)], *extremes[params[extremes].argmax(0)]]
+        chosen += list(dict(sorted(self.ways)).values())[:_MOST_WAYS]
+        fits = np.unique(chosen)
+        return fits[status[fits] > 0]
+
+    def _alone(self, chunk: Chunk, k: int) -> Chunk:
+        own = chunk.some(np.array([k]), chunk.start)
+        short = own.unpadded()
+        return short if self._has_own_tape(short.y.shape[1]) else own
+
+    def check_results(self, outputs: Outputs) -> None:
+        """Compare the tape with the real model at some solutions, and each parameter's effect."""
+        params, reader = outputs[0], self.reader
+        fits = self._fits_to_check(params, outputs[4])
+        chunk = reader.read(fits if fits.size else np.zeros(1, int), with_starts=not fits.size)
+        for k, p in enumerate(params[fits]):
+            own = self._alone(chunk, k)
+            real = self._as_real(own)
+            w = None if real.w is None else real.w[0]
+            self._check(call_model(reader, own.predictors, 0, p), real.y[0], w)
+
+        predictors = self._alone(chunk, 0).predictors
+
+        def model(p: np.ndarray) -> np.ndarray | None:
+            return call_model(reader, predictors, 0, p)[2]
+
+        p = params[fits[0]] if fits.size else chunk.start[0]
+        bounds, checker = (
+            (chunk.lower[0], chunk.upper[0]),
+            self._checker([x[0] for x in predictors]),
+        )
+        if not shows_effects(checker, model, p, bounds[0] < bounds[1], bounds):
+            raise Untraceable(MISMATCH)
+
+    def _as_real(self, chunk: Chunk) -> Chunk:
+        if not self.job.is_complex:
+            return chunk
+        return chunk._replace(
+            y=both_parts(chunk.y),
+            w=None if chunk.w is None else np.tile(chunk.w, 2),
+            predictors=[np.tile(x, 2) for x in chunk.predictors],
+        )
+
+    def prepare(self, allocate: Callable[[int, int], Outputs]) -> None:
+        wish = self.job.wish
+        if wish.search is not False:
+            self.search = BatchSearch(self.reader, self.tape, not wish.is_eager)
+            if wish.is_eager:
+                self.search.learn(self._from_starts(self.tape, None), allocate, self._as_real)
+
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        fitters: dict[int, Fitter] = {}
+        branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
+
+        def fit_alike(chunk: Chunk, outputs: Outputs) -> None:
+            if (m := chunk.y.shape[1]) not in fitters:
+                tape = self._tape_for(m)
+                fitters[m] = self._from_starts(tape, cancelled)
+                if self.search is not None:
+                    fitters[m] = self.search.for_tape(tape).around(fitters[m], cancelled)
+            fitters[m](self._as_real(chunk), outputs)
+
+        def fit(chunk: Chunk, outputs: Outputs) -> None:
+            lengths = chunk.lengths()
+            short = [m for m in np.unique(lengths).tolist() if self._has_own_tape(m)]
+            if not short:
+                fit_alike(chunk, outputs)
+            for m in (*short, None) if short else ():
+                fits = np.flatnonzero(lengths == m if m else ~np.isin(lengths, short))
+                if fits.size:
+                    part, own = chunk.some(fits, chunk.start), [field[fits] for field in outputs]
+                    fit_alike(part.unpadded() if m else part, own)
+                    for field, found in zip(outputs, own, strict=True):
+                        field[fits] = found
+            self.extremes.extend([chunk.first + k for k in extremes(outputs[0], outputs[4])])
+            if branches is not None:
+                solved = np.flatnonzero(outputs[4] > 0)
+                ways, first = np.unique(branches.at_each(outputs[0][solved]), return_index=True)
+                self.ways.extend(
+                    zip(ways.tolist(), (chunk.first + solved[first]).tolist(), strict=True)
+                )
+
+        return fit
+
+    def _from_starts(self, tape: Tape, cancelled: bytearray | None) -> Fitter:
+        job, settings, sources, (m,) = self.job, self.job.settings, tape.inputs, tape.shape
+        curve, loss = TapeCurve(tape, m), settings.make_loss(m)
+        core = ChunkFitter(
+            curve,
+            len(sources),
+            settings.solver(TapeProblem(curve, loss)),
+            settings.solver(DenseProblem(curve, Differences(), None, loss)),
+            loss,
+            job.absolute_sigma,
+            (settings.ftol, settings.xtol, settings.max_nfev) if settings.is_default else None,
+            cancelled,
+        )
+
+        def fit(chunk: Chunk, outputs: Outputs) -> None:
+            inputs = chunk.tape_inputs(sources)
+            core.fit(inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+
+        return fit

@@ -1,0 +1,5 @@
+cdef class Disguise:
+    cdef readonly object __target__
+
+
+cpdef plain(value)

@@ -1,0 +1,33 @@
+from collections.abc import Callable
+from typing import Any
+
+GATHER: int
+JOIN: int
+SUM: int
+MATRIX: int
+ARGMAX: int
+SCAN: int
+CONVOLVE: int
+HARTLEY: int
+LOCATE: int
+TAKE: int
+CALL: int
+
+class Routine:
+    shapes: tuple[tuple[int, ...] | None, ...]
+    shape: tuple[int, ...] | None
+    origin: Any
+    def __init__(
+        self,
+        kind: int,
+        shapes: tuple[tuple[int, ...] | None, ...],
+        shape: tuple[int, ...] | None,
+        linear: int = 0,
+        integers: Any = None,
+        numbers: Any = None,
+        rows: int = 1,
+        count: int | None = None,
+        work: float = 1,
+        slope: Callable[..., Any] | None = None,
+        loop: tuple[Any, int] | None = None,
+    ) -> None: ...
