@@ -53,6 +53,7 @@ qf_prelude *ISA(prelude_start)(const qf_tape *, int S, void *memory);
 void ISA(run_prelude)(qf_machine *, qf_prelude *, int end);
 void ISA(prepare_curve)(qf_machine *, const qf_curve *, const double *x, int end, ptrdiff_t first);
 void ISA(export_arrays)(qf_machine *, const qf_prelude *, ptrdiff_t first);
+int ISA(approach)(double *, ptrdiff_t, ptrdiff_t, int, int);
 
 /* curve.c */
 void ISA(weigh_columns)(qf_machine *, const double *w, int length);

@@ -28,10 +28,11 @@ enum { QF_ROUTINE = QF_OPERATION_COUNT };
 
 enum qf_routine_kind {
     QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY, QF_LOCATE,
-    QF_TAKE, QF_CALL
+    QF_TAKE, QF_CALL, QF_NEAREST
 };
 
 typedef void (*qf_function)(void);
+typedef struct qf_tape qf_tape;
 
 /* Work on whole arrays. Lengths are in points. */
 typedef struct {
@@ -43,6 +44,8 @@ typedef struct {
     const double *numbers;
     qf_function function;
     void *data;
+    const qf_tape *inner; /* NULL, or a tape that it runs, with so much room of its own */
+    ptrdiff_t room;
 } qf_routine;
 
 /* `values` are NULL unless it is constant. */
@@ -54,7 +57,7 @@ typedef struct { ptrdiff_t length; const double *values; } qf_array;
  *
  * The prelude runs once, and computes the uniforms and whatever routines need. The rest runs on a
  * block of points at a time. Each has the value first, and then the derivatives. */
-typedef struct {
+struct qf_tape {
     int n, constant_count, uniform_count, input_count, array_count, register_count;
     int prelude_value_end, prelude_end, value_end, code_end;
     qf_instruction *code;
@@ -70,7 +73,12 @@ typedef struct {
     ptrdiff_t *lengths; /* of each instruction of the prelude */
     ptrdiff_t longest;  /* of the arrays */
     double prelude_work;
-} qf_tape;
+};
+
+/* The rows that `approach` works on: first those of a point, then those of each predictor. */
+enum { QF_MEASURED_Y, QF_VALUE, QF_DISTANCE, QF_WEIGHT, QF_FIRST_OWN_ROW, QF_POINT_ROWS = 8 };
+enum { QF_MEASURED_X, QF_RATIO, QF_TRIAL, QF_SLOPE, QF_FIRST_OWN_PREDICTOR_ROW };
+enum { QF_PREDICTOR_ROWS = 7, QF_MOST_PREDICTORS = 32 };
 
 enum qf_loss_kind { QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON };
 
@@ -143,6 +151,9 @@ typedef struct {
     /* r := the residuals whose squares sum to the loss of `raw`; slope := dr / d raw. */
     void (*apply_loss)(const qf_loss *, ptrdiff_t m, const double *raw, const double *y, double *r,
                        double *slope);
+
+    /* A turn of the search for the points of a curve that are nearest to the data. */
+    int (*approach)(double *work, ptrdiff_t stride, ptrdiff_t count, int predictors, int turn);
 
     double (*dot)(ptrdiff_t m, const double *x, const double *y);
     void (*add_multiple)(ptrdiff_t m, double a, const double *x, double *y);

@@ -16,7 +16,7 @@ foreach name, flags : instruction_sets
     name,
     ['curve.c', 'dense.c', 'interpreter.c', 'loss.c', 'orthogonal.c', 'table.c',
      'lanes/iteration.c', 'lanes/sums.c', 'lanes/tables.c', 'lanes/traffic.c',
-     'prelude/calls.c', 'prelude/mixing.c', 'prelude/prelude.c'],
+     'prelude/calls.c', 'prelude/mixing.c', 'prelude/nearest.c', 'prelude/prelude.c'],
     c_args: flags + exact_args + ['-DQF_ISA=' + name],
     gnu_symbol_visibility: 'hidden',
   )

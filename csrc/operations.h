@@ -71,6 +71,8 @@ OPERATION(absolute, 1, v_abs(a), "where(a < 0, -1, 1)")
 OPERATION(maximum, 2, pick(is_nan(a), a, larger(a, b)), "a >= b, a < b")
 OPERATION(minimum, 2, pick(is_nan(a), a, smaller(a, b)), "a <= b, a > b")
 OPERATION(sign, 1, pick(is_nan(a), a, indicator(less(all(0), a)) - indicator(less(a, all(0)))), "0")
+/* Its first operand, as a value that a routine may move. The second tells several apart. */
+OPERATION(vary, 2, a, "1, 0")
 OPERATION(copysign, 2, v_copysign(a, b), "copysign(1, a) * copysign(1, b), 0")
 OPERATION(rint, 1, each(rint, a), "0")
 OPERATION(floor, 1, each(floor, a), "0")

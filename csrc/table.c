@@ -13,6 +13,7 @@ const qf_kernels ISA(kernels) = {
     .lanes_size = ISA(lanes_size),
     .fit_lanes = ISA(fit_lanes),
     .apply_loss = ISA(apply_loss),
+    .approach = ISA(approach),
     .dot = ISA(dot),
     .add_multiple = ISA(add_multiple),
     .gram = ISA(gram),

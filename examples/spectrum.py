@@ -1,33 +1,30 @@
-"""Two overlapping lines on a sloping background: a report, intervals and a plot."""
+"""A doublet and a third line on a sloping background, with no start: a report, an area, a plot."""
 
 import numpy as np
 
 import quasifit
-from quasifit.models import lorentzian
+from quasifit import models
 
+spectrum = models.combine(
+    d2=models.lorentzian, d1=models.lorentzian, lamp=models.gaussian, sky=models.line
+)
 
-def doublet(wavelength, height, centre, split, ratio, width, floor, slope):
-    first = lorentzian(wavelength, height, centre, width, 0)
-    second = lorentzian(wavelength, ratio * height, centre + split, width, 0)
-    return first + second + floor + slope * (wavelength - 589)
-
-
-wavelength = np.linspace(587, 592, 120)
-clean = doublet(wavelength, 900, 589.0, 0.6, 0.5, 0.18, 120, -8)
+wavelength = np.linspace(587, 592, 180)
+clean = spectrum(wavelength, 900, 589.0, 0.18, 450, 589.6, 0.18, 300, 590.9, 0.12, -8, 4832)
 sigma = np.sqrt(clean)
 signal = np.random.default_rng(0).normal(clean, sigma)
 
 result = quasifit.fit(
-    doublet,
+    spectrum,
     wavelength,
     signal,
-    p0={"height": 800, "centre": 588.9, "split": 0.7, "width": 0.2, "floor": 100, "slope": 0},
     sigma=sigma,
     absolute_sigma=True,
-    bounds={"width": (0, None)},
-    fixed={"ratio": 0.5},
+    tied={"d1_height": lambda d2_height: d2_height / 2, "d1_width": lambda d2_width: d2_width},
 )
 print(result)
-low, high = result.confidence_intervals(method="profile", names=["split"])["split"]
-print(f"\nThe splitting is between {low:.4f} and {high:.4f} nm (95%, profile likelihood).")
+splitting, error = result.derive(lambda d1_centre, d2_centre: d1_centre - d2_centre)
+print(f"\nThe splitting is {splitting:.4f} ± {error:.4f} nm.")
+area, error = result.derive(lambda lamp_height, lamp_width: 2.5066 * lamp_height * lamp_width)
+print(f"The third line's area is {area:.1f} ± {error:.1f}.")
 result.plot().savefig("spectrum.png")

@@ -62,6 +62,49 @@ def _spot(rng):
     return unit * xy, [rng.choice([1, 1, -1]), *(unit * centre), *(unit * widths), rng.normal(0, 2)]
 
 
+def _mixed_peak(rng):
+    x, (*peak, floor) = _peak(rng, np.ones(1))
+    return x, [*peak, rng.uniform(0.1, 0.9), floor]
+
+
+def _tailed_peak(rng):
+    tail = rng.choice([1, 1, -1]) * rng.uniform(0.5, 1.5)
+    x, (height, centre, width, lifetime, floor) = _peak(
+        rng, np.array([rng.uniform(0.4, 0.8), tail])
+    )
+    return x, [height * (2.5 * width + abs(lifetime)), centre, width, lifetime, floor]
+
+
+def _stretched(rng):
+    u, span = _axis(rng, 60)
+    return span * u, [
+        rng.choice([1, -1]),
+        span * rng.uniform(0.05, 0.3),
+        rng.uniform(0.5, 1.8),
+        rng.normal(),
+    ]
+
+
+def _rates(rng):
+    unit = 10 ** rng.uniform(-9, 3)
+    return unit * np.geomspace(0.1, 20, rng.integers(6, 20)), [1, unit * rng.uniform(0.3, 5)]
+
+
+def _polynomial(rng, degree):
+    u, span = _axis(rng, 8)
+    return span * (u - rng.random()), rng.normal(0, 1, degree + 1) / span ** np.arange(degree + 1)
+
+
+def _line(rng):
+    x, (intercept, slope) = _polynomial(rng, 1)
+    return x, [slope, intercept]
+
+
+def _turned_spot(rng):
+    xy, (*spot, width, _, floor) = _spot(rng)
+    return xy, [*spot, width * rng.uniform(1.3, 2), width, rng.uniform(-1.5, 1.5), floor]
+
+
 # model: (x and true parameters for a signal of about 1, those that scale with it, greatest noise)
 RECIPES = {
     models.gaussian: (lambda rng: _peak(rng, np.ones(1)), [0, 3], 0.15),
@@ -73,6 +116,14 @@ RECIPES = {
     models.logistic: (_doses, [0, 1], 0.06),
     models.damped_sine: (_ringing, [0, 4], 0.15),
     models.gaussian_2d: (_spot, [0, 5], 0.1),
+    models.rotated_gaussian_2d: (_turned_spot, [0, 6], 0.1),
+    models.pseudo_voigt: (_mixed_peak, [0, 4], 0.08),
+    models.exponentially_modified_gaussian: (_tailed_peak, [0, 4], 0.05),
+    models.step: (lambda rng: _peak(rng, np.ones(1)), [0, 3], 0.1),
+    models.stretched_exponential: (_stretched, [0, 3], 0.04),
+    models.michaelis_menten: (_rates, [0], 0.06),
+    models.line: (_line, [0, 1], 0.3),
+    models.polynomial(3): (lambda rng: _polynomial(rng, 3), [0, 1, 2, 3], 0.3),
 }
 
 

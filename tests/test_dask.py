@@ -25,13 +25,13 @@ def assert_identical(a, b):
 @pytest.fixture
 def runs(monkeypatch):
     """(fits, threads) of every chunk that is fitted."""
-    seen, run = [], lazy.run
+    seen, run = [], lazy.run_linked
 
     def counted(job, threads, progress):
         seen.append((job.count, threads))
         return run(job, threads, progress)
 
-    monkeypatch.setattr(lazy, "run", counted)
+    monkeypatch.setattr(lazy, "run_linked", counted)
     return seen
 
 

@@ -50,8 +50,9 @@ EXPECTED = {
     "dask_cube": "Scatter about the true rotation curve: 0.",
     "demo": "100,000  100.0%  converged",
     "dose_response_screen": "TOO_FEW_POINTS",
+    "global_lifetimes": "The long lifetime is 2.",
     "lifetime_image": "16,384  100.0%  converged",
-    "spectrum": "The splitting is between 0.59",
+    "spectrum": "The splitting is 0.59",
 }
 
 

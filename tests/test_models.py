@@ -1,6 +1,9 @@
+import inspect
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from simulated import RECIPES, noisy_curve
 
 from quasifit import Status, curve_fit, curve_fit_batch, fit, models
@@ -9,7 +12,8 @@ each_model = pytest.mark.parametrize("model", RECIPES, ids=lambda model: model._
 
 
 def test_every_model_has_a_recipe():
-    assert sorted(model.__name__ for model in RECIPES) == models.__all__
+    shapes = {model.__name__.partition("(")[0] for model in RECIPES}
+    assert shapes | {"combine"} == set(models.__all__)
 
 
 @each_model
@@ -39,9 +43,9 @@ def test_a_batch_guesses_too(model, own_x):
 @pytest.mark.parametrize("m", [1, 2, 3, 300])
 def test_guesses_survive_useless_data(model, m):
     for x in (np.ones(m), np.zeros(m), np.full(m, np.nan), np.arange(m) - 1.0):
-        x = np.array([x, x]) if model is models.gaussian_2d else x
+        x = np.array([x, x]) if model.guess.predictors == 2 else x
         y = np.array([np.zeros(m), np.full(m, np.inf), np.full(m, np.nan), np.full(m, 1e300)])
-        assert model.guess(x, y).shape == (4, model.__code__.co_argcount - 1)
+        assert model.guess(x, y).shape == (4, len(inspect.signature(model).parameters) - 1)
 
 
 def test_a_guess_respects_given_starts_and_bounds():
@@ -58,6 +62,8 @@ def test_the_parameters_mean_what_the_docs_say():
     assert models.gaussian(3 + 2.35482 / 2, 4, 3, 1, 1) == pytest.approx(3, rel=1e-5)
     assert models.lorentzian(3.5, 4, 3, 0.5, 1) == 3
     assert models.voigt(3.0, 4, 3, 0.5, 0.2, 1) == pytest.approx(5)
+    assert models.pseudo_voigt(3.5, 4, 3, 0.5, 0.3, 1) == pytest.approx(3)
+    assert_allclose(models.step(np.array([-9, 3, 19]), 4, 3, 1, 1), [1, 3, 5])
     assert_allclose(models.logistic(np.array([0, 2, np.inf]), 1, 5, 2, 1.5), [1, 3, 5])
     assert models.damped_sine(0.125, 2, 8, 2, 0, 1) == pytest.approx(1 + 2 / np.e)
 
@@ -83,3 +89,34 @@ def test_a_guess_for_counts_is_positive():
     batch = curve_fit_batch(models.exponential_decay, t, y, estimator="poisson")
     assert not (batch.status == Status.BAD_START).any()
     assert batch.success.mean() > 0.97
+
+
+def test_a_tailed_peak_is_scipys_at_any_distance():
+    x = np.linspace(-3000, 3000, 6001)
+    for width, lifetime in ((2, 5), (2, 0.01), (0.5, 300)):
+        expected = 7 * stats.exponnorm.pdf(x, lifetime / width, 3, width)
+        assert_allclose(
+            models.exponentially_modified_gaussian(x, 7, 3, width, lifetime, 0),
+            expected,
+            rtol=1e-8,
+            atol=1e-200,
+        )
+        assert_allclose(
+            models.exponentially_modified_gaussian(-x, 7, -3, width, -lifetime, 0),
+            expected,
+            rtol=1e-8,
+            atol=1e-200,
+        )
+
+
+def test_a_turned_spot_is_given_by_its_longer_axis():
+    xy = np.indices((21, 21), float).reshape(2, -1)
+    angles = np.linspace(-1.5, 1.5, 13)[:, None]
+    z = models.rotated_gaussian_2d(xy, 5, 10, 9, 2, 1.7, angles, 1)
+    assert_allclose(
+        curve_fit_batch(models.rotated_gaussian_2d, xy, z).params[:, 3:6],
+        np.c_[[2] * 13, [1.7] * 13, angles],
+        atol=1e-6,
+    )
+    given = fit(models.rotated_gaussian_2d, xy, z[6], [5, 10, 9, 1.6, 2.1, 1.5, 1])
+    assert given.params["angle"] == pytest.approx(np.pi / 2)

@@ -8,13 +8,22 @@ static size_t doubles_for(ptrdiff_t points, int S)
     return ((size_t)points * S + WIDTH - 1) / WIDTH * WIDTH + SLACK;
 }
 
+static size_t inner_size(const qf_routine *r, int S)
+{
+    return !r->inner ? 0 : ISA(machine_size)(r->inner) + ISA(prelude_size)(r->inner, S)
+                           + doubles_for(r->room, S) * sizeof(double) + 2 * ALIGNMENT;
+}
+
 size_t ISA(prelude_size)(const qf_tape *tape, int S)
 {
     if (!tape->routine_count) return 0;
     size_t doubles = tape->n + doubles_for(tape->longest, S) + SLACK;
     for (int k = 0; k < tape->array_count; k++) doubles += doubles_for(tape->arrays[k].length, S);
+    size_t inners = 0;
+    for (int k = 0; k < tape->routine_count; k++)
+        inners += sizeof(qf_inner) + inner_size(tape->routines + k, S);
     return sizeof(qf_prelude) + tape->array_count * sizeof(double *) + doubles * sizeof(double)
-           + 2 * ALIGNMENT;
+           + inners + 2 * ALIGNMENT;
 }
 
 /* Return NULL for a tape without routines. */
@@ -35,7 +44,43 @@ qf_prelude *ISA(prelude_start)(const qf_tape *tape, int S, void *memory)
     }
     p->scratch = next;
     p->x = next + doubles_for(tape->longest, S) + SLACK;
+    p->inners = (qf_inner *)(p->x + tape->n);
+    char *rest = (char *)(p->inners + tape->routine_count);
+    for (int k = 0; k < tape->routine_count; rest += inner_size(tape->routines + k++, S)) {
+        const qf_routine *r = tape->routines + k;
+        if (!r->inner) continue;
+        qf_inner *inner = p->inners + k;
+        inner->room = memset(aligned(rest), 0, doubles_for(r->room, S) * sizeof(double));
+        char *memory = aligned(inner->room + doubles_for(r->room, S));
+        inner->machine = ISA(machine_start)(r->inner, memory);
+        inner->prelude = ISA(prelude_start)(r->inner, S, memory + ISA(machine_size)(r->inner));
+    }
     return p;
+}
+
+/* Give an inner tape what it takes from outside, which are a routine's operands from `first` on:
+ * its last parameters, then arrays. The routine's `integers` say which array each of its inputs is,
+ * counting from the `variables`. */
+void ISA(enter)(qf_inner *inner, const qf_routine *r, const operand *slots, int first,
+                const double *const *variables, int count)
+{
+    const qf_tape *tape = r->inner;
+    const int arrays = first + (int)r->count;
+    for (int k = first; k < arrays; k++)
+        store(inner->machine->slots[tape->n - arrays + k].data, load(slots[r->operands[k]].data));
+    for (int k = 0; k < tape->input_count; k++) {
+        const ptrdiff_t source = r->integers[k];
+        inner->machine->slots[tape->uniform_count + k].data =
+            source < count ? (double *)variables[source]
+                           : slots[r->operands[arrays + source - count]].data;
+    }
+}
+
+const double *ISA(run_inner)(qf_inner *inner)
+{
+    const qf_tape *tape = inner->machine->tape;
+    ISA(run_prelude)(inner->machine, inner->prelude, tape->prelude_value_end);
+    return inner->machine->slots[tape->outputs[tape->n]].data;
 }
 
 static void run_routine(qf_machine *machine, const qf_prelude *p, const qf_instruction *i)
@@ -43,6 +88,8 @@ static void run_routine(qf_machine *machine, const qf_prelude *p, const qf_instr
     const qf_routine *routine = machine->tape->routines + i->a;
     double *out = machine->slots[i->out].data;
     if (routine->kind == QF_CALL) ISA(call)(routine, machine->slots, out, p->S);
+    else if (routine->kind == QF_NEAREST)
+        ISA(find_nearest)(routine, machine->slots, p->inners + i->a, out, p->S);
     else ISA(mix)(routine, machine->slots, out, p->scratch, p->S);
     if (p->S == 1 && routine->length == 1) store(out, all(*out));
 }

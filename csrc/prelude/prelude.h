@@ -9,12 +9,16 @@
 #define TILE 8 /* vectors that a convolution sums at once */
 #define SLACK (TILE * WIDTH)
 
+/* What a routine needs to run a tape of its own. */
+typedef struct { qf_machine *machine; qf_prelude *prelude; double *room; } qf_inner;
+
 struct qf_prelude {
     int S;
     int end;       /* the instructions that have been run at x */
     double *x;
     double **data; /* of each array */
     double *scratch;
+    qf_inner *inners; /* for each routine */
 };
 
 /* One point as a vector, for work that cannot go faster along the points. */
@@ -25,6 +29,14 @@ INLINE void put_point(double *to, vec a, const int S)
     if (S == 1) *to = a[0];
     else store(to, a);
 }
+
+/* prelude.c */
+void ISA(enter)(qf_inner *, const qf_routine *, const operand *slots, int first,
+                const double *const *variables, int count);
+const double *ISA(run_inner)(qf_inner *);
+
+/* nearest.c */
+void ISA(find_nearest)(const qf_routine *, const operand *slots, qf_inner *, double *out, int S);
 
 /* mixing.c */
 void ISA(mix)(const qf_routine *, const operand *slots, double *out, double *scratch, int S);

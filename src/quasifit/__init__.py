@@ -6,6 +6,7 @@ from ._batch.result import BatchResult
 from ._batch.xarray import curvefit_xarray
 from ._fit import fit
 from ._fit.result import Band, FitResult
+from ._link.propagation import Derived
 from ._scipy.curve_fit import curve_fit
 from ._scipy.least_squares import least_squares
 from ._scipy.leastsq import leastsq
@@ -17,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Band",
     "BatchResult",
+    "Derived",
     "FitResult",
     "Status",
     "curve_fit",

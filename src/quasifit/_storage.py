@@ -11,6 +11,7 @@ from typing import Any
 # 2: the data of a FitResult have `x_unit` and `y_unit`, which in format 1 are None.
 #    A BatchResult has `last_params`, which for format 1 are its `params`.
 #    A FitResult has `_quality`, computed from the data for format 1, and what a search did.
+#    It has `tied`, and its setup has ties and errors in x; format 1 had none.
 FORMAT = 2
 
 # The tasks in a pickled lazy result name internal classes, by the modules that held them then.

@@ -21,9 +21,10 @@ compiled = {
   ],
   '_core/search': ['box', 'search', 'trust_region'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
+  '_link': ['nearest', 'reduced', 'schur'],
   '_starts': ['anchors', 'descent', 'explorer', 'residuals', 'sampling', 'scorer'],
   '_trace': [
-    'algebra', 'compiler', 'contents', 'derivatives', 'graph', 'indexing', 'library',
+    'algebra', 'compiler', 'contents', 'derivatives', 'graph', 'indexing', 'library', 'nesting',
     'moves', 'prelude', 'routine', 'schedule', 'tracer',
   ],
 }
@@ -52,7 +53,8 @@ foreach package, modules : compiled
 endforeach
 caches = ['__pycache__']
 foreach package : compiled.keys() + [
-  '_batch', '_fit', '_guess', '_intake', '_scipy', '_show', '_solve', '_trace/flow', '_trace/rules',
+  '_batch', '_batch/shared', '_fit', '_guess', '_intake', '_scipy', '_show', '_solve',
+  '_trace/flow', '_trace/rules',
 ]
   caches += package / '__pycache__'
 endforeach

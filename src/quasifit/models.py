@@ -1,7 +1,7 @@
 """Ready-made models.
 
-Each is a plain NumPy function with a ``guess(x, y)`` attribute, so `p0` can be left out of `fit`,
-`curve_fit`, `curve_fit_batch` and `curvefit_xarray`. A negative height makes a peak a dip.
+Each shape is a plain NumPy function with a ``guess(x, y)`` attribute, so `p0` can be left out of
+`fit`, `curve_fit`, `curve_fit_batch` and `curvefit_xarray`. A negative height makes a peak a dip.
 """
 
 from collections.abc import Callable as _Callable
@@ -9,20 +9,31 @@ from typing import Any as _Any
 from typing import Protocol as _Protocol
 
 import numpy as _np
-from scipy.special import voigt_profile as _voigt_profile
+from scipy import special as _special
 
 from ._guess import Guess as _Guess
 from ._guess import shapes as _shapes
+from ._guess.polynomial import Polynomial as _Polynomial
+from ._link.combined import Combined as _Combined
 
 __all__ = [
+    "combine",
     "damped_sine",
     "double_exponential_decay",
     "exponential_decay",
+    "exponentially_modified_gaussian",
     "gaussian",
     "gaussian_2d",
+    "line",
     "logistic",
     "lorentzian",
+    "michaelis_menten",
+    "polynomial",
     "power_law",
+    "pseudo_voigt",
+    "rotated_gaussian_2d",
+    "step",
+    "stretched_exponential",
     "voigt",
 ]
 
@@ -57,8 +68,50 @@ def lorentzian(x: _Any, height: _Any, centre: _Any, width: _Any, floor: _Any) ->
 def voigt(x: _Any, height: _Any, centre: _Any, sigma: _Any, gamma: _Any, floor: _Any) -> _Any:
     """A Gaussian of width |sigma| convolved with a Lorentzian of width |gamma|."""
     sigma, gamma = abs(sigma), abs(gamma)
-    shape = _voigt_profile(x - centre, sigma, gamma) / _voigt_profile(0.0, sigma, gamma)
+    shape = _special.voigt_profile(x - centre, sigma, gamma) / _special.voigt_profile(
+        0.0, sigma, gamma
+    )
     return height * shape + floor
+
+
+@_guessed_by(_Guess(_shapes.pseudo_voigt, is_peak=True, widths=(2,)))
+def pseudo_voigt(
+    x: _Any, height: _Any, centre: _Any, width: _Any, fraction: _Any, floor: _Any
+) -> _Any:
+    """A `fraction` of a Lorentzian and the rest of a Gaussian. `width` is half the FWHM of both."""
+    square = ((x - centre) / width) ** 2
+    shape = fraction / (1 + square) + (1 - fraction) * _np.exp(-_np.log(2) * square)
+    return height * shape + floor
+
+
+@_guessed_by(_Guess(_shapes.exponentially_modified_gaussian, is_peak=True, widths=(2,)))
+def exponentially_modified_gaussian(
+    x: _Any, area: _Any, centre: _Any, width: _Any, lifetime: _Any, floor: _Any
+) -> _Any:
+    """A Gaussian convolved with a decay. The tail is on the left if `lifetime` is negative."""
+    z, rate = _np.sign(lifetime) * (x - centre) / abs(width), abs(width / lifetime)
+    # exp(rate^2 / 2 - rate z) erfc(u), in forms that do not overflow on either side of u = 0.
+    u = (rate - z) / _np.sqrt(2)
+    near = _np.exp(-0.5 * z * z) * _special.erfcx(abs(u))
+    shape = _np.where(u < 0, 2 * _np.exp(_np.minimum(rate * (rate / 2 - z), 0)) - near, near)
+    return area / (2 * abs(lifetime)) * shape + floor
+
+
+@_guessed_by(_Guess(_shapes.step, widths=(2,)))
+def step(x: _Any, height: _Any, centre: _Any, width: _Any, floor: _Any) -> _Any:
+    """From `floor` to ``floor + height``: an edge blurred by a Gaussian of width |width|."""
+    return height * _special.ndtr((x - centre) / abs(width)) + floor
+
+
+@_guessed_by(_Guess(_shapes.line))
+def line(x: _Any, slope: _Any, intercept: _Any) -> _Any:
+    """``slope * x + intercept``"""
+    return slope * x + intercept
+
+
+def polynomial(degree: int) -> _Model:
+    """The model ``c0 + c1 x + c2 x**2 + ...`` of this degree."""
+    return _Polynomial(degree)
 
 
 @_guessed_by(_Guess(_shapes.exponential_decay))
@@ -73,6 +126,21 @@ def double_exponential_decay(
 ) -> _Any:
     """Two decays on one floor. A fit gives the shorter lifetime first."""
     return amplitude1 * _np.exp(-t / lifetime1) + amplitude2 * _np.exp(-t / lifetime2) + floor
+
+
+@_guessed_by(_Guess(_shapes.stretched_exponential))
+def stretched_exponential(
+    t: _Any, amplitude: _Any, lifetime: _Any, exponent: _Any, floor: _Any
+) -> _Any:
+    """``amplitude * exp(-(t / lifetime)**exponent) + floor``, for times from 0 up."""
+    with _np.errstate(all="ignore"):
+        return amplitude * _np.exp(-((t / lifetime) ** exponent)) + floor
+
+
+@_guessed_by(_Guess(_shapes.michaelis_menten, floor=None))
+def michaelis_menten(substrate: _Any, vmax: _Any, km: _Any) -> _Any:
+    """``vmax * substrate / (km + substrate)``"""
+    return vmax * substrate / (km + substrate)
 
 
 @_guessed_by(_Guess(_shapes.power_law, floor=None))
@@ -110,3 +178,34 @@ def gaussian_2d(
     x, y = xy
     exponent = ((x - centre_x) / width_x) ** 2 + ((y - centre_y) / width_y) ** 2
     return height * _np.exp(-0.5 * exponent) + floor
+
+
+@_guessed_by(
+    _Guess(_shapes.rotated_gaussian_2d, predictors=2, is_peak=True, widths=(3, 4), angles=(5,))
+)
+def rotated_gaussian_2d(
+    xy: _Any,
+    height: _Any,
+    centre_x: _Any,
+    centre_y: _Any,
+    width_along: _Any,
+    width_across: _Any,
+    angle: _Any,
+    floor: _Any,
+) -> _Any:
+    """A spot with an axis at `angle` radians from x toward y. Unless a start says otherwise, a fit
+    takes the longer axis, and an angle within a quarter turn of 0."""
+    x, y = xy
+    dx, dy, cos, sin = x - centre_x, y - centre_y, _np.cos(angle), _np.sin(angle)
+    along, across = (dx * cos + dy * sin) / width_along, (dy * cos - dx * sin) / width_across
+    return height * _np.exp(-0.5 * (along**2 + across**2)) + floor
+
+
+def combine(**models: _Callable[..., _Any]) -> _Callable[..., _Any]:
+    """The sum of these models, ours or yours, on one floor.
+
+    ``combine(main=gaussian, side=lorentzian)`` has the parameters ``main_height``, ...,
+    ``side_width`` and ``floor``. Each model's own floor is left out: that is a parameter called
+    ``floor``, a line's intercept, a polynomial's ``c0`` or a logistic's ``bottom``.
+    """
+    return _Combined(**models)

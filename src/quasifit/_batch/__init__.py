@@ -12,8 +12,9 @@ from .._solve.settings import BatchSettings, Settings
 from .._solve.status import Status
 from .job import Request, make_job
 from .lazy import run_lazily
+from .linked import run_linked
 from .result import BatchResult, _Source
-from .run import run
+from .shared import run_shared
 from .threads import thread_count
 
 
@@ -44,6 +45,10 @@ def curve_fit_batch(
     method_options: Mapping[str, Any] | None = None,
     where: Any = None,
     search: bool | None = None,
+    tied: Mapping[str, Callable[..., Any]] | None = None,
+    sigma_x: Any = None,
+    shared: Any = None,
+    groups: Any = None,
 ) -> BatchResult:
     """Fit ``f(xdata, *params)`` to every curve in `ydata`.
 
@@ -94,6 +99,16 @@ def curve_fit_batch(
         Which curves to fit, broadcast to shape (...). The others get the status SKIPPED and NaN.
     search : bool, optional
         Whether to search for each curve's best minimum; by default, if `p0` leaves any start out.
+    tied : dict, optional
+        As for `fit`.
+    sigma_x : array_like, optional
+        The errors of `xdata`, shaped as `sigma`, which it needs; 0 means exact. For several
+        predictors it has an entry for each.
+    shared : names, positions or a mask, optional
+        Parameters that take one value for all curves, or for each group. The variance is then
+        pooled over a group, and every error includes the uncertainty of the shared values.
+    groups : array_like of int, optional
+        A label for each curve, broadcast to shape (...).
 
     Returns
     -------
@@ -119,17 +134,28 @@ def curve_fit_batch(
         axis=axis,
         where=where,
         search=search,
+        tied=tied,
+        sigma_x=sigma_x,
+        shared=shared,
+        groups=groups,
         engine=engine,
     )
     job = make_job(request, make_settings)
-    in_python = None
-    if any(map(is_lazy, job.arrays())):
-        # Dask already runs a task on each core.
-        threads = 1 if workers is None else thread_count(workers)
-        fields, in_python, used, warning = run_lazily(job, threads)
+    is_on_dask = any(map(is_lazy, job.arrays()))
+    # Dask already runs a task on each core.
+    threads = (
+        1
+        if is_on_dask and workers is None
+        else thread_count(workers, 2 if is_on_dask else job.count)
+    )
+    if job.shared is not None:
+        outcome = run_shared(job, is_on_dask, threads, progress)
     else:
-        outputs, used, warning = run(job, thread_count(workers, job.count), progress)
-        fields = [field.reshape(job.fits + field.shape[1:]) for field in outputs]
+        outcome = run_lazily(job, threads) if is_on_dask else run_linked(job, threads, progress)
+    fields, used, warning = outcome[:3]
+    in_python = outcome[3] if is_on_dask else None
+    if not is_on_dask:
+        fields = [field.reshape(job.fits + field.shape[1:]) for field in fields]
     if warning:
         warnings.warn(warning, UserWarning, stacklevel=2)
     params, stderr, covariance, cost, status, nfev, last_params = fields

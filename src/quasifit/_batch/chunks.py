@@ -44,7 +44,7 @@ class Chunk(NamedTuple):
         padding = None if self.w is None else union(*map(np.isnan, self.predictors))
         if padding is None:
             return None
-        real = ~np.broadcast_to(padding, self.y.shape)
+        real = ~np.broadcast_to(padding & (self.w == 0), self.y.shape)
         real |= real.sum(axis=1, keepdims=True) < self.start.shape[1]
         return None if real.all() else real
 
@@ -126,7 +126,7 @@ class Reader:
         data.w, data.keep = w, None if w.all() else w != 0
         if data.keep is not None and self.predictors and np.isnan(data.x).any():
             # Padding, which a model that looks at all of its x must not see.
-            real = ~np.isnan(np.atleast_2d(data.x)).any(axis=0)
+            real = ~np.isnan(np.atleast_2d(data.x)).any(axis=0) | data.keep
             data.x, data.y = data.x[..., real], data.y[real]
             data.w, data.keep, data.kept = w[real], data.keep[real], real
         return data

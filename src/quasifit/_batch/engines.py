@@ -1,6 +1,8 @@
 """The ways to fit a chunk without a tape: with a compiled model, or by calling Python."""
 
+import copy
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from .._intake.data import both_parts
 from .._solve.curve import CurveFit
 from .._solve.status import Status
 from .chunks import Chunk, Fitter, Outputs, Reader, row
+
+Action = Callable[..., None]  # a method of a ChunkFitter
 
 
 class Engine:
@@ -32,9 +36,22 @@ class Engine:
         """A means to fit chunks, for the use of one thread."""
         raise NotImplementedError
 
+    def measurer(self, cancelled: bytearray | None) -> Fitter:
+        """The same for one output, with a row from `Solver.measure` at each curve's start."""
+        raise NotImplementedError
+
+    def over(self, reader: Reader) -> "Engine":
+        """For other curves of the same job."""
+        other = copy.copy(self)
+        other.reader, other.job = reader, reader.job
+        return other
+
 
 class CompiledEngine(Engine):
-    def fitter(self, cancelled: bytearray | None) -> Fitter:
+    def measurer(self, cancelled: bytearray | None) -> Fitter:
+        return self.fitter(cancelled, ChunkFitter.measure)
+
+    def fitter(self, cancelled: bytearray | None, action: Action = ChunkFitter.fit) -> Fitter:
         job, settings = self.job, self.job.settings
         curve, loss = CompiledCurve(job.f, job.m, job.n), settings.make_loss(job.m)
         solver = settings.solver(DenseProblem(curve, Differences(), None, loss))
@@ -45,7 +62,7 @@ class CompiledEngine(Engine):
                 x = np.concatenate(np.broadcast_arrays(*chunk.predictors), axis=1)
             else:
                 x = np.array(self.reader.x, float).reshape(1, -1)
-            core.fit([x], chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+            action(core, [x], chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
 
         return fit
 
@@ -57,6 +74,23 @@ class PythonEngine(Engine):
 
     def fitter(self, cancelled: bytearray | None) -> Fitter:
         return self.fit
+
+    def measurer(self, cancelled: bytearray | None) -> Fitter:
+        return self.measure
+
+    def measure(self, chunk: Chunk, outputs: Outputs) -> None:
+        job, (sums,) = self.job, outputs
+        sums[...] = np.nan
+        for k, p in enumerate(chunk.start):
+            limits = row(chunk.lower, k), row(chunk.upper, k)
+            fit = CurveFit(as_python(job.f), self.reader.data_of(chunk, k), *limits, job.settings)
+            with suppress(Exception), np.errstate(all="ignore"):  # as its fit has reported
+                if np.isfinite(p).all():
+                    problem = fit.called_problem(p, None, Differences("3-point"))
+                    sums[k, 0], sums[k, 1:] = (
+                        fit.points,
+                        job.settings.solver(problem).measured(p, *limits),
+                    )
 
     def fit(self, chunk: Chunk, outputs: Outputs) -> None:
         *numbers, status, nfev = outputs

@@ -1,7 +1,7 @@
 """A batch with its arguments read and checked."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,10 +14,14 @@ from .._intake.containers import read
 from .._intake.data import probe_point, real_gaps, union
 from .._intake.deferred import in_memory, is_lazy
 from .._intake.forms import choose_form
-from .._intake.parameters import Parameters, feasible_start, read_parameters
+from .._intake.parameters import Parameters, chosen_parameters, feasible_start, read_parameters
 from .._intake.predictors import Predictors
 from .._intake.quantities import Found, scipy_keeps_unit, with_units
+from .._intake.signature import Signature
 from .._intake.units import tick_of
+from .._intake.x_errors import check_sizes, for_each_predictor, refuse_beside_x_errors, split
+from .._link.orthogonal import Orthogonal
+from .._link.ties import Ties, read_ties
 from .._solve.curve import ENGINES
 from .._solve.options import NO_SIGMA_FOR_COUNTS
 from .._solve.settings import Settings
@@ -43,6 +47,10 @@ class Request:
     axis: Any
     where: Any
     search: Any
+    tied: Any
+    sigma_x: Any
+    shared: Any
+    groups: Any
     engine: str
 
 
@@ -65,6 +73,11 @@ class Job:
     settings: Settings
     where: Any = None  # (*fits, 1): which fits are wanted
     search: bool | None = False
+    ties: Ties | None = None
+    x_errors: Sequence[Any] = ()  # of the predictors that are `uncertain`
+    uncertain: tuple[int, ...] = ()
+    shared: np.ndarray | None = None  # a mask of the parameters
+    groups: Any = None  # (*fits, 1), numbered from 0; -1 for a curve that has none
 
     @property
     def fits(self) -> tuple[int, ...]:
@@ -93,15 +106,29 @@ class Job:
         is_wanted = wish.search or (wish.missing is not None and self.settings.is_default)
         return wish if is_wanted and self.n <= MOST_PARAMETERS else NO_SEARCH
 
+    def predictors(self) -> tuple[str, list[Any]]:
+        """(the form in which the model takes x, arrays of it), for errors in x."""
+        if self.per_fit_x:
+            return "vector" if self.x_is_vector else "rows", self.per_fit_x
+        return split(self.x, (self.m,))
+
     def arrays(self) -> list[Any]:
         p = self.parameters
-        return [self.y, self.sigma, p.start, p.lower, p.upper, *self.per_fit_x, self.where]
+        x = [*self.per_fit_x, *self.x_errors]
+        return [self.y, self.sigma, p.start, p.lower, p.upper, *x, self.where]
 
     def with_arrays(self, arrays: list[Any]) -> "Job":
-        y, sigma, start, lower, upper, *per_fit_x, where = arrays
+        y, sigma, start, lower, upper, *x, where = arrays
+        k = len(self.per_fit_x)
         parameters = replace(self.parameters, start=start, lower=lower, upper=upper)
         return replace(
-            self, y=y, sigma=sigma, parameters=parameters, per_fit_x=per_fit_x, where=where
+            self,
+            y=y,
+            sigma=sigma,
+            parameters=parameters,
+            per_fit_x=x[:k],
+            x_errors=x[k:],
+            where=where,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -121,7 +148,7 @@ def _takes_rows(f: Any, x: np.ndarray, m: int, n: int) -> bool:
         return False
 
 
-def _check_shared_parameters(p: Parameters) -> None:
+def _check_common_parameters(p: Parameters) -> None:
     """A fault in what all fits share is the caller's; in one fit's values, it is that fit's."""
     if p.lower.ndim == p.upper.ndim == 1:
         check.check_order(p.lower, p.upper)
@@ -187,7 +214,7 @@ def _check_row_labels(request: Request, layout: Layout) -> None:
     if len(layout.kept) != 1 or not _is_pandas(request.ydata):
         return
     labels = request.ydata.axes[layout.kept[0]]
-    arguments = {"where": request.where, "p0": request.p0, "fixed": request.fixed}
+    arguments = {name: getattr(request, name) for name in ("where", "groups", "p0", "fixed")}
     for name, given in arguments.items():
         for series in given.values() if isinstance(given, dict) else [given]:
             own = series.index if _is_pandas(series) else None
@@ -196,6 +223,46 @@ def _check_row_labels(request: Request, layout: Layout) -> None:
                     f"`{name}` has the labels of the curves in another order than `ydata`. Align "
                     "them first, with reindex."
                 )
+
+
+def _shared(request: Request, names: tuple[str, ...], ties: Ties | None) -> np.ndarray | None:
+    shared = chosen_parameters(request.shared, names, Signature(request.f), "shared")
+    if ties is not None and (both := shared & ties.is_tied).any():
+        raise ValueError(
+            f"{names[both.argmax()]} cannot be both `shared` and `tied`. Share the parameters that "
+            "it is tied to."
+        )
+    if request.groups is not None and not shared.any():
+        raise ValueError(
+            "`groups` needs `shared`, to say what the curves of a group have in common."
+        )
+    return shared if shared.any() else None
+
+
+def _add_x_errors(job: Job, sigma_x: Any, layout: Layout, x_unit: Any) -> None:
+    refuse_beside_x_errors(
+        job.sigma is not None,
+        counts=job.settings.loss == "poisson",
+        is_complex=job.is_complex,
+        is_compiled=not callable(job.f),
+    )
+    form, x = job.predictors()
+    given = for_each_predictor(
+        sigma_x, None if form == "vector" else len(x), x_unit, job.nan_policy
+    )
+    errors = [layout.errors(values, "sigma_x") for values in given]
+    common = {j: own for j, own in enumerate(errors) if own.ndim == 1}
+    for own in common.values():
+        check_sizes(np.ma.masked_where(np.isnan(own), own) if job.nan_policy == "omit" else own)
+    job.uncertain = tuple(
+        j for j in range(len(x)) if j not in common or np.ma.filled(common[j], 1).any()
+    )
+    job.x_errors = [errors[j] for j in job.uncertain]
+    if job.uncertain:
+        rows = [_first_row(own, job.m, np.linspace(1, 2, job.m)) * 1.0 for own in x]
+        Orthogonal(job.f, form, len(x), job.uncertain).check_is_pointwise(
+            rows, _trial_point(job.parameters)
+        )
 
 
 def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) -> Job:
@@ -217,7 +284,11 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
         request.xdata, lambda rows: _takes_rows(f, rows, layout.m, len(parameters_for(None).names))
     )
     parameters = parameters_for(x.unit)
-    _check_shared_parameters(parameters)
+    if (ties := read_ties(request.tied, parameters.names)) is not None:
+        if not callable(f):
+            raise ValueError("`tied` cannot be combined with a compiled model in a batch.")
+        parameters = ties.holding(parameters)
+    _check_common_parameters(parameters)
     settings = make_settings(len(parameters.names), y.unit)
     counts = settings.loss == "poisson"
     if counts and request.sigma is not None:
@@ -242,8 +313,13 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
         settings=settings,
         search=read_search(request.search),
         where=None if request.where is None else layout.choice(request.where),
+        ties=ties,
+        shared=_shared(request, parameters.names, ties),
+        groups=None if request.groups is None else layout.groups(request.groups),
     )
     if job.is_complex and not callable(f):
         raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")
     _suit(job, x, Found(x.unit, parameters.units, y.unit, scipy_keeps_unit(request.xdata)))
+    if request.sigma_x is not None:
+        _add_x_errors(job, request.sigma_x, layout, x.unit)
     return job

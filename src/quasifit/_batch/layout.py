@@ -112,37 +112,56 @@ class Layout:
             return self._ending_in_points(array)
         return self.like_y(array) if self.kept and spreads(shape, self.y.shape) else None
 
-    def sigma(self, sigma: Any) -> Any:
-        values = read(sigma, "sigma", self.nan_policy)
-        check_aligned(values, self.y.indexes, "sigma")
-        values = replace(values, array=errors_in(values, self.y.unit))
+    def errors(self, values: Values, name: str) -> Any:
+        check_aligned(values, self.y.indexes, name)
         if values.shape in ((), (1,)):
-            placed = self._shared(values.array)
-        elif (placed := self._placed(values, False)) is None:
+            return self._shared(values.array)
+        if (placed := self._placed(values, False)) is None:
             raise ValueError(
-                f"`sigma` must be a number or have shape {self.points} or {self.y.shape} (any "
+                f"`{name}` must be a number or have shape {self.points} or {self.y.shape} (any "
                 f"axis of which may have length 1), not {values.shape}."
             )
+        return placed
+
+    def sigma(self, sigma: Any) -> Any:
+        values = read(sigma, "sigma", self.nan_policy)
+        placed = self.errors(replace(values, array=errors_in(values, self.y.unit)), "sigma")
         if placed.ndim == 1 and np.ma.filled(placed == 0, False).any():
             raise ValueError("`sigma` must not be zero.")
         return placed
 
-    def choice(self, where: Any) -> Any:
-        """Truth values for the fits, with a last axis of length 1."""
-        values = try_reading(np.array(where) if np.isscalar(where) else where, "where", None)
-        if values is None or not _is_boolean(where, values):
-            given = type(where).__name__ if values is None else values.array.dtype
-            raise ValueError(f"`where` must be booleans, such as `image > 100`, not {given}.")
-        check_aligned(values, self.y.indexes, "where")
+    def _for_fits(self, values: Values, name: str) -> Any:
+        """With a last axis of length 1."""
+        check_aligned(values, self.y.indexes, name)
         shape, dims = self.fits.shape, self.fits.dims
         order: list[int | None] = [None] * (len(shape) - values.ndim) + list(range(values.ndim))
         if values.dims and dims and set(values.dims) <= set(dims):
             order = [values.dims.index(dim) if dim in values.dims else None for dim in dims]
         if not spreads(tuple(1 if k is None else values.shape[k] for k in order), shape):
             raise ValueError(
-                f"`where` must have the shape of the fits, {shape}, not {values.shape}."
+                f"`{name}` must have the shape of the fits, {shape}, not {values.shape}."
             )
         return arranged(values.array, order, [None], (1,))
+
+    def choice(self, where: Any) -> Any:
+        """Truth values for the fits."""
+        values = try_reading(np.array(where) if np.isscalar(where) else where, "where", None)
+        if values is None or not _is_boolean(where, values):
+            given = type(where).__name__ if values is None else values.array.dtype
+            raise ValueError(f"`where` must be booleans, such as `image > 100`, not {given}.")
+        return self._for_fits(values, "where")
+
+    def groups(self, groups: Any) -> np.ndarray:
+        """The number of each fit's group, in memory; -1 where its label is missing."""
+        values = try_reading(np.array(groups) if np.isscalar(groups) else groups, "groups", None)
+        labels = np.ma.masked_invalid(in_memory(values.array)) if values else None
+        if values is None or labels is None or labels.dtype.kind == "c" or (labels * 1 % 1).any():
+            raise ValueError(
+                "`groups` must be integers, one for each curve. For other labels, give their codes."
+            )
+        numbers, known = np.full(labels.shape, -1), ~np.ma.getmaskarray(labels)
+        numbers[known] = np.unique(labels.data[known], return_inverse=True)[1]
+        return np.asarray(self._for_fits(replace(values, array=numbers), "groups"))
 
     def _numbers(self, xdata: Any) -> Values | None:
         """Any object may be xdata, so one that is not numbers is no error."""

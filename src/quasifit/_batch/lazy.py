@@ -2,7 +2,9 @@
 
 import math
 import uuid
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,23 +13,40 @@ from .._optional import require
 from .._trace import Untraceable
 from .chunks import Outputs, Reader
 from .job import Job
-from .run import choose_engine, fallback_warning, run
+from .linked import posed, run_linked
+from .run import Outcome, choose_engine, fallback_warning
+
+
+class Lazy(NamedTuple):
+    """An Outcome in the shape of the fits. Its engine and warning are those to expect."""
+
+    outputs: Outputs
+    engine: str
+    warning: str | None
+    in_python: Any  # a flag for each fit
+
+
+def _job_of(template: Job, slots: list[int], blocks: Sequence[np.ndarray]) -> Job:
+    arrays = template.arrays()
+    for slot, block in zip(slots, blocks, strict=True):
+        arrays[slot] = block
+    return template.with_arrays(arrays)
+
+
+def packed(job: Job, outcome: Outcome, field_count: int = 7) -> np.ndarray:
+    """The fields of each fit side by side, and last whether Python had to be called."""
+    outputs = outcome.outputs[:field_count]
+    columns = [field.reshape(job.count, math.prod(field.shape[1:])) for field in outputs]
+    rows = np.hstack([*columns, np.full((job.count, 1), outcome.engine == "python")])
+    return rows.reshape(*job.fits, rows.shape[1])
 
 
 def _fit_block(
     *blocks: np.ndarray, template: Job, slots: list[int], threads: int, field_count: int = 6
 ) -> np.ndarray:
-    """The fields of each fit side by side, and last whether Python had to be called.
-    A task stored in format 1 has no place for the seventh field."""
-    arrays = template.arrays()
-    for slot, block in zip(slots, blocks, strict=True):
-        arrays[slot] = block
-    job = template.with_arrays(arrays)
-    outputs, engine, _ = run(job, threads, False)
-    outputs = outputs[:field_count]
-    columns = [field.reshape(job.count, math.prod(field.shape[1:])) for field in outputs]
-    packed = np.hstack([*columns, np.full((job.count, 1), engine == "python")])
-    return packed.reshape(*job.fits, packed.shape[1])
+    """A task stored in format 1 has no place for the seventh field."""
+    job = _job_of(template, slots, blocks)
+    return packed(job, run_linked(job, threads, False), field_count)
 
 
 def _as_matrices(block: np.ndarray, n: int) -> np.ndarray:
@@ -47,7 +66,7 @@ def _rehearse(job: Job) -> tuple[str, str | None]:
         for slot, array in enumerate(job.arrays()[:-1])
     ]
     try:
-        return choose_engine(Reader(job.with_arrays([*arrays, None]))).name, None
+        return choose_engine(Reader(posed(job.with_arrays([*arrays, None])))).name, None
     except Untraceable as cause:
         return "python", fallback_warning(job, cause)
 
@@ -73,16 +92,24 @@ def _own_copy(array: np.ndarray) -> np.ndarray:
     return np.broadcast_to(once.copy(), array.shape)
 
 
-def run_lazily(job: Job, threads: int) -> tuple[Outputs, Any, str, str | None]:
-    """(lazy fields, a lazy flag for each fit that ran in Python, the expected engine, a warning)"""
-    da = require("dask.array", "dask", "A batch on Dask arrays")
-    engine, warning = _rehearse(job)
-    arrays = job.arrays()
-    slots = [k for k, array in enumerate(arrays) if array is not None and (array.ndim > 1 or not k)]
-    chunks = _chunks_of_fits(da, job, next(arrays[k] for k in slots if is_lazy(arrays[k])))
+class Blocked:
+    """A job's arrays that differ from fit to fit, as Dask arrays with the same `chunks` of fits."""
 
-    def blocked(array: Any) -> Any:
-        own = (*(c if k > 1 else -1 for c, k in zip(chunks, array.shape, strict=False)), -1)
+    def __init__(self, job: Job) -> None:
+        self.da = require("dask.array", "dask", "A batch on Dask arrays")
+        self.expected, self.n, self.width = _rehearse(job), job.n, job.n * (job.n + 3) + 4
+        arrays = job.arrays()
+        self.slots = [k for k, a in enumerate(arrays) if a is not None and (a.ndim > 1 or not k)]
+        leader = next(arrays[k] for k in self.slots if is_lazy(arrays[k]))
+        self.chunks = _chunks_of_fits(self.da, job, leader)
+        self.arrays = [self._blocked(arrays[k]) for k in self.slots]
+        self.template = job.with_arrays(
+            [None if k in self.slots else a for k, a in enumerate(arrays)]
+        )
+        self.job_of = partial(_job_of, self.template, self.slots)
+
+    def _blocked(self, array: Any) -> Any:
+        own = (*(c if k > 1 else -1 for c, k in zip(self.chunks, array.shape, strict=False)), -1)
         if is_lazy(array):
             return array.rechunk(own)
         # Dask copies a NumPy array, so that the caller may change it; but not a file's worth.
@@ -91,32 +118,34 @@ def run_lazily(job: Job, threads: int) -> tuple[Outputs, Any, str, str | None]:
                 array if is_mapped(array) else _own_copy(array), np.asanyarray, array.dtype
             )
         meta = np.empty((0,) * array.ndim, array.dtype)
-        return da.from_array(array, own, name=False, asarray=False, fancy=False, meta=meta)
+        return self.da.from_array(array, own, name=False, asarray=False, fancy=False, meta=meta)
 
-    n, axes = job.n, tuple(range(len(job.fits)))
-    template = job.with_arrays([None if k in slots else a for k, a in enumerate(arrays)])
-    packed = da.blockwise(
+    def unpacked(self, whole: Any) -> Lazy:
+        n = self.n
+        end = n * n + 2 * n
+        covariance = whole[..., 2 * n : end].map_blocks(
+            _as_matrices, n, new_axis=whole.ndim, chunks=(*self.chunks, n, n), dtype=float
+        )
+        cost, status, nfev = (whole[..., end + k] for k in range(3))
+        fields = [whole[..., :n], whole[..., n : 2 * n], covariance, cost]
+        fields += [status.astype(np.int8), nfev.astype(np.int32), whole[..., end + 3 : -1]]
+        return Lazy(fields, *self.expected, whole[..., -1])
+
+
+def run_lazily(job: Job, threads: int) -> Lazy:
+    blocked, axes = Blocked(job), tuple(range(len(job.fits)))
+    pairs = zip(blocked.slots, blocked.arrays, strict=True)
+    whole = blocked.da.blockwise(
         _fit_block,
         (*axes, len(axes)),
-        *(part for k in slots for part in (blocked(arrays[k]), (*axes, len(axes) + 1 + k))),
-        new_axes={len(axes): n * n + 3 * n + 4},
+        *(part for k, array in pairs for part in (array, (*axes, len(axes) + 1 + k))),
+        new_axes={len(axes): blocked.width},
         concatenate=True,
         meta=np.empty((0,) * (len(axes) + 1)),
         name=f"curve_fit_batch-{uuid.uuid4().hex}",  # a closure's contents cannot be hashed
-        template=template,
-        slots=slots,
+        template=blocked.template,
+        slots=blocked.slots,
         threads=threads,
         field_count=7,
     )
-    end = n * n + 2 * n
-    covariance = packed[..., 2 * n : end].map_blocks(
-        _as_matrices,
-        n,
-        new_axis=len(axes) + 1,
-        chunks=(*chunks, n, n),
-        dtype=float,
-    )
-    cost, status, nfev = (packed[..., end + k] for k in range(3))
-    fields = [packed[..., :n], packed[..., n : 2 * n], covariance, cost]
-    fields += [status.astype(np.int8), nfev.astype(np.int32), packed[..., end + 3 : -1]]
-    return fields, packed[..., -1], engine, warning
+    return blocked.unpacked(whole)

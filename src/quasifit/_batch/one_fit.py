@@ -8,7 +8,7 @@ import numpy as np
 from .._fit.result import Estimate, FitResult
 from .._fit.setup import Setup
 from .._intake.compiled import as_python
-from .._intake.deferred import is_lazy
+from .._intake.deferred import in_memory, is_lazy
 from .._optional import require
 from .chunks import Reader
 from .job import Job
@@ -33,11 +33,23 @@ def one_fit(job: Job, fields: Sequence[Any], index: Any, engine: str) -> FitResu
         arrays, estimate = require("dask", "dask", "A lazy result").compute(arrays, estimate)
     reader = Reader(job.with_arrays([*arrays[:-1], None]))
     chunk = reader.read(slice(0, 1))
+    data, limits, x_errors = reader.data_of(chunk, 0), (chunk.lower[0], chunk.upper[0]), None
+    if job.uncertain:
+        errors = np.zeros((len(job.predictors()[1]), job.m))
+        errors[list(job.uncertain)] = [
+            np.ma.filled(in_memory(own) * 1.0, np.nan).ravel() for own in reader.job.x_errors
+        ]
+        x_errors = errors if data.kept is None else errors[:, data.kept]
+        if np.isnan(x_errors).any():
+            data.leave_out(np.isnan(x_errors).any(axis=0))
+    lower, upper = limits if job.ties is None else job.ties.released(*limits)
     setup = Setup(
         model=as_python(job.f),
-        data=reader.data_of(chunk, 0),
-        lower=chunk.lower[0],
-        upper=chunk.upper[0],
+        data=data,
+        lower=lower,
+        upper=upper,
+        ties=job.ties,
+        x_errors=x_errors if x_errors is None else np.nan_to_num(x_errors),
         method=job.settings.method,
         options={"estimator": "poisson"} if job.settings.loss == "poisson" else {},
         engine=job.engine,

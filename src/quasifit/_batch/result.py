@@ -3,6 +3,8 @@
 import copy
 import dataclasses
 import math
+import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +12,7 @@ import numpy as np
 
 from .._fit.views import picture_of
 from .._intake.deferred import is_lazy
+from .._link.propagation import Derived, arguments_of, derive
 from .._optional import require
 from .._show.batch_plot import draw_parameters
 from .._show.batch_report import parameter_table, status_table
@@ -25,6 +28,15 @@ class _Source:
 
     def __init__(self, job: Any) -> None:
         self.job = job
+
+
+def _derive_block(
+    covariance: np.ndarray, params: np.ndarray, function: Any, names: Any
+) -> np.ndarray:
+    both = np.stack(derive(function, names, params[..., 0], covariance), axis=-1)
+    if both.ndim != covariance.ndim - 1:
+        raise ValueError("For a lazy result, `function` must return one number.")
+    return both[..., None, :]
 
 
 @dataclass(eq=False, repr=False)
@@ -89,6 +101,19 @@ class BatchResult:
         dask = require("dask", "dask", "A lazy result")
         values = getattr(dask, action)(*(getattr(self, name) for name in lazy), **options)
         return dataclasses.replace(self, **dict(zip(lazy, values, strict=True)))
+
+    def derive(self, function: Callable[..., Any]) -> Derived:
+        """(value, stderr), each of shape (...), of a function of the parameters that its arguments
+        name, such as ``lambda height, width: 2.5066 * height * width``. Errors are to first
+        order."""
+        if not is_lazy(self.params):
+            return derive(function, self.names, self.params, self.covariance)
+        arguments_of(function, self.names, "`function`")
+        both = self.covariance.map_blocks(
+            _derive_block, self.params[..., None], function, self.names, dtype=float,
+            chunks=(*self.params.chunks[:-1], 1, 2), name=f"derive-{uuid.uuid4().hex}",
+        )  # fmt: skip
+        return Derived(both[..., 0, 0], both[..., 0, 1])
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with a row for each fit, indexed by its position in the batch.

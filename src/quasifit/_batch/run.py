@@ -1,7 +1,7 @@
 """Running a job: choosing its engine, and sharing its chunks among threads."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,19 +9,24 @@ from .._core.driver import interior
 from .._guess.forms import usual_form
 from .._intake.deferred import Deferred
 from .._intake.signature import Signature
-from .._optional import require
 from .._solve.curve import cannot_trace
 from .._solve.status import Status
 from .._trace import Untraceable
-from .chunks import Outputs, Reader
+from .chunks import Chunk, Outputs, Reader
 from .engines import CompiledEngine, Engine, PythonEngine
 from .job import Job
+from .progress import Progress
 from .samples import call_model, sample_starts
 from .threads import share
 from .traced import TapeEngine
 
 # A few milliseconds of work: enough to hide the Python between chunks.
 _CHUNK_VALUES = 1 << 19
+
+
+Follower = Callable[[slice, Chunk, Outputs], None]
+# Makes, for one thread, what is to be done with each chunk once it is fitted.
+After = Callable[[Engine, bytearray | None], Follower]
 
 
 class Outcome(NamedTuple):
@@ -52,38 +57,27 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
     return chunks
 
 
-def _fit_chunks(engine: Engine, outputs: Outputs, threads: int, done: Callable[[int], Any]) -> None:
+def _run_engine(engine: Engine, threads: int, progress: Progress, after: After | None) -> Outputs:
+    job = engine.job
+    engine.prepare(allocate)
+    outputs = allocate(engine.reader.count, job.n)
+
     def make_worker(cancelled: bytearray | None) -> Callable[[slice], None]:
-        fit = engine.fitter(cancelled)
+        fit, follow = engine.fitter(cancelled), after and after(engine, cancelled)
 
         def work(fits: slice) -> None:
             chunk, own = engine.reader.read(fits), [field[fits] for field in outputs]
             fit(chunk, own)
-            if (form := usual_form(engine.job.f, own[0], chunk.lower, chunk.upper)) is not None:
-                own[0][...], own[1][...] = form.of_values(own[0]), abs(form.of_values(own[1]))
-                own[2][...] = form.of_covariance(own[2])
-            done(fits.stop - fits.start)
+            form = usual_form(job.f, own[0], chunk.lower, chunk.upper, job.parameters.guessed)
+            if form is not None:
+                form.apply(*own[:3])
+            if follow:
+                follow(fits, chunk, own)
+            progress.advance(fits.stop - fits.start)
 
         return work
 
     share(_chunks(engine, threads), threads, make_worker)
-
-
-def _run_engine(engine: Engine, threads: int, progress: bool) -> Outputs:
-    count = engine.reader.count
-    engine.prepare(allocate)
-    outputs = allocate(count, engine.job.n)
-    if not progress:
-        _fit_chunks(engine, outputs, threads, lambda count: None)
-    else:
-        tqdm = require("tqdm.auto", "progress", "progress=True").tqdm
-        with tqdm(total=count, unit="fit", unit_scale=count > 9999) as bar:
-
-            def advance(done: int) -> None:
-                with bar.get_lock():
-                    bar.update(done)
-
-            _fit_chunks(engine, outputs, threads, advance)
     return outputs
 
 
@@ -142,33 +136,57 @@ def _with_skipped(outputs: Outputs, chosen: np.ndarray, count: int) -> Outputs:
     return whole
 
 
+def assembled(reader: Reader, outputs: Outputs) -> Outputs:
+    """For all of a job's fits, and with `last_params`."""
+    if reader.chosen is not None:
+        outputs = _with_skipped(outputs, reader.chosen, reader.job.count)
+    last_params = outputs[0].copy()
+    outputs[0][np.flatnonzero(outputs[4] <= 0)] = np.nan
+    return [*outputs, last_params]
+
+
+class Runner:
+    """Fits some of a reader's curves, natively for as long as the trace holds."""
+
+    engine: Engine | None = None
+    warning: str | None = None
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+
+    @property
+    def in_python(self) -> bool:
+        return isinstance(self.engine, PythonEngine)
+
+    def fit(
+        self, some: Reader, threads: int, progress: Progress, after: After | None = None
+    ) -> Outputs:
+        try:
+            self.engine = self.engine or choose_engine(self.reader)
+            if not self.in_python:
+                engine = self.engine if some is self.reader else self.engine.over(some)
+                outputs = _run_engine(engine, min(threads, some.count), progress, after)
+                engine.check_results(outputs)
+                return outputs
+        except Untraceable as cause:
+            self.warning = fallback_warning(some.job, cause)
+            progress.restart(some.count)
+        # One thread: the GIL allows no more, and the model need not be safe for them.
+        self.engine = python = PythonEngine(some)
+        outputs = _run_engine(python, 1, progress, after)
+        if python.first_error is not None and some is self.reader and not (outputs[4] > 0).any():
+            self.warning = f"No fit succeeded. `f` raised {python.first_error!r}."
+        return outputs
+
+
 def run(job: Job, threads: int, progress: bool) -> Outcome:
     reader = Reader(job) if job.count else None
     if reader is None or reader.count == 0:
-        outcome = Outcome(allocate(0, job.n), job.engine.replace("auto", "native"), None)
-    else:
-        outcome = _run_wanted(reader, min(threads, reader.count), progress)
-    outputs = outcome.outputs
-    if reader is not None and reader.chosen is not None:
-        outputs = _with_skipped(outputs, reader.chosen, job.count)
-    last_params = outputs[0].copy()
-    outputs[0][np.flatnonzero(outputs[4] <= 0)] = np.nan
-    return outcome._replace(outputs=[*outputs, last_params])
-
-
-def _run_wanted(reader: Reader, threads: int, progress: bool) -> Outcome:
-    job, warning = reader.job, None
-    try:
-        engine = choose_engine(reader)
-        if not isinstance(engine, PythonEngine):
-            outputs = _run_engine(engine, threads, progress)
-            engine.check_results(outputs)
-            return Outcome(outputs, engine.name, _why_none_started(reader, outputs[4]))
-    except Untraceable as cause:
-        warning = fallback_warning(job, cause)
-    # One thread: the GIL allows no more, and the model need not be safe for them.
-    python = PythonEngine(reader)
-    outputs = _run_engine(python, 1, progress)
-    if python.first_error is not None and not (outputs[4] > 0).any():
-        warning = f"No fit succeeded. `f` raised {python.first_error!r}."
-    return Outcome(outputs, python.name, _why_none_started(reader, outputs[4]) or warning)
+        outputs = allocate(0, job.n)
+        outputs = [*outputs, outputs[0].copy()] if reader is None else assembled(reader, outputs)
+        return Outcome(outputs, job.engine.replace("auto", "native"), None)
+    runner = Runner(reader)
+    with Progress(progress, reader.count) as bar:
+        outputs = runner.fit(reader, threads, bar)
+    warning = _why_none_started(reader, outputs[4]) or runner.warning
+    return Outcome(assembled(reader, outputs), "python" if runner.in_python else "native", warning)

@@ -17,7 +17,7 @@ from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import shows_effects
 from .._trace.compiler import branches_of
 from .chunks import Chunk, Fitter, Outputs, Reader
-from .engines import Engine
+from .engines import Action, Engine
 from .samples import Sample, call_model
 from .search import BatchSearch
 
@@ -175,16 +175,17 @@ class TapeEngine(Engine):
             if wish.is_eager:
                 self.search.learn(self._from_starts(self.tape, None), allocate, self._as_real)
 
-    def fitter(self, cancelled: bytearray | None) -> Fitter:
+    def over(self, reader: Reader) -> Engine:
+        other: Any = super().over(reader)
+        other.extremes, other.ways = [], []
+        return other
+
+    def _by_length(self, make: Callable[[Tape], Fitter]) -> Fitter:
         fitters: dict[int, Fitter] = {}
-        branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
 
         def fit_alike(chunk: Chunk, outputs: Outputs) -> None:
             if (m := chunk.y.shape[1]) not in fitters:
-                tape = self._tape_for(m)
-                fitters[m] = self._from_starts(tape, cancelled)
-                if self.search is not None:
-                    fitters[m] = self.search.for_tape(tape).around(fitters[m], cancelled)
+                fitters[m] = make(self._tape_for(m))
             fitters[m](self._as_real(chunk), outputs)
 
         def fit(chunk: Chunk, outputs: Outputs) -> None:
@@ -199,6 +200,26 @@ class TapeEngine(Engine):
                     fit_alike(part.unpadded() if m else part, own)
                     for field, found in zip(outputs, own, strict=True):
                         field[fits] = found
+
+        return fit
+
+    def measurer(self, cancelled: bytearray | None) -> Fitter:
+        return self._by_length(lambda tape: self._from_starts(tape, cancelled, ChunkFitter.measure))
+
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        def make(tape: Tape) -> Fitter:
+            plain = self._from_starts(tape, cancelled)
+            return (
+                plain
+                if self.search is None
+                else self.search.for_tape(tape).around(plain, cancelled)
+            )
+
+        fit_all = self._by_length(make)
+        branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
+
+        def fit(chunk: Chunk, outputs: Outputs) -> None:
+            fit_all(chunk, outputs)
             self.extremes.extend([chunk.first + k for k in extremes(outputs[0], outputs[4])])
             if branches is not None:
                 solved = np.flatnonzero(outputs[4] > 0)
@@ -209,7 +230,9 @@ class TapeEngine(Engine):
 
         return fit
 
-    def _from_starts(self, tape: Tape, cancelled: bytearray | None) -> Fitter:
+    def _from_starts(
+        self, tape: Tape, cancelled: bytearray | None, action: Action = ChunkFitter.fit
+    ) -> Fitter:
         job, settings, sources, (m,) = self.job, self.job.settings, tape.inputs, tape.shape
         curve, loss = TapeCurve(tape, m), settings.make_loss(m)
         core = ChunkFitter(
@@ -225,6 +248,6 @@ class TapeEngine(Engine):
 
         def fit(chunk: Chunk, outputs: Outputs) -> None:
             inputs = chunk.tape_inputs(sources)
-            core.fit(inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+            action(core, inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
 
         return fit

@@ -77,24 +77,24 @@ class _Curves:
             return array.values  # labels, or numbers as objects
         return self.named(array, "coords", nan_policy)
 
-    def sigma(self, sigma: Any, nan_policy: str | None) -> Any:
+    def sigma(self, sigma: Any, nan_policy: str | None, name: str = "sigma") -> Any:
         """An array without names lies along the points, as xarray has it, or else has the kept
         dimensions before them."""
         if _is_labelled(sigma):
-            return self.named(sigma, "sigma", nan_policy)
-        values, sizes = read(sigma, "sigma", nan_policy), self.variable.sizes
+            return self.named(sigma, name, nan_policy)
+        values, sizes = read(sigma, name, nan_policy), self.variable.sizes
         points = tuple(sizes[dim] for dim in self.reduced)
         fits, m = tuple(sizes[dim] for dim in self.kept), math.prod(points)
         if values.shape == (m, m) and (fits != (m,) or _is_covariance(in_memory(values.array))):
             raise ValueError(
-                "`sigma` cannot be a covariance matrix here. For an error at each point of each "
+                f"`{name}` cannot be a covariance matrix here. For an error at each point of each "
                 "curve, give a DataArray."
             )
         if values.shape in ((), (1,)):
             return values
         if not (values.ndim in (1, len(fits) + 1) and spreads(values.shape, (*fits, m))):
             raise ValueError(
-                f"`sigma` must be a number, a DataArray or have shape {(m,)}, not {values.shape}."
+                f"`{name}` must be a number, a DataArray or have shape {(m,)}, not {values.shape}."
             )
         if len(points) == 1:
             return replace(values, dims=(*self.kept, *self.reduced)[-values.ndim :])
@@ -139,7 +139,7 @@ class _Arguments:
         values += [(f"A bound for {k!r}", side) for k, pair in self.bounds.items() for side in pair]
         if isinstance(fixed, Mapping):
             values += [(f"Fixed {name!r}", value) for name, value in fixed.items()]
-        values.append(("`where`", self.options.get("where")))
+        values += [(f"`{name}`", self.options.get(name)) for name in ("where", "groups")]
         return ((what, value) for what, value in values if _is_labelled(value))
 
 
@@ -184,12 +184,17 @@ def curvefit_xarray(
     *,
     where: Any = None,
     search: bool | None = None,
+    tied: Mapping[str, Callable[..., Any]] | None = None,
+    sigma_x: Any = None,
+    shared: Any = None,
+    groups: Any = None,
 ) -> Any:
     """Fit `func` along some dimensions of a DataArray, or of each variable of a Dataset.
 
     The arguments after `data` are those of `xarray.DataArray.curvefit`. `kwargs` go to
     `curve_fit_batch`; ``sigma`` among them may be a DataArray. `where`, a boolean DataArray,
-    says which curves to fit, and `search` is as for `curve_fit_batch`.
+    says which curves to fit. `search`, `tied`, `sigma_x`, `shared` and `groups` are as for
+    `curve_fit_batch`; `groups` may be a DataArray, or the name of a coordinate.
     Chunked data give lazy results.
 
     Returns
@@ -219,13 +224,23 @@ def curvefit_xarray(
     if not param_names and signature.rest:
         raise ValueError("`param_names` must be provided because `func` takes variable arguments.")
     names = list(param_names or signature.names(signature.count()))
-    options = _batch_options(kwargs, skipna) | ({} if where is None else {"where": where})
-    options |= {} if search is None else {"search": search}
+    own = {
+        "where": where,
+        "search": search,
+        "tied": tied,
+        "sigma_x": sigma_x,
+        "shared": shared,
+        "groups": groups,
+    }
+    options = _batch_options(kwargs, skipna) | {k: v for k, v in own.items() if v is not None}
+    if isinstance(options.get("groups"), str):
+        options["groups"] = data[options["groups"]]
     arguments = _Arguments(coords, func, names, p0 or {}, bounds or {}, options, errors == "raise")
     for what, value in arguments.per_fit():
         _check_dims(value, [dim for dim in data.dims if dim not in reduced], what)
-    if _is_labelled(options.get("sigma")):
-        _check_dims(options["sigma"], list(data.dims), "`sigma`")
+    for name in ("sigma", "sigma_x"):
+        if _is_labelled(options.get(name)):
+            _check_dims(options[name], list(data.dims), f"`{name}`")
     others = [*coords, *(value for _, value in arguments.per_fit())]
 
     result = xr.Dataset()
@@ -236,8 +251,9 @@ def curvefit_xarray(
         attrs = _attributes(variable, others)
         for suffix, (dims, values) in _fit_variable(curves, arguments).items():
             name = f"curvefit_{suffix}" if is_array else f"{label}_curvefit_{suffix}"
-            own = {} if suffix == "status" else attrs
-            result[name] = xr.DataArray(values, kept, [*curves.kept, *dims], attrs=own)
+            result[name] = xr.DataArray(
+                values, kept, [*curves.kept, *dims], attrs={} if suffix == "status" else attrs
+            )
     result.attrs = {} if is_array else dict(data.attrs)
     return result.assign_coords(param=names, cov_i=names, cov_j=names)
 
@@ -268,7 +284,15 @@ def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[lis
         options["fixed"] = {k: curves.named(v, "fixed") for k, v in options["fixed"].items()}
     if options.get("sigma") is not None:
         options["sigma"] = curves.sigma(options["sigma"], policy)
-    options["where"] = curves.named(options.get("where"), "where")
+    if (errors := options.get("sigma_x")) is not None:
+        is_several = len(arguments.coords) > 1 and isinstance(errors, tuple | list)
+        each = [
+            own if own is None else curves.sigma(own, policy, "sigma_x")
+            for own in (errors if is_several else [errors] * len(arguments.coords))
+        ]
+        options["sigma_x"] = each if len(arguments.coords) > 1 else each[0]
+    for name in ("where", "groups"):
+        options[name] = curves.named(options.get(name), name)
     start, limits = _starts_and_bounds(curves, arguments)
     x = tuple(curves.coordinate(coord, policy) for coord in arguments.coords)
     batch = curve_fit_batch(

@@ -36,3 +36,13 @@ class ChunkFitter:
         upper: np.ndarray,
         results: list[np.ndarray],
     ) -> None: ...
+    def measure(
+        self,
+        inputs: list[np.ndarray],
+        y: np.ndarray,
+        w: np.ndarray | None,
+        start: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        results: list[np.ndarray],
+    ) -> None: ...

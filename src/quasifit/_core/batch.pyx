@@ -7,7 +7,7 @@ from libc.stdint cimport int8_t, int32_t
 
 from .driver cimport Solver
 from .kernels cimport QF_FROM_START, QF_POISSON, qf_batch, qf_handover, qf_rows, simd
-from .linalg.dense cimport copy
+from .linalg.dense cimport all_finite, copy
 from .memory cimport Arena, address
 from .problems.functions cimport Function
 from .problems.losses cimport Loss
@@ -131,9 +131,7 @@ cdef class ChunkFitter:
             self.batch.take_over, self.batch.breathe = take_over, breathe
             self.lane_memory = self.arena.take(size)
 
-    def fit(self, list inputs, y, w, start, lower, upper, results):
-        """Fit each row of y. `results` are params, errors, covariance, cost, status and nfev.
-        A fit that fails leaves its last point in params."""
+    cdef int load(self, list inputs, y, w, start, lower, upper) except -1:
         cdef qf_batch* b = &self.batch
         cdef Py_ssize_t count = len(y), n = self.function.n, k
         b.count = count
@@ -143,6 +141,39 @@ cdef class ChunkFitter:
         b.y, b.w = rows_of(y, count, b.m), rows_of(w, count, b.m)
         b.start = rows_of(start, count, n)
         b.lower, b.upper = rows_of(lower, count, n), rows_of(upper, count, n)
+        return 0
+
+    cdef void point_at(self, Py_ssize_t fit) noexcept nogil:
+        cdef qf_batch* b = &self.batch
+        self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
+        for k in range(self.input_count):
+            self.function.curve.inputs[k] = row(b.inputs[k], fit)
+
+    def measure(self, list inputs, y, w, start, lower, upper, results):
+        """Each row of the one result := the curve's points, and `Solver.measure` at its start."""
+        cdef qf_batch* b = &self.batch
+        cdef Py_ssize_t count = len(y), n = self.function.n, width = 2 + n + 2 * n * n, k, i
+        cdef double* out = <double*>output(results[0], cnp.NPY_DOUBLE, count * width)
+        self.load(inputs, y, w, start, lower, upper)
+        with nogil:
+            for k in range(count):
+                self.point_at(k)
+                out[0], out[1] = b.m, NAN
+                for i in range(b.m if b.w.data != NULL else 0):
+                    out[0] -= self.function.curve.w[i] == 0
+                if all_finite(n, row(b.start, k)) and not self.solver.measure(
+                        row(b.start, k), row(b.lower, k), row(b.upper, k), out + 1):
+                    if self.reserve is not None:
+                        self.reserve.measure(row(b.start, k), row(b.lower, k), row(b.upper, k),
+                                             out + 1)
+                out += width
+
+    def fit(self, list inputs, y, w, start, lower, upper, results):
+        """Fit each row of y. `results` are params, errors, covariance, cost, status and nfev.
+        A fit that fails leaves its last point in params."""
+        cdef qf_batch* b = &self.batch
+        cdef Py_ssize_t count = len(y), n = self.function.n, k
+        self.load(inputs, y, w, start, lower, upper)
         b.params = <double*>output(results[0], cnp.NPY_DOUBLE, count * n)
         b.errors = <double*>output(results[1], cnp.NPY_DOUBLE, count * n)
         b.covariance = <double*>output(results[2], cnp.NPY_DOUBLE, count * n * n)
@@ -169,9 +200,7 @@ cdef class ChunkFitter:
         if status != 0:
             self.store_failure(fit, status, NULL)
             return False
-        self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
-        for k in range(self.input_count):
-            self.function.curve.inputs[k] = row(b.inputs[k], fit)
+        self.point_at(fit)
         if lane == NULL:
             status = self.solver.solve(start, lower, upper)
         else:

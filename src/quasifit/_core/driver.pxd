@@ -38,3 +38,5 @@ cdef class Solver:
     cdef int restart(self) except? -1 nogil
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil
+    cdef int measure(self, const double* x, const double* lower, const double* upper,
+                     double* out) except -1 nogil

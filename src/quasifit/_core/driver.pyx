@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memset
 
 from .kernels cimport QF_ADRIFT, QF_STALLED
@@ -267,7 +267,39 @@ cdef class Solver:
                           else out[k] * (2 * self.w.here.f / freedom))
         return lost if absolute or freedom > 0 else points - freedom
 
+    cdef int measure(self, const double* x, const double* lower, const double* upper,
+                     double* out) except -1 nogil:
+        """out := f, g, J'J, and J'J as it is weighed for a covariance, all at x. Return whether
+        they are finite; if not, f is NaN."""
+        cdef Py_ssize_t n = self.w.n
+        cdef double unit
+        for j in range(n):
+            self.w.here.x[j] = x[j]
+            self.problem.lower[j], self.problem.upper[j] = lower[j], upper[j]
+        self.problem.reset()
+        self.problem.sharpen(False)
+        self.problem.evaluate(self.w.here)
+        out[0], unit = NAN, self.problem.unit
+        if not (isfinite(self.w.here.f) and self.linearize()):
+            return False
+        copy(n, self.problem.g, out + 1)
+        copy(n * n, self.problem.G, out + 1 + n)
+        self.problem.information = True
+        if self.problem.loss is not None and not self.linearize():
+            return False
+        copy(n * n, self.problem.G, out + 1 + n + n * n)
+        out[0] = self.w.here.f
+        for j in range(1 + n + 2 * n * n if unit != 1 else 0):
+            out[j] = out[j] / unit / unit
+        return True
+
     # What Python sees
+
+    def measured(self, x, lower, upper):
+        cdef Py_ssize_t n = self.w.n
+        out = vector(NULL, 1 + n + 2 * n * n)
+        self.measure(address(x, n), address(lower, n), address(upper, n), address(out, len(out)))
+        return out
 
     def run(self, x0, lower=None, upper=None):
         cdef Py_ssize_t n = self.w.n

@@ -24,7 +24,13 @@ cdef extern from "kernels.h" nogil:
     enum:
         QF_ROUTINE
         QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY
-        QF_LOCATE, QF_TAKE, QF_CALL
+        QF_LOCATE, QF_TAKE, QF_CALL, QF_NEAREST
+
+    enum:
+        QF_MEASURED_Y, QF_VALUE, QF_DISTANCE, QF_POINT_ROWS
+        QF_MEASURED_X, QF_RATIO, QF_TRIAL, QF_SLOPE, QF_PREDICTOR_ROWS, QF_MOST_PREDICTORS
+
+    ctypedef struct qf_tape
 
     ctypedef void (*qf_function "qf_function")() noexcept nogil
 
@@ -37,6 +43,8 @@ cdef extern from "kernels.h" nogil:
         const double* numbers
         qf_function function
         void* data
+        const qf_tape* inner
+        ptrdiff_t room
 
     ctypedef struct qf_array:
         ptrdiff_t length
@@ -124,6 +132,7 @@ cdef extern from "kernels.h" nogil:
         int (*fit_lanes)(qf_machine*, const qf_batch*, void*) except -1 nogil
         void (*apply_loss)(const qf_loss*, Py_ssize_t, const double*, const double*, double*,
                            double*) noexcept nogil
+        int (*approach)(double*, Py_ssize_t, Py_ssize_t, int, int) noexcept nogil
         double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
         void (*add_multiple)(Py_ssize_t, double, const double*, double*) noexcept nogil
         void (*gram)(Py_ssize_t, int, const double*, double*) noexcept nogil

@@ -24,7 +24,7 @@ cdef class Workspace:
         self.history.start, self.history.largest = arena.filled(n, 0), arena.filled(n, 0)
         self.history.anchor, self.history.lead = arena.filled(n, 0), arena.filled(n, 0)
         self.history.longest = arena.filled(n, 0)
-        self.view.n, self.view.points = n, problem.m
+        self.view.n = n
         self.view.lower, self.view.upper = problem.lower, problem.upper
         self.view.g, self.view.norms, self.view.newton = problem.g, problem.norms, self.newton
 
@@ -97,5 +97,5 @@ cdef class Workspace:
     cdef const qf_point* point(self) noexcept nogil:
         """The present point as the shared rules see it."""
         self.view.x, self.view.f, self.view.eps = self.here.x, self.here.f, self.problem.eps()
-        self.view.promise = self.newton_decrease
+        self.view.promise, self.view.points = self.newton_decrease, self.problem.points
         return &self.view

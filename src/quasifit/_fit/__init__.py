@@ -1,5 +1,7 @@
 """`fit`: one curve, with named parameters and a result to publish."""
 
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +14,12 @@ from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python, point_axes
 from .._intake.containers import residual_scale
-from .._intake.data import prepare, suit
+from .._intake.data import prepare, probe_point, suit
 from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
 from .._intake.units import tick_of
+from .._intake.x_errors import read_x_errors, refuse_beside_x_errors
+from .._link.ties import read_ties
 from .._scipy.results import warn_if_at_wall
 from .._solve.curve import ENGINES
 from .._solve.options import check_counts, curve_settings, guess_for
@@ -41,6 +45,8 @@ def fit(
     engine: str = "auto",
     jac: Any = None,
     search: bool | None = None,
+    tied: Mapping[str, Callable[..., Any]] | None = None,
+    sigma_x: Any = None,
     **options: Any,
 ) -> FitResult:
     """Fit ``f(xdata, *params)`` to `ydata`.
@@ -58,6 +64,12 @@ def fit(
         A dict maps names to (lower, upper), where None is no bound.
     fixed : names, positions, a mask, or a dict of values
         Parameters to hold at `p0`, or at the dict's values.
+    tied : dict, optional
+        Maps a parameter's name to a function of others, which its arguments name, as in
+        ``{"other": lambda centre: centre + 1.2}``.
+    sigma_x : array_like, optional
+        The errors of `xdata`, for orthogonal distance regression; 0 means exact. For several
+        predictors it has an entry for each. It needs `sigma`.
     **options
         ``loss``, ``f_scale``, ``estimator``, ``ftol``, ``xtol``, ``gtol``, ``max_nfev``,
         ``x_scale``, ``diff_step`` and ``method_options``.
@@ -73,6 +85,18 @@ def fit(
     model = as_python(f, point_axes(data.x, data.y))
     parameters = read_parameters(f, p0, bounds, fixed, tick=tick_of(data.x_unit, data.y_unit))
     check.check_order(parameters.lower, parameters.upper)
+    if (ties := read_ties(tied, parameters.names)) is not None:
+        if callable(jac):
+            raise ValueError("`tied` cannot be combined with a function for `jac`.")
+        parameters = ties.holding(parameters)
+    if sigma_x is not None:
+        refuse_beside_x_errors(
+            data.w is not None,
+            counts=counts,
+            is_complex=data.y.dtype.kind == "c",
+            is_matrix=data.whitener is not None,
+            jac=callable(jac),
+        )
     guess = guess_for(f, data, parameters.lower, parameters.upper, counts)
     start, lower, upper = parameters.complete(
         parameters.start, parameters.lower, parameters.upper, guess
@@ -95,7 +119,12 @@ def fit(
         engine=engine if model is f else "python",
         jac=jac if callable(jac) else check.one_of(jac, "jac", (None, *SCHEMES)),
         absolute_sigma=bool(absolute_sigma),
+        ties=ties,
+        x_errors=None if sigma_x is None else read_x_errors(sigma_x, data, nan_policy),
     )
+    if setup.x_errors is not None:
+        orthogonal, rows = setup.posed(suited)
+        orthogonal.check_is_pointwise(rows.x, probe_point(start, lower, upper))
     curve_settings(start.size, method, options)
     if options:
         raise TypeError(f"fit() got an unexpected keyword argument {next(iter(options))!r}")
@@ -118,8 +147,17 @@ def fit(
         warn_if_at_wall(done.solver)
     warn_if_x_is_not_first(f, not 0 < status < Status.UNDETERMINED)
     values = done.solver.x
-    if (form := usual_form(f, values, lower, upper)) is not None:
-        values, covariance = form.of_values(values), form.of_covariance(covariance)
+    if ties is not None:
+        (values,), (covariance,) = ties.filled(values[None], covariance[None])
+        if warning := ties.outside(values, parameters.lower, parameters.upper):
+            warnings.warn(warning, UserWarning, stacklevel=2)
+        setup.lower, setup.upper = lower, upper = ties.released(lower, upper)
+    if (form := usual_form(f, values[None], lower, upper, parameters.guessed)) is not None:
+        form = form if ties is None else ties.kept_by(form, values[None])
+        (values,), (covariance,) = (
+            form.of_values(values[None]),
+            form.of_covariance(covariance[None]),
+        )
     estimate = Estimate(values, covariance, done.cost, status, done.nfev)
     result = FitResult._of(setup, parameters.names, estimate, done.engine)
     result._searched, result._has_rival = done.searched, done.has_rival

@@ -1,7 +1,7 @@
 """What `fit` returns."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from .._intake import arguments as check
 from .._intake.containers import Values, errors_in, read
 from .._intake.forms import choose_form
 from .._intake.predictors import in_unit, read_predictors
+from .._link.combined import is_combined
+from .._link.propagation import Derived, derive
 from .._show.curve_plot import draw_curve
 from .._show.report import as_html, as_text
 from .._solve.curve import Residuals
@@ -69,7 +71,7 @@ class FitResult:
         The points that count, and those less the free parameters.
     residuals : ndarray
         (data - model) / sigma at those points.
-    fixed, undetermined : tuple of str
+    fixed, tied, undetermined : tuple of str
     at_bound : dict
         Maps the name of each free parameter that ended on a bound to "lower" or "upper".
     success : bool
@@ -87,6 +89,7 @@ class FitResult:
     n_points: int
     residuals: np.ndarray
     fixed: tuple[str, ...]
+    tied: tuple[str, ...] = ()
     at_bound: dict[str, str]
     status: Status
     nfev: int
@@ -105,7 +108,7 @@ class FitResult:
         cls, setup: Setup, names: tuple[str, ...], estimate: Estimate, engine: str
     ) -> "FitResult":
         values, covariance, cost, status, nfev = estimate
-        self, data = cls(), setup.data
+        self, (posed, data) = cls(), setup.posed(setup.model)
         self._kept, self._known_scale = setup, setup.absolute_sigma
         self._measure = "deviance" if setup.counts else "loss" if setup.is_robust else "chi-square"
         self.names, self.covariance, self.chi_square = names, covariance, 2 * float(cost)
@@ -116,13 +119,14 @@ class FitResult:
         self.model_name = _name_of(setup.model)
         held = setup.lower == setup.upper
         self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
+        self.tied = () if setup.ties is None else setup.ties.names
         sides = active_mask(values, np.zeros(len(names)), setup.lower, setup.upper) * ~held
         self.at_bound = {
             name: "lower" if side < 0 else "upper"
             for name, side in zip(names, sides, strict=True)
             if side
         }
-        model = Model(setup.model, data.x, data.y)
+        model = Model(posed, data.x, data.y)
         curve = model(values) if np.isfinite(values).all() else np.full(data.y.shape, np.nan)
         residuals = Residuals(model, data, np.iscomplexobj(curve - data.y)).of(curve)
         self.residuals = -data.counted(residuals)
@@ -144,7 +148,7 @@ class FitResult:
 
     @property
     def dof(self) -> int:
-        return self.n_points - len(self.names) + len(self.fixed)
+        return self.n_points - len(self.names) + len(self.fixed) + len(self.tied)
 
     @property
     def reduced_chi_square(self) -> float:
@@ -210,7 +214,8 @@ class FitResult:
 
         "linear" is the value plus or minus a multiple of its standard error. "profile" refits the
         other parameters at each trial value and follows the real cost, so it can be lopsided and
-        stops at a bound; a limit that the data do not set is infinite.
+        stops at a bound; a limit that the data do not set is infinite. A tied parameter's
+        interval is always linear.
         """
         check.one_of(method, "method", ("linear", "profile"))
         factor = critical_value(level, self.dof, self._known_scale)
@@ -220,13 +225,18 @@ class FitResult:
             value, error = self.params[check.one_of(name, "names", self.names)], self.stderr[name]
             reach = factor * error if error else 0.0
             low, high = value - reach, value + reach
-            if method == "profile" and reach > 0 and factor < np.inf:
+            if method == "profile" and name not in self.tied and reach > 0 and factor < np.inf:
                 reach = reach if reach < np.inf else 1 if is_at_zero(value) else 0.5 * abs(value)
                 low, high = (self._profile(name, side * reach, factor) for side in (-1, 1))
             intervals[name] = float(low), float(high)
         return intervals
 
     def _profile(self, name: str, reach: float, factor: float) -> float:
+        if self._setup.has_lost_ties:
+            raise ValueError(
+                "A profile needs the ties, which had no pickle (a lambda, say). Define them at the "
+                "top level of a module."
+            )
         allowed = factor**2 * (1 if self._known_scale else self.reduced_chi_square)
 
         def excess(cost: float) -> float:
@@ -268,6 +278,22 @@ class FitResult:
             variance = variance + self._noise_variance(value, sigma, None if x is None else points)
         reach = critical_value(level, self.dof, self._known_scale) * np.sqrt(variance)
         return Band(value[()], value - reach, value + reach)
+
+    def derive(self, function: Callable[..., Any]) -> Derived:
+        """(value, stderr) of a function of the parameters that its arguments name, such as
+        ``lambda height, width: 2.5066 * height * width``. The error is to first order."""
+        return derive(function, self.names, self._values, self.covariance)
+
+    def components(self, x: Any = None) -> dict[str, np.ndarray]:
+        """The terms of a model made by `models.combine` at `x`, by default the data's. With the
+        last, "floor", they add up to `predict(x)`."""
+        model = self._setup.model
+        if not is_combined(model):
+            raise ValueError("`components` needs a model that was made by `models.combine`.")
+        points = self._setup.data.x if x is None else self._new_points(x)
+        terms = model.components(copied(points), *self._values)
+        arrays = np.broadcast_arrays(*map(np.asarray, terms.values()))
+        return {label: values.copy()[()] for label, values in zip(terms, arrays, strict=True)}
 
     def _new_points(self, x: Any) -> Any:
         """In the unit of the data, and in the form that the model takes."""

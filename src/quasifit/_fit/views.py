@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._intake.data import Data
+from .._link.combined import is_combined
 from .._show.axes import is_logarithmic
 from .._show.curve_plot import Line, Picture
 from .._show.report import Summary
@@ -51,6 +52,15 @@ def _smooth_x(result: Result, x: np.ndarray, logarithmic: bool) -> np.ndarray | 
     return grid if same else None
 
 
+def _on_background(terms: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Each feature on the background, which comes last. That is the floor with the terms that never
+    come near 0, since a slope and its intercept may each lie far from the data."""
+    broad = [k for k, y in terms.items() if k == "floor" or abs(y).min() > 0.2 * abs(y).max()]
+    background = np.sum([terms[k] for k in broad], axis=0)
+    features = {label: y + background for label, y in terms.items() if label not in broad}
+    return features | {" + ".join(broad): background}
+
+
 def _line(result: Result, x: np.ndarray, grid: np.ndarray | None, level: float) -> Line:
     order = np.argsort(x) if grid is None else slice(None)
 
@@ -60,6 +70,8 @@ def _line(result: Result, x: np.ndarray, grid: np.ndarray | None, level: float) 
 
     label = "fit" if result.success else "last iterate"
     line = Line(x=x[order] if grid is None else grid, y=along(result.predict(grid)), label=label)
+    if is_combined(result._setup.model):
+        line.components = _on_background({k: along(y) for k, y in result.components(grid).items()})
     if result.success and not result.undetermined and not np.iscomplexobj(line.y):
         band = result.predict(grid, "confidence", level)
         line.band = along(band.lower), along(band.upper)
@@ -79,8 +91,10 @@ def picture_of(result: Result, level: float, title: str | None = None) -> Pictur
     data = setup.data
     x, is_real = _abscissa(data)
     y, errors = data.counted(data.y.ravel()), data.counted(data.errors().ravel())
-    is_weighted = not (errors == 1).all()
+    is_weighted = setup.x_errors is not None or not (errors == 1).all()
     residuals, label = result.residuals, "residual / sigma" if is_weighted else "residual"
+    if setup.x_errors is not None:
+        label = "distance / sigma"
     line = None
     if np.isfinite(result._values).all():
         grid = _smooth_x(result, x, is_logarithmic(data.counted(x))) if is_real else None
@@ -94,6 +108,9 @@ def picture_of(result: Result, level: float, title: str | None = None) -> Pictur
         x_is_real=is_real,
         y=y,
         errors=errors if is_weighted else None,
+        x_errors=data.counted(setup.x_errors[0])
+        if is_real and setup.x_errors is not None
+        else None,
         residuals=residuals,
         residual_label=label,
         fit=line,

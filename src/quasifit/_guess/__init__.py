@@ -23,6 +23,7 @@ class Guess:
     floor: int | None = -1  # which parameter is the floor
     widths: tuple[int, ...] = ()  # those whose signs do not matter
     has_two_decays: bool = False  # as (amplitude, lifetime, amplitude, lifetime)
+    angles: tuple[int, ...] = ()  # each after the widths along and across it
 
     def __call__(self, x: Any, y: Any, sign: Any = 0, counts: bool = False) -> np.ndarray:
         x, y = (np.ma.filled(np.ma.asarray(a, float), np.nan) for a in (x, y))

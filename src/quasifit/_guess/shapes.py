@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from . import Columns
+from .polynomial import coefficients
 from .templates import Curves, binned, extent, two_amplitudes
 
 
@@ -40,6 +41,10 @@ def _bell(z: np.ndarray) -> np.ndarray:
     return np.exp(np.maximum(-0.5 * z * z, -50))
 
 
+def _half_and_half(z: np.ndarray) -> np.ndarray:
+    return (_bell(1.1774 * z) + 1 / (1 + z * z)) / 2
+
+
 def gaussian(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
     return _peak(x, y, sign, _bell)
 
@@ -49,11 +54,55 @@ def lorentzian(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
 
 
 def voigt(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
-    height, centre, half_width, floor = _peak(
-        x, y, sign, lambda z: (_bell(1.1774 * z) + 1 / (1 + z * z)) / 2
-    )
+    height, centre, half_width, floor = _peak(x, y, sign, _half_and_half)
     # Equal sigma and gamma make a half width of 1.8 times either.
     return height, centre, half_width / 1.8, half_width / 1.8, floor
+
+
+def pseudo_voigt(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
+    height, centre, half_width, floor = _peak(x, y, sign, _half_and_half)
+    return height, centre, half_width, np.full(len(y), 0.5), floor
+
+
+def exponentially_modified_gaussian(x: np.ndarray, y: np.ndarray, sign: np.ndarray) -> Columns:
+    def profile(z: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        return np.exp(np.clip(0.5 / tail**2 - z / tail, -50, 50)) * ndtr(
+            np.sign(tail) * (z - 1 / tail)
+        )
+
+    curves = Curves(x, y)
+    u = curves.u[0]
+    # A width, and a lifetime in units of it.
+    grid = [
+        (centre, width, tail)
+        for width in _ladder(0.8 * curves.spacing(), 0.25, 1.8)
+        for tail in (1, 4, -1, -4)
+        for centre in _places(u, width * abs(tail) ** 0.5)
+    ]
+    centres, widths, tails = np.transpose(grid)
+    shapes = profile((u - centres[:, None]) / widths[:, None], tails[:, None])
+    k, height, floor = curves.best_shape(shapes, 0.05, sign)
+    width = curves.span[0] * widths[k]
+    centre = curves.origin[0] + curves.span[0] * centres[k]
+    return height * width * abs(tails[k]), centre, width, width * tails[k], floor
+
+
+def _best_edge(curves: Curves, edge: Callable[[np.ndarray], np.ndarray], least: float) -> Columns:
+    """Its rise, centre, width and floor."""
+    ladder = _ladder(0.4 * max(curves.spacing(), least), 0.4, 1.5)
+    centres, widths = np.transpose([(c, w) for w in ladder for c in np.arange(0, 1.01, w / 1.5)])
+    k, rise, floor = curves.best_shape(
+        edge((curves.u[0] - centres[:, None]) / widths[:, None]), 0.1
+    )
+    return rise, curves.origin[0] + curves.span[0] * centres[k], curves.span[0] * widths[k], floor
+
+
+def step(x: np.ndarray, y: np.ndarray) -> Columns:
+    return _best_edge(Curves(x, y), ndtr, 0.01)
+
+
+def line(x: np.ndarray, y: np.ndarray) -> Columns:
+    return coefficients(x, y, 1)[::-1]
 
 
 def gaussian_2d(xy: np.ndarray, z: np.ndarray, sign: np.ndarray) -> Columns:
@@ -72,6 +121,15 @@ def gaussian_2d(xy: np.ndarray, z: np.ndarray, sign: np.ndarray) -> Columns:
     cu, cv, wu, wv = np.array(grid)[k].T
     (x0, y0), (dx, dy) = curves.origin, curves.span
     return height, x0 + dx * cu, y0 + dy * cv, dx * wu, dy * wv, floor
+
+
+def rotated_gaussian_2d(xy: np.ndarray, z: np.ndarray, sign: np.ndarray) -> Columns:
+    """The best round spot, drawn out along the axis that its second moments show."""
+    height, cx, cy, wx, wy, floor = (a[:, None] for a in gaussian_2d(xy, z, sign))
+    dx, dy, size = xy[0] - cx, xy[1] - cy, np.sqrt(wx * wy)
+    mass = np.nan_to_num((z - floor) / height * _bell(np.hypot(dx, dy) / (1.5 * size)))
+    angle = np.arctan2(*(np.nansum(mass * a, axis=1) for a in (2 * dx * dy, dx * dx - dy * dy))) / 2
+    return *(a[:, 0] for a in (height, cx, cy, 1.2 * size, size / 1.2)), angle, floor[:, 0]
 
 
 def _decays(curves: Curves, ratio: float) -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +165,28 @@ def double_exponential_decay(t: np.ndarray, y: np.ndarray) -> Columns:
     )
 
 
+def stretched_exponential(t: np.ndarray, y: np.ndarray) -> Columns:
+    curves = Curves(t, y)
+    start = np.clip(np.nan_to_num(np.median(curves.origin[0] / curves.span[0])), 0, 1e6)
+    ladder = _ladder(curves.spacing(quantile=0.05), 2 * (1 + start), 1.5)
+    lifetimes, exponents = np.transpose(
+        [(a, b) for a in ladder for b in (0.35, 0.5, 0.7, 1, 1.5, 2.2)]
+    )
+    shapes = np.exp(
+        -np.minimum(((start + curves.u[0]) / lifetimes[:, None]) ** exponents[:, None], 50)
+    )
+    k, amplitude, floor = curves.best_shape(shapes, 0.01)
+    return amplitude, lifetimes[k] * curves.span[0], exponents[k], floor
+
+
+def michaelis_menten(s: np.ndarray, y: np.ndarray) -> Columns:
+    curves = Curves(s, y, with_floor=False)
+    u = curves.u[0] + np.clip(np.nan_to_num(np.median(curves.origin[0] / curves.span[0])), 0, 1e6)
+    halves = _ladder(0.3 * curves.spacing(quantile=0), 10 * u.max() + 1, 1.3)
+    k, top, _ = curves.best_shape(u / (halves[:, None] + u))
+    return top, halves[k] * curves.span[0]
+
+
 def power_law(x: np.ndarray, y: np.ndarray) -> Columns:
     curves = Curves(np.log(x), y, with_floor=False)
     slopes = np.sinh(np.linspace(-4.5, 4.5, 90))
@@ -121,12 +201,8 @@ def logistic(dose: np.ndarray, y: np.ndarray) -> Columns:
     low, span = extent(logs)
     # A control at dose 0 sits on the plateau, well below the other doses.
     curves = Curves(np.where(dose == 0, (low - span / 2)[..., None], logs), y)
-    u = curves.u[0]
-    ladder = _ladder(0.4 * max(curves.spacing(), 0.02), 0.4, 1.5)
-    centres, widths = np.transpose([(c, w) for w in ladder for c in np.arange(0, 1.01, w / 1.5)])
-    k, rise, first = curves.best_shape(expit((u - centres[:, None]) / widths[:, None]), 0.1)
-    ec50 = np.exp(curves.origin[0] + curves.span[0] * centres[k])
-    hill = np.where(rise < 0, -1, 1) / (widths[k] * curves.span[0])
+    rise, centre, width, first = _best_edge(curves, expit, 0.02)
+    ec50, hill = np.exp(centre), np.where(rise < 0, -1, 1) / width
     return first + np.minimum(rise, 0), first + np.maximum(rise, 0), ec50, hill
 
 

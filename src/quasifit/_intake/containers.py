@@ -314,11 +314,13 @@ def _nddata(container: Any, argument: _Argument) -> Values:
     return Values(array, unit, errors_in(errors, unit, f"the uncertainty of `{argument.name}`"))
 
 
-def errors_in(errors: Values, unit: units.Unit, name: str = "`sigma`", power: int = 1) -> Any:
+def errors_in(
+    errors: Values, unit: units.Unit, name: str = "`sigma`", power: int = 1, of: str = "`ydata`"
+) -> Any:
     """The array of errors, or with a `power` of 2 of variances, in the unit of the data."""
     if errors.array.dtype.kind == "c":
         raise ValueError(f"{name} must be real numbers.")
-    factor = units.error_factor(errors.unit, unit, name, "`ydata`", power)
+    factor = units.error_factor(errors.unit, unit, name, of, power)
     return (
         errors.array
         if factor == 1

@@ -43,7 +43,7 @@ class Data:
     def __init__(self, x: Any, y: np.ndarray) -> None:
         self.x, self.y = x, y
 
-    def leave_out(self, flags: np.ndarray) -> None:
+    def leave_out(self, flags: np.ndarray | np.bool_) -> None:
         before = np.ones(self.y.size, bool) if self.keep is None else self.keep
         self.keep = before & ~flags.ravel()
         if not self.keep.any():

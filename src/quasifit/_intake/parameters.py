@@ -1,7 +1,7 @@
 """A model's parameters: their names, and starts and bounds given by name or by position."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -182,8 +182,7 @@ def _names(signature: Signature, p0: Any, batch: Fits) -> tuple[str, ...]:
     if isinstance(p0, Mapping) and open_ended:
         names = tuple(dict.fromkeys([*(p.name for p in named), *map(str, p0)]))
     elif p0 is None or isinstance(p0, Mapping):
-        switches = [isinstance(p.default, bool | str | None) for p in named]  # not to be fitted
-        names = signature.names([*switches, True].index(True) or signature.count())
+        names = signature.names(signature.fitted() or signature.count())
     elif _is_columns(p0, fits, fits[-1] if open_ended and fits else len(named), "p0"):
         names = signature.names(len(p0))
     else:
@@ -234,17 +233,24 @@ def _fixed_by_label(fixed: Any, names: Sequence[str]) -> Any:
     return labelled
 
 
-def _fixed(fixed: Any, names: Sequence[str], signature: Signature) -> np.ndarray:
-    keys = [] if fixed is None else [fixed] if isinstance(fixed, str | Integral) else list(fixed)
+def chosen_parameters(
+    given: Any, names: Sequence[str], signature: Signature, argument: str
+) -> np.ndarray:
+    """A mask, from names, positions or a mask."""
+    if not (given is None or isinstance(given, Iterable | Integral)):
+        raise TypeError(f"`{argument}` must be names of parameters, not {given!r:.40}.")
+    keys = [] if given is None else [given] if isinstance(given, str | Integral) else list(given)
     if keys and all(isinstance(key, bool | np.bool_) for key in keys):
         if len(keys) != len(names):
-            raise ValueError(f"As a mask, `fixed` must have {len(names)} entries, not {len(keys)}.")
+            raise ValueError(
+                f"As a mask, `{argument}` must have {len(names)} entries, not {len(keys)}."
+            )
         return np.array(keys)
-    positions = [_position(key, names, "fixed", signature) for key in keys]
+    positions = [_position(key, names, argument, signature) for key in keys]
     if len(set(positions)) < len(positions):
-        raise ValueError(f"`fixed` names a parameter twice in {keys}. A mask needs True and False.")
-    if isinstance(fixed, Mapping) and any(isinstance(v, bool | np.bool_) for v in fixed.values()):
-        raise ValueError("As a dict, `fixed` maps names to their values, not to True or False.")
+        raise ValueError(
+            f"`{argument}` names a parameter twice in {keys}. A mask needs True and False."
+        )
     return np.isin(np.arange(len(names)), positions)
 
 
@@ -290,7 +296,9 @@ def read_parameters(
     if by_name:
         start = table.columns([by_name.get(j, start[..., j]) for j in range(n)], "p0")
         guessed[list(by_name)] = False
-    held = _fixed(fixed, names, signature)
+    held = chosen_parameters(fixed, names, signature, "fixed")
+    if isinstance(fixed, Mapping) and any(isinstance(v, bool | np.bool_) for v in fixed.values()):
+        raise ValueError("As a dict, `fixed` maps names to their values, not to True or False.")
     if (unknown := held & guessed).any():
         if np.isnan(signature.defaults(n)[unknown]).any():
             missing = ", ".join(np.array(names)[unknown])

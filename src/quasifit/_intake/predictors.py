@@ -96,7 +96,7 @@ def is_several(xdata: Any) -> bool:
 
 def warn_of_errors(values: Values, name: str) -> None:
     if values.errors is not None:
-        message = f"The errors that `{name}` carries are not used: it is taken as exact."
+        message = f"The errors that `{name}` carries are not used. Give them as `sigma_x`."
         warnings.warn(message, UserWarning, stacklevel=2)
 
 

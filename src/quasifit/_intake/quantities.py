@@ -9,11 +9,12 @@ import numpy as np
 from .._core.problems.model import copied
 from . import units
 from .forms import agree
+from .wrapper import Wrapper
 
 Unit = units.Unit
 
 
-class WithUnits:
+class WithUnits(Wrapper):
     """A model as a function from plain numbers to plain numbers in the unit of the data."""
 
     def __init__(self, f: Any, x_unit: Unit, parameter_units: Sequence[Unit], y_unit: Unit) -> None:
@@ -28,14 +29,25 @@ class WithUnits:
     def guess(self) -> Any:
         return self.func.guess
 
+    @property
+    def symmetry(self) -> Any:
+        return self.func.symmetry
+
+    def components(self, x: Any, *params: Any) -> dict[str, Any]:
+        terms = self.func.components(*self._attached(x, *params))
+        return {label: self.in_unit_of_data(term) for label, term in terms.items()}
+
     def output(self, x: Any, *params: Any) -> Any:
+        return self.func(*self._attached(x, *params))
+
+    def _attached(self, x: Any, *params: Any) -> tuple[Any, ...]:
         if isinstance(self.x_unit, tuple):
             x = tuple(map(units.attach, x, self.x_unit))
         else:
             x = units.attach(x, self.x_unit)
         if self.parameter_units:
             params = tuple(map(units.attach, params, self.parameter_units))
-        return self.func(x, *params)
+        return x, *params
 
     def in_unit_of_data(self, output: Any) -> Any:
         if isinstance(output, list | tuple):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arguments import Vector
+from .wrapper import Wrapper
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _NAMES_OF_X = frozenset(["x", "xdata", "xs", "t", "time"])
@@ -30,6 +31,7 @@ class Signature:
         except (TypeError, ValueError):
             listed = [inspect.Parameter("p", inspect.Parameter.VAR_POSITIONAL)]
         positional = [p for p in listed if p.kind in _POSITIONAL]
+        self.starts: list[float] = getattr(f, "defaults", []) if isinstance(f, Wrapper) else []
         self.first = positional[0].name if positional else None
         self.named = positional[1:]
         self.rest = next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), None)
@@ -41,6 +43,10 @@ class Signature:
             raise ValueError(f"Unable to determine number of fit parameters. {advice}")
         return len(self.named)
 
+    def fitted(self) -> int:
+        """How many come before the first switch, which is not to be fitted."""
+        return [*(isinstance(p.default, bool | str | None) for p in self.named), True].index(True)
+
     def names(self, n: int) -> tuple[str, ...]:
         """Those of `*params` are params0, params1, ..."""
         names = [p.name for p in self.named[:n]]
@@ -48,7 +54,7 @@ class Signature:
 
     def defaults(self, n: int) -> Vector:
         """NaN where there is none."""
-        given = [_number(p.default) for p in self.named]
+        given = self.starts or [_number(p.default) for p in self.named]
         return np.array([*given, *[np.nan] * n][:n], float)
 
     def _about_keywords(self) -> str:

@@ -137,13 +137,13 @@ def curve_fit(
     warn_if_at_wall(fit.solver)
     if not fit.is_clear and fit.misses_the_data():
         warnings.warn(MISSES_THE_DATA, OptimizeWarning, stacklevel=2)
-    form = usual_form(f, popt, lower, upper) if hasattr(f, "guess") else None
+    form = usual_form(f, popt, lower, upper, wish.missing) if getattr(f, "__dict__", None) else None
     if form is not None:
         popt, pcov = form.of_values(popt), form.of_covariance(pcov)
     if not full_output:
         return popt, pcov
     r, J = fit.linearization()
-    J = J if form is None else form.of_values(J)
+    J = J if form is None else form.of_slopes(J)
     info: dict[str, Any] = {"nfev": fit.nfev, "fvec": r, "engine": fit.engine}
     if callable(jac):
         info["njev"] = fit.njev

@@ -1,6 +1,6 @@
 """The picture of one curve with its fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ class Line:
     label: str
     band: tuple[np.ndarray, np.ndarray] | None = None
     band_label: str = ""
+    components: dict[str, np.ndarray] = field(default_factory=dict)  # the background last
 
 
 @dataclass(kw_only=True)
@@ -28,6 +29,7 @@ class Picture:
     x_is_real: bool  # rather than the number of each point
     y: np.ndarray
     errors: np.ndarray | None
+    x_errors: np.ndarray | None
     residuals: np.ndarray
     residual_label: str
     fit: Line | None
@@ -37,6 +39,9 @@ def _draw_line(line: Line, ax: Any) -> None:
     ax.plot(line.x, line.y.real, color="C1", label=line.label, zorder=3)
     if np.iscomplexobj(line.y):
         ax.plot(line.x, line.y.imag, "--", color="C1", label="fit, imaginary part", zorder=3)
+    for k, (label, y) in enumerate(line.components.items()):
+        colour, dashes = ("0.3", ":") if k == len(line.components) - 1 else (f"C{2 + k % 8}", "--")
+        ax.plot(line.x, y.real, label=label, color=colour, ls=dashes, lw=1.2, zorder=2.5)
     if line.band is not None:
         ax.fill_between(line.x, *line.band, color="C1", alpha=0.3, lw=0, label=line.band_label)
 
@@ -47,8 +52,8 @@ def draw_curve(picture: Picture, ax: Any) -> Any:
     top, bottom = ax if np.ndim(ax) else (ax, None)
     x, y = picture.x, picture.y
     dots = {"marker": "o", "ls": "", "ms": 4 if y.size <= _MOST_ERROR_BARS else 1.5}
-    bars = picture.errors if y.size <= _MOST_ERROR_BARS else None
-    top.errorbar(x, y.real, bars, color="C0", elinewidth=0.7, label="data", **dots)
+    bars = (picture.errors, picture.x_errors) if y.size <= _MOST_ERROR_BARS else ()
+    top.errorbar(x, y.real, *bars, color="C0", elinewidth=0.7, label="data", **dots)
     if np.iscomplexobj(y):
         top.plot(x, y.imag, color="C2", label="data, imaginary part", **dots)
 

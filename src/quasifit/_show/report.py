@@ -33,6 +33,7 @@ class Summary:
     intervals: dict[str, tuple[float, float]]
     correlation: np.ndarray
     fixed: tuple[str, ...]
+    tied: tuple[str, ...]
     undetermined: tuple[str, ...]
     at_bound: dict[str, str]
     n_points: int
@@ -105,6 +106,8 @@ def _parameter_rows(result: Summary) -> list[list[str]]:
             remark = f"on {result.at_bound[name]} bound"
         elif error == math.inf:
             remark = "undetermined"
+        elif name in result.tied:
+            remark = "tied"
         cells = ["", ""]
         if math.isfinite(error) and name not in result.fixed:
             cells = [significant(error), f"{to_error(low, error)} to {to_error(high, error)}"]
@@ -137,7 +140,7 @@ def _correlations(result: Summary) -> str:
     pairs = [
         (matrix[i, j], names[i], names[j])
         for i, j in itertools.combinations(range(len(names)), 2)
-        if abs(matrix[i, j]) >= _STRONG_CORRELATION
+        if abs(matrix[i, j]) >= _STRONG_CORRELATION and not {names[i], names[j]} & {*result.tied}
     ]
     pairs.sort(key=lambda pair: -abs(pair[0]))
     shown = [f"{a} and {b} ({value:+.3f})" for value, a, b in pairs[:_MOST_CORRELATIONS]]

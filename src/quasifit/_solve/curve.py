@@ -86,6 +86,7 @@ class CurveFit:
     searched: str | None = None  # "found" if a search gave the result, "kept" if it did not
     has_rival = False  # whether it met another minimum that is about as good
     nfev = njev = 0  # in all
+    points = 0
     is_clear = False  # whether it is already known not to miss the data
     is_hurried = True  # unless a search is likely, which a tape repays many times
     searches_tape = False  # whether `tape` has passed its checks
@@ -379,7 +380,13 @@ class CurveFit:
     def _fit_calls(
         self, p0: Vector, values: np.ndarray | None, jacobian: Any, observer: Observer | None
     ) -> tuple[Solver, int]:
+        problem = self.called_problem(p0, values, jacobian)
+        return run(problem, p0, self.lower, self.upper, self.settings, observer)
+
+    def called_problem(self, p0: Vector, values: np.ndarray | None, jacobian: Any) -> DenseProblem:
         """`values` are the model's at p0, if they are at hand."""
+        if not self.points:
+            self._count_points()
         values = self.model(p0) if values is None else values
         data, settings = self.data, self.settings
         noise = max(settings.noise, rounding_error(values.real))
@@ -390,8 +397,7 @@ class CurveFit:
         else:
             function = PythonFunction(self.model, p0.size, values, "f", settings.workers, noise)
             function.subtract(data.y, data.point_weights())
-        problem = DenseProblem(function, jacobian, None, settings.make_loss(function.m))
-        return run(problem, p0, self.lower, self.upper, settings, observer)
+        return DenseProblem(function, jacobian, None, settings.make_loss(function.m))
 
     def follows_the_data(self) -> bool:
         """Whether neighbouring residuals differ as noise does, or are all but 0."""

@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, M_PI, fabs, isfinite, rint
 from libc.stdint cimport uint64_t
 
 from .._core.driver cimport Solver
-from .._core.linalg.dense cimport copy
+from .._core.linalg.dense cimport copy, dot
 from .._core.memory cimport Arena, address, vector
 from .._core.problems.functions cimport Function
 from .descent cimport Descent
@@ -26,6 +26,8 @@ cdef enum:
 cdef double SAME = 1e-5
 # A minimum is a rival if its chi-square is within this of the best.
 cdef double RIVAL = 4
+# A start is near the best fit if it loses this share of the data's variation.
+cdef double NEAR = 0.15
 
 
 @cython.final
@@ -68,6 +70,7 @@ cdef class Explorer:
         self.sampler.misfit = self.r
         self.scorer.lower, self.scorer.upper = self.sampler.lower, self.sampler.upper
         copy(self.m, address(misfit, self.m), self.r)
+        cdef double flat = dot(self.m, self.r, self.r) / 2
         self.cost = self.runner_up = INFINITY
         self.exact, self.budget = 1e-13 * size, budget
         self.scorer.count = self.descent.count = self.function.calls = self.repeats = 0
@@ -80,6 +83,8 @@ cdef class Explorer:
                 copy(self.n, given, self.best)
             self.explore(effort)
             if isfinite(self.cost):
+                while self.exchange(flat):
+                    pass
                 self.tidy()
         return vector(self.best, self.n) if isfinite(self.cost) else None
 
@@ -136,6 +141,29 @@ cdef class Explorer:
             elif turn % cycle == 0:
                 confirmed += self.repeats > before
         return 0
+
+    cdef int exchange(self, double flat) except -1 nogil:
+        """Terms of unlike shapes may each sit on the other's feature, and leave what passes for
+        noise. Let each pair trade parameters, in their order. Return whether that was a gain."""
+        cdef double f, before = self.cost
+        cdef int j
+        for a in range(self.group_count):
+            for b in range(a):
+                if self.spent() >= self.budget or self.cost <= self.exact:
+                    return False
+                copy(self.n, self.best, self.x)
+                j = 0
+                for i in range(self.n):
+                    while j < self.n and not has(self.groups[b] & ~self.groups[a], j):
+                        j += 1
+                    if j < self.n and has(self.groups[a] & ~self.groups[b], i):
+                        self.x[i], self.x[j], j = self.x[j], self.x[i], j + 1
+                for i in range(self.n):
+                    self.x[i] = min(max(self.x[i], self.sampler.lower[i]), self.sampler.upper[i])
+                f = self.scorer.score(self.x)
+                if SAME * f < fabs(f - self.cost) < NEAR * flat:
+                    self.descend(f)
+        return self.cost < before * (1 - SAME)
 
     cdef uint64_t some_of(self, uint64_t members) noexcept nogil:
         cdef uint64_t some = 0

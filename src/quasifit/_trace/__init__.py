@@ -207,4 +207,4 @@ def trace_residuals(fun: Callable[[np.ndarray], Any], x0: np.ndarray, m: int) ->
 
 
 def per_fit_predictor(graph: Graph, number: int, m: int) -> Tracer:
-    return tracer(graph, graph.predictor(number, m), (m,))
+    return tracer(graph, graph.predictor(number, (m,)), (m,))

@@ -161,6 +161,7 @@ cdef Tape compile_node(Graph graph, int root, tuple shape, fixed, int raises):
     schedule.fuse()
 
     tape.arena, tape.graph, tape.root, tape.shape = arena, graph, root, shape
+    tape.tolerance = graph.tolerance
     tape.code.n, tape.code.outputs = n, outputs
     tape.code.constants = arena.doubles(schedule.count)
     schedule.place_uniforms(&tape.code)

@@ -3,4 +3,5 @@ from .graph cimport Graph
 
 
 cdef char* reachable(Graph graph, Arena arena, int root) except NULL
+cdef list tangent(Graph graph, list roots, dict seeds)
 cdef int differentiate(Graph graph, Arena arena, int root, fixed, int* out) except -1

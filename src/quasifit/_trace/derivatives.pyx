@@ -120,39 +120,65 @@ cdef int through_routine(Graph graph, int i, const int* d) except -1:
     return total
 
 
+cdef int propagate(Graph graph, int root, const char* used, int* slopes, int* d) except -1:
+    """d := the change of each node that is used, given those of the leaves. `slopes` remembers
+    the partial derivatives, and starts as -1."""
+    cdef int operand, slope, i
+    cdef const int* args
+    graph.make = make
+    for i in range(FIRST_PARAMETER + graph.n, root + 1):
+        if not used[i] or graph.nodes[i].op < 0 or graph.nodes[i].op == MORE:
+            continue
+        if graph.nodes[i].op == ROUTINE:
+            d[i] = through_routine(graph, i, d)
+            continue
+        if graph.nodes[i].op == WHERE:
+            args = graph.nodes[i].args
+            d[i] = choice(graph, args[0], d[args[1]], d[args[2]])
+            continue
+        for k in range(3):
+            operand = d[graph.nodes[i].args[k]]
+            if operand == ZERO:
+                continue
+            if slopes[3 * i + k] < 0:
+                slopes[3 * i + k] = slope_of(graph, i, k)
+            slope = slopes[3 * i + k]
+            if slope != ZERO:
+                # A point that a parameter does not move has derivative 0, even where a slope
+                # on the way is infinite: sqrt(a x) at x = 0.
+                d[i] = add(graph, d[i], make(
+                    graph, TIMES if graph.nodes[i].varies else MULTIPLY, slope, operand, ZERO))
+    return 0
+
+
+cdef inline int* integers(Arena arena, int count, int byte) except NULL:
+    return <int*>memset(arena.take(count * sizeof(int)), byte, count * sizeof(int))
+
+
 cdef int differentiate(Graph graph, Arena arena, int root, fixed, int* out) except -1:
     """out[j] := the node for d root / d parameter j; ZERO for those in `fixed`."""
-    cdef int count = max(root + 1, FIRST_PARAMETER + graph.n), operand, slope, i
+    cdef int count = max(root + 1, FIRST_PARAMETER + graph.n)
     cdef char* used = reachable(graph, arena, root)
-    cdef int* d = <int*>arena.take(count * sizeof(int))
-    cdef int* slopes = <int*>arena.take(3 * count * sizeof(int))
-    cdef const int* args
-    memset(slopes, -1, 3 * count * sizeof(int))
-    graph.make = make
+    cdef int* d = integers(arena, count, 0)
+    cdef int* slopes = integers(arena, 3 * count, -1)
     for j in range(graph.n):
-        memset(d, 0, count * sizeof(int))
-        d[FIRST_PARAMETER + j] = ZERO if fixed and j in fixed else ONE
-        for i in range(FIRST_PARAMETER + graph.n, root + 1):
-            if not used[i] or graph.nodes[i].op < 0 or graph.nodes[i].op == MORE:
-                continue
-            if graph.nodes[i].op == ROUTINE:
-                d[i] = through_routine(graph, i, d)
-                continue
-            if graph.nodes[i].op == WHERE:
-                args = graph.nodes[i].args
-                d[i] = choice(graph, args[0], d[args[1]], d[args[2]])
-                continue
-            for k in range(3):
-                operand = d[graph.nodes[i].args[k]]
-                if operand == ZERO:
-                    continue
-                if slopes[3 * i + k] < 0:
-                    slopes[3 * i + k] = slope_of(graph, i, k)
-                slope = slopes[3 * i + k]
-                if slope != ZERO:
-                    # A point that a parameter does not move has derivative 0, even where a slope
-                    # on the way is infinite: sqrt(a x) at x = 0.
-                    d[i] = add(graph, d[i], make(
-                        graph, TIMES if graph.nodes[i].varies else MULTIPLY, slope, operand, ZERO))
-        out[j] = d[root]
+        out[j] = ZERO
+        if not (fixed and j in fixed):
+            memset(d, 0, count * sizeof(int))
+            d[FIRST_PARAMETER + j] = ONE
+            propagate(graph, root, used, slopes, d)
+            out[j] = d[root]
     return 0
+
+
+cdef list tangent(Graph graph, list roots, dict seeds):
+    """The changes of the roots, for those that `seeds` gives to some leaves."""
+    cdef Arena arena = Arena()
+    cdef int last = ZERO
+    for root in roots:
+        last = graph.operation(MORE, root, ZERO, last)
+    cdef int* d = integers(arena, graph.count, 0)
+    for leaf, change in seeds.items():
+        d[<int>leaf] = change
+    propagate(graph, last, reachable(graph, arena, last), integers(arena, 3 * graph.count, -1), d)
+    return [d[<int>root] for root in roots]

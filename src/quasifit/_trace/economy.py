@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._core.problems.tape import Tape
+from .._intake.wrapper import Wrapper
 from .flow import Plan
 from .graph import Graph
 
@@ -31,6 +32,8 @@ declined: dict[Any, None] = {}
 
 def _code_of(f: Any) -> Any:
     while not isinstance(f, FunctionType):
+        if isinstance(f, Wrapper):
+            return type(f), *map(_code_of, f.parts())
         if isinstance(f, partial | MethodType | np.vectorize):
             f = getattr(f, "func", None) or getattr(f, "__func__", None) or f.pyfunc  # type: ignore[union-attr]
         else:

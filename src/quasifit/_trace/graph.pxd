@@ -89,8 +89,9 @@ cdef class Graph:
     cdef readonly list inputs
     cdef readonly list routines
     cdef dict routine_numbers
-    cdef readonly Py_ssize_t points     # of a predictor that differs from fit to fit
+    cdef dict shapes                    # of the predictors that differ from fit to fit
     cdef readonly Py_ssize_t tracers    # that are alive
+    cdef public double tolerance        # see Tape
     cdef public object failure, calling
     cdef public int raises              # the node that is true where the model raises an exception
     cdef readonly bint is_hurried, may_keep_state

@@ -174,11 +174,11 @@ cdef class Graph:
 
     cpdef tuple shape_of_input(self, int i):
         values = self.inputs[<int>self.nodes[i].value]
-        return (self.points,) if type(values) is int else values.shape
+        return self.shapes[values] if type(values) is int else values.shape
 
-    def predictor(self, int number, Py_ssize_t points):
+    def predictor(self, int number, tuple shape):
         """The node for a predictor that differs from fit to fit."""
-        self.points = points
+        self.shapes = {**(self.shapes or {}), number: shape}
         known = [k for k, source in enumerate(self.inputs)
                  if type(source) is int and source == number]
         if not known:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._intake.quantities import WithUnits
+from .._intake.wrapper import Wrapper
 from .failure import Place
 
 SPEECH = ("debug", "info", "warning", "error", "critical", "exception", "log", "warn")
@@ -170,12 +170,21 @@ def is_plainly_pure(f: Any) -> bool:
     return True
 
 
+def _worst(findings: list[Finding | None]) -> Finding | None:
+    found = [finding for finding in findings if finding is not None]
+    return next(
+        (finding for finding in found if finding is not MAY_SPEAK), MAY_SPEAK if found else None
+    )
+
+
 def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> Finding | None:
     """What `f` or a helper that it calls does that a stand-in must not meet, if anything."""
     if not isinstance(f, FunctionType):
         if type(f) in _HAVE_NO_CODE:
             return None
-        if isinstance(f, partial | WithUnits):
+        if isinstance(f, Wrapper):
+            return _worst([why_not_to_trace(part, None, depth) for part in f.parts()])
+        if isinstance(f, partial):
             return why_not_to_trace(f.func, None, depth)
         if isinstance(f, np.vectorize):
             return why_not_to_trace(f.pyfunc, None, depth)
@@ -211,12 +220,8 @@ def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> Finding | Non
     for name in habits.attributes if owner is not None else ():
         if isinstance(method := getattr(type(owner), name, None), FunctionType):
             helpers.append((method, owner))
-    for helper, its_owner in helpers:
-        if (finding := why_not_to_trace(helper, its_owner, depth + 1)) is MAY_SPEAK:
-            speaks = True
-        elif finding is not None:
-            return finding
-    return MAY_SPEAK if speaks else None
+    findings = [why_not_to_trace(helper, its_owner, depth + 1) for helper, its_owner in helpers]
+    return _worst([*findings, MAY_SPEAK if speaks else None])
 
 
 @lru_cache(maxsize=_MOST_REMEMBERED)

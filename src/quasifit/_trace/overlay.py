@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from .._intake.quantities import WithUnits
+from .._intake.wrapper import Wrapper
 from .contents import stand_in
 from .disguises import Helper, Module, Outsider, Owner
 from .dispatch import rule_for
@@ -178,7 +178,8 @@ class Overlay:
         return dict(zip(value, new, strict=True)) if type(value) is dict else type(value)(new)
 
     def _is_entered(self, thing: Any) -> bool:
-        is_wrapper = thing is WithUnits or isinstance(getattr(thing, "__self__", None), WithUnits)
+        owner = thing if isinstance(thing, type) else type(getattr(thing, "__self__", None))
+        is_wrapper = issubclass(owner, Wrapper)
         return is_wrapper or _is_the_users(getattr(thing, "__module__", None))
 
     def _code_or_object(self, value: Any) -> Any:
@@ -200,11 +201,14 @@ class Overlay:
             return Library(value)
         if callable(value) and not isinstance(value, type) and _has_side_effects(_package(maker)):
             return Outsider(self, value)
+        if hasattr(maker, "_fields") and _package(maker) == "quasifit":
+            return maker(*map(self.seen, value))
         if isinstance(value, SimpleNamespace):
             return self.owner(value)
         if not self._is_entered(maker) or isinstance(value, Enum):
             return value
         is_foreign = _is_installed(maker.__module__) and self.flow.has_entered
+        is_foreign = is_foreign and not isinstance(value, Wrapper)
         is_data = isinstance(value, dict | list | tuple | np.ndarray) or hasattr(value, "__array__")
         return value if is_foreign or is_data else self.owner(value)
 

@@ -31,5 +31,6 @@ cdef class Prelude:
                            Py_ssize_t size) except -1
     cdef int fitted(self, int i, tuple shape) except -1
     cdef int release(self, int i) except -1
+    cdef bint is_of_nearest(self, int i)
     cdef int compute(self, int i) except -1
     cdef list emit(self, Schedule schedule, Tape tape)

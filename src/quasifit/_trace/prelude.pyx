@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from .._core.kernels cimport QF_GATHER, QF_JOIN, qf_array, qf_routine
+from .._core.kernels cimport QF_GATHER, QF_JOIN, QF_NEAREST, qf_array, qf_routine
 from .graph cimport CONSTANT, INPUT, MORE, ROUTINE, Node
 from .tracer cimport joint_shape
 
@@ -134,6 +134,10 @@ cdef class Prelude:
                 self.spare.setdefault(array.length, []).append(slot)
         return 0
 
+    cdef bint is_of_nearest(self, int i):
+        cdef Routine routine = self.graph.routine_of(i)
+        return routine is not None and routine.kind == QF_NEAREST
+
     cdef int compute(self, int i) except -1:
         cdef Schedule schedule = self.schedule
         cdef Node* node = schedule.nodes + i
@@ -158,7 +162,8 @@ cdef class Prelude:
             out = self.new_array(size)
             self.write(qf_instruction(node.op, out, slots[0], slots[1], slots[2]), size, 1)
         else:
-            self.tape.mixes_points |= any([own is not None for own in shapes])
+            self.tape.mixes_points |= routine.kind != QF_NEAREST and any(
+                [own is not None for own in shapes]) and not self.is_of_nearest(operands[0])
             wanted = [shape if own is None else own for own in shapes]
             slots = [self.fitted(operand, own) for operand, own in zip(operands, wanted)]
             out = self.new_array(size) if node.varies else out

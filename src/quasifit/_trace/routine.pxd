@@ -13,5 +13,5 @@ cdef class Routine:
     cdef readonly double work
     cdef readonly Py_ssize_t size
     cdef public object origin   # for the use of `slope`
-    cdef object ufunc, table
+    cdef object ufunc, table, inner
     cdef tuple key

@@ -12,6 +12,7 @@ HARTLEY: int
 LOCATE: int
 TAKE: int
 CALL: int
+NEAREST: int
 
 class Routine:
     shapes: tuple[tuple[int, ...] | None, ...]
@@ -31,3 +32,4 @@ class Routine:
         slope: Callable[..., Any] | None = None,
         loop: tuple[Any, int] | None = None,
     ) -> None: ...
+    def nest(self, inner: Any, numbers: int, room: int, work: float) -> None: ...

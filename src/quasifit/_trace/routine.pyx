@@ -11,8 +11,9 @@
     LOCATE    for each a, how many of the sorted b are at most a
     TAKE      b[a]
     CALL      a ufunc of SciPy's
+    NEAREST   the points of a curve that are nearest to the data; see _link/orthogonal.py
 
-The b of the last four is `numbers` if there is only one operand.
+The b of CONVOLVE, LOCATE and TAKE is `numbers` if there is only one operand.
 """
 
 cimport cython
@@ -31,16 +32,19 @@ from .._core.kernels cimport (
     QF_JOIN,
     QF_LOCATE,
     QF_MATRIX,
+    QF_NEAREST,
     QF_SCAN,
     QF_SUM,
     QF_TAKE,
     qf_function,
 )
+from .._core.problems.tape cimport Tape
 
 cnp.import_array()
 
 GATHER, JOIN, SUM, MATRIX, ARGMAX, SCAN = QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN
 CONVOLVE, HARTLEY, LOCATE, TAKE, CALL = QF_CONVOLVE, QF_HARTLEY, QF_LOCATE, QF_TAKE, QF_CALL
+NEAREST = QF_NEAREST
 
 
 cdef extern from "numpy/ufuncobject.h":
@@ -112,3 +116,11 @@ cdef class Routine:
         self.key = (kind, shapes, shape, rows, loop,
                     None if integers is None else self.integers.tobytes(),
                     None if numbers is None else self.numbers.tobytes())
+
+    def nest(self, Tape inner not None, int numbers, Py_ssize_t room, double work):
+        """Give it a tape to run, which takes so many of its operands as parameters, and so many
+        points of memory."""
+        self.integers, self.code.count = own_copy(inner.inputs, cnp.NPY_INTP), numbers
+        self.code.integers = <const ptrdiff_t*>cnp.PyArray_DATA(self.integers)
+        self.inner, self.code.inner, self.code.room, self.work = inner, &inner.code, room, work
+        self.key = (id(self),)

@@ -12,6 +12,7 @@ cdef class Problem:
     # f(x) = r'r / 2 over a box, after any loss. It hides where r and J come from and how J is held.
     cdef Arena arena
     cdef readonly Py_ssize_t m, n, nfev, njev
+    cdef double points              # that r stands for: m, unless it sums them up
     cdef readonly bint dense        # whether G and `rows` exist
     cdef readonly double unit       # r is scaled by this, to keep f in range
     cdef bint scalar                # whether f is any function, with no r or J behind it

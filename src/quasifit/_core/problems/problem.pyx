@@ -25,6 +25,7 @@ cdef class Problem:
             )
         self.arena = Arena()
         self.m, self.n, self.dense, self.loss, self.unit = m, n, dense, loss, 1
+        self.points = m
         self.lower, self.upper = self.arena.filled(n, -INFINITY), self.arena.filled(n, INFINITY)
         self.g, self.norms = self.arena.doubles(n), self.arena.doubles(n)
         if dense:

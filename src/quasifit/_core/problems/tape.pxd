@@ -12,6 +12,7 @@ cdef class Tape:
     cdef Arena arena
     cdef readonly list inputs
     cdef readonly bint mixes_points
+    cdef readonly double tolerance  # of an iteration in the real model, as a share of its values
     cdef double prelude_value_work
     cdef list tables    # which the code points into
     # What it was compiled from.

@@ -172,7 +172,7 @@ cdef class TapeCurve(Function):
                     largest, worst = max(largest, fabs(a)), max(worst, fabs(a - b))
                 elif a != b and (a == a or b == b) and not where_finite:
                     return False
-        return (worst <= AGREEMENT * largest
+        return (worst <= max(AGREEMENT, self.tape.tolerance) * largest
                 or (is_solution and worst <= BESIDE_NOISE * self.scatter(real))
                 or worst <= CANCELLATION * self.largest_term(x))
 

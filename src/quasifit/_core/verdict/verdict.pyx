@@ -175,7 +175,7 @@ cdef class Verdict:
         cdef double rounding = 4 * w.problem.eps() * qf_signal(w.point())
         cdef double share = max(self.stop.ftol, min(self.stop.ftol * 10.0**self.moves, MOST_GAIN))
         if self.is_adrift:
-            share = max(share, 2 * self.patience / w.problem.m)
+            share = max(share, 2 * self.patience / w.problem.points)
         return max(share * w.here.f, rounding * (sqrt(2 * w.here.f) + rounding))
 
     cdef bint has_progressed(self, Workspace w) noexcept nogil:

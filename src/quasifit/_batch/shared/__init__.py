@@ -1,0 +1,41 @@
+"""Curves that share parameters.
+
+A pass fits every curve with the shared values held, as an ordinary batch, and sums the curves'
+Schur complements. The driver then steps in the shared values alone. A sample of each group comes
+first, so that few passes see all of it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._intake.deferred import in_memory
+from ..job import Job
+from ..lazy import run_lazily
+from ..linked import before_x_errors, run_linked, starting_from
+from ..progress import Progress
+from .blocks import Here, OnWorkers
+from .groups import Groups
+from .starts import best_start
+
+
+def run_shared(job: Job, is_lazy: bool, threads: int, progress: bool) -> Any:
+    """An Outcome, or what `run_lazily` gives."""
+    if (first := before_x_errors(job)) is not None:
+        found = run_shared(first, is_lazy, threads, progress)
+        job = starting_from(job, found[0][6].reshape(*job.fits, job.n))
+    groups = np.zeros((*job.fits, 1), int) + (0 if job.groups is None else job.groups)
+    if job.where is not None:
+        groups = np.where(np.ma.filled(in_memory(job.where), False) == 1, groups, -1)
+    is_wanted = groups >= 0
+    job = replace(job, groups=None, where=None if is_wanted.all() else is_wanted)
+    if not is_wanted.any():
+        job = replace(job, shared=None)
+        return run_lazily(job, threads) if is_lazy else run_linked(job, threads, progress)
+    sizes = np.bincount(groups[is_wanted])
+    ranks = np.random.default_rng(0).random(groups.shape) * sizes[groups]
+    with Progress(progress, job.count) as bar:
+        blocks = (OnWorkers if is_lazy else Here)(job, groups[..., 0], ranks[..., 0], threads, bar)
+        fits = Groups(job, blocks, sizes)
+        return blocks.finish(fits.fit(best_start(fits)))

@@ -1,0 +1,269 @@
+"""The curves of one block in a fit with shared parameters, and a pass over them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._link.schur import reduce_curves, restore_curves
+from ..._solve.status import Status
+from ..chunks import Chunk, Outputs, Reader
+from ..engines import Engine
+from ..job import Job
+from ..linked import completed, posed
+from ..progress import Progress
+from ..rows import Which
+from ..run import After, Follower, Outcome, Runner, allocate, assembled
+
+_HOPELESS = (Status.INVALID_DATA, Status.TOO_FEW_POINTS)
+# A pass counts the curves that are in their group; that have failed, but might not at other values;
+# and that are in, but whose own minimum is not a smooth one, and so is not found precisely;
+# and of those, the ones at a wall.
+COUNTS = IN, FAILED, ROUGH, WALLED = range(4)
+
+
+class Order(NamedTuple):
+    """For a pass. Arrays have a row for each group."""
+
+    number: int
+    values: np.ndarray  # of the shared parameters
+    lower: np.ndarray
+    upper: np.ndarray
+    sample: np.ndarray  # curves of a lower rank take part; 0 for a group that sits out
+    best: np.ndarray  # the number of the group's best pass so far
+    # "all" decides anew which curves are in, "failed" looks at those alone, and None at none.
+    admits: str | None = None
+
+
+class Ending(NamedTuple):
+    """Of each group."""
+
+    status: np.ndarray
+    step: np.ndarray  # from its last pass
+    covariance: np.ndarray  # of the shared parameters, for residuals of variance 1
+    variance: np.ndarray
+
+
+class Survey(NamedTuple):
+    """Of the shared parameters, in rows that each belong to a group."""
+
+    groups: np.ndarray
+    values: np.ndarray
+
+
+class _Some(Reader):
+    """Some of a reader's curves; with `values`, their shared parameters are held at those."""
+
+    def __init__(
+        self,
+        whole: Reader,
+        numbers: np.ndarray,
+        values: np.ndarray | None = None,
+        starts: np.ndarray | None = None,
+    ) -> None:
+        vars(self).update(vars(whole), count=len(numbers))
+        self.values, self.starts, job = values, starts, whole.job
+        if len(numbers) < whole.count:
+            self.chosen = numbers if whole.chosen is None else whole.chosen[numbers]
+        if values is not None:
+            guessed = job.parameters.guessed & ~np.asarray(job.shared) & (starts is None)
+            search = job.search if starts is None else False
+            self.job = replace(
+                job, parameters=replace(job.parameters, guessed=guessed), search=search
+            )
+
+    def read(self, fits: Which, with_starts: bool = True) -> Chunk:
+        chunk = super().read(fits, with_starts)
+        if self.values is None:
+            return chunk
+        start = chunk.start if self.starts is None else self.starts[fits]
+        limits = np.empty((3, len(chunk.y), self.job.n))
+        limits[0], limits[1], limits[2] = start, chunk.lower, chunk.upper
+        limits[:, :, self.job.shared] = self.values[fits]
+        return chunk._replace(start=limits[0], lower=limits[1], upper=limits[2])
+
+
+class Workshop:
+    """The means to fit a block's curves, which stay where its data are."""
+
+    def __init__(self, job: Job, threads: int, progress: Progress) -> None:
+        self.job, self.threads, self.progress = job, threads, progress
+        self.reader = Reader(replace(posed(job), absolute_sigma=True))
+        self.runner = Runner(self.reader)
+
+    def fit(self, reader: Reader, after: After | None = None) -> Outputs:
+        return self.runner.fit(reader, self.threads, self.progress, after)
+
+
+def group_sums(groups: np.ndarray, rows: np.ndarray) -> Survey:
+    if groups.size and (groups == groups[0]).all():
+        return Survey(groups[:1], np.einsum("ij->j", rows)[None])
+    present, places = np.unique(groups, return_inverse=True)
+    return Survey(
+        present, np.transpose([np.bincount(places, column, len(present)) for column in rows.T])
+    )
+
+
+class Members:
+    """What is known of each curve that is wanted. The methods that take a workshop are tasks."""
+
+    def __init__(self, groups: np.ndarray, ranks: np.ndarray, shared: np.ndarray) -> None:
+        self.groups, self.ranks, self.shared = groups, ranks, np.flatnonzero(shared)
+        self.n, self.in_python = len(shared), False
+        self.warning: str | None = None
+        self.passes = np.zeros(0, int)
+
+    def _begin(self) -> None:
+        count, s = len(self.groups), len(self.shared)
+        self.is_in, self.passes = np.zeros(count, bool), np.full(count, -1)
+        self.best = np.full((count, self.n), np.nan)
+        self.nfev = np.zeros(count, np.int32)
+        # A pass's outputs, and then the two results of `reduce_curves`.
+        self.latest = [
+            *allocate(count, self.n),
+            np.empty((count, 2 + s + 2 * s * s)),
+            np.empty((count, 2, self.n, s)),
+        ]
+
+    def taking_part(self, sample: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(self.ranks < sample[self.groups])
+
+    def limits(self, shop: Workshop, sample: np.ndarray) -> Survey:
+        """The lower bounds and minus the upper ones, for all curves."""
+        reader, fixed = shop.reader, shop.job.parameters.fixed
+        fits = slice(0, reader.count) if reader.chosen is None else reader.chosen
+        start, lower, upper = (rows.take(fits)[0] for rows in reader.limits)
+        sides = np.broadcast_arrays(np.where(fixed, start, lower), -np.where(fixed, start, upper))
+        both = np.hstack([side[:, self.shared] for side in sides])
+        groups = self.groups if len(both) > 1 else np.flatnonzero(np.bincount(self.groups))
+        return Survey(groups, np.broadcast_to(both, (len(groups), both.shape[1])))
+
+    def starts(self, shop: Workshop, sample: np.ndarray) -> Survey:
+        numbers = self.taking_part(sample)
+        reader, found = _Some(shop.reader, numbers), np.empty((len(numbers), len(self.shared)))
+        for first in range(0, len(numbers), 1024):
+            fits = slice(first, min(first + 1024, len(numbers)))
+            found[fits] = reader.read(fits).start[:, self.shared]
+        return Survey(self.groups[numbers], found)
+
+    def apart(self, shop: Workshop, sample: np.ndarray) -> Survey:
+        """The values that curves give by themselves, and last the worst relative error of each."""
+        numbers = self.taking_part(sample)
+        reader = _Some(shop.reader, numbers)
+        if not reader.job.parameters.guessed.any():  # the start has failed, or is in doubt
+            reader.job = replace(reader.job, search=True)
+        params, errors, _, cost, *_ = shop.fit(reader)
+        with np.errstate(all="ignore"):
+            doubt = abs(errors / params)[:, self.shared].max(axis=1) * np.sqrt(cost)
+        return Survey(self.groups[numbers], np.c_[params[:, self.shared], doubt])
+
+    def _attempt(self, shop: Workshop, numbers: np.ndarray, order: Order, is_warm: bool) -> None:
+        """Fit with the shared values held. Within a pass, a curve keeps its best attempt."""
+        if not len(numbers):
+            return
+        which = slice(None) if len(numbers) == len(self.groups) else numbers
+        reader = _Some(
+            shop.reader,
+            numbers,
+            order.values[self.groups[which]],
+            self.best[which] if is_warm else None,
+        )
+        reduced, couplings = (np.empty((len(numbers), *own.shape[1:])) for own in self.latest[6:])
+
+        def after(engine: Engine, cancelled: bytearray | None) -> Follower:
+            measure = engine.measurer(cancelled)
+
+            def reduce(fits: slice, chunk: Chunk, outputs: Outputs) -> None:
+                sums = np.empty((len(chunk.y), 2 + self.n * (1 + 2 * self.n)))
+                lower, upper, groups = (
+                    chunk.lower.copy(),
+                    chunk.upper.copy(),
+                    self.groups[numbers[fits]],
+                )
+                lower[:, self.shared], upper[:, self.shared] = (
+                    order.lower[groups],
+                    order.upper[groups],
+                )
+                measure(chunk._replace(start=outputs[0], lower=lower, upper=upper), [sums])
+                reduce_curves(
+                    sums,
+                    outputs[0],
+                    outputs[4],
+                    chunk.lower,
+                    chunk.upper,
+                    self.shared,
+                    reduced[fits],
+                    couplings[fits],
+                )
+
+            return reduce
+
+        found = [*shop.fit(reader, after), reduced, couplings]
+        status, is_new = found[4], self.passes[which] != order.number
+        status[np.isnan(reduced[:, 1]) & (status > 0)] = Status.BAD_JACOBIAN
+        self.nfev[which] += found[5]
+        self.passes[which] = order.number
+        if isinstance(which, slice) and is_new.all():
+            self.latest = found
+            return
+        old_status, old_cost = self.latest[4][which], self.latest[6][which, 1]
+        is_better = (reduced[:, 1] < old_cost * (1 - 1e-7)) | np.isnan(old_cost)
+        is_kept = is_new | np.where((status > 0) == (old_status > 0), is_better, status > 0)
+        for field, own in zip(self.latest, found, strict=True):
+            field[numbers[is_kept]] = own[is_kept]
+
+    def make_pass(self, shop: Workshop, order: Order) -> Survey:
+        """The sums over each group's curves of `reduce_curves`, and then its counts."""
+        if not self.passes.size:
+            self._begin()
+        scope = self.taking_part(order.sample)
+        is_best = scope[(self.passes[scope] == order.best[self.groups[scope]]) & self.is_in[scope]]
+        self.best[is_best] = self.latest[0][is_best]
+        if order.admits == "all":
+            self._attempt(shop, scope, order, False)
+            self._attempt(shop, scope[np.isfinite(self.best[scope, 0])], order, True)
+        elif order.admits == "failed":
+            self._attempt(shop, scope[self._may_recover(scope)], order, False)
+            self.passes[scope] = order.number
+        else:
+            self._attempt(shop, numbers := scope[self.is_in[scope]], order, True)
+            status = self.latest[4][numbers]
+            self._attempt(shop, numbers[(status <= 0) | (status == Status.AT_WALL)], order, False)
+        if order.admits:
+            self.is_in[scope] = self.latest[4][scope] > 0
+        self.in_python, self.warning = shop.runner.in_python, shop.runner.warning
+        is_in, reduced = self.is_in[scope], self.latest[6]
+        rows = reduced if len(scope) == len(reduced) else reduced[scope]
+        rows = rows if is_in.all() else np.where(is_in[:, None], rows, 0)
+        groups, status = self.groups[scope], self.latest[4][scope]
+        is_rough = is_in & ((status <= 0) | (status >= Status.UNDETERMINED))
+        is_walled = status == Status.AT_WALL
+        if shop.job.settings.loss == "poisson":  # where a wall can also leave errors infinite
+            is_walled |= status == Status.UNDETERMINED
+        counts = np.c_[is_in, self._may_recover(scope), is_rough, is_in & is_walled] * 1.0
+        sums = group_sums(groups, rows)
+        return Survey(sums.groups, np.hstack([sums.values, group_sums(groups, counts).values]))
+
+    def _may_recover(self, numbers: np.ndarray) -> np.ndarray:
+        status = self.latest[4][numbers]
+        return (status <= 0) & (status != _HOPELESS[0]) & (status != _HOPELESS[1])
+
+    def outcome(self, shop: Workshop, ending: Ending) -> Outcome:
+        if not self.passes.size:
+            self._begin()
+        params, errors, covariance, cost, status, _, reduced, T = self.latest
+        verdict = ending.status[self.groups]
+        is_unseen = self.passes < 0
+        params[is_unseen], status[is_unseen] = np.nan, verdict[is_unseen]
+        cost[status <= 0] = np.nan
+        restore_curves(self.groups, reduced, T, *ending[1:], params, cost, covariance)
+        with np.errstate(invalid="ignore"):
+            np.sqrt(np.diagonal(covariance, 0, 1, 2), errors)
+        is_own = (status <= 0) | ((status == Status.AT_WALL) & (verdict > 0))
+        status = np.where(is_own, status, verdict).astype(np.int8)
+        status[(status > 0) & np.isinf(errors).any(axis=1)] = Status.UNDETERMINED
+        for field in (errors, covariance, cost):
+            field[np.flatnonzero(status <= 0)] = np.nan
+        outputs = assembled(shop.reader, [params, errors, covariance, cost, status, self.nfev])
+        engine = "python" if self.in_python else "native"
+        return completed(shop.job, Outcome(outputs, engine, self.warning))

@@ -1,0 +1,162 @@
+"""Orthogonal distance regression, as an ordinary fit of another model.
+
+The true x of a point concerns that point alone, so it is solved for at each evaluation. What is
+left is a residual for each point, its distance from the curve, whose J'J is the Schur complement
+of the full problem's.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._intake.data import Data
+from .._intake.wrapper import Wrapper
+from .._intake.x_errors import split
+from .._trace.dispatch import operation
+from .._trace.graph import Graph
+from .._trace.nesting import Nest, depending_on, substituted
+from .._trace.routine import NEAREST, Routine
+from .._trace.rules.basics import run
+from .._trace.tracer import OPCODES, Tracer, lift, tracer
+from .nearest import MOST_PREDICTORS, distances, work_rows
+
+Curve = Callable[[list[Any]], Any]  # the model's values, given the predictors that have errors
+_STEP = 1e-5  # of an error in x, for a slope by differences
+_TURNS = 5  # that a search for the nearest points takes
+
+
+class Orthogonal(Wrapper):
+    """y plus the distance of each point from the curve. Its xdata are rows over the points: the
+    predictors, y, sigma, and the errors of the predictors that are `uncertain`.
+
+    `form` is that in which the model takes the predictors, each of which has this `shape`.
+    """
+
+    def __init__(
+        self,
+        func: Any,
+        form: str,
+        count: int,
+        uncertain: Sequence[int],
+        shape: tuple[int, ...] = (-1,),
+    ) -> None:
+        if len(uncertain) > MOST_PREDICTORS:
+            raise ValueError(f"`sigma_x` allows at most {MOST_PREDICTORS} predictors with errors.")
+        self.func, self.form, self.count = func, form, count
+        self.uncertain, self.shape = tuple(uncertain), shape
+
+    def curve(self, x: list[Any], *params: Any) -> Any:
+        x = [(+own).reshape(self.shape) for own in x]
+        whole = x[0] if self.form == "vector" else tuple(x) if self.form == "tuple" else np.stack(x)
+        return np.ravel(self.func(whole, *params))
+
+    def __call__(self, rows: Any, *params: Any) -> Any:
+        count, uncertain = self.count, self.uncertain
+        x, y, sigma = [rows[j] for j in range(count)], rows[count], rows[count + 1]
+        errors = [rows[count + 2 + j] for j in range(len(uncertain))]
+
+        def curve(trials: list[Any]) -> Any:
+            moved = dict(zip(uncertain, trials, strict=True))
+            return self.curve([moved.get(j, own) for j, own in enumerate(x)], *params)
+
+        return _with_distances(curve, [x[j] for j in uncertain], y, errors, sigma, params[0])
+
+    def check_is_pointwise(self, rows: Any, params: np.ndarray) -> None:
+        """Moving some points' x must leave the model alone at the others."""
+        x = list(rows[: self.count])
+        with np.errstate(all="ignore"):
+            try:
+                before = self.curve(x, *params)
+                for half in (0, 1):
+                    moves = np.arange(x[0].size) % 2 == half
+                    moved = [
+                        own + moves * 1e-3 * np.nanstd(own) * (j in self.uncertain)
+                        for j, own in enumerate(x)
+                    ]
+                    change = np.broadcast_to(self.curve(moved, *params) - before, moves.shape)
+                    if (abs(change[~moves]) > 1e-9 * np.nanmax(abs(change), initial=0)).any():
+                        break
+                else:
+                    return
+            except Exception:  # for the fit to report
+                return
+        raise ValueError(
+            "`sigma_x` needs a model whose value at a point depends on that point's x alone, but "
+            "`f` looks across its points, as `x - x[0]` or a convolution does."
+        )
+
+
+def by_distances(model: Any, data: Data, x_errors: np.ndarray) -> tuple[Orthogonal, Data]:
+    """The model and the data of the ordinary fit that stands for one curve's."""
+    form, x = split(data.x, data.y.shape)
+    uncertain = np.flatnonzero(x_errors.any(axis=1)).tolist()
+    y, sigma = data.y.ravel(), np.nan_to_num(data.errors().ravel(), nan=1.0)
+    posed = Data(np.array([*map(np.ravel, x), y, sigma, *x_errors[uncertain]]), y)
+    posed.w, posed.keep = data.w, data.keep
+    return Orthogonal(model, form, len(x), uncertain, data.y.shape), posed
+
+
+def _with_distances(
+    curve: Curve, x: list[Any], y: Any, errors: list[Any], sigma: Any, one: Any
+) -> Any:
+    """`one` is any parameter, which shows whether this is a trace."""
+    with np.errstate(all="ignore"):
+        ratios = [(error / sigma) ** 2 for error in errors]
+        if isinstance(one, Tracer):
+            return _traced(one.graph, curve, x, y, ratios)
+        steps = [
+            np.maximum(_STEP * abs(e), 64 * np.spacing(abs(own))) * (e != 0)
+            for e, own in zip(errors, x, strict=True)
+        ]
+        return y + distances(partial(_values_and_slopes, curve, steps), x, y, ratios)
+
+
+def _values_and_slopes(
+    curve: Curve, steps: list[np.ndarray], trials: np.ndarray
+) -> tuple[Any, Any]:
+    values, slopes = curve(list(trials)), []
+    for j, step in enumerate(steps):
+        places = [trials[j] + step, trials[j] - step]
+        sides = [curve([*trials[:j], place, *trials[j + 1 :]]) for place in places]
+        for k, is_outside in enumerate([~np.isfinite(side) for side in sides]):
+            places[k] = np.where(is_outside, trials[j], places[k])
+            sides[k] = np.where(is_outside, values, sides[k])
+        slopes.append((sides[0] - sides[1]) / (places[0] - places[1]))
+    return values, slopes
+
+
+def _traced(graph: Graph, curve: Curve, x: list[Any], y: Any, ratios: list[Any]) -> Any:
+    measured, y = [lift(graph, own) for own in x], lift(graph, y)
+    trials = [operation("vary", own, j) for j, own in enumerate(measured)]
+    variables, shape, k = [trial.node for trial in trials], y.shape, len(trials)
+    first = len(graph)
+    root = lift(graph, curve(trials)).node
+    inside = depending_on(graph, [root], variables)
+    others = [i for i in range(first, len(graph)) if graph.describe(i)[0] == OPCODES["vary"]]
+    routines = [routine for i in inside if (routine := graph.routine_of(i)) is not None]
+    if any(r.shape is not None for r in routines) or (
+        others and depending_on(graph, [root], others)
+    ):
+        graph.fail("`sigma_x` with a model that rearranges its points")
+
+    graph.tolerance = max(graph.tolerance, _STEP)  # by which differences round off a kink
+    nest = Nest(graph, [root], variables, inside, shape)
+    slopes = [nest.changes(nest.roots, {variable: 1})[0] for variable in nest.variables]
+    inner = nest.tape([*nest.roots, *slopes], shape, y.size)
+    operands = [y, *(lift(graph, a) for both in zip(measured, ratios, strict=True) for a in both)]
+    shapes = [shape] * len(operands) + [()] * len(nest.numbers) + [own for _, own in nest.arrays]
+    operands += [tracer(graph, i, ()) for i in (*nest.numbers, *(i for i, _ in nest.arrays))]
+    routine = Routine(NEAREST, tuple(shapes), (k + 2, *shape), rows=k)
+    routine.nest(
+        inner,
+        len(nest.numbers),
+        work_rows(k) * (y.size + 8),
+        _TURNS * (inner.work(0) / y.size + 60) / (k + 2),
+    )
+    *nearest, weight, offset = (lift(graph, row) for row in run(routine, *operands))
+    at_nearest = substituted(
+        graph, root, {v: t.node for v, t in zip(variables, nearest, strict=True)}
+    )
+    return offset + weight * tracer(graph, at_nearest, shape)
