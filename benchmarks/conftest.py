@@ -32,7 +32,7 @@ def race(benchmark):
     Every round runs all the entrants, so that a change in the machine's load falls on all alike.
     """
 
-    def run(title, entrants, costs=np.atleast_1d, rounds=5, judged=None):
+    def run(title, entrants, costs=np.atleast_1d, rounds=5, judged=None, tolerance=1e-6):
         seconds, outputs = dict.fromkeys(entrants, np.inf), {}
 
         def one_round():
@@ -49,7 +49,7 @@ def race(benchmark):
         RACES[title] = benchmark.extra_info["entrants"] = {
             name: (
                 seconds[name] / len(cost),
-                np.mean((cost[:shared] <= lowest * (1 + 1e-6) + 1e-12)[which]),
+                np.mean((cost[:shared] <= lowest * (1 + tolerance) + 1e-12)[which]),
             )
             for name, cost in found.items()
         }

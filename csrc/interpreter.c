@@ -115,6 +115,29 @@ void ISA(run)(qf_machine *machine, int from, int to, int length)
         machine->loops[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
 }
 
+/* The first instructions of a tape without routines. With one vector to work on, a call costs more
+ * than arithmetic does. */
+void ISA(run_uniforms)(qf_machine *machine, int end)
+{
+    const operand *slots = machine->slots;
+    vec *u = (vec *)slots->data;
+    for (const qf_instruction *i = machine->tape->code, *last = i + end; i < last; i++) {
+        const vec a = u[i->a], b = u[i->b], c = u[i->c];
+        switch (i->op) {
+        case QF_OP_add: u[i->out] = a + b; break;
+        case QF_OP_subtract: u[i->out] = a - b; break;
+        case QF_OP_multiply: u[i->out] = a * b; break;
+        case QF_OP_multiply_add: u[i->out] = v_fma(a, b, c); break;
+        case QF_OP_multiply_multiply: u[i->out] = a * b * c; break;
+        case QF_OP_subtract_multiply: u[i->out] = (a - b) * c; break;
+        case QF_OP_times: u[i->out] = times(a, b); break;
+        case QF_OP_times_add: u[i->out] = times_add(a, b, c); break;
+        case QF_OP_times_times: u[i->out] = times_times(a, b, c); break;
+        default: LOOPS[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, WIDTH);
+        }
+    }
+}
+
 size_t ISA(machine_size)(const qf_tape *tape)
 {
     size_t columns = tape->n + 1;

@@ -28,7 +28,7 @@ enum { QF_ROUTINE = QF_OPERATION_COUNT };
 
 enum qf_routine_kind {
     QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY, QF_LOCATE,
-    QF_TAKE, QF_CALL, QF_NEAREST
+    QF_TAKE, QF_CALL, QF_NEAREST, QF_ODE
 };
 
 typedef void (*qf_function)(void);
@@ -46,6 +46,7 @@ typedef struct {
     void *data;
     const qf_tape *inner; /* NULL, or a tape that it runs, with so much room of its own */
     ptrdiff_t room;
+    int inner_parameters;
 } qf_routine;
 
 /* `values` are NULL unless it is constant. */
@@ -79,6 +80,19 @@ struct qf_tape {
 enum { QF_MEASURED_Y, QF_VALUE, QF_DISTANCE, QF_WEIGHT, QF_FIRST_OWN_ROW, QF_POINT_ROWS = 8 };
 enum { QF_MEASURED_X, QF_RATIO, QF_TRIAL, QF_SLOPE, QF_FIRST_OWN_PREDICTOR_ROW };
 enum { QF_PREDICTOR_ROWS = 7, QF_MOST_PREDICTORS = 32 };
+
+/* The `numbers` of a routine that solves a differential equation, before each state's `atol`. */
+typedef struct {
+    double states, directions, modes, margins, entries, state_entries, applied_entries;
+    double with_slopes;
+    double rtol, longest_step, longest_share /* of the span */, most_steps;
+} qf_ode_settings;
+
+/* Its room, in vectors, for d states that make N with their sensitivities. */
+static inline ptrdiff_t qf_ode_room(ptrdiff_t d, ptrdiff_t N, ptrdiff_t margins, ptrdiff_t entries)
+{
+    return 21 * N + 1 + 2 * margins + entries + d * d;
+}
 
 enum qf_loss_kind { QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON };
 

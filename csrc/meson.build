@@ -16,6 +16,7 @@ foreach name, flags : instruction_sets
     name,
     ['curve.c', 'dense.c', 'interpreter.c', 'loss.c', 'orthogonal.c', 'table.c',
      'lanes/iteration.c', 'lanes/sums.c', 'lanes/tables.c', 'lanes/traffic.c',
+     'ode/explicit.c', 'ode/integrate.c', 'ode/stiff.c', 'ode/switches.c',
      'prelude/calls.c', 'prelude/mixing.c', 'prelude/nearest.c', 'prelude/prelude.c'],
     c_args: flags + exact_args + ['-DQF_ISA=' + name],
     gnu_symbol_visibility: 'hidden',

@@ -73,6 +73,8 @@ OPERATION(minimum, 2, pick(is_nan(a), a, smaller(a, b)), "a <= b, a > b")
 OPERATION(sign, 1, pick(is_nan(a), a, indicator(less(all(0), a)) - indicator(less(a, all(0)))), "0")
 /* Its first operand, as a value that a routine may move. The second tells several apart. */
 OPERATION(vary, 2, a, "1, 0")
+/* How far its operand has moved from where it is, which makes a product with it a slope. */
+OPERATION(nudge, 1, all(0), "1")
 OPERATION(copysign, 2, v_copysign(a, b), "copysign(1, a) * copysign(1, b), 0")
 OPERATION(rint, 1, each(rint, a), "0")
 OPERATION(floor, 1, each(floor, a), "0")
@@ -96,18 +98,20 @@ OPERATION(exact_power, 2, each2(pow, a, b), "b * power_slope(a, b, y), times(y, 
 OPERATION(exact_log2, 1, each(log2, a), "1.4426950408889634 * (1 / a)")
 OPERATION(exact_log10, 1, each(log10, a), "0.4342944819032518 * (1 / a)")
 
+/* Made by the derivatives above. A stiff equation's Jacobian differentiates them again. */
+OPERATION(times, 2, times(a, b), "b, a")
+OPERATION(power_slope, 3, power_slope(a, b, c),
+          "(b - 1) * power_slope(a, b - 1, y), times(y, log(a)), 0")
 /* Made by the compiler or by the derivatives above, and never differentiated. */
 OPERATION(multiply_add, 3, v_fma(a, b, c), "")
 OPERATION(subtract_multiply, 3, (a - b) * c, "")
 OPERATION(multiply_multiply, 3, a * b * c, "")
 OPERATION(quotient, 3, quotient(a, b, c), "")
-OPERATION(times, 2, times(a, b), "")
 OPERATION(times_times, 3, times_times(a, b, c), "")
 OPERATION(times_add, 3, times_add(a, b, c), "")
 OPERATION(reciprocal, 1, v_reciprocal(a), "")
 OPERATION(multiply_add_reciprocal, 3, v_reciprocal(v_fma(a, b, c)), "")
 OPERATION(multiply_exp, 2, v_exp(a * b), "")
-OPERATION(power_slope, 3, power_slope(a, b, c), "")
 OPERATION(psi, 1, each(qf_special.psi, a), "")
 OPERATION(voigt_by_x, 3, v_voigt_part(a, b, c, BY_X), "")
 OPERATION(voigt_by_sigma, 3, v_voigt_part(a, b, c, BY_SIGMA), "")

@@ -124,6 +124,32 @@ def test_ties_and_shared_parameters():
     assert_allclose(batch.params, np.tile(truth, (12, 1)), rtol=0.03)
 
 
+def test_a_tie_that_allows_it_keeps_the_order():
+    model = models.combine(a=models.gaussian, b=models.gaussian)
+    y, tied = noisy(model, [2, 500, 9, 4, 560, 9, 1], (40,)), {"b_width": lambda a_width: a_width}
+    assert_allclose(curve_fit_batch(model, X, y, tied=tied).params[:, 1], 500, rtol=0.01)
+    assert all(fit(model, X, row, tied=tied).params["a_centre"] < 530 for row in y[:8])
+
+
+SHAPES = {
+    models.gaussian: lambda u: [4, 6 * u, 0.4 * u],
+    models.voigt: lambda u: [4, 6 * u, 0.3 * u, 0.2 * u],
+    models.pseudo_voigt: lambda u: [4, 6 * u, 0.4 * u, 0.5],
+    models.exponentially_modified_gaussian: lambda u: [4 * u, 6 * u, 0.3 * u, 0.6 * u],
+    models.step: lambda u: [2, 6 * u, 0.3 * u],
+}
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-3, 1, 1e6])
+@pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.__name__)
+def test_the_search_takes_any_unit(shape, unit):
+    model, x = models.combine(a=shape, b=models.exponential_decay), np.linspace(0, 10, 200) * unit
+    truth = [*SHAPES[shape](unit), 5, 1.5 * unit, 1]
+    for seed in range(5):
+        y = np.random.default_rng(seed).normal(model(x, *truth), 0.05)
+        assert fit(model, x, y).chi_square <= fit(model, x, y, truth).chi_square * (1 + 1e-5)
+
+
 def test_a_combination_may_be_a_component():
     model = models.combine(pair=PAIR, tilt=models.line)
     truth = [*TRUTH[:-1], 0.003, 1]

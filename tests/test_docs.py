@@ -52,6 +52,7 @@ EXPECTED = {
     "dose_response_screen": "TOO_FEW_POINTS",
     "global_lifetimes": "The long lifetime is 2.",
     "lifetime_image": "16,384  100.0%  converged",
+    "pharmacokinetics": "500  100.0%  converged",
     "spectrum": "The splitting is 0.59",
 }
 

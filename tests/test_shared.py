@@ -250,9 +250,10 @@ def test_a_group_that_fails_costs_no_other():
     upper = np.full((9, 5), np.inf)
     lower[3, 1], upper[4, 1] = 0.6, 0.55
     start = np.clip(START, lower, upper)
-    result = curve_fit_batch(
-        decays, T, y, start, bounds=(lower, upper), shared=LIFETIMES, groups=np.arange(9) // 3
-    )
+    with pytest.warns(UserWarning, match="tau1 is shared, but no value"):
+        result = curve_fit_batch(
+            decays, T, y, start, bounds=(lower, upper), shared=LIFETIMES, groups=np.arange(9) // 3
+        )
     assert result.status[:6].tolist() == [Status.INVALID_DATA] * 3 + [Status.BAD_START] * 3
     assert result.success[6:].all()
 
@@ -316,6 +317,36 @@ def test_counts_without_bounds_end_near_the_minimum_with_a_warning():
         found = curve_fit_batch(decays, T, y, START, **options)
     lit = curve_fit_batch(decays, T, y, START, where=y.any(axis=1), **options)
     assert_allclose((found.params[1] - lit.params[1]) / lit.stderr[1], 0, atol=1)
+
+
+@pytest.mark.parametrize("model", [peak, models.gaussian])
+@pytest.mark.parametrize("bright", [4, 400])
+def test_most_curves_may_be_background(model, bright):
+    x = np.linspace(0, 10, 60)
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        heights = rng.permutation(np.arange(4000) < bright)[:, None] * 200.0
+        y = rng.normal(peak(x, heights, 4, 0.6, 3), 0.5)
+        result = curve_fit_batch(model, x, y, shared=["centre", "width"], engine="native")
+        assert_allclose(abs(result.params[0, 1:3]), [4, 0.6], rtol=0.01)
+
+
+@pytest.mark.parametrize("side", [-3, 3])
+def test_the_shared_one_of_two_like_terms_is_found(side):
+    def two(x, a, moving, u, b, steady, v):
+        return peak(x, a, moving, u, 0) + peak(x, b, steady, v, 0)
+
+    x, rng = np.linspace(0, 10, 120), np.random.default_rng(0)
+    y = rng.normal(two(x, 5, 5 + side + rng.normal(0, 0.4, (30, 1)), 0.3, 3, 5, 0.4), 0.05)
+    for model in (two, models.combine(mover=models.gaussian, ref=models.gaussian)):
+        assert curve_fit_batch(model, x, y, shared=[4]).params[0, 4] == pytest.approx(5, abs=0.01)
+
+
+def test_a_curve_whose_cost_overflows_is_left_out():
+    y = image(6)
+    y[2, 9] = 1e200
+    result = curve_fit_batch(decays, T, y, START, shared=LIFETIMES)
+    assert result.success.tolist() == [k != 2 for k in range(6)]
 
 
 def test_own_starts_are_searched_for():

@@ -111,6 +111,7 @@ def test_a_pickle_needs_its_ties_only_for_a_profile():
         ({"tied": {"c": lambda a: a}}, "`tied` names 'c'"),
         ({"tied": {"b": lambda height: height}}, "takes 'height', but the parameters are a, "),
         ({"tied": {"b": "a / 2"}}, "must be a function"),
+        ({"tied": {"b": lambda a: [a, a]}}, "must return a number"),
         ({"tied": ["b"]}, "must be a dict"),
         ({"tied": TIED, "fixed": {"b": 1}}, "both `fixed` and `tied`"),
     ],
@@ -170,6 +171,16 @@ def test_derived_maps(function):
         error**2, np.einsum("...i,...ij,...j", slopes, batch.covariance, slopes), rtol=1e-6
     )
     assert np.isnan(error[1, 2]) and batch.status[1, 2] == Status.INVALID_DATA
+
+
+def test_a_large_offset_costs_no_accuracy():
+    result = fit(rewritten, X + 1.7e9, noisy(), [5, 1.7e9 + 4, 0.5])
+    (_, _, _), (_, cc, cw), (_, _, ww) = result.covariance
+    error = result.derive(lambda centre, width: centre + width).stderr
+    assert error == pytest.approx(np.sqrt(cc + 2 * cw + ww), rel=1e-3)
+    assert result.derive(lambda a: a + 1e12).stderr == pytest.approx(result.stderr["a"], rel=0.01)
+    with pytest.raises(TypeError, match="real numbers"):
+        result.derive(lambda a: 1j * a)
 
 
 def test_what_is_derived_from_an_undetermined_parameter_is_undetermined():

@@ -122,6 +122,28 @@ def test_several_predictors(engine, form, errors):
     )
 
 
+@each_engine
+def test_y_may_be_all_but_exact(engine):
+    x, y = noisy()[0], saturation(EXACT, 9, 3)
+    inverse = fit(lambda y, top, half: half * y / (top - y), y, x, [9.1, 3], 0.2)
+    result = fit(saturation, x, y, [9.1, 3], 1e-14, sigma_x=0.2, engine=engine)
+    assert result.params == pytest.approx(inverse.params, rel=1e-6)
+    assert result.stderr == pytest.approx(inverse.stderr, rel=1e-4)
+
+
+@pytest.mark.parametrize("root", [np.sqrt, np.vectorize(math.sqrt)])
+def test_a_point_may_lie_at_the_edge_of_the_domain(root):
+    def f(x, a, b):
+        return a * root(x) + b
+
+    x = np.linspace(0, 4, 25)
+    y = np.random.default_rng(0).normal(f(x, 3, 1), 0.1, (12, 25))
+    batch = curve_fit_batch(f, x, y, [2.5, 0.8], 0.1, sigma_x=0.05, engine="native")
+    called = curve_fit_batch(f, x, y, [2.5, 0.8], 0.1, sigma_x=0.05, engine="python")
+    assert batch.success.all()
+    assert_allclose(batch.cost, called.cost, rtol=1e-3)
+
+
 def test_an_error_of_zero_is_an_ordinary_fit():
     x, y = noisy()
     assert (
@@ -234,6 +256,7 @@ def test_plots_show_both_bars():
         (saturation, {"sigma_x": np.nan}, "must be finite"),
         (saturation, {"sigma_x": np.ones(7)}, "`sigma_x` must be a number or have shape"),
         (lambda x, a, b: a * (x - x.mean()) + b, {}, "looks across its points"),
+        (lambda x, a, b: np.array([a * x, b * x]), {}, "several values for each"),
     ],
 )
 @pytest.mark.parametrize("call", [fit, curve_fit_batch])

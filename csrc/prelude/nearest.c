@@ -39,6 +39,9 @@ INLINE int approach(double *work, ptrdiff_t stride, ptrdiff_t count, const int k
                 store(OF(j, STIFFNESS), pick(is_zero(rho), all(0), 1 / rho));
             }
             vec g = load(OF(j, QF_SLOPE)), delta = x - load(OF(j, QF_MEASURED_X));
+            /* A vertical tangent, as a root has at 0, shows which way to go but not how far. */
+            const mask is_vertical = equal(v_abs(g), all(INFINITY));
+            if (any(is_vertical)) g = pick(is_vertical, v_copysign(1e3 * v_rsqrt(rho), g), g);
             g = pick(is_finite(g) & no(is_zero(rho)), g, all(0));
             store(OF(j, QF_SLOPE), g);
             phi += delta * delta * load(OF(j, STIFFNESS)), misfit -= g * delta;
@@ -69,9 +72,14 @@ INLINE int approach(double *work, ptrdiff_t stride, ptrdiff_t count, const int k
         const vec least = (TOLERANCE * load(ROW(PHI)) + rounding * (v_abs(d) + rounding)) * w * w;
         const mask is_done = no(less(least, pick(better, now, t * t * before)));
         const mask goes_on = going & no(is_done) & less(all(turn), all(MOST_TRIALS));
-        /* The distance to the tangent is the more accurate, but at a kink there is none. */
+        /* The distance to the tangent is the more accurate, but a kink or an edge has none. */
         const mask is_stuck = going & no(goes_on) & no(better & is_done);
-        if (any(is_stuck)) keep(is_stuck, ROW(QF_DISTANCE), v_copysign(v_sqrt(load(ROW(PHI))), d));
+        if (any(is_stuck)) {
+            const vec whole = v_copysign(v_sqrt(load(ROW(PHI))), d);
+            const vec slope = (load(ROW(MODEL)) - load(ROW(QF_MEASURED_Y))) / whole;
+            keep(is_stuck, ROW(QF_DISTANCE), whole);
+            keep(is_stuck & less(1e-3 * v_abs(whole), v_abs(whole - d)), ROW(QF_WEIGHT), slope);
+        }
         store(ROW(LENGTH), t), store(ROW(GOING), indicator(goes_on));
         for (int j = 0; j < k; j++)
             store(OF(j, QF_TRIAL), load(OF(j, QF_MEASURED_X)) + load(OF(j, DELTA))
@@ -90,8 +98,9 @@ int ISA(approach)(double *work, ptrdiff_t stride, ptrdiff_t count, int k, int tu
 
 /* The operands are y, each x and its rho, and what the inner tape needs beside the trials. That
  * gives f and its slopes. The result is each nearest x, then `weight` and `offset`, such that
- * offset + weight f there is y plus the distance. */
-void ISA(find_nearest)(const qf_routine *r, const operand *slots, qf_inner *inner, double *out, int S)
+ * offset + weight f there is the distance. */
+void ISA(find_nearest)(const qf_routine *r, const operand *slots, qf_inner *inner, double *out,
+                       int S)
 {
     const int k = (int)r->rows;
     const ptrdiff_t count = r->lengths[0] * S, stride = (count + WIDTH - 1) / WIDTH * WIDTH, i = 0;
@@ -116,6 +125,5 @@ void ISA(find_nearest)(const qf_routine *r, const operand *slots, qf_inner *inne
     memcpy(out + k * count, ROW(QF_WEIGHT), size);
     for (ptrdiff_t i = 0; i < count; i += WIDTH)
         store(out + (k + 1) * count + i,
-              v_fma(-load(ROW(MODEL)), load(ROW(QF_WEIGHT)),
-                    load(ROW(QF_MEASURED_Y)) + load(ROW(QF_DISTANCE))));
+              v_fma(-load(ROW(MODEL)), load(ROW(QF_WEIGHT)), load(ROW(QF_DISTANCE))));
 }

@@ -8,10 +8,15 @@ static size_t doubles_for(ptrdiff_t points, int S)
     return ((size_t)points * S + WIDTH - 1) / WIDTH * WIDTH + SLACK;
 }
 
+static size_t room_for(const qf_routine *r, int S)
+{
+    return doubles_for(r->room, r->kind == QF_ODE ? WIDTH : S);
+}
+
 static size_t inner_size(const qf_routine *r, int S)
 {
     return !r->inner ? 0 : ISA(machine_size)(r->inner) + ISA(prelude_size)(r->inner, S)
-                           + doubles_for(r->room, S) * sizeof(double) + 2 * ALIGNMENT;
+                           + room_for(r, S) * sizeof(double) + 2 * ALIGNMENT;
 }
 
 size_t ISA(prelude_size)(const qf_tape *tape, int S)
@@ -50,8 +55,8 @@ qf_prelude *ISA(prelude_start)(const qf_tape *tape, int S, void *memory)
         const qf_routine *r = tape->routines + k;
         if (!r->inner) continue;
         qf_inner *inner = p->inners + k;
-        inner->room = memset(aligned(rest), 0, doubles_for(r->room, S) * sizeof(double));
-        char *memory = aligned(inner->room + doubles_for(r->room, S));
+        inner->room = memset(aligned(rest), 0, room_for(r, S) * sizeof(double));
+        char *memory = aligned(inner->room + room_for(r, S));
         inner->machine = ISA(machine_start)(r->inner, memory);
         inner->prelude = ISA(prelude_start)(r->inner, S, memory + ISA(machine_size)(r->inner));
     }
@@ -67,7 +72,8 @@ void ISA(enter)(qf_inner *inner, const qf_routine *r, const operand *slots, int 
     const qf_tape *tape = r->inner;
     const int arrays = first + (int)r->count;
     for (int k = first; k < arrays; k++)
-        store(inner->machine->slots[tape->n - arrays + k].data, load(slots[r->operands[k]].data));
+        store(inner->machine->slots[r->inner_parameters - arrays + k].data,
+              load(slots[r->operands[k]].data));
     for (int k = 0; k < tape->input_count; k++) {
         const ptrdiff_t source = r->integers[k];
         inner->machine->slots[tape->uniform_count + k].data =
@@ -90,6 +96,8 @@ static void run_routine(qf_machine *machine, const qf_prelude *p, const qf_instr
     if (routine->kind == QF_CALL) ISA(call)(routine, machine->slots, out, p->S);
     else if (routine->kind == QF_NEAREST)
         ISA(find_nearest)(routine, machine->slots, p->inners + i->a, out, p->S);
+    else if (routine->kind == QF_ODE)
+        ISA(integrate)(routine, machine->slots, p->inners + i->a, out, p->S);
     else ISA(mix)(routine, machine->slots, out, p->scratch, p->S);
     if (p->S == 1 && routine->length == 1) store(out, all(*out));
 }

@@ -38,6 +38,9 @@ const double *ISA(run_inner)(qf_inner *);
 /* nearest.c */
 void ISA(find_nearest)(const qf_routine *, const operand *slots, qf_inner *, double *out, int S);
 
+/* ode/integrate.c */
+void ISA(integrate)(const qf_routine *, const operand *slots, qf_inner *, double *out, int S);
+
 /* mixing.c */
 void ISA(mix)(const qf_routine *, const operand *slots, double *out, double *scratch, int S);
 

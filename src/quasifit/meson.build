@@ -54,7 +54,7 @@ endforeach
 caches = ['__pycache__']
 foreach package : compiled.keys() + [
   '_batch', '_batch/shared', '_fit', '_guess', '_intake', '_scipy', '_show', '_solve',
-  '_trace/flow', '_trace/rules',
+  '_trace/flow', '_trace/ode', '_trace/rules',
 ]
   caches += package / '__pycache__'
 endforeach

@@ -89,11 +89,13 @@ def exponentially_modified_gaussian(
     x: _Any, area: _Any, centre: _Any, width: _Any, lifetime: _Any, floor: _Any
 ) -> _Any:
     """A Gaussian convolved with a decay. The tail is on the left if `lifetime` is negative."""
-    z, rate = _np.sign(lifetime) * (x - centre) / abs(width), abs(width / lifetime)
-    # exp(rate^2 / 2 - rate z) erfc(u), in forms that do not overflow on either side of u = 0.
-    u = (rate - z) / _np.sqrt(2)
-    near = _np.exp(-0.5 * z * z) * _special.erfcx(abs(u))
-    shape = _np.where(u < 0, 2 * _np.exp(_np.minimum(rate * (rate / 2 - z), 0)) - near, near)
+    z = (x - centre) / width
+    bell, tail, rate = _np.exp(-0.5 * z * z), (x - centre) / lifetime, abs(width / lifetime)
+    far = _np.exp(_np.minimum(rate * rate / 2 - tail, 0))
+    # That times erfc(u), in forms that do not overflow on either side of u = 0.
+    u = (rate - tail / rate) / _np.sqrt(2)
+    near = bell * _special.erfcx(abs(u))
+    shape = _np.where(u < 0, 2 * far - near, near)
     return area / (2 * abs(lifetime)) * shape + floor
 
 

@@ -159,6 +159,10 @@ class Layout:
             raise ValueError(
                 "`groups` must be integers, one for each curve. For other labels, give their codes."
             )
+        if labels.dtype.kind == "f" and (abs(labels) > 2**53).any():
+            raise ValueError(
+                "`groups` has labels beyond 2**53 that were read as floats. Give smaller ones."
+            )
         numbers, known = np.full(labels.shape, -1), ~np.ma.getmaskarray(labels)
         numbers[known] = np.unique(labels.data[known], return_inverse=True)[1]
         return np.asarray(self._for_fits(replace(values, array=numbers), "groups"))

@@ -22,7 +22,8 @@ def posed(job: Job) -> Job:
     form, x = job.predictors()
     rows = [*x, job.y, job.sigma, *job.x_errors]
     f = Orthogonal(f, form, len(x), job.uncertain)
-    return replace(plain, f=f, x=None, per_fit_x=rows, x_is_vector=False, search=False)
+    zeros = np.broadcast_to(0.0, job.y.shape)
+    return replace(plain, f=f, y=zeros, x=None, per_fit_x=rows, x_is_vector=False, search=False)
 
 
 def before_x_errors(job: Job) -> Job | None:
@@ -56,7 +57,9 @@ def completed(job: Job, outcome: Outcome) -> Outcome:
         last[...], covariance[...] = ties.filled(last, covariance)
         errors[...] = np.sqrt(np.diagonal(covariance, 0, 1, 2))
         limits = ties.released(*limits)
-    form = usual_form(job.f, last, *limits, given.guessed, job.shared)
+    form = usual_form(
+        job.f, last, *limits, given.guessed | (ties is not None and ties.is_tied), job.shared
+    )
     if form is not None:
         (form if ties is None else ties.kept_by(form, last)).apply(last, errors, covariance)
     params[...] = last

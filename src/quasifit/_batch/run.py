@@ -159,14 +159,21 @@ class Runner:
         return isinstance(self.engine, PythonEngine)
 
     def fit(
-        self, some: Reader, threads: int, progress: Progress, after: After | None = None
+        self,
+        some: Reader,
+        threads: int,
+        progress: Progress,
+        after: After | None = None,
+        is_final: bool = True,
     ) -> Outputs:
+        """Results that are not final only give starts, and need no check."""
         try:
             self.engine = self.engine or choose_engine(self.reader)
             if not self.in_python:
                 engine = self.engine if some is self.reader else self.engine.over(some)
                 outputs = _run_engine(engine, min(threads, some.count), progress, after)
-                engine.check_results(outputs)
+                if is_final:
+                    engine.check_results(outputs)
                 return outputs
         except Untraceable as cause:
             self.warning = fallback_warning(some.job, cause)

@@ -61,7 +61,7 @@ class TapeEngine(Engine):
         self.branches = branches_of(self.tape)
         self.ways: list[tuple[float, int]] = []  # through those, each with a fit that ends on it
         can_start = any(values is not None for *_, values in samples)
-        for predictors, p, values in samples:
+        for predictors, p, values in self._comparable(samples):
             if values is None and can_start:  # the tape must have no values there either
                 values = np.full(self.tape.shape, np.nan)
             real = ~np.isnan(predictors).any(axis=0)
@@ -69,6 +69,19 @@ class TapeEngine(Engine):
                 self._check(call_model(reader, [x[None, real] for x in predictors], 0, p))
             elif real.any() or not predictors:
                 self._check((predictors, p, values))
+
+    def _comparable(self, samples: list[Sample]) -> list[Sample]:
+        """Where an equation has no solution SciPy returns anything, so that start is merely bad."""
+        if self.tape.graph.solutions is None:
+            return samples
+        solved = [
+            own
+            for own in samples
+            if np.isfinite(
+                self._checker(own[0]).residuals(own[1])[~np.isnan(own[0]).any(axis=0)]
+            ).all()
+        ]
+        return solved if solved or self.job.wish.is_eager else samples
 
     def _tape_for(self, m: int) -> Tape:
         job, reader = self.job, self.reader

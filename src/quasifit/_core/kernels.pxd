@@ -24,7 +24,7 @@ cdef extern from "kernels.h" nogil:
     enum:
         QF_ROUTINE
         QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY
-        QF_LOCATE, QF_TAKE, QF_CALL, QF_NEAREST
+        QF_LOCATE, QF_TAKE, QF_CALL, QF_NEAREST, QF_ODE
 
     enum:
         QF_MEASURED_Y, QF_VALUE, QF_DISTANCE, QF_POINT_ROWS
@@ -45,6 +45,9 @@ cdef extern from "kernels.h" nogil:
         void* data
         const qf_tape* inner
         ptrdiff_t room
+        int inner_parameters
+
+    ptrdiff_t qf_ode_room(ptrdiff_t d, ptrdiff_t N, ptrdiff_t margins, ptrdiff_t entries)
 
     ctypedef struct qf_array:
         ptrdiff_t length

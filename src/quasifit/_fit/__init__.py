@@ -146,13 +146,13 @@ def fit(
         status = Status.UNDETERMINED.value if undetermined else status
         warn_if_at_wall(done.solver)
     warn_if_x_is_not_first(f, not 0 < status < Status.UNDETERMINED)
-    values = done.solver.x
+    values, unnamed = done.solver.x, parameters.guessed | (ties is not None and ties.is_tied)
     if ties is not None:
         (values,), (covariance,) = ties.filled(values[None], covariance[None])
         if warning := ties.outside(values, parameters.lower, parameters.upper):
             warnings.warn(warning, UserWarning, stacklevel=2)
         setup.lower, setup.upper = lower, upper = ties.released(lower, upper)
-    if (form := usual_form(f, values[None], lower, upper, parameters.guessed)) is not None:
+    if (form := usual_form(f, values[None], lower, upper, unnamed)) is not None:
         form = form if ties is None else ties.kept_by(form, values[None])
         (values,), (covariance,) = (
             form.of_values(values[None]),

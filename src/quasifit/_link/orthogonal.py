@@ -6,6 +6,7 @@ of the full problem's.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,20 +17,22 @@ from .._intake.wrapper import Wrapper
 from .._intake.x_errors import split
 from .._trace.dispatch import operation
 from .._trace.graph import Graph
-from .._trace.nesting import Nest, depending_on, substituted
+from .._trace.nesting import Nest, changes, depending_on, simplified, substituted
 from .._trace.routine import NEAREST, Routine
 from .._trace.rules.basics import run
 from .._trace.tracer import OPCODES, Tracer, lift, tracer
 from .nearest import MOST_PREDICTORS, distances, work_rows
 
-Curve = Callable[[list[Any]], Any]  # the model's values, given the predictors that have errors
+Curve = Callable[..., Any]  # the model's values, given the predictors that have errors
 _STEP = 1e-5  # of an error in x, for a slope by differences
+# Of the largest distance. At a kink or an edge the searches with and without a trace end apart.
+_LEEWAY = 3e-3
 _TURNS = 5  # that a search for the nearest points takes
 
 
 class Orthogonal(Wrapper):
-    """y plus the distance of each point from the curve. Its xdata are rows over the points: the
-    predictors, y, sigma, and the errors of the predictors that are `uncertain`.
+    """The distance of each point from the curve, in units of y. Its xdata are rows over the points:
+    the predictors, y, sigma, and the errors of the predictors that are `uncertain`.
 
     `form` is that in which the model takes the predictors, each of which has this `shape`.
     """
@@ -48,7 +51,7 @@ class Orthogonal(Wrapper):
         self.uncertain, self.shape = tuple(uncertain), shape
 
     def curve(self, x: list[Any], *params: Any) -> Any:
-        x = [(+own).reshape(self.shape) for own in x]
+        x = [(+own).reshape(self.shape if own.size > 1 else -1) for own in x]
         whole = x[0] if self.form == "vector" else tuple(x) if self.form == "tuple" else np.stack(x)
         return np.ravel(self.func(whole, *params))
 
@@ -57,9 +60,10 @@ class Orthogonal(Wrapper):
         x, y, sigma = [rows[j] for j in range(count)], rows[count], rows[count + 1]
         errors = [rows[count + 2 + j] for j in range(len(uncertain))]
 
-        def curve(trials: list[Any]) -> Any:
+        def curve(trials: list[Any], some: slice | None = None) -> Any:
             moved = dict(zip(uncertain, trials, strict=True))
-            return self.curve([moved.get(j, own) for j, own in enumerate(x)], *params)
+            exact = x if some is None else [own[some] for own in x]
+            return self.curve([moved.get(j, own) for j, own in enumerate(exact)], *params)
 
         return _with_distances(curve, [x[j] for j in uncertain], y, errors, sigma, params[0])
 
@@ -69,7 +73,7 @@ class Orthogonal(Wrapper):
         with np.errstate(all="ignore"):
             try:
                 before = self.curve(x, *params)
-                for half in (0, 1):
+                for half in (0, 1) if before.size in (1, x[0].size) else ():
                     moves = np.arange(x[0].size) % 2 == half
                     moved = [
                         own + moves * 1e-3 * np.nanstd(own) * (j in self.uncertain)
@@ -79,12 +83,14 @@ class Orthogonal(Wrapper):
                     if (abs(change[~moves]) > 1e-9 * np.nanmax(abs(change), initial=0)).any():
                         break
                 else:
-                    return
+                    if before.size in (1, x[0].size):
+                        return
             except Exception:  # for the fit to report
                 return
         raise ValueError(
             "`sigma_x` needs a model whose value at a point depends on that point's x alone, but "
-            "`f` looks across its points, as `x - x[0]` or a convolution does."
+            "`f` looks across its points, as `x - x[0]` or a convolution does, or gives several "
+            "values for each."
         )
 
 
@@ -93,7 +99,7 @@ def by_distances(model: Any, data: Data, x_errors: np.ndarray) -> tuple[Orthogon
     form, x = split(data.x, data.y.shape)
     uncertain = np.flatnonzero(x_errors.any(axis=1)).tolist()
     y, sigma = data.y.ravel(), np.nan_to_num(data.errors().ravel(), nan=1.0)
-    posed = Data(np.array([*map(np.ravel, x), y, sigma, *x_errors[uncertain]]), y)
+    posed = Data(np.array([*map(np.ravel, x), y, sigma, *x_errors[uncertain]]), np.zeros(y.size))
     posed.w, posed.keep = data.w, data.keep
     return Orthogonal(model, form, len(x), uncertain, data.y.shape), posed
 
@@ -110,12 +116,27 @@ def _with_distances(
             np.maximum(_STEP * abs(e), 64 * np.spacing(abs(own))) * (e != 0)
             for e, own in zip(errors, x, strict=True)
         ]
-        return y + distances(partial(_values_and_slopes, curve, steps), x, y, ratios)
+        return distances(partial(_values_and_slopes, curve, steps), x, y, ratios)
+
+
+def _where_defined(curve: Curve, trials: list[np.ndarray]) -> np.ndarray:
+    """A trial beyond the domain of `math.sqrt`, say, must not spoil the others."""
+    try:
+        return curve(trials)
+    except (ArithmeticError, ValueError):
+        values = np.full(len(trials[0]), np.nan)
+        for i in range(len(values)):
+            with suppress(ArithmeticError, ValueError):
+                (values[i],) = curve([own[i : i + 1] for own in trials], slice(i, i + 1))
+        if np.isnan(values).all():
+            raise
+        return values
 
 
 def _values_and_slopes(
     curve: Curve, steps: list[np.ndarray], trials: np.ndarray
 ) -> tuple[Any, Any]:
+    curve = partial(_where_defined, curve)
     values, slopes = curve(list(trials)), []
     for j, step in enumerate(steps):
         places = [trials[j] + step, trials[j] - step]
@@ -141,10 +162,11 @@ def _traced(graph: Graph, curve: Curve, x: list[Any], y: Any, ratios: list[Any])
     ):
         graph.fail("`sigma_x` with a model that rearranges its points")
 
-    graph.tolerance = max(graph.tolerance, _STEP)  # by which differences round off a kink
+    graph.tolerance = max(graph.tolerance, _LEEWAY)
     nest = Nest(graph, [root], variables, inside, shape)
-    slopes = [nest.changes(nest.roots, {variable: 1})[0] for variable in nest.variables]
-    inner = nest.tape([*nest.roots, *slopes], shape, y.size)
+    value = simplified(nest.inner, nest.roots)
+    slopes = [changes(nest.inner, value, {variable: 1})[0] for variable in nest.variables]
+    inner = nest.tape([*value, *slopes], shape, y.size)
     operands = [y, *(lift(graph, a) for both in zip(measured, ratios, strict=True) for a in both)]
     shapes = [shape] * len(operands) + [()] * len(nest.numbers) + [own for _, own in nest.arrays]
     operands += [tracer(graph, i, ()) for i in (*nest.numbers, *(i for i, _ in nest.arrays))]

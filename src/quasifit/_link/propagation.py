@@ -72,6 +72,30 @@ def _for_all(
     return lambda rows: _one_by_one(function, rows)
 
 
+def _slope(
+    evaluate: Callable[[np.ndarray], Any],
+    params: np.ndarray,
+    values: np.ndarray,
+    j: int,
+    step: np.ndarray,
+) -> np.ndarray:
+    """By central differences, or to one side at the edge of the domain."""
+    places, sides, column = [], [], (-1, *[1] * (values.ndim - 1))
+    for way in (1, -1):
+        moved = params.copy()
+        moved[:, j] += way * step
+        try:
+            side = evaluate(moved)
+        except (ArithmeticError, ValueError):
+            side = np.full(values.shape, np.nan)
+        is_inside = np.isfinite(side)
+        places.append(
+            np.where(is_inside, moved[:, j].reshape(column), params[:, j].reshape(column))
+        )
+        sides.append(np.where(is_inside, side, values))
+    return (sides[0] - sides[1]) / (places[0] - places[1])
+
+
 def values_and_slopes(
     function: Callable[[np.ndarray], Any],
     taken: Sequence[int],
@@ -91,22 +115,19 @@ def values_and_slopes(
                 continue
             error = np.where(np.isfinite(error), error, size + 1e-300)
             step = np.maximum(
-                _STEP * np.minimum(error, np.maximum(size, 1e-3 * error)), 1e-9 * size
+                _STEP * np.minimum(error, np.maximum(size, 1e-3 * error)), 16 * np.spacing(size)
             )
-            places, sides = [], []
-            for way in (1, -1):
-                moved = params.copy()
-                moved[:, j] += way * step
-                try:
-                    side = evaluate(moved)
-                except (ArithmeticError, ValueError):
-                    side = np.full(values.shape, np.nan)
-                is_inside = np.isfinite(side)
-                places.append(
-                    np.where(is_inside, moved[:, j].reshape(column), params[:, j].reshape(column))
+            slope = _slope(evaluate, params, values, j, step)
+            # A value with a large offset hides a small change in its rounding.
+            needed = 1e6 * np.spacing(abs(values)) / abs(slope)
+            if (is_blurred := needed > step.reshape(column)).any():
+                longest = np.where(is_blurred, needed, 0).reshape(len(step), -1).max(axis=1)
+                other = _slope(
+                    evaluate, params, values, j, np.clip(longest, step, np.maximum(error, step))
                 )
-                sides.append(np.where(is_inside, side, values))
-            slope = (sides[0] - sides[1]) / (places[0] - places[1])
+                # If the first was right, as at a maximum, the second adds only its curvature.
+                rounding = 2 * np.spacing(abs(values)) / step.reshape(column)
+                slope = np.where(is_blurred & (abs(other - slope) <= rounding), other, slope)
             slopes[..., j] = np.where((errors[:, j] > 0).reshape(column), slope, 0)
     return values, slopes
 
@@ -130,8 +151,14 @@ def derive(
     """For params of shape (..., n)."""
     taken, fits, n = arguments_of(function, names, "`function`"), params.shape[:-1], len(names)
     covariance = covariance.reshape(-1, n, n)
+
+    def value_at(p: np.ndarray) -> Any:
+        if np.iscomplexobj(value := function(**{name: p[j] for name, j in taken.items()})):
+            raise TypeError("`function` must return real numbers; derive each part by itself.")
+        return value
+
     values, slopes = values_and_slopes(
-        lambda p: function(**{name: p[j] for name, j in taken.items()}),
+        value_at,
         list(taken.values()),
         params.reshape(-1, n),
         np.sqrt(np.diagonal(covariance, 0, 1, 2)),

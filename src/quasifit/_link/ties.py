@@ -15,6 +15,14 @@ from .._intake.wrapper import Wrapper
 from .propagation import arguments_of, transformed, values_and_slopes
 
 
+def _shape_of_value(tie: Callable[..., Any], taken: Iterable[str]) -> tuple[int, ...]:
+    try:
+        with np.errstate(all="ignore"):
+            return np.shape(tie(**dict.fromkeys(taken, np.float64(1))))
+    except Exception:  # 1 may lie outside its domain
+        return ()
+
+
 class Ties(Wrapper):
     def __init__(self, tied: Any, names: Sequence[str]) -> None:
         if not isinstance(tied, Mapping):
@@ -52,6 +60,11 @@ class Ties(Wrapper):
         """The parameters as the solver sees them."""
         if (both := given.fixed & self.is_tied).any():
             raise ValueError(f"{given.names[both.argmax()]} cannot be both `fixed` and `tied`.")
+        for j, tie, taken in self.steps:
+            if (shape := _shape_of_value(tie, taken)) != ():
+                raise ValueError(
+                    f"The tie of {given.names[j]} must return a number, not shape {shape}."
+                )
         start = np.where(self.is_tied, 1.0, given.start)
         guessed, fixed = given.guessed & ~self.is_tied, given.fixed | self.is_tied
         return replace(given, start=start, guessed=guessed, fixed=fixed)

@@ -31,6 +31,7 @@ from .._starts.policy import (
 from .._starts.residuals import flat_cost
 from .._trace import Subject, Untraceable, is_plainly_pure, trace
 from .._trace.checks import holds_after_fit
+from .._trace.economy import is_dear
 from .problems import Observer, run, solve_traced, start_fault
 from .readings import cost
 from .settings import Settings
@@ -208,7 +209,8 @@ class CurveFit:
         if self.lower is not None and self.settings.method != "dogbox":
             p0 = interior(p0, self.lower, self.upper)
         may_trace = engine == "native" or (engine == "auto" and jac is None)
-        if may_trace and is_plainly_pure(self.f) and self._descend_at_once(p0, engine, observer):
+        is_known = may_trace and (is_plainly_pure(self.f) or is_dear(self.f))
+        if is_known and self._descend_at_once(p0, engine, observer):
             return
         values: Any = self._first_values(p0)
         if values.shape != data.y.shape:
@@ -231,8 +233,8 @@ class CurveFit:
         self.njev += self.solver.problem.njev
 
     def _descend_at_once(self, p0: Vector, engine: str, observer: Observer | None) -> bool:
-        """A simple model that has been fitted before is compared with its trace only afterwards,
-        which saves a tenth of a small fit. Whatever goes wrong is left for the long way to find."""
+        """A simple or a dear model that has been fitted before is compared with its trace only
+        afterwards, which saves a call. Whatever goes wrong is left for the long way to find."""
         if observer is not None or callable(self.settings.loss) or self.data.y.size < 2:
             return False
         self._count_points()

@@ -65,7 +65,9 @@ class TapeSearch:
 
     def __init__(self, tape: Tape, free: np.ndarray) -> None:
         self.tape = tape
-        self.sampler = GraphSampler(tape.graph, tape.root, _bits(free))
+        graph, solutions = tape.graph, tape.graph.solutions
+        root = tape.root if solutions is None else solutions.sketched(graph, tape.root)
+        self.sampler = GraphSampler(graph, root, _bits(free))
         others = [j for j in range(len(free)) if not self.sampler.linear >> j & 1]
         self.linear_tape = without_derivatives(tape, others)
 

@@ -42,6 +42,7 @@ from .._trace.graph cimport (
     SQRT,
     SUBTRACT,
     TAN,
+    VARY,
     VOIGT,
     WHERE,
     Graph,
@@ -58,6 +59,7 @@ cdef enum Kind:
     BALANCE     # about as large as the other node at some point
     WIDTH       # a uniform that the other node reaches a short way from its zero
     ARGUMENT    # changes by the other node, or by 1, over a short way
+    RATE        # the same, for a term of a differential equation, which is seldom negative
     FREQUENCY   # turns as the data do
     LEVEL       # the whole model, as large as the data
 
@@ -96,6 +98,8 @@ cdef class GraphSampler(Sampler):
     cdef int root, count, visits
     cdef uint64_t loose, places, waiting  # not anchored; crossings; left for the last stage
     cdef object arrays
+    cdef bint has_equation
+    cdef bint is_like_start     # whether states have the size of their first values, or the data's
     cdef int* kinds             # of the routines
     cdef int* linear_operands
 
@@ -109,6 +113,7 @@ cdef class GraphSampler(Sampler):
         self.degree = self.arena.doubles(root + 1)
         self.inputs = <const double**>self.arena.doubles(len(graph.inputs))
         self.anchors = <Anchor*>self.arena.take((self.n + 1) * sizeof(Anchor))
+        self.has_equation = graph.solutions is not None
         self.read_routines(graph.routines or [])
         self.follow_parameters()
         free &= self.depends[root]
@@ -246,6 +251,8 @@ cdef class GraphSampler(Sampler):
         elif node.op in (VOIGT, REMAINDER):
             self.anchor(WIDTH, self.depends[b], b, a)
             self.anchor(WIDTH, self.depends[node.args[2]], node.args[2], a)
+        elif node.op == VARY:  # see `sketched` in _trace/ode/solutions.py
+            self.anchor(RATE, self.stretches[a] if b == 0 else 0, a)
         elif node.op in (LOG, LOG10):
             self.anchor(BALANCE, self.stretches[a], a, 1)
         elif self.kind_of(&node) == QF_CALL:  # whose last operand is mostly the one that varies
@@ -318,6 +325,10 @@ cdef class GraphSampler(Sampler):
             return a != a if op == ISNAN else a == b
         if op == ROUTINE and self.is_linear_map(node):
             return a
+        if op == VARY and node.args[1] == 1:
+            return a if self.is_like_start and a else fabs(self.level)
+        if op == VARY:
+            return a
         if op == WHERE:
             return b if a else self.value(node.args[2], x, point)
         return (exp(a) if op == EXP else sqrt(a) if op == SQRT
@@ -336,7 +347,7 @@ cdef class GraphSampler(Sampler):
 
     cdef double measure(self, const Anchor* anchor, double* x, double p) noexcept nogil:
         x[anchor.parameter] = p
-        if anchor.kind == ARGUMENT or anchor.kind == FREQUENCY:
+        if anchor.kind in (ARGUMENT, RATE, FREQUENCY):
             return self.spread(anchor.node, x)
         for k in range(self.count - 1 if anchor.kind == LEVEL else 0):
             if self.anchors[k].is_late and self.anchors[k].parameter != anchor.parameter:
@@ -409,6 +420,8 @@ cdef class GraphSampler(Sampler):
             return self.sign(0.3) * (1 if chance < 0.3 else self.scatter(1.5))
         if anchor.kind == WIDTH:
             return pow(self.sharpness(), -self.degree[anchor.other])
+        if anchor.kind == RATE:
+            return self.between(0.3, 100)
         if anchor.kind == ARGUMENT:
             return pow(self.sharpness(), self.degree[anchor.node])
         return self.turns() if anchor.kind == FREQUENCY else self.level
@@ -416,6 +429,8 @@ cdef class GraphSampler(Sampler):
     cdef void draw(self, double* x, uint64_t which) noexcept nogil:
         cdef Anchor* anchor
         cdef double p
+        if self.has_equation:
+            self.is_like_start = self.uniform() < 0.5
         for j in range(self.n):
             if has(which & self.loose, j):
                 x[j] = self.admitted(j, NAN)
@@ -432,6 +447,8 @@ cdef class GraphSampler(Sampler):
             p = self.solve(anchor, x, self.aim_of(anchor, x))
             if anchor.kind == ARGUMENT and p > 0:
                 p *= self.sign(0.3)
+            elif self.has_equation and anchor.kind != CROSSING:
+                p = fabs(p) * self.sign(0.03)
             x[anchor.parameter] = self.admitted(anchor.parameter, p)
             if anchor.kind == LEVEL:
                 self.measure(anchor, x, x[anchor.parameter])

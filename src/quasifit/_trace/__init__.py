@@ -15,7 +15,7 @@ from .compiler import compile_tape
 from .failure import Restart, Untraceable, place_of_error
 from .flow import Flow, Plan
 from .graph import Graph
-from .guard import MAY_SPEAK, STATE, is_plainly_pure, why_not_to_trace
+from .guard import NEEDS_COPY, STATE, is_plainly_pure, why_not_to_trace
 from .indexing import from_items
 from .leaks import take_back
 from .recording import Call, record_copy
@@ -158,6 +158,8 @@ def _in_other_ways(attempt: Callable[..., Any], subject: Subject, key: Any, dire
         raise outcome
     if subject.f is not None:
         economy.remember(economy.plans, key, plan)
+        if outcome.graph.solutions is not None:
+            economy.note_solver(subject.f)
     return outcome
 
 
@@ -186,7 +188,7 @@ def trace(
     if not subject.may_keep_state:
         if _known_keepers and any(subject.f is keeper for keeper in _known_keepers):
             raise Untraceable(_KEEPS_STAND_INS)
-        if finding is not None and finding is not MAY_SPEAK:
+        if finding is not None and finding is not NEEDS_COPY:
             raise Untraceable(*finding)
     direct = None
     if finding is None and key not in economy.plans:  # a copy keeps its state and words to itself

@@ -1,7 +1,7 @@
 """From a traced output to a tape: simplify, differentiate, and schedule."""
 
 from libc.math cimport NAN, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 import math
 
@@ -31,6 +31,7 @@ from .graph cimport (
     ROUGHLY_LESS,
     ROUTINE,
     SIGN,
+    VARY,
     WHERE,
     ZERO,
     Graph,
@@ -122,8 +123,8 @@ def branches_of(Tape tape):
     for i in range(last + 1):
         node = graph.nodes[i]
         is_simple[i] = not node.varies and (node.op < 0 or (
-            node.op < ROUTINE and is_simple[node.args[0]] and is_simple[node.args[1]]
-            and is_simple[node.args[2]]))
+            node.op < ROUTINE and node.op != VARY and is_simple[node.args[0]]
+            and is_simple[node.args[1]] and is_simple[node.args[2]]))
         if not (is_simple[i] and node.moves and count < MOST_TESTS):
             continue
         if node.op in (LESS, LESS_EQUAL, EQUAL, ISNAN, ISFINITE, MAXIMUM, MINIMUM):
@@ -146,7 +147,9 @@ cdef Tape compile_node(Graph graph, int root, tuple shape, fixed, int raises):
     cdef Schedule schedule = Schedule.__new__(Schedule)
     cdef Arena arena = Arena()
     cdef int n = graph.n
-    graph.limit, tape.recorded = MOST_NODES, graph.count
+    graph.limit, tape.recorded, tape.root = MOST_NODES, graph.count, root
+    if graph.solutions is not None:
+        root, raises = graph.solutions.expanded(graph, [root, raises], fixed)
     cdef int* outputs = <int*>arena.take((2 * n + 1) * sizeof(int))
     cdef Factors column
     outputs[n] = simplify(graph, arena, root)
@@ -157,26 +160,48 @@ cdef Tape compile_node(Graph graph, int root, tuple shape, fixed, int raises):
     for j in range(n):
         column = split(graph, outputs[j])
         outputs[j], outputs[n + 1 + j] = column.varying, column.uniform
-    schedule.gather(graph, arena, outputs)
-    schedule.fuse()
-
-    tape.arena, tape.graph, tape.root, tape.shape = arena, graph, root, shape
-    tape.tolerance = graph.tolerance
-    tape.code.n, tape.code.outputs = n, outputs
-    tape.code.constants = arena.doubles(schedule.count)
-    schedule.place_uniforms(&tape.code)
-    if schedule.has_routines:
-        inputs = Prelude().emit(schedule, tape)
-    else:
-        tape.code.code = <qf_instruction*>arena.take(schedule.count * sizeof(qf_instruction))
-        inputs = schedule.place_inputs(&tape.code)
-        schedule.emit_uniforms(&tape.code)
-    schedule.emit_blocks(&tape.code)
+    schedule.gather(graph, arena, outputs, 2 * n + 1, n, n + 1)
+    tape.arena, tape.graph, tape.shape, tape.tolerance = arena, graph, shape, graph.tolerance
+    inputs = emit(schedule, tape, outputs, 2 * n + 1)
     tape.inputs = [
         values if isinstance(values, int) or values.shape == shape
         else np.broadcast_to(values, shape).copy()
         for values in inputs
     ]
-    for j in range(2 * n + 1):
-        outputs[j] = schedule.slot[outputs[j]]
     return tape
+
+
+cdef Tape compile_uniforms(Graph graph, list nodes, int first):
+    """A tape whose outputs are these uniforms. Its prelude can stop after the `first` few."""
+    cdef Tape tape = Tape.__new__(Tape)
+    cdef Schedule schedule = Schedule.__new__(Schedule)
+    tape.arena, tape.graph, tape.shape = Arena(), graph, ()
+    cdef int* outputs = <int*>tape.arena.take(len(nodes) * sizeof(int))
+    for j in range(len(nodes)):
+        outputs[j] = nodes[j]
+    schedule.gather(graph, tape.arena, outputs, len(nodes), 0, first)
+    tape.inputs = emit(schedule, tape, outputs, len(nodes))
+    # It has no sums, whose memory grows as n^2. To the machine its parameters are constants.
+    cdef double* constants = tape.arena.filled(graph.n + tape.code.constant_count, 0)
+    memcpy(constants + graph.n, tape.code.constants, tape.code.constant_count * sizeof(double))
+    tape.code.constants, tape.code.n = constants, 0
+    tape.code.constant_count += graph.n
+    return tape
+
+
+cdef list emit(Schedule schedule, Tape tape, int* outputs, int count):
+    """Turn the outputs from nodes into slots, and return the inputs."""
+    schedule.fuse()
+    tape.code.n, tape.code.outputs = schedule.graph.n, outputs
+    tape.code.constants = tape.arena.doubles(schedule.count)
+    schedule.place_uniforms(&tape.code)
+    if schedule.has_routines:
+        inputs = Prelude().emit(schedule, tape)
+    else:
+        tape.code.code = <qf_instruction*>tape.arena.take(schedule.count * sizeof(qf_instruction))
+        inputs = schedule.place_inputs(&tape.code)
+        schedule.emit_uniforms(&tape.code)
+    schedule.emit_blocks(&tape.code)
+    for j in range(count):
+        outputs[j] = schedule.slot[outputs[j]]
+    return inputs

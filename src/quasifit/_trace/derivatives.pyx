@@ -19,6 +19,7 @@ from .graph cimport (
     PARAMETER,
     ROUTINE,
     TIMES,
+    VARY,
     WHERE,
     ZERO,
     Node,
@@ -127,7 +128,7 @@ cdef int propagate(Graph graph, int root, const char* used, int* slopes, int* d)
     cdef const int* args
     graph.make = make
     for i in range(FIRST_PARAMETER + graph.n, root + 1):
-        if not used[i] or graph.nodes[i].op < 0 or graph.nodes[i].op == MORE:
+        if not used[i] or graph.nodes[i].op < 0 or graph.nodes[i].op in (MORE, VARY):
             continue
         if graph.nodes[i].op == ROUTINE:
             d[i] = through_routine(graph, i, d)
@@ -147,7 +148,8 @@ cdef int propagate(Graph graph, int root, const char* used, int* slopes, int* d)
                 # A point that a parameter does not move has derivative 0, even where a slope
                 # on the way is infinite: sqrt(a x) at x = 0.
                 d[i] = add(graph, d[i], make(
-                    graph, TIMES if graph.nodes[i].varies else MULTIPLY, slope, operand, ZERO))
+                    graph, TIMES if graph.nodes[i].varies or graph.is_careful else MULTIPLY, slope,
+                    operand, ZERO))
     return 0
 
 

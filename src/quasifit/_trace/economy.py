@@ -28,6 +28,8 @@ _SCALAR, _NUMPY, _NUMPY_POINT, _TAPE_POINT = 0.04, 0.45, 0.001, 0.0002
 # By `key_of`: how a model was traced as a copy, and the models that one fit should not trace.
 plans: dict[Any, Plan] = {}
 declined: dict[Any, None] = {}
+# The models that have been seen to solve differential equations.
+solvers: dict[Any, None] = {}
 
 
 def _code_of(f: Any) -> Any:
@@ -50,6 +52,15 @@ def key_of(f: Any, n: int, shape: tuple[int, ...]) -> Any:
         except ValueError:  # an empty cell
             continue
     return _code_of(f), n, shape, *inner
+
+
+def is_dear(f: Any) -> bool:
+    """Whether one call of a model is known to take as long as a whole fit on its tape."""
+    return bool(solvers) and _code_of(f) in solvers
+
+
+def note_solver(f: Any) -> None:
+    remember(solvers, _code_of(f), None)
 
 
 def remember(table: dict[Any, Any], key: Any, value: Any) -> None:

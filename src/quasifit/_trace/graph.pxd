@@ -19,6 +19,7 @@ cdef extern from "kernels.h":
         LESS_EQUAL "QF_OP_less_equal"
         EQUAL "QF_OP_equal"
         WHERE "QF_OP_where"
+        VARY "QF_OP_vary"
         TIMES "QF_OP_times"
         MINIMUM "QF_OP_minimum"
         FLOOR "QF_OP_floor"
@@ -92,6 +93,8 @@ cdef class Graph:
     cdef dict shapes                    # of the predictors that differ from fit to fit
     cdef readonly Py_ssize_t tracers    # that are alive
     cdef public double tolerance        # see Tape
+    cdef public object solutions        # of differential equations; see ode/
+    cdef bint is_careful                # whether 0 beats infinity in a uniform's derivative too
     cdef public object failure, calling
     cdef public int raises              # the node that is true where the model raises an exception
     cdef readonly bint is_hurried, may_keep_state

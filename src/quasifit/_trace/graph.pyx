@@ -190,6 +190,9 @@ cdef class Graph:
     def __len__(self):
         return self.count
 
+    def parameter(self, int j):
+        return FIRST_PARAMETER + j
+
     def moves(self, int i):
         return bool(self.nodes[i].moves)
 

@@ -38,8 +38,10 @@ _IMMUTABLE = frozenset([int, float, bool, str, type(None), np.float64])
 _INERT = _IMMUTABLE | {ModuleType, np.ndarray, np.ufunc, type(np.where)}
 _DEEPEST_HELPER = 4
 STATE = "state that it keeps between calls (it {})"
-# What the guard finds in a model that may print or warn, which only its copy can show.
-MAY_SPEAK = "print", None
+# What the guard finds in a model that may print or warn, which only its copy can show, or that
+# would hand stand-ins to a solver.
+NEEDS_COPY = "a copy", None
+_SOLVERS = frozenset(["odeint", "solve_ivp", "ode"])
 _MOST_REMEMBERED = 512
 # Code without closure or state, by its id, with the globals that it reads.
 _harmless: dict[int, tuple[CodeType | None, tuple[str, ...]]] = {}
@@ -173,7 +175,7 @@ def is_plainly_pure(f: Any) -> bool:
 def _worst(findings: list[Finding | None]) -> Finding | None:
     found = [finding for finding in findings if finding is not None]
     return next(
-        (finding for finding in found if finding is not MAY_SPEAK), MAY_SPEAK if found else None
+        (finding for finding in found if finding is not NEEDS_COPY), NEEDS_COPY if found else None
     )
 
 
@@ -206,13 +208,14 @@ def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> Finding | Non
         for name, cell in zip(f.__code__.co_freevars, f.__closure__, strict=True):
             with suppress(ValueError):  # an empty cell
                 values[name] = cell.cell_contents
-    speaks = "print" in values or any(value is warnings.warn for value in values.values())
-    if not (speaks or habits.changed or f.__closure__) and len(_harmless) < _MOST_REMEMBERED:
+    needs_copy = "print" in values or any(value is warnings.warn for value in values.values())
+    needs_copy |= not _SOLVERS.isdisjoint((*habits.names, *habits.attributes))
+    if not (needs_copy or habits.changed or f.__closure__) and len(_harmless) < _MOST_REMEMBERED:
         _harmless[id(f.__code__)] = f.__code__, habits.names
     for name in habits.changed:
         value = values.get(name)
         if value is warnings or value is logging or isinstance(value, logging.Logger):
-            speaks = True
+            needs_copy = True
         # numpy.log and numpy.add are not a logger's and a set's methods.
         elif str(getattr(value, "__name__", "")).split(".")[0] not in _LIBRARIES:
             return STATE.format(f"changes {name}"), _first_use(f.__code__, name)
@@ -221,7 +224,7 @@ def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> Finding | Non
         if isinstance(method := getattr(type(owner), name, None), FunctionType):
             helpers.append((method, owner))
     findings = [why_not_to_trace(helper, its_owner, depth + 1) for helper, its_owner in helpers]
-    return _worst([*findings, MAY_SPEAK if speaks else None])
+    return _worst([*findings, NEEDS_COPY if needs_copy else None])
 
 
 @lru_cache(maxsize=_MOST_REMEMBERED)

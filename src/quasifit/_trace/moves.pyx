@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from .._core.kernels cimport QF_CONVOLVE, QF_GATHER, QF_JOIN
-from .graph cimport CONSTANT, INPUT, ROUTINE, WHERE, ZERO, Node
+from .graph cimport CONSTANT, INPUT, ROUTINE, VARY, WHERE, ZERO, Node
 from .routine cimport Routine
 
 cnp.import_array()
@@ -196,7 +196,7 @@ cdef class Roll:
         cdef Py_ssize_t count = len(nodes), k
         cdef bint are_leaves = True, are_alike = depth < DEEPEST, have_one_value = True
         for k in range(count):
-            are_leaves &= graph.nodes[nodes[k]].op < 0
+            are_leaves &= graph.nodes[nodes[k]].op < 0 or graph.nodes[nodes[k]].op == VARY
             are_alike &= graph.nodes[nodes[k]].op == first.op
             have_one_value &= graph.nodes[nodes[k]].value == first.value
         if are_leaves and are_alike and first.op == CONSTANT:
@@ -252,7 +252,8 @@ cdef int choose(Graph graph, int condition, int a, int b, dict done, int depth) 
         return found
     cdef Node yes = graph.nodes[a], no = graph.nodes[b]
     cdef bint is_uniform = not graph.nodes[condition].varies
-    cdef bint are_alike = (0 <= yes.op == no.op and yes.value == no.value and depth < DEEPEST
+    cdef bint are_alike = (0 <= yes.op == no.op != VARY and yes.value == no.value
+                           and depth < DEEPEST
                            and len(done) < MOST_FOR_ALL and (is_uniform or yes.op < ROUTINE))
     cdef int unlike = 0
     for k in range(3):

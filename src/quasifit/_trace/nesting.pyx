@@ -2,30 +2,58 @@
 
 from .._core.kernels cimport QF_JOIN
 from .._core.memory cimport Arena
-from .compiler cimport compile_node, simplify
+from .compiler cimport compile_node, compile_uniforms, simplify
 from .derivatives cimport tangent
 from .graph cimport CONSTANT, FIRST_PARAMETER, INPUT, MORE, ONE, ROUTINE, ZERO, Graph, Node
 from .routine cimport Routine
 
 
-cdef list operands_of(Graph graph, int i):
+cpdef list operands_of(Graph graph, int i):
     cdef Node node = graph.nodes[i]
     if node.op < 0 or node.op == MORE:
         return []
     return graph.operands(i) if node.op == ROUTINE else [node.args[0], node.args[1], node.args[2]]
 
 
-cdef int rebuilt(Graph graph, Graph source, int i, list operands) except -1:
+cpdef int rebuilt(Graph graph, Graph source, int i, list operands) except -1:
     if source.nodes[i].op == ROUTINE:
         return graph.routine(source.routine_of(i), operands)
     return graph.operation(source.nodes[i].op, operands[0], operands[1], operands[2])
 
 
+def reaching(Graph graph, roots):
+    """The nodes that the roots need, with themselves."""
+    cdef set seen = set(roots)
+    cdef list waiting = list(seen)
+    while waiting:
+        for k in operands_of(graph, waiting.pop()):
+            if k not in seen:
+                seen.add(k)
+                waiting.append(k)
+    return seen
+
+
+def simplified(Graph graph, list roots):
+    cdef int count = len(roots) + 1
+    # The last keeps the whole from being 0.
+    cdef int whole = graph.routine(Routine(QF_JOIN, ((),) * count, (count,)), [*roots, ONE])
+    return graph.operands(simplify(graph, Arena(), whole))[:-1] if roots else []
+
+
+def changes(Graph graph, list roots, dict seeds):
+    """Of the roots, for those of some parameters, predictors or variables."""
+    graph.is_careful = True
+    try:
+        return tangent(graph, roots, seeds)
+    finally:
+        graph.is_careful = False
+
+
 def depending_on(Graph graph, roots, variables):
     """The nodes that the roots need and that depend on the variables, in their order."""
     cdef set depends = set(variables), needed = set(roots)
-    cdef int last = max(roots)
-    for i in range(min(variables), last + 1):
+    cdef int last = max(roots, default=0)
+    for i in range(min(variables, default=last + 1), last + 1):
         if not depends.isdisjoint(operands_of(graph, i)):
             depends.add(i)
     found = []
@@ -55,9 +83,7 @@ cdef class Nest:
     cdef readonly Graph inner
     cdef readonly list roots, variables, numbers, arrays
 
-    def __init__(self, Graph graph, list roots, list variables, list inside, tuple shape,
-                 int spare=0):
-        """`spare` parameters are left after the variables."""
+    def __init__(self, Graph graph, list roots, list variables, list inside, tuple shape):
         cdef dict new = {}, outside = {}
         cdef set own = {*inside, *variables}
         cdef Routine routine
@@ -71,8 +97,8 @@ cdef class Nest:
             outside.update({pair: None for pair in pairs if pair[0] not in own})
         self.numbers = sorted({k for k, _ in outside if not (
             graph.nodes[<int>k].varies or graph.nodes[<int>k].op == CONSTANT)})
-        first = (0 if shape else len(variables)) + spare
-        self.inner, self.arrays = Graph(first + len(self.numbers)), []
+        first = 0 if shape else len(variables)
+        self.inner, self.arrays = Graph(first + len(self.numbers), graph.limit), []
         for j, k in enumerate(variables):
             new[k] = self.inner.predictor(j, shape) if shape else FIRST_PARAMETER + j
         new.update({k: FIRST_PARAMETER + first + j for j, k in enumerate(self.numbers)})
@@ -89,12 +115,11 @@ cdef class Nest:
             new[i] = rebuilt(self.inner, graph, i,
                              [new[pair] if pair in new else new[pair[0]] for pair in uses[i]])
         self.variables = [new[k] for k in variables]
-        self.roots = [simplify(self.inner, Arena(), new[pair] if pair in new else new[pair[0]])
-                      for pair in uses[-1]]
+        self.roots = [new[pair] if pair in new else new[pair[0]] for pair in uses[-1]]
 
-    def changes(self, list roots, dict seeds):
-        """Of these nodes of the inner graph, for the changes of some of its leaves."""
-        return tangent(self.inner, roots, seeds)
+    def uniforms(self, int first):
+        """A tape for roots that are uniforms, which can stop after the `first` few."""
+        return compile_uniforms(self.inner, self.roots, first)
 
     def tape(self, list nodes, tuple shape, Py_ssize_t size):
         """Its value is the nodes, of this shape and size each, one after another."""

@@ -13,8 +13,15 @@ LOCATE: int
 TAKE: int
 CALL: int
 NEAREST: int
+ODE: int
+
+def ode_room(d: int, N: int, margins: int, entries: int) -> int: ...
 
 class Routine:
+    kind: int
+    rows: int
+    integers: Any
+    numbers: Any
     shapes: tuple[tuple[int, ...] | None, ...]
     shape: tuple[int, ...] | None
     origin: Any
@@ -32,4 +39,6 @@ class Routine:
         slope: Callable[..., Any] | None = None,
         loop: tuple[Any, int] | None = None,
     ) -> None: ...
-    def nest(self, inner: Any, numbers: int, room: int, work: float) -> None: ...
+    def nest(
+        self, inner: Any, numbers: int, room: int, work: float, integers: Any = ()
+    ) -> None: ...

@@ -12,6 +12,7 @@
     TAKE      b[a]
     CALL      a ufunc of SciPy's
     NEAREST   the points of a curve that are nearest to the data; see _link/orthogonal.py
+    ODE       the solution of a differential equation; see ode/
 
 The b of CONVOLVE, LOCATE and TAKE is `numbers` if there is only one operand.
 """
@@ -33,10 +34,12 @@ from .._core.kernels cimport (
     QF_LOCATE,
     QF_MATRIX,
     QF_NEAREST,
+    QF_ODE,
     QF_SCAN,
     QF_SUM,
     QF_TAKE,
     qf_function,
+    qf_ode_room,
 )
 from .._core.problems.tape cimport Tape
 
@@ -44,7 +47,11 @@ cnp.import_array()
 
 GATHER, JOIN, SUM, MATRIX, ARGMAX, SCAN = QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN
 CONVOLVE, HARTLEY, LOCATE, TAKE, CALL = QF_CONVOLVE, QF_HARTLEY, QF_LOCATE, QF_TAKE, QF_CALL
-NEAREST = QF_NEAREST
+NEAREST, ODE = QF_NEAREST, QF_ODE
+
+
+def ode_room(d, N, margins, entries):
+    return qf_ode_room(d, N, margins, entries)
 
 
 cdef extern from "numpy/ufuncobject.h":
@@ -117,10 +124,15 @@ cdef class Routine:
                     None if integers is None else self.integers.tobytes(),
                     None if numbers is None else self.numbers.tobytes())
 
-    def nest(self, Tape inner not None, int numbers, Py_ssize_t room, double work):
+    @property
+    def rows(self):
+        return self.code.rows
+
+    def nest(self, Tape inner not None, int numbers, Py_ssize_t room, double work, integers=()):
         """Give it a tape to run, which takes so many of its operands as parameters, and so many
-        points of memory."""
-        self.integers, self.code.count = own_copy(inner.inputs, cnp.NPY_INTP), numbers
+        points of memory. Its `integers` follow those that `enter` reads."""
+        self.integers = own_copy([*inner.inputs, *integers], cnp.NPY_INTP)
+        self.code.count, self.code.inner_parameters = numbers, inner.graph.n
         self.code.integers = <const ptrdiff_t*>cnp.PyArray_DATA(self.integers)
         self.inner, self.code.inner, self.code.room, self.work = inner, &inner.code, room, work
         self.key = (id(self),)

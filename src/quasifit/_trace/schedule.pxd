@@ -17,7 +17,8 @@ cdef class Schedule:
     cdef bint has_routines
 
     cdef int* integers(self, int count) except NULL
-    cdef int gather(self, Graph graph, Arena arena, const int* outputs) except -1
+    cdef int gather(self, Graph graph, Arena arena, const int* outputs, int count, int first_value,
+                    int end_of_values) except -1
     cdef bint absorb(self, Node* node, int outer, int inner, int fused) noexcept
     cdef bint swallow(self, Node* node, int outer, int inner, int fused) noexcept
     cdef bint absorb_twin(self, Node* node) noexcept

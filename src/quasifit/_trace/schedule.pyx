@@ -41,16 +41,18 @@ cdef class Schedule:
     cdef int* integers(self, int count) except NULL:
         return <int*>memset(self.arena.take(count * sizeof(int)), 0, count * sizeof(int))
 
-    cdef int gather(self, Graph graph, Arena arena, const int* outputs) except -1:
+    cdef int gather(self, Graph graph, Arena arena, const int* outputs, int count, int first_value,
+                    int end_of_values) except -1:
         cdef Node* node
         self.graph, self.arena, self.count = graph, arena, graph.count
         self.nodes = <Node*>arena.take(self.count * sizeof(Node))
         memcpy(self.nodes, graph.nodes, self.count * sizeof(Node))
         self.uses, self.slot = self.integers(self.count), self.integers(self.count)
         self.for_value = <char*>self.integers(self.count // 4 + 1)
-        for j in range(2 * graph.n + 1):
+        for j in range(count):
             self.uses[outputs[j]] += 2  # an output is never fused or overwritten
-        self.for_value[outputs[graph.n]] = True
+        for j in range(first_value, end_of_values):
+            self.for_value[outputs[j]] = True
         for i in range(self.count - 1, 0, -1):
             node = self.nodes + i
             if self.uses[i] == 0 or node.op < 0:

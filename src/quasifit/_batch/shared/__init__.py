@@ -34,8 +34,7 @@ def run_shared(job: Job, is_lazy: bool, threads: int, progress: bool) -> Any:
         job = replace(job, shared=None)
         return run_lazily(job, threads) if is_lazy else run_linked(job, threads, progress)
     sizes = np.bincount(groups[is_wanted])
-    ranks = np.random.default_rng(0).random(groups.shape) * sizes[groups]
     with Progress(progress, job.count) as bar:
-        blocks = (OnWorkers if is_lazy else Here)(job, groups[..., 0], ranks[..., 0], threads, bar)
+        blocks = (OnWorkers if is_lazy else Here)(job, groups[..., 0], threads, bar)
         fits = Groups(job, blocks, sizes)
         return blocks.finish(fits.fit(best_start(fits)))

@@ -18,21 +18,16 @@ from .members import Ending, Members, Survey, Workshop
 Task = Callable[[Members, Workshop, Any], Any]
 
 
-def _members(groups: np.ndarray, ranks: np.ndarray, shared: Any) -> Members:
-    return Members(groups[groups >= 0], ranks[groups >= 0], shared)
-
-
 class Here:
-    """`groups` and `ranks` have the shape of the fits."""
+    """`groups` has the shape of the fits."""
 
-    def __init__(
-        self, job: Job, groups: np.ndarray, ranks: np.ndarray, threads: int, progress: Progress
-    ) -> None:
-        self.members, self.shop = (
-            _members(groups, ranks, job.shared),
-            Workshop(job, threads, progress),
-        )
+    def __init__(self, job: Job, groups: np.ndarray, threads: int, progress: Progress) -> None:
+        self.members, self.shop = Members(groups, job.shared), Workshop(job, threads, progress)
         self.progress = progress
+
+    def set_ranks(self, ranks: np.ndarray, flat_costs: np.ndarray) -> None:
+        """In the order in which a survey gives the curves."""
+        self.members.ranks, self.members.flat_costs = ranks, flat_costs
 
     def ask(self, task: Task, argument: Any, sample: np.ndarray, title: str) -> Survey:
         """Of the blocks that have a curve in the sample."""
@@ -67,9 +62,7 @@ def _packed_outcome(members: Members, shop: Workshop, ending: Ending) -> np.ndar
 class OnWorkers:
     """What is known of each block stays with Dask. Only sums come back."""
 
-    def __init__(
-        self, job: Job, groups: np.ndarray, ranks: np.ndarray, threads: int, progress: Progress
-    ) -> None:
+    def __init__(self, job: Job, groups: np.ndarray, threads: int, progress: Progress) -> None:
         self.dask = require("dask", "dask", "A batch on Dask arrays")
         self.blocked, self.threads, self.progress = Blocked(job), threads, progress
         arrays = [array.to_delayed()[..., 0] for array in self.blocked.arrays]
@@ -80,9 +73,22 @@ class OnWorkers:
             self.data.append(
                 [a[tuple(k % n for k, n in zip(place, a.shape, strict=True))] for a in arrays]
             )
-            self.members.append(_members(groups[box], ranks[box], job.shared))
+            self.members.append(Members(groups[box], job.shared))
             self.shapes.append(groups[box].shape)
-        self.states = [self.dask.delayed((own, None), traverse=False) for own in self.members]
+        self._send()
+
+    def _send(self) -> None:
+        self.states = [
+            self.dask.delayed((copy.copy(own), None), traverse=False) for own in self.members
+        ]
+
+    def set_ranks(self, ranks: np.ndarray, flat_costs: np.ndarray) -> None:
+        ends = np.cumsum([len(own.groups) for own in self.members])
+        for own, *parts in zip(
+            self.members, np.split(ranks, ends), np.split(flat_costs, ends), strict=False
+        ):
+            own.ranks, own.flat_costs = parts
+        self._send()
 
     def _advance(self, task: Task, argument: Any, chosen: Any) -> list[Any]:
         delayed = self.dask.delayed

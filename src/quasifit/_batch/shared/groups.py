@@ -10,6 +10,7 @@ from ..._link.reduced import RUNNING, ReducedProblem
 from ..._solve.settings import CurveSettings
 from ..._solve.status import Status
 from ..job import Job
+from . import surveys
 from .blocks import Here, OnWorkers
 from .members import COUNTS, FAILED, IN, ROUGH, WALLED, Ending, Members, Order
 
@@ -18,6 +19,10 @@ _MOST_ADMISSIONS = 4
 # The chi-square that is not worth a pass, for each so far that had a rough curve; and at most.
 _ROUGH_TOLERANCE, _MOST_TOLERANCE = 0.002, 0.1
 _MOST_WALLED = 0.05
+_TORN = (
+    "{} is shared, but no value meets the bounds or fixed values of all curves in some group. "
+    "Those curves get the status BAD_START."
+)
 _WALLS = (
     "Many curves ended against a region where the model is not finite, or a mean count is 0. That "
     "is slow, and leaves the shared values up to a standard error from the minimum. Give `bounds` "
@@ -48,9 +53,12 @@ class Groups:
         self.covariance = np.full((count, s, s), np.nan)
 
         limits = np.full((count, 2 * s), -np.inf)
-        np.fmax.at(limits, *blocks.ask(Members.limits, None, sizes, "bounds"))
+        np.fmax.at(limits, *blocks.ask(surveys.limits, None, sizes, "bounds"))
         self.lower, self.upper = limits[:, :s].copy(), -limits[:, s:]
-        self.is_possible = (self.lower <= self.upper).all(axis=1) & (sizes > 0)
+        if (is_torn := self.lower > self.upper).any():
+            name = job.parameters.names[self.shared[is_torn.any(axis=0).argmax()]]
+            warnings.warn(_TORN.format(name), UserWarning, stacklevel=4)
+        self.is_possible = ~is_torn.any(axis=1) & (sizes > 0)
 
     def _pass(
         self, chosen: np.ndarray, values: np.ndarray, sample: Any, admits: str | None = None

@@ -1,7 +1,7 @@
 """The curves of one block in a fit with shared parameters, and a pass over them."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _HOPELESS = (Status.INVALID_DATA, Status.TOO_FEW_POINTS)
 # A pass counts the curves that are in their group; that have failed, but might not at other values;
 # and that are in, but whose own minimum is not a smooth one, and so is not found precisely;
 # and of those, the ones at a wall.
-COUNTS = IN, FAILED, ROUGH, WALLED = range(4)
+# Then come the costs of the curves that are out, and of a constant for those that are in.
+COUNTS = IN, FAILED, ROUGH, WALLED, OUT_COST, FLAT_COST = range(6)
 
 
 class Order(NamedTuple):
@@ -51,7 +52,7 @@ class Survey(NamedTuple):
     values: np.ndarray
 
 
-class _Some(Reader):
+class Some(Reader):
     """Some of a reader's curves; with `values`, their shared parameters are held at those."""
 
     def __init__(
@@ -91,8 +92,8 @@ class Workshop:
         self.reader = Reader(replace(posed(job), absolute_sigma=True))
         self.runner = Runner(self.reader)
 
-    def fit(self, reader: Reader, after: After | None = None) -> Outputs:
-        return self.runner.fit(reader, self.threads, self.progress, after)
+    def fit(self, reader: Reader, after: After | None = None, is_final: bool = False) -> Outputs:
+        return self.runner.fit(reader, self.threads, self.progress, after, is_final)
 
 
 def group_sums(groups: np.ndarray, rows: np.ndarray) -> Survey:
@@ -107,8 +108,9 @@ def group_sums(groups: np.ndarray, rows: np.ndarray) -> Survey:
 class Members:
     """What is known of each curve that is wanted. The methods that take a workshop are tasks."""
 
-    def __init__(self, groups: np.ndarray, ranks: np.ndarray, shared: np.ndarray) -> None:
-        self.groups, self.ranks, self.shared = groups, ranks, np.flatnonzero(shared)
+    def __init__(self, groups: np.ndarray, shared: Any) -> None:
+        self.groups, self.shared = groups[groups >= 0], np.flatnonzero(shared)
+        self.ranks = self.flat_costs = np.zeros(len(self.groups))  # until they have been surveyed
         self.n, self.in_python = len(shared), False
         self.warning: str | None = None
         self.passes = np.zeros(0, int)
@@ -128,41 +130,12 @@ class Members:
     def taking_part(self, sample: np.ndarray) -> np.ndarray:
         return np.flatnonzero(self.ranks < sample[self.groups])
 
-    def limits(self, shop: Workshop, sample: np.ndarray) -> Survey:
-        """The lower bounds and minus the upper ones, for all curves."""
-        reader, fixed = shop.reader, shop.job.parameters.fixed
-        fits = slice(0, reader.count) if reader.chosen is None else reader.chosen
-        start, lower, upper = (rows.take(fits)[0] for rows in reader.limits)
-        sides = np.broadcast_arrays(np.where(fixed, start, lower), -np.where(fixed, start, upper))
-        both = np.hstack([side[:, self.shared] for side in sides])
-        groups = self.groups if len(both) > 1 else np.flatnonzero(np.bincount(self.groups))
-        return Survey(groups, np.broadcast_to(both, (len(groups), both.shape[1])))
-
-    def starts(self, shop: Workshop, sample: np.ndarray) -> Survey:
-        numbers = self.taking_part(sample)
-        reader, found = _Some(shop.reader, numbers), np.empty((len(numbers), len(self.shared)))
-        for first in range(0, len(numbers), 1024):
-            fits = slice(first, min(first + 1024, len(numbers)))
-            found[fits] = reader.read(fits).start[:, self.shared]
-        return Survey(self.groups[numbers], found)
-
-    def apart(self, shop: Workshop, sample: np.ndarray) -> Survey:
-        """The values that curves give by themselves, and last the worst relative error of each."""
-        numbers = self.taking_part(sample)
-        reader = _Some(shop.reader, numbers)
-        if not reader.job.parameters.guessed.any():  # the start has failed, or is in doubt
-            reader.job = replace(reader.job, search=True)
-        params, errors, _, cost, *_ = shop.fit(reader)
-        with np.errstate(all="ignore"):
-            doubt = abs(errors / params)[:, self.shared].max(axis=1) * np.sqrt(cost)
-        return Survey(self.groups[numbers], np.c_[params[:, self.shared], doubt])
-
     def _attempt(self, shop: Workshop, numbers: np.ndarray, order: Order, is_warm: bool) -> None:
         """Fit with the shared values held. Within a pass, a curve keeps its best attempt."""
         if not len(numbers):
             return
         which = slice(None) if len(numbers) == len(self.groups) else numbers
-        reader = _Some(
+        reader = Some(
             shop.reader,
             numbers,
             order.values[self.groups[which]],
@@ -198,9 +171,9 @@ class Members:
 
             return reduce
 
-        found = [*shop.fit(reader, after), reduced, couplings]
+        found = [*shop.fit(reader, after, order.sample.max() == np.inf), reduced, couplings]
         status, is_new = found[4], self.passes[which] != order.number
-        status[np.isnan(reduced[:, 1]) & (status > 0)] = Status.BAD_JACOBIAN
+        status[~np.isfinite(reduced[:, 1]) & (status > 0)] = Status.BAD_JACOBIAN
         self.nfev[which] += found[5]
         self.passes[which] = order.number
         if isinstance(which, slice) and is_new.all():
@@ -240,7 +213,11 @@ class Members:
         is_walled = status == Status.AT_WALL
         if shop.job.settings.loss == "poisson":  # where a wall can also leave errors infinite
             is_walled |= status == Status.UNDETERMINED
-        counts = np.c_[is_in, self._may_recover(scope), is_rough, is_in & is_walled] * 1.0
+        flat = np.nan_to_num(self.flat_costs[scope])
+        out_cost = np.where(is_in, 0, np.fmin(reduced[scope, 1], flat))
+        counts = np.c_[
+            is_in, self._may_recover(scope), is_rough, is_in & is_walled, out_cost, flat * is_in
+        ]
         sums = group_sums(groups, rows)
         return Survey(sums.groups, np.hstack([sums.values, group_sums(groups, counts).values]))
 

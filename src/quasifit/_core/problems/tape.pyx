@@ -174,7 +174,17 @@ cdef class TapeCurve(Function):
                     return False
         return (worst <= max(AGREEMENT, self.tape.tolerance) * largest
                 or (is_solution and worst <= BESIDE_NOISE * self.scatter(real))
-                or worst <= CANCELLATION * self.largest_term(x))
+                or worst <= CANCELLATION * self.largest_term(x)
+                or worst <= self.leeway(x, largest) * largest)
+
+    def leeway(self, x, double largest):
+        """For a solver in the real model. Its errors grow as those of the parameters do."""
+        graph = self.tape.graph
+        if graph.solutions is None:
+            return 0
+        growth = max(self.largest_term(x) / largest, 1) if largest else 1
+        return graph.solutions.leeway(graph, self.tape.root, x, self.data[2] if self.data else (),
+                                      growth)
 
     cdef double scatter(self, const double* values) noexcept:
         """The mean distance of the data from these values."""

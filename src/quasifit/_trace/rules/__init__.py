@@ -18,6 +18,7 @@ from . import (  # noqa: F401
     python,
     reducing,
     selecting,
+    solving,
     special,
     ufuncs,
 )

@@ -1,0 +1,103 @@
+"""What the compiler, the checks and the search need to know of a graph's differential equations."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._core.problems.tape import TapeCurve
+from ..compiler import compile_tape
+from ..graph import Graph
+from ..nesting import depending_on, operands_of, reaching, substituted
+from ..routine import ODE
+from ..tracer import OPCODES, tracer
+from .system import System, integrated
+
+# SciPy's solvers bound the error of a step. That of a solution can be so many times as large,
+_GROWTH = 300
+# but a trace that differs by more than this share is not trusted.
+_MOST_LEEWAY = 0.25
+ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, VARY = (
+    OPCODES[name] for name in ("add", "subtract", "multiply", "divide", "negative", "vary")
+)
+
+
+def _found_in(graph: Graph, roots: list[int]) -> list[tuple[int, System]]:
+    routines = ((i, graph.routine_of(i)) for i in sorted(reaching(graph, roots)))
+    return [(i, r.origin) for i, r in routines if r is not None and r.kind == ODE and r.origin]
+
+
+class Solutions:
+    """A graph has one as its `solutions` once the model has called a solver."""
+
+    def __init__(self) -> None:
+        self.variables: set[int] = set()
+        self.is_recording = False
+
+    def expanded(self, graph: Graph, roots: list[int], fixed: Collection[int]) -> list[int]:
+        """The roots, with a routine in place of each solution."""
+        if not self.variables.isdisjoint(reaching(graph, roots)):
+            graph.fail("a differential equation whose right-hand side keeps what it is given")
+        new: dict[int, int] = {}
+        for node, _ in _found_in(graph, roots):
+            new[node] = integrated(graph, node, new, fixed)
+        return [substituted(graph, root, new) for root in roots]
+
+    def leeway(
+        self, graph: Graph, root: int, p: np.ndarray, predictors: Any, growth: float
+    ) -> float:
+        """The share of its values by which the real model may be wrong here, given its `atol`."""
+        share = 0.0
+        for node, system in _found_in(graph, [root]):
+            shape = graph.routine_of(node).shape  # type: ignore[union-attr]
+            assert shape is not None
+            tape = compile_tape(tracer(graph, node, shape), graph, shape, range(graph.n))
+            curve = TapeCurve(tape, shape[0] * shape[1]).load(predictors=predictors)
+            peaks = np.fmax.reduce(abs(curve.residuals(p)).reshape(shape), axis=1)
+            share = max(share, (system.options.atol[peaks > 0] / peaks[peaks > 0]).max(initial=0))
+        return min(growth * (graph.tolerance + _GROWTH * share), _MOST_LEEWAY)
+
+    def allow_for(self, graph: Graph, rtol: float) -> None:
+        graph.tolerance = min(max(graph.tolerance, _GROWTH * rtol, 1e-8), _MOST_LEEWAY)
+
+    def sketched(self, graph: Graph, root: int) -> int:
+        """For the search to draw from: each solution as what sets the sizes of its parameters.
+
+        vary(a, 1) is the size of a state, given that the known first values add up to a. In
+        vary(a, 0), a is a term's share of a state over time, which should reach a few.
+        """
+        new: dict[int, int] = {}
+        make = graph.operation
+        for node, system in _found_in(graph, [root]):
+            times, _, _, *first = operands_of(graph, node)[: 3 + len(system.states)]
+            known = sum(abs(graph.describe(k)[2]) for k in first if not graph.moves(k))
+            size = make(VARY, graph.constant(known), 1)
+            marks = [
+                make(SUBTRACT, substituted(graph, k, new), size) for k in first if graph.moves(k)
+            ]
+            sizes = new | {system.time: times} | dict.fromkeys(system.states, size)
+            moving = {*system.variables, *depending_on(graph, system.slopes, system.variables)}
+            for slope in system.slopes:
+                for term in _terms(graph, slope, moving):
+                    share = make(DIVIDE, substituted(graph, term, sizes), size)
+                    marks.append(make(VARY, make(MULTIPLY, share, times), 0))
+            new[node] = make(VARY, size, 2)
+            for mark in marks:
+                new[node] = make(VARY, new[node], mark)
+        return substituted(graph, root, new)
+
+
+def _terms(graph: Graph, node: int, moving: set[int], depth: int = 0) -> Iterator[int]:
+    """Of a sum, also within a product with what is constant in time."""
+    op, (a, b, _), *_ = graph.describe(node)
+    if node not in moving or depth > 40:
+        yield node
+    elif op in (ADD, SUBTRACT, NEGATIVE):
+        for side in filter(None, (a, b)):
+            yield from _terms(graph, side, moving, depth + 1)
+    elif op in (MULTIPLY, DIVIDE) and b not in moving:
+        yield from (graph.operation(op, k, b) for k in _terms(graph, a, moving, depth + 1))
+    elif op == MULTIPLY and a not in moving:
+        yield from (graph.operation(op, a, k) for k in _terms(graph, b, moving, depth + 1))
+    else:
+        yield node
