@@ -3,13 +3,15 @@ PYTHON ?= python3
 VENV := $(CURDIR)/.venv
 BIN := $(VENV)/bin
 export PATH := $(BIN):$(PATH)
-PIP := "$(BIN)/python" -m pip install --quiet
+PIP := @"$(BIN)/python" -m pip install --quiet
 RUN := "$(BIN)/python"
 
 .PHONY: demo test sweep lint bench profiles sanitize package-check clean
+.PHONY: test-clang test-arm test-windows
 
 demo: .venv/built
-	$(RUN) examples/demo.py
+	@echo "Running examples/demo.py"
+	@$(RUN) examples/demo.py
 
 test: .venv/built .venv/group-test
 	$(RUN) -m pytest
@@ -40,6 +42,10 @@ sanitize: .venv/built .venv/group-test
 	  UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
 	  $(RUN) -m pytest --capture=sys
 
+# Other compilers and platforms. These install Debian packages too.
+test-clang test-arm test-windows: .venv/built .venv/group-test
+	bash .ci/$@
+
 package-check: .venv/group-lint
 	bash .ci/package-check $(ROUTES)
 
@@ -47,20 +53,23 @@ clean:
 	rm -rf .venv build dist
 
 .venv/ready:
+	@echo "Making a Python environment in .venv"
 	$(PYTHON) -m venv .venv
 	$(PIP) "pip>=25.1"
-	touch $@
+	@touch $@
 
 .PRECIOUS: .venv/group-%
 .venv/group-%: pyproject.toml .venv/ready
+	@echo "Installing the $* tools"
 	$(PIP) --group $*
-	touch $@
+	@touch $@
 
 # An editable install, which recompiles what has changed when it is imported.
 .venv/built: .venv/group-build
+	@echo "Compiling quasifit, which takes a few minutes the first time"
 	$(PIP) --no-build-isolation --editable . -Cbuild-dir=build/editable -Csetup-args=-Dwerror=$(if $(CI),true,false)
-	touch $@
+	@touch $@
 
 .venv/peers: .venv/built .venv/group-test
 	$(PIP) --no-build-isolation --editable ".[peers]" -Cbuild-dir=build/editable
-	touch $@
+	@touch $@

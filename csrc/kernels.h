@@ -83,15 +83,15 @@ enum { QF_PREDICTOR_ROWS = 7, QF_MOST_PREDICTORS = 32 };
 
 /* The `numbers` of a routine that solves a differential equation, before each state's `atol`. */
 typedef struct {
-    double states, directions, modes, margins, entries, state_entries, applied_entries;
-    double with_slopes;
+    double states, directions, modes, margins, timed_margins;
+    double entries, state_entries, applied_entries, with_slopes;
     double rtol, longest_step, longest_share /* of the span */, most_steps;
 } qf_ode_settings;
 
 /* Its room, in vectors, for d states that make N with their sensitivities. */
 static inline ptrdiff_t qf_ode_room(ptrdiff_t d, ptrdiff_t N, ptrdiff_t margins, ptrdiff_t entries)
 {
-    return 21 * N + 1 + 2 * margins + entries + d * d;
+    return 21 * N + 1 + 4 * margins + entries + d * d;
 }
 
 enum qf_loss_kind { QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON };

@@ -2,13 +2,15 @@ csrc = include_directories('.')
 
 instruction_sets = {'baseline': []}
 dispatch_args = []
-if host_machine.cpu_family() == 'x86_64'
+# GCC cannot align the stack on Windows for spills of wide vectors.
+is_mingw = host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+if host_machine.cpu_family() == 'x86_64' and not is_mingw
   instruction_sets += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mavx512dq', '-mfma']}
   dispatch_args += '-DQF_X86'
 endif
 
 # The extended-precision steps of elementary.h need every rounding to happen where it is written.
-exact_args = ['-ffp-contract=off', '-fno-math-errno']
+exact_args = [as_gcc + '-ffp-contract=off', as_gcc + '-fno-math-errno']
 
 kernel_libraries = []
 foreach name, flags : instruction_sets

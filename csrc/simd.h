@@ -7,6 +7,8 @@
 
 #if defined(__SSE2__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #if defined(__AVX512F__)
@@ -72,6 +74,12 @@ INLINE double total(vec a) { return (a[0] + a[2]) + (a[1] + a[3]); }
 INLINE vec larger(vec a, vec b) { return _mm256_max_pd(a, b); }
 INLINE vec smaller(vec a, vec b) { return _mm256_min_pd(a, b); }
 #else
+#if defined(__aarch64__)
+INLINE vec pick(mask which, vec yes, vec no) { return vbslq_f64((uint64x2_t)which, yes, no); }
+INLINE int any(mask which) { return vmaxvq_u32((uint32x4_t)which) != 0; }
+INLINE vec v_fma(vec a, vec b, vec c) { return vfmaq_f64(c, a, b); }
+INLINE vec v_sqrt(vec a) { return vsqrtq_f64(a); }
+#else
 INLINE vec pick(mask which, vec yes, vec no)
 {
     return (vec)((which & (bits)yes) | (~which & (bits)no));
@@ -79,6 +87,7 @@ INLINE vec pick(mask which, vec yes, vec no)
 INLINE int any(mask which) { return (which[0] | which[1]) != 0; }
 INLINE vec v_fma(vec a, vec b, vec c) { return a * b + c; }
 INLINE vec v_sqrt(vec a) { return (vec){sqrt(a[0]), sqrt(a[1])}; }
+#endif
 INLINE double total(vec a) { return a[0] + a[1]; }
 /* As on x86, b comes back when either is NaN. */
 INLINE vec larger(vec a, vec b) { return pick(less(b, a), a, b); }
@@ -99,7 +108,7 @@ INLINE vec v_ldexp(vec a, vec k)
 /* Keeps GCC from loading a value anew for each product that it is in. */
 INLINE vec in_register(vec a)
 {
-#if defined(__SSE2__)
+#if defined(__SSE2__) && !defined(__clang__)
     __asm__("" : "+v"(a));
 #endif
     return a;
@@ -145,7 +154,7 @@ INLINE vec clamp(vec a, double low, double high) { return smaller(all(high), lar
 /* The rounding error of p = a b. */
 INLINE vec product_error(vec a, vec b, vec p)
 {
-#if WIDTH > 2
+#if WIDTH > 2 || defined(__aarch64__)
     return v_fma(a, b, -p);
 #else
     vec a1 = (vec)(((bits)a + 0x4000000u) & ~(uint64_t)0x7ffffff), a2 = a - a1;

@@ -264,6 +264,41 @@ def test_a_trial_that_blows_up_is_rejected():
     assert_allclose(batch.params[[0, 2, 3, 4]], 0.098)
 
 
+@pytest.mark.parametrize(
+    "is_on",
+    [
+        lambda t: abs(t - 41) < 0.01,
+        lambda t: (t - 40.99) * (t - 41.01) < 0,
+        lambda t: np.cos((t - 41) / 10) > np.cos(0.001),
+    ],
+)
+def test_a_pulse_is_not_missed(is_on):
+    t = np.linspace(0, 100, 21)
+    for k in np.linspace(0.02, 0.08, 7):
+        values, _ = on_tape(
+            lambda t, k: odeint(lambda y, t: 50 * is_on(t) - k * y, 0, t)[:, 0], t, [k]
+        )
+        assert_near(values, np.where(t > 41, np.exp(-k * (t - 41)), 0), 1e-5)
+
+
+def test_a_solve_ivp_that_fails_at_the_default_start():
+    def runaway(t, k):
+        return solve_ivp(lambda t, y: k * y * y, (0, 10), [1], t_eval=t, rtol=1e-8).y[0]
+
+    y = 1 / (1 - 0.05 * T)
+    assert curve_fit(runaway, T, y)[0] == pytest.approx(0.05, rel=1e-4)
+    assert_allclose(curve_fit_batch(runaway, T, [y, y], engine="native").params, 0.05, rtol=1e-4)
+
+
+def test_a_fit_is_native_though_its_solver_fails_at_the_default_start():
+    def hot(t, rate, ceiling):
+        return solve_ivp(lambda t, y: rate * y * (y + ceiling), (0, 10), [1.0], t_eval=t).y[0]
+
+    result = fit(hot, T, 3 / (4 * np.exp(-0.03 * T) - 1))
+    assert result.engine == "native"
+    assert_allclose(list(result.params.values()), [0.01, 3], rtol=1e-4)
+
+
 def outbreak(t, contact, recovery):
     def slopes(y, t):
         return -contact * y[0] * y[1], contact * y[0] * y[1] - recovery * y[1]

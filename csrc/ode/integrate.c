@@ -12,7 +12,9 @@
 #define OVERSHOOT 1e-9
 #define STIFF_STEPS 3      /* that are seen at the edge of stability before the method changes */
 #define PATIENCE 150       /* explicit steps, after which less is taken for stiff */
-#define MOST_FORCED 1e7    /* steps, on account of a limit on their size */
+#define FORCED_COST 20     /* in steps, of one that is taken in spite of its error */
+#define STILL 1e-10        /* the share of their size by which states move in the shortest step */
+#define MOST_EXTRA 1e7     /* steps, on account of a limit on their size */
 
 typedef struct {
     ode o;
@@ -23,6 +25,7 @@ typedef struct {
     ptrdiff_t m, next; /* no lane that is stepping needs a time before this one */
     double *out;
     vec end, longest, steps_left;
+    vec haze;   /* the share of `atol` that stands in for the size of states that all start at 0 */
     vec *peak;  /* of each state, of the sensitivities in each direction, and of all states */
     vec *reach; /* 1 / the size of each direction's parameter */
     vec *terms; /* of the interpolant */
@@ -46,12 +49,14 @@ static vec error_of(const integration *s)
     const ode *o = &s->o;
     const double rtol = s->settings->rtol;
     const mask is_at_rest = is_zero(s->peak[o->d + o->k]);
-    vec top = all(0), worst = all(0), spoilt = all(0);
+    vec top = all(0), lowest = all(0), worst = all(0), spoilt = all(0);
     for (int i = 0; i < o->d; i++) top = larger(larger(v_abs(o->y_new[i]), s->peak[i]), top);
     for (int i = 0; i < o->d; i++) {
         /* Whatever `atol` says, a state is resolved beside its own greatest value. */
         const vec size = larger(v_abs(o->y[i]), v_abs(o->y_new[i])), atol = all(s->atol[i]);
-        const vec least = NEGLIGIBLE * pick(is_at_rest, atol, smaller(rtol * top, atol));
+        const vec share = pick(is_at_rest, atol, smaller(larger(rtol * top, s->haze * atol), atol));
+        const vec least = NEGLIGIBLE * share;
+        lowest = larger(least, lowest);
         const vec absolute = larger(smaller(rtol * s->peak[i], atol), least);
         o->weight[i] = v_reciprocal(v_fma(all(rtol), size, absolute + 1e-290));
         worst = larger(v_abs(o->error[i]) * o->weight[i], worst);
@@ -61,7 +66,7 @@ static vec error_of(const integration *s)
         vec error = all(0), size = s->peak[o->d + j];
         for (int i = (j + 1) * o->d; i < (j + 2) * o->d; i++)
             error = larger(v_abs(o->error[i]), error), size = larger(v_abs(o->y_new[i]), size);
-        size = v_fma(0.01 * top, s->reach[j], size + 1e-290);
+        size = v_fma(v_fma(all(0.01), top, lowest * (1 / rtol)), s->reach[j], size + 1e-290);
         const vec weight = v_reciprocal(SENSITIVITY_TOLERANCE * rtol * size);
         for (int i = (j + 1) * o->d; i < (j + 2) * o->d; i++) o->weight[i] = weight;
         worst = larger(error * weight, worst);
@@ -147,6 +152,17 @@ static void step_across(ode *o, mask which, vec h)
     run_at(o, o->t + h, 0);
 }
 
+/* No step resolves a jump in f that is not a switch, as in a table of steps, so the shortest step
+ * is taken in spite of its error. At a pole it is not: there the states still move in no time. */
+static mask is_at_a_jump(const integration *s, mask unresolved, vec h)
+{
+    if (!any(unresolved)) return unresolved;
+    const ode *o = &s->o;
+    vec steepest = all(0);
+    for (int i = 0; i < o->d; i++) steepest = larger(v_abs(o->F[i]), steepest);
+    return unresolved & at_most(h * steepest, STILL * s->peak[o->d + o->k] + 1e-30 * s->atol[0]);
+}
+
 /* Whether the stiff method would do better, after this step. At tight tolerances stiffness shortens
  * steps well inside the stability limit of h lambda = 3.3. */
 static mask is_stiff(const integration *s, mask accepted, vec h, int turn, vec *score)
@@ -175,7 +191,10 @@ static mask advance(integration *s, mask going, const int is_explicit)
         else ISA(stiff_step)(o, h);
         vec error = error_of(s);
         const mask is_short = less(h, o->h);
-        mask accepted = going & at_most(error, all(1)), crosses = going & no(going);
+        const vec shortest = 16 * DBL_EPSILON * v_abs(o->t) + 1e-40 * s->longest;
+        const mask is_unresolved = going & at_most(h, shortest) & less(all(1), error);
+        const mask is_forced = is_at_a_jump(s, is_unresolved, h);
+        mask accepted = (going & at_most(error, all(1))) | is_forced, crosses = going & no(going);
 
         /* A step that something else has cut short says little about the next. */
         const vec most = pick(was_rejected, all(1), all(turn ? 6 : 50));
@@ -187,17 +206,22 @@ static mask advance(integration *s, mask going, const int is_explicit)
             const vec nothing = OVERSHOOT * longest_taken + 64 * DBL_EPSILON * v_abs(o->t);
             const mask is_stuck = going & is_nan(error) & less(h, nothing);
             if (any(is_stuck)) step_across(o, is_stuck, h);
-            take_results(o, o->margin_slots, o->margins, o->margin_new);
+            take_results(o, o->margin_slots, 2 * o->margins, o->margin_new);
             const vec share = ISA(first_crossing)(o);
             const vec slack = OVERSHOOT * o->h + 8 * DBL_EPSILON * v_abs(t_new);
             const mask is_far = is_finite(share) & less(slack, (1 - share) * h) & no(is_stuck);
-            to_switch = pick(is_far & accepted, v_fma(share, h, slack / 2), all(INFINITY));
-            accepted = (accepted & no(is_far)) | is_stuck;
+            vec length = smaller(pick(is_far, share * h, all(INFINITY)), ISA(safe_length)(o, h));
+            length = larger(length, all(0)) + 0.5 * slack;
+            const mask is_cut = less(length + 0.25 * slack, h) & no(is_stuck);
+            to_switch = pick(is_cut & accepted, length, all(INFINITY));
+            accepted = (accepted & no(is_cut)) | is_stuck;
             crosses = accepted & is_finite(share);
             longest_taken = pick(accepted, larger(h, longest_taken), longest_taken);
         }
         const mask keeps_size = is_short & no(was_rejected);
-        o->h = pick(going, smaller(pick(keeps_size, larger(next, o->h), next), s->longest), o->h);
+        const vec size = smaller(pick(keeps_size, larger(next, o->h), next), s->longest);
+        o->h = pick(going, larger(size, shortest), o->h);
+        const mask is_lost = no(at_most(error, all(1)) | accepted) & at_most(h, shortest);
 
         if (any(accepted)) {
             if (is_explicit && turn > 16 && (turn % 4 == 0 || turn > PATIENCE))
@@ -206,16 +230,15 @@ static mask advance(integration *s, mask going, const int is_explicit)
             o->t = pick(accepted, t_new, o->t);
             copy_lanes(accepted, o->N, o->y_new, o->y);
             copy_lanes(accepted, o->N, o->F_new, o->F);
-            copy_lanes(accepted, o->margins, o->margin_new, o->margin);
+            copy_lanes(accepted, 2 * o->margins, o->margin_new, o->margin);
             if (any(crosses)) {
                 ISA(cross)(o, crosses);
                 o->h = pick(crosses, larger(o->h, 1e-4 * longest_taken), o->h);
             }
             note_peaks(s);
         }
-        s->steps_left -= indicator(going);
-        going &= less(o->t, s->end) & less(all(0), s->steps_left)
-                 & less(2 * DBL_EPSILON * v_abs(o->t) + 1e-40 * s->longest, o->h);
+        s->steps_left -= indicator(going) + FORCED_COST * indicator(is_forced);
+        going &= less(o->t, s->end) & less(all(0), s->steps_left) & no(is_lost);
         stiff &= less(all(0), s->steps_left);
         going &= no(stiff);
         while (s->is_sorted && s->next < s->m && !any(going & less(o->t, time_of(s, s->next))))
@@ -235,12 +258,12 @@ static void lay_out(integration *s, const qf_routine *r, qf_inner *inner)
     const int N = o->N = d * (k + 1);
     o->inner = inner, o->modes = (int)given->modes, o->margins = (int)given->margins;
     o->entries = (int)given->entries, o->state_entries = (int)given->state_entries;
-    o->applied_entries = (int)given->applied_entries;
+    o->applied_entries = (int)given->applied_entries, o->timed_margins = (int)given->timed_margins;
     o->places = r->integers + tape->input_count;
     o->uniforms = (vec *)inner->machine->slots[0].data, o->mode = o->uniforms + 1;
     o->point = o->mode + o->modes;
     o->F_slots = tape->outputs, o->margin_slots = o->F_slots + N;
-    o->entry_slots = o->margin_slots + o->margins, o->mode_slots = o->entry_slots + o->entries;
+    o->entry_slots = o->margin_slots + 2 * o->margins, o->mode_slots = o->entry_slots + o->entries;
     o->delay_slots = o->mode_slots + o->modes, o->by_time_slots = o->delay_slots + o->margins * k;
 
     vec *room = (vec *)inner->room;
@@ -249,7 +272,7 @@ static void lay_out(integration *s, const qf_routine *r, qf_inner *inner)
     for (size_t j = 0; j < sizeof columns / sizeof *columns; j++) *columns[j] = take(&room, N);
     for (int j = 0; j < STAGES; j++) o->stage[j] = take(&room, N);
     s->peak = take(&room, N + 1), s->terms = take(&room, 4 * N);
-    o->margin = take(&room, o->margins), o->margin_new = take(&room, o->margins);
+    o->margin = take(&room, 2 * o->margins), o->margin_new = take(&room, 2 * o->margins);
     o->entry = take(&room, o->entries), o->W = take(&room, (size_t)d * d);
 }
 
@@ -278,6 +301,7 @@ void ISA(integrate)(const qf_routine *r, const operand *slots, qf_inner *inner, 
     for (int i = 0; i <= o->d + o->k; i++) s.peak[i] = all(0);
     ISA(settle_modes)(o, equal(all(0), all(0)));
     note_peaks(&s);
+    s.haze = NEGLIGIBLE * indicator(is_zero(s.peak[o->d + o->k]));
 
     const int rows = (int)(r->length / s.m);
     for (ptrdiff_t point = 0; point < s.m; point++) {
@@ -290,7 +314,7 @@ void ISA(integrate)(const qf_routine *r, const operand *slots, qf_inner *inner, 
     }
     const vec span = s.end - o->t;
     s.longest = smaller(all(s.settings->longest_step), span * s.settings->longest_share);
-    s.steps_left = s.settings->most_steps + s.m + smaller(span / s.longest, all(MOST_FORCED));
+    s.steps_left = s.settings->most_steps + s.m + smaller(span / s.longest, all(MOST_EXTRA));
     o->h = smaller(span * 1e-3, s.longest);
     vec spoilt = span;
     for (int i = 0; i < o->d; i++) spoilt += o->y[i] + o->F[i];

@@ -10,7 +10,7 @@ enum { STAGES = 8 };
 typedef struct {
     qf_inner *inner;
     int d, k, N;         /* states, directions, and states with their sensitivities */
-    int modes, margins;  /* see switches.c */
+    int modes, margins, timed_margins; /* see switches.c */
     /* The entries of dF/dy that are not 0, as (row, column). Those of the states, J, come
      * first. If they are few, the tape leaves it to us to apply them to the sensitivities. */
     int entries, state_entries, applied_entries;
@@ -22,7 +22,7 @@ typedef struct {
 
     /* Time runs along t `direction`; t and h count along it, so both grow. */
     vec direction, t, h;
-    vec *y, *F, *margin;                /* at t */
+    vec *y, *F, *margin;                /* at t; the margins are followed by their slopes */
     vec *y_new, *F_new, *margin_new;    /* after the step being tried */
     vec *error, *weight;                /* its error estimate; 1 / the errors allowed */
     vec *stage[STAGES];
@@ -81,4 +81,5 @@ void ISA(bulge)(const ode *, vec h, vec *out);
 /* switches.c */
 void ISA(settle_modes)(ode *, mask which);
 vec ISA(first_crossing)(const ode *);
+vec ISA(safe_length)(const ode *, vec h);
 void ISA(cross)(ode *, mask which);

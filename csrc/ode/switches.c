@@ -21,9 +21,9 @@ void ISA(settle_modes)(ode *o, mask which)
         }
     }
     slopes_at(o, o->t, o->F_new);
-    take_results(o, o->margin_slots, o->margins, o->margin_new);
+    take_results(o, o->margin_slots, 2 * o->margins, o->margin_new);
     copy_lanes(which, o->N, o->F_new, o->F);
-    copy_lanes(which, o->margins, o->margin_new, o->margin);
+    copy_lanes(which, 2 * o->margins, o->margin_new, o->margin);
 }
 
 /* The share of the step just tried at which a margin first vanishes; infinite if none does. */
@@ -35,10 +35,33 @@ vec ISA(first_crossing)(const ode *o)
         if (!any(crosses)) continue;
         const vec before = larger(o->margin[e], all(0));
         vec share = before / (before - o->margin_new[e]);
-        share = pick(is_nan(share), all(0.5), share);
+        const mask rises = less(all(0), o->margin[o->margins + e] * o->direction);
+        share = pick(is_nan(share) | rises, all(0.5), share);
         first = pick(crosses, smaller(first, share), first);
     }
     return first;
+}
+
+/* A margin such as |t - c| - w may vanish and return within one step. If the step just tried could
+ * hide that, return how long a step to try instead; else infinity. */
+vec ISA(safe_length)(const ode *o, vec h)
+{
+    vec length = all(INFINITY);
+    for (int e = 0; e < o->margins; e++) {
+        const vec m0 = o->margin[e], v0 = o->margin[o->margins + e] * o->direction;
+        const vec m1 = o->margin_new[e], v1 = o->margin_new[o->margins + e] * o->direction;
+        const mask is_clear = at_most(all(0), m1);
+        const mask turns = is_clear & less(v0, all(0)) & less(all(0), v1);
+        /* Where its two tangents reach 0. */
+        if (any(turns))
+            length = pick(turns & less(m1 / v1 - m0 / v0, h), smaller(-m0 / v0, length), length);
+        /* The control of errors follows the states, but not what depends on the time alone. */
+        const vec surprise = v_abs(m1 - m0 - 0.5 * h * (v0 + v1));
+        if (e < o->timed_margins)
+            length = pick(is_clear & less(0.5 * larger(m0, m1), surprise), smaller(0.4 * h, length),
+                          length);
+    }
+    return length;
 }
 
 /* These lanes stand just beyond a switch. If a parameter delays it, the old slope acts for that

@@ -1,5 +1,7 @@
 """Nonlinear least squares: SciPy's interface on a compiled core, and huge batches of fits."""
 
+from pathlib import Path as _Path
+
 from . import models
 from ._batch import curve_fit_batch
 from ._batch.result import BatchResult
@@ -13,7 +15,7 @@ from ._scipy.leastsq import leastsq
 from ._scipy.minimize import minimize
 from ._solve.status import Status
 
-__version__ = "0.1.0"
+__version__ = _Path(__file__).with_name("VERSION").read_text().strip()
 
 __all__ = [
     "Band",

@@ -7,7 +7,7 @@ cython_args = [
   '-X', 'language_level=3,cdivision=True,cpow=True,infer_types=True,auto_pickle=False',
 ]
 c_args = exact_args + [
-  '-isystem', numpy_include,
+  as_gcc + '-isystem' + numpy_include,
   '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION',
   '-DNPY_TARGET_VERSION=NPY_1_22_API_VERSION',
 ]
@@ -15,7 +15,7 @@ c_args = exact_args + [
 compiled = {
   '_core': ['batch', 'driver', 'kernels', 'memory', 'workspace'],
   '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'structured'],
-  '_core/linalg': ['dense', 'iterative', 'minpack', 'system'],
+  '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'system'],
   '_core/problems': [
     'differences', 'functions', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
   ],

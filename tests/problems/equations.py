@@ -253,6 +253,45 @@ def stiff(t, a, b, c):
     return solve_ivp(slopes, (0, 10), [3, 1, 0], "LSODA", t, **TIGHT).y[0]
 
 
+@model
+def pulses_of_one_comparison(t, a, b, c):
+    def slopes(y, t):
+        pulses = (abs(t - 2 * c) < 0.02) + ((t - 5.1) ** 2 < 1e-4) + (np.sin(3 * t) > 0.9998)
+        return 20 * a * pulses - b * y
+
+    return odeint(slopes, 0, t, hmax=0.004, mxstep=5000, **TIGHT)[:, 0]
+
+
+@model
+def driven_from_rest(t, a, b, c):
+    def slopes(y, t):
+        return a * np.interp(t, [0, 2, 3, 10], [0, 0, 5, 1]) + max(t - 2 * c, 0) - b * y
+
+    return odeint(slopes, 0, t, hmax=0.1, **TIGHT)[:, 0]
+
+
+@model
+def weibull_from_rest(t, a, b, c):
+    return odeint(lambda y, t: a * t**b * (c - y), 0, t, **TIGHT)[:, 0]
+
+
+STAIRS = interp1d(KNOTS, INPUT, "previous", fill_value="extrapolate")
+
+
+@model
+def stairs_as_input(t, a, b, c):
+    return odeint(lambda y, t: a * STAIRS(t) + c * INPUT[int(t)] - b * y, 0, t, hmax=0.1, **TIGHT)[
+        :, 0
+    ]
+
+
+@model
+def precession_interpolated(t, a, b, c):
+    grid = np.linspace(0, 10, 80)
+    path = odeint(lambda m, t: np.cross(m, [a, 0, c]) - b * m / 5, [0, 0, 1], grid, **TIGHT)
+    return interp1d(grid, path.T)(t)[1] + interp1d(grid, path, "cubic", axis=0)(t)[:, 2]
+
+
 class Reactor:
     order = 2
 

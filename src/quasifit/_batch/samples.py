@@ -5,6 +5,7 @@ import numpy as np
 from .._core.driver import interior
 from .._core.problems.functions import real_array
 from .._intake.data import both_parts
+from .._trace import calls_solver
 from .chunks import Reader, row
 
 # A fit's own predictors, parameters, and the real model's values there (None if it raised).
@@ -22,6 +23,8 @@ def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.nda
         return own, p, None
     if output.dtype.kind == "c" and not is_complex:
         return own, p, None
+    if output.ndim == 1 and output.size < m and calls_solver(reader.job.f):
+        return own, p, None  # as from a solve_ivp that has failed
     if output.shape not in ((m,), (), (1,)):
         raise ValueError(
             f"`f` must return shape {(m,)}, but returned {output.shape}. {reader.expected_x()}"

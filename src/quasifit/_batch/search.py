@@ -5,6 +5,7 @@ searched by itself only if the fit from its best candidate leaves more than nois
 """
 
 import copy
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -47,7 +48,7 @@ class BatchSearch:
 
     def __init__(self, reader: Reader, tape: Tape, only_failures: bool) -> None:
         self.reader, self.job, self.tape = reader, reader.job, tape
-        self.only_failures = only_failures
+        self.only_failures, self.lock = only_failures, threading.Lock()
         self.free = ~self.job.parameters.fixed
         self.candidates = np.zeros((0, self.job.n))
         self.most_structure, self.most_cost = _NOISE, np.inf
@@ -138,7 +139,8 @@ class BatchSearch:
 
     def around(self, fit: Fitter, cancelled: bytearray | None) -> Fitter:
         """A fitter that searches, for the use of one thread."""
-        finder = TapeSearch(self.tape, self.free)
+        with self.lock:
+            finder = TapeSearch(self.tape, self.free)
 
         def searching(chunk: Chunk, outputs: Outputs) -> None:
             params, _, _, cost, status, _ = outputs

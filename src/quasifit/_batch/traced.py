@@ -11,7 +11,7 @@ from .._core.problems.differences import Differences
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.data import both_parts
-from .._solve.curve import MISMATCH
+from .._solve.curve import mismatch
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import shows_effects
@@ -124,7 +124,8 @@ class TapeEngine(Engine):
         predictors, p, values = sample
         checker = self._checker(predictors, y, w)
         if values is None or not checker.reproduces(p, values, False, y is not None):
-            raise Untraceable(_RAISES if values is None or np.isnan(values).all() else MISMATCH)
+            has_raised = values is None or np.isnan(values).all()
+            raise Untraceable(_RAISES) if has_raised else mismatch(self.tape)
 
     def _fits_to_check(self, params: np.ndarray, status: np.ndarray) -> np.ndarray:
         """Evenly spaced ones, those with the least and the greatest value of each parameter, and
@@ -170,7 +171,7 @@ class TapeEngine(Engine):
             self._checker([x[0] for x in predictors]),
         )
         if not shows_effects(checker, model, p, bounds[0] < bounds[1], bounds):
-            raise Untraceable(MISMATCH)
+            raise mismatch(self.tape)
 
     def _as_real(self, chunk: Chunk) -> Chunk:
         if not self.job.is_complex:

@@ -1,9 +1,7 @@
 """Fitting one curve: on a tape where that gives the same answer, else by calling the model."""
 
-import copy
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,45 +15,34 @@ from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._intake.data import Data, both_parts
 from .._intake.signature import Signature
-from .._starts.policy import (
-    AS_NEEDED,
-    NO_SEARCH,
-    Wish,
-    can_search,
-    is_worse_than_flat,
-    may_be_beyond_infinity,
-    replaces,
-    search,
-    wants_search,
-)
+from .._starts.conduct import Conduct
+from .._starts.policy import AS_NEEDED, NO_SEARCH, Wish, can_search, is_worse_than_flat
 from .._starts.residuals import flat_cost
 from .._trace import Subject, Untraceable, is_plainly_pure, trace
 from .._trace.checks import holds_after_fit
 from .._trace.economy import is_dear
+from .._trace.ode.system import MOST_STEPS
 from .problems import Observer, run, solve_traced, start_fault
 from .readings import cost
 from .settings import Settings
-from .status import Status
 
 ENGINES = ("auto", "native", "python")
 # Of the squared differences of residuals to their squares. It is about 2 for noise.
 _LEAST_ROUGHNESS = 0.7
-# Evaluations for each parameter, under a limit that the user has set.
-_LEAST_FOR_SEARCH = 20
-# Evaluations for the fit that comes before a search.
-_FIRST_TRY, _FIRST_TRY_EACH = 30, 8
 MISMATCH = "something that gives other values when traced"
+
+
+def mismatch(tape: Tape | None) -> Untraceable:
+    if tape is None or tape.graph.solutions is None:
+        return Untraceable(MISMATCH)
+    return Untraceable(
+        f"{MISMATCH}, such as a pulse that SciPy's solver misses, or an equation that takes over "
+        f"{MOST_STEPS:,} steps"
+    )
 
 
 def cannot_trace(cause: Exception | str) -> ValueError:
     return ValueError(f"engine='native' cannot trace `f`, because it uses {cause}.")
-
-
-def _nan_outside_domain(f: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> Any:
-    try:
-        return f(*arguments)
-    except (ArithmeticError, ValueError):
-        return np.full(shape, np.nan)
 
 
 class Residuals:
@@ -114,97 +101,41 @@ class CurveFit:
         wish: Wish = NO_SEARCH,
     ) -> "CurveFit":
         if wish is AS_NEEDED:  # the common case, kept short
-            self._descend(p0, engine, jac, observer)
+            self.descend(p0, engine, jac, observer)
             if self.status > 0 and not (self.solver.has_idle_parameter or self.misses_the_data()):
                 self.is_clear = True
                 return self
-            self._consider_search(p0, wish, engine, jac, observer)
+            Conduct(self, p0, wish, engine, jac, observer).consider_search()
         elif can_search(self, wish, observer):
-            self._descend_and_search(p0, wish, engine, jac, observer)
+            Conduct(self, p0, wish, engine, jac, observer).descend_and_search()
         else:
-            self._descend(p0, engine, jac, observer)
+            self.descend(p0, engine, jac, observer)
         if self.status < 0 and (fault := start_fault(self.solver, self.status, self._place)):
             self._refuse_start(fault)
         return self
 
-    def _consider_search(self, p0: Vector, wish: Wish, *how: Any) -> None:
-        """`how` is the engine, the Jacobian and the observer."""
-        if can_search(self, wish, how[2]) and wants_search(self, wish):
-            if self.engine == "python" and self.is_hurried and how[:2] == ("auto", None):
-                self._trace_for_search(p0)
-            self._search(p0, wish, lambda other, p: other._descend(p, *how))
+    def again(self, settings: Settings) -> "CurveFit":
+        """Another fit of the same curve, with the tape if that was searched."""
+        other = CurveFit(self.f, self.data, self.lower, self.upper, settings)
+        other.is_hurried = self.is_hurried
+        if self.searches_tape:
+            other.tape, other.traced_at = self.tape, self.traced_at
+        return other
 
-    def _trace_for_search(self, p0: Vector) -> None:
+    def trace_for_search(self, p0: Vector) -> None:
         """A search repays a trace that one fit does not."""
         self.is_hurried, self.tape = False, None
         if self.lower is not None:
             p0 = interior(p0, self.lower, self.upper)
         with suppress(Untraceable):
-            self._trace(p0, self.model(p0), "auto")
-            self.searches_tape = self._holds(self.solver)
+            self._trace(p0, None, "auto")
+            assert self.tape is not None and self.curve is not None
+            # Where a solver fails it returns anything. The fit from what is found checks its tape.
+            self.searches_tape = self.tape.graph.solutions is not None or (
+                self.curve.reproduces(p0, self.real_values(p0)) and self._holds(self.solver)
+            )
 
-    def _descend_and_search(self, p0: Vector, wish: Wish, *how: Any) -> None:
-        settings, refusal, self.is_hurried = self.settings, None, not wish.is_eager
-        is_brief = wish.is_eager and not settings.has_limit
-        if is_brief:  # a start that nobody chose is not worth a long struggle
-            self.settings = copy.copy(settings)
-            self.settings.max_nfev = _FIRST_TRY + _FIRST_TRY_EACH * p0.size
-        if wish.missing is None:
-            self._descend(p0, *how)
-        else:
-            refusal = self._descend_from_any_start(p0, *how)
-        self.settings = settings
-        self._consider_search(p0, wish, *how)
-        if refusal is not None and self.status <= 0:
-            raise refusal
-        if is_brief and self.status == Status.MAX_NFEV and self.searched != "found":
-            self._descend(p0, *how)
-
-    def _descend_from_any_start(self, p0: Vector, engine: str, *extras: Any) -> Exception | None:
-        """From a start that the user did not choose, and so should not be told about. If the model
-        refuses it, such errors are NaN from now on, and the first is returned."""
-        with np.errstate(all="ignore"):
-            try:
-                self._descend(p0, engine, *extras)
-                return None
-            except (ArithmeticError, ValueError) as error:
-                is_arithmetic = isinstance(error, ArithmeticError) or "math domain" in str(error)
-                if not is_arithmetic or engine == "native":
-                    raise
-                self.f = partial(_nan_outside_domain, self.f, self.data.y.shape)
-                self.model = Model(self.f, self.data.x, self.data.y)
-                self._descend(p0, "python", *extras)
-                return error
-
-    def _search(self, p0: Vector, wish: Wish, descend: Callable[["CurveFit", Vector], Any]) -> None:
-        """Search, fit from what is found, and become that fit if it is clearly better."""
-        settings = self.settings
-        left = settings.max_nfev - self.nfev if settings.has_limit else None
-        if left is not None and left < _LEAST_FOR_SEARCH * (p0.size + 1):
-            return
-        found = search(self, p0, wish, None if left is None else left * 3 // 4)
-        self.nfev += found.nfev
-        self.searched, self.has_rival = "kept", found.has_rival
-        if found.start is not None:
-            if left is not None:
-                settings = copy.copy(settings)
-                settings.max_nfev = max(left - found.nfev, 1)
-            second = CurveFit(self.f, self.data, self.lower, self.upper, settings)
-            second.is_hurried = self.is_hurried
-            if self.searches_tape:
-                second.tape, second.traced_at = self.tape, self.traced_at
-            # The model may refuse a start that the user never gave.
-            with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
-                descend(second, found.start)
-                was_brief = self.status == Status.MAX_NFEV and wish.is_eager and left is None
-                if was_brief and may_be_beyond_infinity(second, self):
-                    descend(self, p0)
-                self.nfev = second.nfev = self.nfev + second.nfev
-                self.njev = second.njev = self.njev + second.njev
-                if replaces(second, self, wish):
-                    vars(self).update(vars(second), searched="found")
-
-    def _descend(self, p0: Vector, engine: str, jac: Any, observer: Observer | None) -> None:
+    def descend(self, p0: Vector, engine: str, jac: Any, observer: Observer | None) -> None:
         data, self.engine, self.searches_tape = self.data, "python", False
         if self.lower is not None and self.settings.method != "dogbox":
             p0 = interior(p0, self.lower, self.upper)
@@ -326,7 +257,7 @@ class CurveFit:
         if values is not None and not self.curve.reproduces(
             p0, both_parts(values.ravel()) if self.is_complex else values
         ):
-            raise Untraceable(MISMATCH)
+            raise mismatch(self.tape)
 
     def _fit_tape(self, p0: Vector, observer: Observer | None) -> None:
         curve, settings = self.curve, self.settings
@@ -342,7 +273,7 @@ class CurveFit:
             reserve = DenseProblem(curve, Differences(), None, loss)
             self.solver, self.status = run(reserve, p0, self.lower, self.upper, settings)
         if not self._holds(self.solver):
-            raise Untraceable(MISMATCH)
+            raise mismatch(self.tape)
         self.engine, self.searches_tape = "native", True
 
     def _fit_calls_with_traced_jacobian(

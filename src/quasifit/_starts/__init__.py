@@ -61,7 +61,7 @@ def _explore(
 
 
 class TapeSearch:
-    """For the curves of one model, on one thread."""
+    """For the curves of one model, on one thread. Making one adds to the tape's graph."""
 
     def __init__(self, tape: Tape, free: np.ndarray) -> None:
         self.tape = tape

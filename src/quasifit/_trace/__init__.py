@@ -15,7 +15,7 @@ from .compiler import compile_tape
 from .failure import Restart, Untraceable, place_of_error
 from .flow import Flow, Plan
 from .graph import Graph
-from .guard import NEEDS_COPY, STATE, is_plainly_pure, why_not_to_trace
+from .guard import NEEDS_COPY, STATE, calls_solver, is_plainly_pure, why_not_to_trace
 from .indexing import from_items
 from .leaks import take_back
 from .recording import Call, record_copy
@@ -24,6 +24,7 @@ from .tracer import COMPLEX, TRUTH, Tracer, known, parameters, tracer
 __all__ = [
     "Subject",
     "Untraceable",
+    "calls_solver",
     "is_plainly_pure",
     "per_fit_predictor",
     "trace",

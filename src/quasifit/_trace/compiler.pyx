@@ -192,7 +192,7 @@ cdef Tape compile_uniforms(Graph graph, list nodes, int first):
 cdef list emit(Schedule schedule, Tape tape, int* outputs, int count):
     """Turn the outputs from nodes into slots, and return the inputs."""
     schedule.fuse()
-    tape.code.n, tape.code.outputs = schedule.graph.n, outputs
+    tape.code.n, tape.code.outputs, tape.output_count = schedule.graph.n, outputs, count
     tape.code.constants = tape.arena.doubles(schedule.count)
     schedule.place_uniforms(&tape.code)
     if schedule.has_routines:

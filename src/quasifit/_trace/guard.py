@@ -227,6 +227,11 @@ def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> Finding | Non
     return _worst([*findings, NEEDS_COPY if needs_copy else None])
 
 
+def calls_solver(f: Any) -> bool:
+    """It may also be true of a model that prints."""
+    return why_not_to_trace(f) is NEEDS_COPY
+
+
 @lru_cache(maxsize=_MOST_REMEMBERED)
 def _first_use(code: CodeType, name: str) -> Place:
     steps = (step for step in dis.get_instructions(code) if name in _loaded(step))

@@ -13,5 +13,6 @@ cdef class Routine:
     cdef readonly double work
     cdef readonly Py_ssize_t size
     cdef public object origin   # for the use of `slope`
-    cdef object ufunc, table, inner
+    cdef readonly object table, inner
+    cdef object ufunc
     cdef tuple key

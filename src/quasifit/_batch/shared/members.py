@@ -109,7 +109,7 @@ class Members:
     """What is known of each curve that is wanted. The methods that take a workshop are tasks."""
 
     def __init__(self, groups: np.ndarray, shared: Any) -> None:
-        self.groups, self.shared = groups[groups >= 0], np.flatnonzero(shared)
+        self.groups, self.shared = groups[groups >= 0].astype(np.intp), np.flatnonzero(shared)
         self.ranks = self.flat_costs = np.zeros(len(self.groups))  # until they have been surveyed
         self.n, self.in_python = len(shared), False
         self.warning: str | None = None

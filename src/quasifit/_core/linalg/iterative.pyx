@@ -3,11 +3,11 @@
 cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
-from scipy.linalg.cython_lapack cimport dpbtrf
 
 from ..problems.problem cimport Point, Problem
 from ..problems.sparse cimport SparseProblem
 from .dense cimport add_multiple, clear, copy, dot
+from .lapack cimport pbtrf_lower
 from .system cimport Model, System
 
 # A trust region's step only has to be good. The full tolerance is for judging convergence.
@@ -71,7 +71,7 @@ cdef class IterativeSystem(System):
         return 1
 
     cdef bint factor_band(self) noexcept nogil:
-        cdef int n = self.n, ld, info = 0
+        cdef int n = self.n, ld
         cdef Py_ssize_t width
         if self.width == -2:
             width = (<SparseProblem>self.problem).bandwidth()
@@ -87,8 +87,7 @@ cdef class IterativeSystem(System):
             for t in range(1, min(ld, n - j)):
                 self.band[j * ld + t] = (self.gram_band[j * ld + t]
                                          if self.free[j] and self.free[j + t] else 0)
-        dpbtrf("L", &n, &self.width, self.band, &ld, &info)
-        if info != 0:
+        if pbtrf_lower(n, self.width, self.band, ld) != 0:
             return False
         for j in range(n):
             if self.band[j * ld] ** 2 * self.inverse_diagonal[j] < 1e-12 and self.free[j]:

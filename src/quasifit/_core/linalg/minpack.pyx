@@ -1,10 +1,10 @@
 """The factors of a Jacobian, as MINPACK returns them."""
 
 cimport numpy as cnp
-from scipy.linalg.cython_lapack cimport dgeqp3, dormqr
 
 from ..memory cimport Arena
 from .dense cimport copy
+from .lapack cimport geqp3, ormqr
 
 cnp.import_array()
 
@@ -16,23 +16,20 @@ def minpack_factors(J, r):
     cdef cnp.ndarray b = cnp.PyArray_FROMANY(
         r, cnp.NPY_DOUBLE, 1, 1, cnp.NPY_ARRAY_CARRAY | cnp.NPY_ARRAY_ENSURECOPY)
     cdef int m = cnp.PyArray_DIM(A, 0), n = cnp.PyArray_DIM(A, 1), k = min(m, n)
-    cdef int one = 1, info = 0, size = 66 * (n + 1)
+    cdef int size = 66 * (n + 1)
     cdef cnp.npy_intp[2] shape = [n, m]
     cdef cnp.ndarray fjac = cnp.PyArray_ZEROS(2, shape, cnp.NPY_DOUBLE, 0)
     cdef cnp.ndarray ipvt = cnp.PyArray_ZEROS(1, shape, cnp.NPY_INT, 0)
     cdef double* a = <double*>cnp.PyArray_DATA(A)
     cdef int* pivots = <int*>cnp.PyArray_DATA(ipvt)
     cdef Arena arena = Arena()
-    cdef double* tau = arena.doubles(n + size)
+    cdef double* tau = arena.doubles(2 * n + size)
     cdef Py_ssize_t j
     if cnp.PyArray_DIM(b, 0) != m:
         raise ValueError("J and r differ in length.")
     if k > 0:
-        dgeqp3(&m, &n, a, &m, pivots, tau, tau + n, &size, &info)
-        # With no room for blocks, which would cost more than they save on one vector.
-        dormqr("L", "T", &m, &one, &k, a, &m, tau, <double*>cnp.PyArray_DATA(b), &m, tau + n, &one,
-               &info)
+        geqp3(m, n, a, pivots, tau + n + size, tau, tau + n, size)
+        ormqr(m, k, a, tau, <double*>cnp.PyArray_DATA(b), tau + n)
     for j in range(n):
-        pivots[j] -= 1
         copy(min(j + 1, <Py_ssize_t>m), a + j * m, <double*>cnp.PyArray_DATA(fjac) + j * m)
     return {"fjac": fjac, "ipvt": ipvt, "qtf": b[:k].copy()}

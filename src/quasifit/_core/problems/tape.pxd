@@ -14,7 +14,8 @@ cdef class Tape:
     cdef readonly bint mixes_points
     cdef readonly double tolerance  # of an iteration in the real model, as a share of its values
     cdef double prelude_value_work
-    cdef list tables    # which the code points into
+    cdef readonly int output_count
+    cdef readonly list tables    # which the code points into
     # What it was compiled from.
     cdef readonly object graph
     cdef readonly int root

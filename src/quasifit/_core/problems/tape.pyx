@@ -43,6 +43,11 @@ cdef class Tape:
         return self.code.code_end
 
     @property
+    def address(self):
+        """Of its qf_tape, for tests of kernels that were built for another system."""
+        return <size_t>&self.code
+
+    @property
     def whole_inputs(self):
         """How many of the inputs, at their end, are read by the prelude."""
         return self.code.whole_input_count

@@ -15,6 +15,8 @@ from .system import System, integrated
 
 # SciPy's solvers bound the error of a step. That of a solution can be so many times as large,
 _GROWTH = 300
+# or so many times that if they step blindly over jumps,
+_ROUGHNESS = 100
 # but a trace that differs by more than this share is not trusted.
 _MOST_LEEWAY = 0.25
 ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, VARY = (
@@ -47,15 +49,16 @@ class Solutions:
         self, graph: Graph, root: int, p: np.ndarray, predictors: Any, growth: float
     ) -> float:
         """The share of its values by which the real model may be wrong here, given its `atol`."""
-        share = 0.0
+        share, roughness = 0.0, 1
         for node, system in _found_in(graph, [root]):
+            roughness = _ROUGHNESS if system.is_rough else roughness
             shape = graph.routine_of(node).shape  # type: ignore[union-attr]
             assert shape is not None
             tape = compile_tape(tracer(graph, node, shape), graph, shape, range(graph.n))
             curve = TapeCurve(tape, shape[0] * shape[1]).load(predictors=predictors)
             peaks = np.fmax.reduce(abs(curve.residuals(p)).reshape(shape), axis=1)
             share = max(share, (system.options.atol[peaks > 0] / peaks[peaks > 0]).max(initial=0))
-        return min(growth * (graph.tolerance + _GROWTH * share), _MOST_LEEWAY)
+        return min(growth * roughness * (graph.tolerance + _GROWTH * share), _MOST_LEEWAY)
 
     def allow_for(self, graph: Graph, rtol: float) -> None:
         graph.tolerance = min(max(graph.tolerance, _GROWTH * rtol, 1e-8), _MOST_LEEWAY)

@@ -10,7 +10,7 @@ import numpy as np
 from ..dispatch import operation
 from ..graph import Graph
 from ..nesting import Nest, changes, depending_on, operands_of, reaching, simplified, substituted
-from ..routine import LOCATE, ODE, Routine, ode_room
+from ..routine import LOCATE, ODE, TAKE, Routine, ode_room
 from ..tracer import lift, tracer
 from .switches import Switches, variable
 
@@ -41,6 +41,7 @@ class System:
     states: list[int]
     slopes: list[int]
     options: Options
+    is_rough: bool = False  # whether it has switches or tables; known once it is compiled
 
     @property
     def variables(self) -> list[int]:
@@ -67,7 +68,9 @@ class _Equations:
         states, d = system.states, len(slopes)
         switches = Switches(graph, slopes, system.variables)
         smooth = simplified(graph, [*switches.slopes, *switches.margins])
-        f, margins = smooth[:d], smooth[d:]
+        f, is_timed = smooth[:d], {k: system.time in reaching(graph, [k]) for k in smooth[d:]}
+        margins = sorted(smooth[d:], key=lambda k: not is_timed[k])
+        smooth = [*f, *margins]
         sensitivities = [variable(graph) for _ in range(d * len(directions))]
         F, delays = list(f), []
         speeds = changes(graph, margins, {system.time: 1, **dict(zip(states, f, strict=True))})
@@ -94,6 +97,7 @@ class _Equations:
         roots = [
             *F,
             *margins,
+            *speeds,
             *(entry for *_, entry in entries),
             *switches.values,
             *delays,
@@ -102,7 +106,7 @@ class _Equations:
         variables = [system.time, *switches.modes, *states, *sensitivities]
         inside = depending_on(graph, roots, variables)
         self.nest = Nest(graph, roots, variables, inside, ())
-        self.tape = self.nest.uniforms(len(F) + len(margins) + applied)
+        self.tape = self.nest.uniforms(len(F) + 2 * len(margins) + applied)
         self.places = [place for row, column, _ in entries for place in (row, column)]
         self.room = ode_room(d, len(F), len(margins), len(entries))
         self.counts = (
@@ -110,11 +114,15 @@ class _Equations:
             len(directions),
             len(switches.modes),
             len(margins),
+            sum(is_timed[k] for k in margins),
             len(entries),
             in_J,
             applied,
         )
-        has_table = any((r := graph.routine_of(i)) is not None and r.kind == LOCATE for i in inside)
+        has_table = any(
+            (r := graph.routine_of(i)) is not None and r.kind in (LOCATE, TAKE) for i in inside
+        )
+        system.is_rough = has_table or bool(margins)
         self.fewest_steps = _FEWEST_IN_TABLES if has_table else _FEWEST_STEPS if any(by_time) else 1
 
 

@@ -24,7 +24,7 @@ from ..tracer import (
     tracer,
 )
 
-_EXACT_TYPES = frozenset(map(np.dtype, (float, int, bool, complex)))
+_EXACT_TYPES = frozenset(map(np.dtype, (float, int, np.int64, bool, complex)))
 
 
 def as_array(graph: Graph, value: Any) -> Traced:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..dispatch import FINDERS, Rule, Traced, rule
 from ..graph import INPUT, Graph
+from ..indexing import plain
 from ..routine import LOCATE, Routine
 from ..tracer import INTEGER, OPERATION_NAMES, lift, tracer
 from .basics import as_array, numbers_of, raises_if, required, run
@@ -89,6 +90,12 @@ def _lines(graph: Graph, x: Any, y: Any, ends: Any) -> Pieces:
     return Pieces(x, [np.diff(y) / np.diff(x), y[:-1]], ends)
 
 
+def _stairs(graph: Graph, x: Any, y: Any, ends: Any) -> Pieces:
+    """The last stair has no length. SciPy extrapolates these only to the right."""
+    x, y = as_array(graph, x), as_array(graph, y)
+    return Pieces(np.append(x, x[-1]), [y], (np.nan, y[-1]) if ends == "extend" else ends)
+
+
 @rule(np.interp)
 def _interp(
     graph: Graph, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
@@ -143,6 +150,8 @@ def _pieces_of(graph: Graph, spline: Any) -> Pieces:
     ends = _ends_of_table(spline.bounds_error, spline.fill_value)
     if (inner := getattr(spline, "_spline", None)) is not None:
         return _of_spline(inner.t, inner.c[:, 0] if spline.y.ndim == 1 else inner.c, inner.k, ends)
+    if spline._kind == "previous":
+        return _stairs(graph, spline.x, spline.y, ends)
     if spline._kind != "linear":
         graph.fail(f"interp1d of kind {spline._kind!r}")
     return _lines(graph, spline.x, spline.y, ends)
@@ -244,6 +253,7 @@ def _interp1d(
     x: Any,
     y: Any,
     kind: Any = "linear",
+    axis: int = -1,
     *,
     bounds_error: Any = None,
     fill_value: Any = np.nan,
@@ -252,8 +262,28 @@ def _interp1d(
 ) -> Callable[..., Traced]:
     degree = {"linear": 1, "slinear": 1, "quadratic": 2, "cubic": 3}.get(kind, kind)
     x, y, ends = as_array(graph, x), as_array(graph, y), _ends_of_table(bounds_error, fill_value)
+    if y.ndim > 1:
+        if np.ndim(plain(fill_value)) and not isinstance(fill_value, tuple):
+            graph.fail("a `fill_value` for each row of a table")
+        own = partial(
+            _interp1d, graph, x, kind=kind, bounds_error=bounds_error, fill_value=fill_value
+        )
+        rows, axis = (
+            [own(row) for row in np.moveaxis(y, axis, 0).reshape(x.size, -1).T],
+            axis % y.ndim,
+        )
+        shape = y.shape
+
+        def all_rows(places: Any) -> Traced:
+            values, k = np.stack([row(places) for row in rows]), np.ndim(places)
+            values = values.reshape(*shape[:axis], *shape[axis + 1 :], *np.shape(places))
+            return np.moveaxis(values, range(-k, 0), range(axis, axis + k))
+
+        return all_rows
     if (grid := numbers_of(x)) is not None:
         x, y = x[np.argsort(grid)], y[np.argsort(grid)]
+    if kind == "previous" and grid is not None:
+        return partial(_evaluate, _stairs(graph, x, y, ends), graph)
     if degree == 1:
         if grid is None:
             raises_if(graph, np.diff(x) < 0)

@@ -176,3 +176,12 @@ for _module, _place, _names in (
 ):
     for _name in _names.split():
         rule(f"{_module}.{_name}")(partial(_linear, _module, _name, _place))
+
+
+@rule(np.cross)
+def _cross(graph: Graph, left: Any, right: Any) -> Traced:
+    a, b = as_array(graph, left), as_array(graph, right)
+    if (a.shape[-1], b.shape[-1]) != (3, 3):
+        graph.fail("a cross product of other than three components")
+    turns = ((1, 2), (2, 0), (0, 1))
+    return np.stack([a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in turns], axis=-1)

@@ -1,0 +1,18 @@
+# Matrices are column-major, and the upper triangle is the one that counts. The factorizations
+# return LAPACK's `info`.
+
+cdef void gemv(const char* transpose, int m, int n, const double* A, const double* x,
+               double* y) noexcept nogil
+cdef void ger(int m, int n, double a, const double* x, const double* y, double* A) noexcept nogil
+cdef void syrk(int m, int n, const double* A, double* G) noexcept nogil
+cdef int potrf(int n, double* A) noexcept nogil
+cdef void potrs(int n, const double* R, double* b) noexcept nogil
+cdef void potri(int n, double* R) noexcept nogil
+cdef int pbtrf_lower(int n, int width, double* band, int ld) noexcept nogil
+cdef void geqrf(int m, int n, double* A, int ld, double* tau, double* work,
+                int size) noexcept nogil
+cdef void geqp3(int m, int n, double* A, int* pivots, double* room, double* tau, double* work,
+                int size) noexcept nogil
+cdef void ormqr(int m, int k, double* A, double* tau, double* b, double* work) noexcept nogil
+cdef int gesdd(int m, int n, double* A, double* s, double* U, double* Vt, double* work,
+               int size) noexcept nogil
