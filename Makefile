@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 PIP := @"$(BIN)/python" -m pip install --quiet
 RUN := "$(BIN)/python"
 
-.PHONY: demo test sweep lint bench profiles sanitize package-check clean
+.PHONY: demo test sweep lint bench pictures sanitize package-check clean
 .PHONY: test-clang test-arm test-windows
 
 demo: .venv/built
@@ -28,8 +28,9 @@ lint: .venv/built .venv/group-test .venv/group-lint
 bench: .venv/built .venv/peers
 	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest benchmarks --chart docs/images/performance.png
 
-profiles: .venv/built .venv/group-test
+pictures: .venv/built .venv/group-test
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(RUN) benchmarks/profiles.py docs/images/profiles.png
+	cd docs/images && MPLBACKEND=agg $(RUN) ../../examples/spectrum.py
 
 # The tests on a build with AddressSanitizer, UBSan and bounds checks. Needs GCC on Linux.
 sanitize: .venv/built .venv/group-test

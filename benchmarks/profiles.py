@@ -1,6 +1,6 @@
 """Dolan-More performance profiles of every method and of SciPy's three.
 
-Usage: make profiles
+Usage: make pictures
 
 The problems are MGH's 35 and the papers' others, with exact Jacobians and default tolerances.
 A run counts as solved if it ends at a minimum: SciPy's `trf`, restarted there, cannot lower the

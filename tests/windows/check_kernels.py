@@ -38,12 +38,12 @@ def host(request):
         yield process
 
 
-@pytest.fixture(params=["avx512", "avx2", "baseline"])
-def ask(request, host):
+@pytest.fixture
+def ask(instruction_set, host):
     """It sends an image, and gives a means to read arrays from what comes back."""
 
     def exchange(image, **fields):
-        host.stdin.write(image.sent(Request(request.param.encode(), **fields)))
+        host.stdin.write(image.sent(Request(instruction_set.encode(), **fields)))
         host.stdin.flush()
         answer = host.stdout.read(len(image.bytes))
         assert len(answer) == len(image.bytes), "The program has crashed."
@@ -107,7 +107,9 @@ def test_values_derivatives_and_sums_are_those_on_linux(ask, model, x, p):
 
 
 def uses_scipy(tape):
-    return any(tape.graph.describe(i)[0] == OPCODES["psi"] for i in range(len(tape.graph)))
+    """For the derivative of gammaln, or for Faddeeva's function near the real axis."""
+    codes = {OPCODES[name] for name in ("gammaln", "faddeeva_real")}
+    return any(tape.graph.describe(i)[0] in codes for i in range(len(tape.graph)))
 
 
 def convolved(x, height, centre, width, floor):

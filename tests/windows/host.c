@@ -75,3 +75,14 @@ int main(void)
     }
     return 0;
 }
+
+/* What clang-cl's objects expect of Microsoft's runtime. The routines must keep every register. */
+int _fltused;
+size_t __security_cookie = 0x2b992ddfa232;
+__asm__(".text\n"
+        ".globl __chkstk, __security_check_cookie\n"
+        "__chkstk: jmp ___chkstk_ms\n"
+        "__security_check_cookie: cmp __security_cookie(%rip), %rcx\n"
+        "jne 1f\n"
+        "ret\n"
+        "1: ud2\n");

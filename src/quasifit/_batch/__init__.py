@@ -10,9 +10,9 @@ from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
 from .._solve.settings import BatchSettings, Settings
 from .._solve.status import Status
-from .job import Request, make_job
 from .lazy import run_lazily
 from .linked import run_linked
+from .request import Request, make_job
 from .result import BatchResult, _Source
 from .shared import run_shared
 from .threads import thread_count

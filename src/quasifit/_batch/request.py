@@ -1,0 +1,239 @@
+"""Reading and checking the arguments of a batch."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.problems.model import copied
+from .._intake import arguments as check
+from .._intake.compiled import as_python, compiled_x
+from .._intake.containers import read
+from .._intake.data import probe_point, real_gaps, union
+from .._intake.deferred import in_memory, is_lazy
+from .._intake.forms import choose_form
+from .._intake.parameters import Parameters, chosen_parameters, feasible_start, read_parameters
+from .._intake.predictors import Predictors
+from .._intake.quantities import Found, scipy_keeps_unit, with_units
+from .._intake.signature import Signature
+from .._intake.units import tick_of
+from .._intake.x_errors import check_sizes, for_each_predictor, refuse_beside_x_errors
+from .._link.orthogonal import Orthogonal
+from .._link.ties import Ties, read_ties
+from .._solve.curve import ENGINES
+from .._solve.options import NO_SIGMA_FOR_COUNTS
+from .._solve.settings import Settings
+from .._starts.policy import read_search
+from .job import Job
+from .layout import Abscissa, Layout
+
+
+@dataclass(kw_only=True)
+class Request:
+    """The arguments of `curve_fit_batch` that say what to fit, as they were given."""
+
+    f: Any
+    xdata: Any
+    ydata: Any
+    p0: Any
+    sigma: Any
+    absolute_sigma: bool
+    bounds: Any
+    fixed: Any
+    names: Any
+    nan_policy: str | None
+    axis: Any
+    where: Any
+    search: Any
+    tied: Any
+    sigma_x: Any
+    shared: Any
+    groups: Any
+    engine: str
+
+
+def _takes_rows(f: Any, x: np.ndarray, m: int, n: int) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return np.shape(f(np.array(x, float), *np.ones(n))) == (m,)
+    except Exception:
+        return False
+
+
+def _check_common_parameters(p: Parameters) -> None:
+    """A fault in what all fits share is the caller's; in one fit's values, it is that fit's."""
+    if p.lower.ndim == p.upper.ndim == 1:
+        check.check_order(p.lower, p.upper)
+    if p.start.ndim == 1 and not p.guessed.all():
+        given = ~p.guessed
+        check.starting_point(p.start[given], "p0")
+        if p.lower.ndim == p.upper.ndim == 1:
+            check.check_inside(np.where(given & ~p.fixed, p.start, p.lower), p.lower, p.upper)
+
+
+def _first_row(array: Any, length: int, stand_in: Any) -> np.ndarray:
+    """For a trial call of the model, which is no reason to compute a Dask array."""
+    if is_lazy(array) or not math.prod(array.shape):
+        return np.broadcast_to(stand_in, length)
+    row = in_memory(array[(slice(1),) * (array.ndim - 1) + (slice(None),)])
+    return np.broadcast_to(np.asarray(row).ravel(), length)
+
+
+def _trial_point(p: Parameters) -> np.ndarray:
+    n = len(p.names)
+    lower, upper = _first_row(p.lower, n, -np.inf), _first_row(p.upper, n, np.inf)
+    return probe_point(feasible_start(lower, upper, _first_row(p.start, n, np.nan)), lower, upper)
+
+
+def _gaps_in(x: Predictors, m: int, nan_policy: str | None) -> np.ndarray | None:
+    if x.values is None or (nans := union(np.isnan(x.values))) is None:
+        return None
+    unexplained = nans if x.gaps is None else nans & ~x.gaps
+    if (unexplained.any() and nan_policy != "omit") or nans.shape[-1:] != (m,):
+        raise ValueError(
+            "`xdata` contains NaN. To leave those points out, give nan_policy='omit' and "
+            f"`xdata` of shape (..., {m})."
+        )
+    return np.asarray(nans.reshape(-1, m).any(axis=0))
+
+
+def _suit(job: Job, x: Abscissa, found: Found) -> None:
+    """Give the job its shared x in the form that the model takes, and a model for plain numbers."""
+    f, shared = job.f, x.shared
+    if shared is not None:
+        job.x_gaps = _gaps_in(shared, job.m, job.nan_policy)
+        job.x = shared.given if shared.values is None else shared.values
+        if not callable(f):
+            job.x = compiled_x(job.x, job.m)
+        elif shared.columns:
+            p = _trial_point(job.parameters)
+            job.x, output = choose_form(shared, lambda form: f(copied(form), *p))
+            suspects = shared.suspects((job.m,), job.nan_policy is not None)
+            job.x_gaps = union(job.x_gaps, real_gaps(output, suspects, job.nan_policy))
+        job.x = copied(job.x)
+    if callable(f) and found.any():
+        rows = [_first_row(part, job.m, np.linspace(1, 2, job.m)) for part in x.per_fit]
+        one = job.x if shared is not None else rows[0] if x.is_vector else np.array(rows)
+        job.f = with_units(f, one, _trial_point(job.parameters), found)
+
+
+def _is_pandas(value: Any) -> bool:
+    return hasattr(type(value), "reindex") and hasattr(type(value), "axes")
+
+
+def _check_row_labels(request: Request, layout: Layout) -> None:
+    """A Series with the labels of a DataFrame's curves in another order would pair them wrongly."""
+    if len(layout.kept) != 1 or not _is_pandas(request.ydata):
+        return
+    labels = request.ydata.axes[layout.kept[0]]
+    arguments = {name: getattr(request, name) for name in ("where", "groups", "p0", "fixed")}
+    for name, given in arguments.items():
+        for series in given.values() if isinstance(given, dict) else [given]:
+            own = series.index if _is_pandas(series) else None
+            if own is not None and not own.equals(labels) and set(own) == set(labels):
+                raise ValueError(
+                    f"`{name}` has the labels of the curves in another order than `ydata`. Align "
+                    "them first, with reindex."
+                )
+
+
+def _shared(request: Request, names: tuple[str, ...], ties: Ties | None) -> np.ndarray | None:
+    shared = chosen_parameters(request.shared, names, Signature(request.f), "shared")
+    if ties is not None and (both := shared & ties.is_tied).any():
+        raise ValueError(
+            f"{names[both.argmax()]} cannot be both `shared` and `tied`. Share the parameters that "
+            "it is tied to."
+        )
+    if request.groups is not None and not shared.any():
+        raise ValueError(
+            "`groups` needs `shared`, to say what the curves of a group have in common."
+        )
+    return shared if shared.any() else None
+
+
+def _add_x_errors(job: Job, sigma_x: Any, layout: Layout, x_unit: Any) -> None:
+    refuse_beside_x_errors(
+        job.sigma is not None,
+        counts=job.settings.loss == "poisson",
+        is_complex=job.is_complex,
+        is_compiled=not callable(job.f),
+    )
+    form, x = job.predictors()
+    given = for_each_predictor(
+        sigma_x, None if form == "vector" else len(x), x_unit, job.nan_policy
+    )
+    errors = [layout.errors(values, "sigma_x") for values in given]
+    common = {j: own for j, own in enumerate(errors) if own.ndim == 1}
+    for own in common.values():
+        check_sizes(np.ma.masked_where(np.isnan(own), own) if job.nan_policy == "omit" else own)
+    job.uncertain = tuple(
+        j for j in range(len(x)) if j not in common or np.ma.filled(common[j], 1).any()
+    )
+    job.x_errors = [errors[j] for j in job.uncertain]
+    if job.uncertain:
+        rows = [_first_row(own, job.m, np.linspace(1, 2, job.m)) * 1.0 for own in x]
+        Orthogonal(job.f, form, len(x), job.uncertain).check_is_pointwise(
+            rows, _trial_point(job.parameters)
+        )
+
+
+def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) -> Job:
+    f = request.f
+    as_python(f)
+    nan_policy = check.one_of(request.nan_policy, "nan_policy", (None, "raise", "omit"))
+    y = read(request.ydata, "ydata", nan_policy)
+    layout = Layout(y, request.axis, nan_policy)
+
+    _check_row_labels(request, layout)
+
+    def parameters_for(x_unit: Any) -> Parameters:
+        return read_parameters(
+            f, request.p0, request.bounds, request.fixed,
+            batch=layout.fits, names=request.names, tick=tick_of(x_unit, y.unit),
+        )  # fmt: skip
+
+    x = layout.abscissa(
+        request.xdata, lambda rows: _takes_rows(f, rows, layout.m, len(parameters_for(None).names))
+    )
+    parameters = parameters_for(x.unit)
+    if (ties := read_ties(request.tied, parameters.names)) is not None:
+        if not callable(f):
+            raise ValueError("`tied` cannot be combined with a compiled model in a batch.")
+        parameters = ties.holding(parameters)
+    _check_common_parameters(parameters)
+    settings = make_settings(len(parameters.names), y.unit)
+    counts = settings.loss == "poisson"
+    if counts and request.sigma is not None:
+        raise ValueError(NO_SIGMA_FOR_COUNTS)
+    if counts and y.array.dtype.kind == "c":
+        raise ValueError("estimator='poisson' needs counts in `ydata`, not complex numbers.")
+    if settings.method == "lm" and request.bounds is not check.NO_BOUNDS:
+        check.check_unbounded(np.asarray(parameters.lower), np.asarray(parameters.upper))
+    carried = None if counts or y.errors is None else layout.like_y(y.errors)
+    job = Job(
+        f=f,
+        y=layout.like_y(y.array),
+        x=None,
+        x_gaps=None,
+        per_fit_x=x.per_fit,
+        x_is_vector=x.is_vector,
+        sigma=carried if request.sigma is None else layout.sigma(request.sigma),
+        parameters=parameters,
+        absolute_sigma=bool(request.absolute_sigma) or counts,
+        nan_policy=nan_policy,
+        engine=check.one_of(request.engine, "engine", ENGINES),
+        settings=settings,
+        search=read_search(request.search),
+        where=None if request.where is None else layout.choice(request.where),
+        ties=ties,
+        shared=_shared(request, parameters.names, ties),
+        groups=None if request.groups is None else layout.groups(request.groups),
+    )
+    if job.is_complex and not callable(f):
+        raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")
+    _suit(job, x, Found(x.unit, parameters.units, y.unit, scipy_keeps_unit(request.xdata)))
+    if request.sigma_x is not None:
+        _add_x_errors(job, request.sigma_x, layout, x.unit)
+    return job
