@@ -78,7 +78,7 @@ cdef struct Node:
     int[3] args     # earlier nodes; ZERO where the operation has fewer
     double value    # of a constant; or the number of a parameter or input
     char varies     # from point to point; otherwise the node is a "uniform"
-    char moves      # with the parameters, or from fit to fit
+    char moves      # with the parameters, within a routine, or from fit to fit
 
 
 @cython.final

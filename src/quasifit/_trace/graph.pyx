@@ -98,7 +98,7 @@ cdef class Graph:
             slot += 1
         if self.count >= self.limit:
             self.fail(f"more than {self.limit - FIRST_PARAMETER - self.n:,} operations")
-        node.varies, node.moves = op == INPUT, op == PARAMETER
+        node.varies, node.moves = op == INPUT, op == PARAMETER or op == VARY
         for k in range(3 if op >= 0 else 0):
             old = self.nodes + node.args[k]
             node.varies, node.moves = node.varies | old.varies, node.moves | old.moves

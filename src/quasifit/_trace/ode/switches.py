@@ -15,7 +15,7 @@ _JUMPS = {OPCODES[name]: name for name in _NAMES}
 
 def variable(graph: Graph) -> int:
     """A new one, which stands for a number that only the integrator knows."""
-    return graph.operation(OPCODES["vary"], graph.parameter(0), graph.constant(len(graph)))
+    return graph.operation(OPCODES["vary"], graph.constant(0), graph.constant(len(graph)))
 
 
 class Switches:
