@@ -15,6 +15,7 @@ from .tracer cimport COMPLEX, Entry, Tracer, fixed, kind_of_type, known, lift, t
 cnp.import_array()
 
 cdef enum:
+    STORE_EFFORT = 15  # microseconds, for economy.py
     # Entries of one array that stay an array when they are stored with others.
     LEAST_RUN = 8
 
@@ -399,6 +400,7 @@ cpdef store(TracedArray root, places, value):
         for place, item in zip(places.tolist(), value):
             write_cell(root, place, item)
     else:
+        root.graph.effort += STORE_EFFORT
         value = lift(root.graph, converted(root, value))
         replace(root, scattered(lift(root.graph, root), places, value))
 

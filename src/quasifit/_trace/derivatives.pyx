@@ -107,7 +107,7 @@ cdef int through_routine(Graph graph, int i, const int* d) except -1:
         return make_routine(graph, routine, [d[<int>operand] for operand in operands])
     for k in range(len(operands)):
         change = d[<int>operands[k]]
-        if change != ZERO and routine.linear >> k & 1:
+        if change != ZERO and k < 2 and routine.linear >> k & 1:
             changed = operands.copy()
             changed[k] = change
             total = add(graph, total, make_routine(graph, routine, changed))

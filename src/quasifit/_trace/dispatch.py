@@ -30,7 +30,7 @@ PROPERTIES: dict[str, Callable[[Tracer], Any]] = {}
 _CONTAINERS = (tuple, list)
 # Typical microseconds, for economy.py: to trace a call, and to make a real one.
 _EFFORT = 6
-_REAL_TIMES = {"numpy": 3, "scipy": 15}
+_REAL_TIMES = {"numpy": 1.5, "scipy": 10}
 
 
 def rule(*functions: Any, eager: bool = False) -> Callable[[R], R]:

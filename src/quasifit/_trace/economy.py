@@ -18,12 +18,10 @@ from .flow import Plan
 from .graph import Graph
 
 _MOST_REMEMBERED = 1024
-_ITERATIONS = 5.5
-# A trace may lose so much, about what SciPy's own overhead adds, for its exact derivatives.
-_TRIFLE = 50
-_EACH_PATH, _EACH_NODE, _EACH_ROUTINE = 35, 0.3, 17
+_ITERATIONS = 5  # few, so that a doubt goes to the calls
+_EACH_TRACE, _EACH_PATH, _EACH_NODE, _EACH_ROUTINE = 20, 20, 0.3, 14
 # For an operation on numbers, one on arrays, and each of its points: in NumPy, and on a tape.
-_SCALAR, _NUMPY, _NUMPY_POINT, _TAPE_POINT = 0.04, 0.45, 0.001, 0.0002
+_SCALAR, _NUMPY, _NUMPY_POINT, _TAPE_POINT = 0.08, 0.3, 0.001, 0.0002
 
 # By `key_of`: how a model was traced as a copy, and the models that one fit should not trace.
 plans: dict[Any, Plan] = {}
@@ -71,9 +69,9 @@ def remember(table: dict[Any, Any], key: Any, value: Any) -> None:
 
 def repays(graph: Graph, tape: Tape) -> bool:
     m, paths = math.prod(tape.shape), graph.paths
-    tracing = _EACH_PATH * paths + graph.effort + _EACH_NODE * len(graph)
+    tracing = _EACH_TRACE + _EACH_PATH * paths + graph.effort + _EACH_NODE * len(graph)
     tracing += _EACH_ROUTINE * len(graph.routines or ())
     scalars, arrays, points = tape.value_work(m)
     call = 2 + graph.real_time / paths + _SCALAR * scalars + _NUMPY * arrays + _NUMPY_POINT * points
     natively = tracing + 2 * call + _ITERATIONS * _TAPE_POINT * tape.work(m)
-    return natively < _ITERATIONS * (graph.n + 1) * call + _TRIFLE
+    return natively < _ITERATIONS * (graph.n + 1) * call

@@ -17,6 +17,7 @@ from .routine cimport Routine
 cnp.import_array()
 
 cdef enum:
+    MOVE_EFFORT = 4  # microseconds, for economy.py
     # Work of more operations than these is not done again for its entries, or in another order.
     MOST_FOR_ONE = 40
     MOST_FOR_SOME = 300
@@ -161,6 +162,7 @@ cpdef int moved(Graph graph, int node, tuple shape, places, tuple new_shape) exc
         return node
     if 0 in new_shape:
         return ZERO
+    graph.effort += MOVE_EFFORT
     cdef Move move = Move.__new__(Move)
     move.graph, move.shape, move.places, move.new_shape = graph, shape, places, new_shape
     move.done = {}

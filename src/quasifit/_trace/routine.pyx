@@ -91,7 +91,7 @@ cdef cnp.ndarray with_runs(cnp.ndarray array):
 cdef class Routine:
     """`shapes` are those of the operands. None, there and as `shape`, means point by point.
 
-    It is linear in each operand whose bit is set in `linear`. For the others,
+    Bits 0 and 1 of `linear` say whether it is linear in those operands. For the others,
     `slope(routine, operands, y, k, d)` gives the change of the result y for a change d of operand
     k; without it they have no effect but jumps. `work` is in operations for each point of the
     result, and `loop` is a ufunc and the number of its inner loop.

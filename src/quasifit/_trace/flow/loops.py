@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from . import Flow
 
 # Typical microseconds, for economy.py.
-_TURN_TIME, _OPERATION_TIME, _EFFORT, _TURN_EFFORT = 0.15, 0.06, 40, 0.3
+_TURN_TIME, _OPERATION_TIME, _EFFORT, _TURN_EFFORT = 0.1, 0.03, 40, 0.3
 
 
 class Together:

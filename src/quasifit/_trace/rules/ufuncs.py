@@ -12,12 +12,15 @@ from ..graph import Graph
 from ..tracer import COMPLEX, HOOKS, OPCODES, OPERATION_NAMES, UFUNC_OPCODES, Tracer, apply, lift
 from .basics import as_kind, kind_for, retagged
 from .calls import call_loop, is_scipys
+from .selecting import is_selection
 
 # By the ufunc's name, functions of tracers: for real operands, and for where any is complex.
 FORMULAS: dict[str, Callable[..., Any]] = {}
 COMPLEX_FORMULAS: dict[str, Callable[..., Any]] = {}
 # For `reduce` and `accumulate`, by the name of the ufunc and of the method.
 METHOD_RULES: dict[tuple[str, str], Rule] = {}
+# Typical microseconds, for economy.py: to trace a complex operation; a special function at a point.
+_COMPLEX_EFFORT, _SPECIAL_TIME = 9, 0.06
 
 UFUNC_OPCODES.update(
     (function, op)
@@ -34,6 +37,7 @@ def _is_known(ufunc: Any) -> bool:
 
 
 def _of_complex(name: str, ufunc: Any, operands: Any) -> Any:
+    operands[0].graph.effort += _COMPLEX_EFFORT
     if name in COMPLEX_FORMULAS:
         return COMPLEX_FORMULAS[name](*operands)
     if not is_scipys(ufunc):
@@ -51,6 +55,9 @@ def _apply(ufunc: Any, graph: Graph, *given: Any, dtype: Any = None, casting: An
     operands = [retagged(t, t.kind) if t.is_python else t for t in operands]
     if dtype is not None:
         operands = [as_kind(operand, kind_for(graph, dtype)) for operand in operands]
+    if is_scipys(ufunc):
+        sizes = [operand.size for operand in operands if not is_selection(operand)]
+        graph.real_time += _SPECIAL_TIME * max(sizes, default=0)
     if any(operand.kind == COMPLEX for operand in operands):
         return _of_complex(name, ufunc, operands)
     if ufunc in UFUNC_OPCODES:
