@@ -34,10 +34,12 @@ SOLVERS = {
 NAMES = list(SOLVERS)
 PANELS = {
     "The default and SciPy": NAMES[1:4],
-    "Zhou and Zhang": NAMES[4:10],
-    "Yabe; Lampariello and Sciandrone": [*NAMES[10:13], "nmgn"],
-    "Zhou and Chen; Liu and Sun": [name for name in NAMES[13:] if name != "nmgn"],
+    "Zhou and Zhang": ["r-fbfgs", "r-sfbfgs", "fbfgs", "sfbfgs", "gn", "lm-armijo"],
+    "Yabe; Lampariello and Sciandrone": ["sz-broyden", "f-broyden", "s-broyden", "nmgn"],
 }
+PANELS["Zhou and Chen; Liu and Sun"] = [
+    name for name in NAMES[1:] if not any(name in names for names in PANELS.values())
+]
 
 
 def attempt(solver, problem):

@@ -3,8 +3,10 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from quasifit import Status, curve_fit_batch, curvefit_xarray, models
@@ -429,13 +431,42 @@ def test_a_limit_on_evaluations_is_a_failure():
         ({"groups": [0, 1, 1]}, "`groups` needs `shared`"),
         ({"shared": "tau1", "groups": [0, 1]}, "`groups` must have the shape"),
         ({"shared": "tau1", "groups": [0, 0.5, 1]}, "`groups` must be integers"),
-        ({"shared": "tau1", "groups": ["a", "b", "b"]}, "`groups` must be integers"),
+        ({"shared": "tau1", "groups": ["a", 1, None]}, "`groups` must be integers"),
         ({"shared": "tau1", "tied": {"tau1": lambda tau2: tau2}}, "both `shared` and `tied`"),
     ],
 )
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         curve_fit_batch(decays, T, image(3), START, **options)
+
+
+@pytest.mark.parametrize(
+    "container",
+    [
+        list,
+        pd.Series,
+        pd.Categorical,
+        lambda labels: pd.Series(labels, dtype="string"),
+        lambda labels: np.ma.masked_equal([label or "?" for label in labels], "?"),
+        lambda labels: xr.DataArray(np.array(labels, object)),
+    ],
+)
+def test_labels_may_be_text(container):
+    y, labels = image(5), container(["b", "a", None, "b", "a"])
+    found = curve_fit_batch(decays, T, y, START, shared="tau1", groups=labels)
+    expected = curve_fit_batch(decays, T, y, START, shared="tau1", groups=[1, 0, None, 1, 0])
+    assert found.status[2] == Status.SKIPPED
+    assert_allclose(found.params, expected.params)
+
+
+def test_a_coordinate_of_text_names_groups():
+    coords = {"t": T, "well": ("cell", ["b", "a", "b", "a"])}
+    data = xr.DataArray(image(4), coords, ("cell", "t"))
+    found = curvefit_xarray(
+        data, "t", decays, p0={"tau1": 0.7, "tau2": 2.2}, shared="tau1", groups="well"
+    )
+    lifetimes = found.curvefit_coefficients.sel(param="tau1").values
+    assert lifetimes[0] == lifetimes[2] != lifetimes[1] == lifetimes[3]
 
 
 @pytest.mark.parametrize("estimator", ["squares", "poisson"])

@@ -298,3 +298,17 @@ def test_a_needle_in_a_long_curve():
 def test_a_tone_on_uneven_dates(w):
     t = np.sort(np.random.default_rng(0).uniform(0, 300, 80))
     assert_allclose(curve_fit(tone, t, noisy(tone(t, 50, w, 1, -2e4), 4))[0][1], w, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (lambda t, a, fast, slow: a * np.cos(fast * t) * np.cos(slow * t), (3, 195e3, 14e3)),
+        (lambda t, a, m, w, v: a * (1 + m * np.cos(v * t)) * np.sin(w * t), (3, 0.6, 250e3, 31e3)),
+    ],
+    ids=["beat", "modulation"],
+)
+def test_a_product_of_oscillations(model, truth):
+    t = np.linspace(0, 1e-3, 300)
+    for y in np.random.default_rng(0).normal(model(t, *truth), 0.1, (5, 300)):
+        assert fit(model, t, y).chi_square < np.sum((y - model(t, *truth)) ** 2)

@@ -144,6 +144,10 @@ def test_a_point_may_lie_at_the_edge_of_the_domain(root):
     assert_allclose(batch.cost, called.cost, rtol=1e-3)
 
 
+def test_even_one_small_fit_gains_by_a_trace():
+    assert fit(saturation, *noisy(), [8, 2], 0.1, sigma_x=0.2).engine == "native"
+
+
 def test_an_error_of_zero_is_an_ordinary_fit():
     x, y = noisy()
     assert (

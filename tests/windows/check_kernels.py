@@ -14,6 +14,7 @@ from image import Batch, Curve, Image, Loss, Request, Rows, routines_of
 from numpy.testing import assert_allclose
 from problems import equations, idioms
 from scipy.integrate import odeint
+from scipy.special import eval_chebyt, eval_chebyu
 from test_idioms import MODELS
 
 from quasifit import curve_fit_batch, models
@@ -110,6 +111,31 @@ def uses_scipy(tape):
     """For the derivative of gammaln, or for Faddeeva's function near the real axis."""
     codes = {OPCODES[name] for name in ("gammaln", "faddeeva_real")}
     return any(tape.graph.describe(i)[0] in codes for i in range(len(tape.graph)))
+
+
+def test_a_call_with_integers(ask):
+    x, orders = np.linspace(-0.9, 0.9, 45), np.arange(45) % 7
+    tape = trace(lambda _, q: eval_chebyt(orders, q[0] * x), 1, x.shape)
+    assert [routine.kind for routine in routines_of(tape)].count(CALL)
+    r, J, _ = evaluated(ask, tape, np.ones(1))
+    assert_allclose(r, eval_chebyt(orders, x), atol=1e-13)
+    assert_allclose(J[:, 0], x * orders * eval_chebyu(orders - 1, x), atol=1e-7)
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (7, 3), (45, 9), (200, 17)])
+def test_dense_algebra_is_numpys(ask, m, n):
+    rng, image, ends = np.random.default_rng(0), Image(), np.cumsum([m * n, n, m * n, n * n])
+    J, b = rng.normal(size=(m, n)), rng.normal(size=m)
+    arrays = {"J": J.T.ravel(), "r": b, "x": np.zeros(n), "sums": np.zeros(ends[-1])}
+    places = {name: image.add(values) for name, values in arrays.items()}
+    read = ask(image, m=m, n=n, **places)
+    x = np.linalg.lstsq(J, b)[0]
+    assert_allclose(read(places["x"], n), x, atol=1e-12)
+    assert_allclose(read(places["r"], m), b - J @ x, atol=1e-12)
+    R, s, U, Vt = np.split(read(places["sums"], ends[-1]), ends[:-1])
+    assert_allclose(abs(np.triu(R.reshape(n, m).T)[:n]), abs(np.linalg.qr(J, "r")), atol=1e-12)
+    assert_allclose(s, np.linalg.svd(J, compute_uv=False))
+    assert_allclose(U.reshape(n, m).T * s @ Vt.reshape(n, n).T, J, atol=1e-12)
 
 
 def convolved(x, height, centre, width, floor):

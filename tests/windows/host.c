@@ -17,10 +17,21 @@ typedef struct {
     qf_curve *curve;
     qf_batch *batch;
     double *x, *r, *J, *sums;
+    int m, n; /* of J, if there is no tape */
 } request;
 
 static double needs_scipy(double a) { return a * NAN; }
 static double needs_scipy_too(double a, double b, double c) { return (a + b + c) * NAN; }
+
+/* In place of the loop of SciPy's eval_chebyt that takes a `long`, of 32 bits here. */
+static void chebyshev(char **at, const intptr_t *count, const intptr_t *strides, void *data)
+{
+    for (intptr_t i = 0; i < *count; i++) {
+        const double order = (double)*(long *)(at[0] + i * strides[0]);
+        *(double *)(at[2] + i * strides[2]) = cos(order * acos(*(double *)(at[1] + i * strides[1])));
+    }
+    (void)data;
+}
 
 static int leave_unfinished(void *batch, qf_handover *lane)
 {
@@ -30,9 +41,28 @@ static int leave_unfinished(void *batch, qf_handover *lane)
 
 static int go_on(void *batch, double work) { return (void)batch, (void)work, 0; }
 
+/* x := the least-squares solution of J x = r, and r := its residuals. `sums` gets the R of J = Q R,
+ * in an m by n array, and then s, U and Vt. */
+static void serve_algebra(const qf_kernels *kernels, request *asked)
+{
+    const int m = asked->m, n = asked->n;
+    double *J = asked->J, *R = asked->sums, *s = R + m * n, *U = s + n, *Vt = U + m * n;
+    double *work = malloc(sizeof(double) * n * (n + 1));
+    kernels->gram(m, n, J, work);
+    for (int j = 0; j < n; j++) asked->x[j] = kernels->dot(m, J + j * m, asked->r);
+    if (kernels->cholesky(n, work)) kernels->cholesky_solve(n, work, asked->x);
+    for (int j = 0; j < n; j++) kernels->add_multiple(m, -asked->x[j], J + j * m, asked->r);
+    kernels->triangularize(m, n, memcpy(R, J, sizeof(double) * m * n), m);
+    kernels->svd(m, n, J, s, U, Vt, work);
+    free(work);
+}
+
 static void serve(const qf_kernels *kernels, request *asked)
 {
     const int n = asked->tape->n;
+    for (int k = 0; k < asked->tape->routine_count; k++)
+        if (asked->tape->routines[k].kind == QF_CALL)
+            ((qf_routine *)asked->tape->routines)[k].function = (qf_function)chebyshev;
     void *memory = malloc(kernels->machine_size(asked->tape));
     qf_machine *machine = kernels->machine_start(asked->tape, memory);
     if (asked->curve) {
@@ -68,7 +98,7 @@ int main(void)
         const qf_kernels *kernels;
         for (int rank = 0; (kernels = qf_available_kernels(rank)); rank++)
             if (!strcmp(kernels->name, asked->name)) break;
-        if (kernels) serve(kernels, asked);
+        if (kernels) (asked->tape ? serve : serve_algebra)(kernels, asked);
         else asked->name[0] = 0;
         fwrite(image, sizes[0], 1, stdout), fflush(stdout);
         free(image), free(places);

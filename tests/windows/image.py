@@ -34,7 +34,7 @@ Batch = struct(
     (c_double, "ftol xtol patience"), (c_int64, "max_nfev"), (c_int, "absolute touches_bounds"),
     (Pointer, "params errors covariance cost nfev status driver take_over breathe"),
 )  # fmt: skip
-Request = struct((c_char * 16, "name"), (Pointer, "tape curve batch x r J sums"))
+Request = struct((c_char * 16, "name"), (Pointer, "tape curve batch x r J sums"), (c_int, "m n"))
 
 
 class Image:
@@ -76,6 +76,7 @@ class Image:
             source.integers if source.table is None else source.table
         )
         own.numbers = own.numbers and self.add(source.numbers)
+        own.function = own.data = 0  # host.c has its own
         own.inner = own.inner and self.add_tape(source.inner)
         return own
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._intake.arguments import NO_BOUNDS
-from .._intake.containers import residual_scale
+from .._intake.data import residual_scale
 from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
 from .._solve.settings import BatchSettings, Settings
@@ -107,7 +107,7 @@ def curve_fit_batch(
     shared : names, positions or a mask, optional
         Parameters that take one value for all curves, or for each group. The variance is then
         pooled over a group, and every error includes the uncertainty of the shared values.
-    groups : array_like of int, optional
+    groups : array_like of int or str, optional
         A label for each curve, broadcast to shape (...).
 
     Returns

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._intake import units
-from .._intake.containers import Values, check_aligned, errors_in, is_table, read
+from .._intake.containers import Values, errors_in, is_table, read
 from .._intake.deferred import arranged, in_memory, parts, spreads
+from .._intake.labels import check_aligned, coded
 from .._intake.parameters import Fits
 from .._intake.predictors import (
     Predictors,
@@ -153,12 +154,11 @@ class Layout:
 
     def groups(self, groups: Any) -> np.ndarray:
         """The number of each fit's group, in memory; -1 where its label is missing."""
+        groups = coded(groups)
         values = try_reading(np.array(groups) if np.isscalar(groups) else groups, "groups", None)
         labels = np.ma.masked_invalid(in_memory(values.array)) if values else None
         if values is None or labels is None or labels.dtype.kind == "c" or (labels * 1 % 1).any():
-            raise ValueError(
-                "`groups` must be integers, one for each curve. For other labels, give their codes."
-            )
+            raise ValueError("`groups` must be integers or text, one for each curve.")
         if labels.dtype.kind == "f" and (abs(labels) > 2**53).any():
             raise ValueError(
                 "`groups` has labels beyond 2**53 that were read as floats. Give smaller ones."

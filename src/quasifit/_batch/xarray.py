@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._intake import arguments as check
-from .._intake.containers import read
+from .._intake.containers import is_data_array, read
 from .._intake.deferred import in_memory, is_lazy, spreads
+from .._intake.labels import coded
 from .._intake.parameters import feasible_start
 from .._intake.signature import Signature
 from .._optional import require
@@ -44,10 +45,6 @@ def _raise_on_failure(values: np.ndarray, status: np.ndarray) -> np.ndarray:
     return values
 
 
-def _is_labelled(value: Any) -> bool:
-    return hasattr(value, "dims") and hasattr(value, "isel")
-
-
 class _Curves:
     """One variable, and the arrays that go with it by the names of their dimensions."""
 
@@ -66,7 +63,7 @@ class _Curves:
 
     def named(self, array: Any, name: str, nan_policy: str | None = None) -> Any:
         """Even xarray's default names for dimensions count here."""
-        if not _is_labelled(array):
+        if not is_data_array(array):
             return array
         if array is not self.variable:
             require("xarray", "xarray", "").align(self.variable, array, join="exact", copy=False)
@@ -80,7 +77,7 @@ class _Curves:
     def sigma(self, sigma: Any, nan_policy: str | None, name: str = "sigma") -> Any:
         """An array without names lies along the points, as xarray has it, or else has the kept
         dimensions before them."""
-        if _is_labelled(sigma):
+        if is_data_array(sigma):
             return self.named(sigma, name, nan_policy)
         values, sizes = read(sigma, name, nan_policy), self.variable.sizes
         points = tuple(sizes[dim] for dim in self.reduced)
@@ -140,14 +137,14 @@ class _Arguments:
         if isinstance(fixed, Mapping):
             values += [(f"Fixed {name!r}", value) for name, value in fixed.items()]
         values += [(f"`{name}`", self.options.get(name)) for name in ("where", "groups")]
-        return ((what, value) for what, value in values if _is_labelled(value))
+        return ((what, value) for what, value in values if is_data_array(value))
 
 
 def _default_start(default: float, lower: Any, upper: Any) -> Any:
     """xarray's: the signature's default, or 1, unless the bounds rule that out."""
     wish = 1.0 if math.isnan(default) else default
     outside = (wish < lower) | (wish > upper)
-    if not (_is_labelled(lower) or _is_labelled(upper)):
+    if not (is_data_array(lower) or is_data_array(upper)):
         return np.where(outside, feasible_start(lower, upper), wish)
     xr = require("xarray", "xarray", "")
     return xr.where(outside, xr.apply_ufunc(feasible_start, lower, upper, dask="allowed"), wish)
@@ -235,11 +232,13 @@ def curvefit_xarray(
     options = _batch_options(kwargs, skipna) | {k: v for k, v in own.items() if v is not None}
     if isinstance(options.get("groups"), str):
         options["groups"] = data[options["groups"]]
+    if "groups" in options:
+        options["groups"] = coded(options["groups"])
     arguments = _Arguments(coords, func, names, p0 or {}, bounds or {}, options, errors == "raise")
     for what, value in arguments.per_fit():
         _check_dims(value, [dim for dim in data.dims if dim not in reduced], what)
     for name in ("sigma", "sigma_x"):
-        if _is_labelled(options.get(name)):
+        if is_data_array(options.get(name)):
             _check_dims(options[name], list(data.dims), f"`{name}`")
     others = [*coords, *(value for _, value in arguments.per_fit())]
 

@@ -13,8 +13,7 @@ from .._guess.forms import usual_form
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python, point_axes
-from .._intake.containers import residual_scale
-from .._intake.data import prepare, probe_point, suit
+from .._intake.data import prepare, probe_point, residual_scale, suit
 from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
 from .._intake.units import tick_of

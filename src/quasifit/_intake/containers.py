@@ -68,7 +68,7 @@ def with_nans(array: np.ndarray) -> np.ndarray:
 
 
 def _read(container: Any, argument: _Argument) -> Values:
-    return _reader_for(type(container))(container, argument)  # type: ignore[arg-type]
+    return _reader_of(container)(container, argument)
 
 
 def _masked(array: Any, mask: Any) -> Any:
@@ -139,7 +139,7 @@ def _subclass(container: Any, argument: _Argument) -> Values:
 
 
 def _block(block: Any, argument: _Argument) -> np.ndarray:
-    values = _read(block.data if _is_labelled(type(block)) else block, argument)
+    values = _read(block.data if is_data_array(block) else block, argument)
     if values.errors is not None:
         raise ValueError(
             f"The chunks of `{argument.name}` carry errors. Give plain values, and `sigma`."
@@ -263,22 +263,6 @@ def _labelled(container: Any, argument: _Argument) -> Values:
     return replace(values, unit=unit, dims=dims, indexes=getattr(container, "indexes", None))
 
 
-def check_aligned(values: Values, indexes: Any, name: str) -> None:
-    """The same labels in another order would pair the wrong values."""
-    for dim in values.dims or () if indexes and values.indexes else ():
-        own, other = values.indexes.get(dim), indexes.get(dim)
-        if (
-            own is not None
-            and other is not None
-            and not own.equals(other)
-            and set(own) == set(other)
-        ):
-            raise ValueError(
-                f"`{name}` has its coordinate {dim!r} in another order than `ydata`. Align them "
-                "first, with reindex_like."
-            )
-
-
 def _quantity(container: Any, argument: _Argument) -> Values:
     numbers, unit = units.split(container)
     return replace(_read(numbers, argument), unit=unit)
@@ -328,12 +312,6 @@ def errors_in(
     )
 
 
-def residual_scale(f_scale: Any, unit: units.Unit) -> Any:
-    if isinstance(f_scale, int | float | None):
-        return f_scale
-    return errors_in(read(f_scale, "f_scale"), unit, "`f_scale`")
-
-
 def _column(container: Any, argument: _Argument) -> Values:
     """A column of pandas, polars or Arrow, which tell a missing value from NaN."""
     dtype = getattr(container, "dtype", None)
@@ -355,7 +333,16 @@ def columns_of(table: Any) -> Iterable[tuple[Any, Any]]:
 
 
 def is_table(container: Any) -> bool:
-    return _reader_for(type(container)) is _table  # type: ignore[arg-type]
+    return _reader_of(container) is _table
+
+
+def is_data_array(container: Any) -> bool:
+    """A DataArray or a Variable of xarray."""
+    return _reader_of(container) is _labelled
+
+
+def has_own_reader(container: Any) -> bool:
+    return all(_reader_of(container) is not other for other in (_array, _stored, _missing_item))
 
 
 def _table(container: Any, argument: _Argument) -> Values:
@@ -375,8 +362,6 @@ def _is(*kinds: type) -> Callable[[type], bool]:
     return lambda kind: issubclass(kind, kinds)
 
 
-_is_labelled = _offers("dims", "attrs", "data")
-
 # The first entry that accepts a container's type reads it. A new container is one more entry.
 _READERS: list[tuple[Callable[[type], bool], Callable[[Any, _Argument], Values]]] = [
     (_is(Values), lambda values, _: values),
@@ -385,7 +370,7 @@ _READERS: list[tuple[Callable[[type], bool], Callable[[Any, _Argument], Values]]
     (_is(np.ndarray), _subclass),
     (_is(list, tuple), _sequence),
     (_is(datetime.date, datetime.timedelta), _time),
-    (_is_labelled, _labelled),
+    (_offers("dims", "attrs", "data"), _labelled),
     (_offers("magnitude", "units"), _quantity),
     (_offers("nominal_value", "std_dev"), _uncertain_number),
     (_offers("uncertainty_type", "array"), _uncertainty),
@@ -403,3 +388,7 @@ _READERS: list[tuple[Callable[[type], bool], Callable[[Any, _Argument], Values]]
 @lru_cache(maxsize=256)
 def _reader_for(kind: type) -> Callable[[Any, _Argument], Values]:
     return next((reader for accepts, reader in _READERS if accepts(kind)), _array)
+
+
+def _reader_of(container: Any) -> Callable[[Any, _Argument], Values]:
+    return _reader_for(type(container))  # type: ignore[arg-type]

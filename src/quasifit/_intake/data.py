@@ -321,3 +321,9 @@ def suit(
 def both_parts(values: np.ndarray) -> np.ndarray:
     """Complex numbers as twice as many real ones, along the last axis."""
     return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def residual_scale(f_scale: Any, unit: units.Unit) -> Any:
+    if isinstance(f_scale, int | float | None):
+        return f_scale
+    return errors_in(read(f_scale, "f_scale"), unit, "`f_scale`")

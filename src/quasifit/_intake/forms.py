@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .containers import Values, read
+from .containers import Values, is_data_array, read
 from .deferred import Deferred, is_lazy
 from .predictors import Predictors, as_doubles
 
@@ -45,7 +45,7 @@ def _like(column: Any, values: np.ndarray) -> Any:
         return type(column)(values, column.index, name=column.name)
     if hasattr(column, "cast") and hasattr(column, "name"):
         return type(column)(column.name, values)
-    if hasattr(column, "dims") and hasattr(column, "copy"):
+    if is_data_array(column):
         return column.copy(data=values)
     if hasattr(column, "get_loc"):
         return type(column)(values, name=column.name)

@@ -1,4 +1,4 @@
-"""Starts and bounds that say which parameter each value is for."""
+"""Values that go by their labels: starts and bounds by parameter, and curves by group."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .containers import columns_of, is_table, read
+from .containers import Values, columns_of, is_data_array, is_table, read
 
 
 def is_series(values: Any) -> bool:
@@ -26,7 +26,7 @@ def _entries(values: Any) -> dict[Any, Any] | None:
 
 
 def _candidates(values: Any) -> list[dict[Any, Any]]:
-    if hasattr(type(values), "coords") and hasattr(type(values), "isel"):
+    if is_data_array(values) and hasattr(values, "indexes"):
         return [
             {label: values.isel({dim: k}, drop=True) for k, label in enumerate(index)}
             for dim in reversed(values.dims)
@@ -67,3 +67,37 @@ def by_label(values: Any, names: Sequence[str], argument: str, insist: bool = Fa
                 f"`{argument}` names {unknown!r}, but the parameters are {', '.join(names)}."
             )
     return values
+
+
+def check_aligned(values: Values, indexes: Any, name: str) -> None:
+    """The same labels in another order would pair the wrong values."""
+    for dim in values.dims or () if indexes and values.indexes else ():
+        own, other = values.indexes.get(dim), indexes.get(dim)
+        if (
+            own is not None
+            and other is not None
+            and not own.equals(other)
+            and set(own) == set(other)
+        ):
+            raise ValueError(
+                f"`{name}` has its coordinate {dim!r} in another order than `ydata`. Align them "
+                "first, with reindex_like."
+            )
+
+
+def coded(groups: Any) -> Any:
+    """Numbers in place of labels that are text, and NaN for those that are missing."""
+    if getattr(getattr(groups, "dtype", None), "kind", "O") not in "OUST":
+        return groups
+    labels = np.ma.filled(np.asanyarray(groups, object), np.nan)
+    known = np.array([isinstance(label, str | bytes) for label in labels.flat]).reshape(
+        labels.shape
+    )
+    if not known.any():
+        return groups
+    gaps = np.ma.masked_invalid(read(labels[~known], "groups").array)
+    if gaps.count():
+        raise ValueError("`groups` must be integers or text, not a mixture.")
+    codes = np.full(labels.shape, np.nan)
+    codes[known] = np.unique(labels[known].astype(str), return_inverse=True)[1]
+    return groups.copy(data=codes) if is_data_array(groups) else codes

@@ -11,9 +11,9 @@ import numpy as np
 from .._guess import Guess
 from . import units
 from .arguments import NO_BOUNDS, NUMBERS, Vector, bound_pair, floats
-from .containers import check_aligned, columns_of, is_table, read, with_nans
+from .containers import columns_of, is_table, read, with_nans
 from .deferred import Deferred, arranged, in_memory, is_lazy, mapped, spreads
-from .labels import by_label, is_series
+from .labels import by_label, check_aligned, is_series
 from .signature import Signature
 
 

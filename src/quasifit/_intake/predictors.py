@@ -1,6 +1,5 @@
 """xdata: its numbers and gaps, as far as it has any."""
 
-import datetime
 import warnings
 from collections import Counter
 from contextlib import suppress
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import units
-from .containers import CONTAINS_NAN, Values, columns_of, is_table, loaded, read
+from .containers import CONTAINS_NAN, Values, columns_of, has_own_reader, is_table, loaded, read
 from .deferred import in_memory, stack
 
 
@@ -103,8 +102,9 @@ def warn_of_errors(values: Values, name: str) -> None:
 def try_reading(xdata: Any, name: str, nan_policy: str | None) -> Values | None:
     """None for an object that is no array of numbers, and is the model's own business."""
     is_array = (
-        isinstance(xdata, list | tuple | range | Values | datetime.date | datetime.timedelta)
-        or any(hasattr(type(xdata), a) for a in ("__array__", "magnitude", "uncertainty"))
+        has_own_reader(xdata)
+        or isinstance(xdata, range)
+        or hasattr(type(xdata), "__array__")
         or (hasattr(xdata, "shape") and hasattr(xdata, "dtype"))
     )
     try:

@@ -28,6 +28,7 @@ _STEP = 1e-5  # of an error in x, for a slope by differences
 # Of the largest distance. At a kink or an edge the searches with and without a trace end apart.
 _LEEWAY = 3e-3
 _TURNS = 5  # that a search for the nearest points takes
+_REAL_TIME = 150  # microseconds of such a search from Python, for economy.py
 
 
 class Orthogonal(Wrapper):
@@ -163,6 +164,7 @@ def _traced(graph: Graph, curve: Curve, x: list[Any], y: Any, ratios: list[Any])
         graph.fail("`sigma_x` with a model that rearranges its points")
 
     graph.tolerance = max(graph.tolerance, _LEEWAY)
+    graph.real_time += _REAL_TIME
     nest = Nest(graph, [root], variables, inside, shape)
     value = simplified(nest.inner, nest.roots)
     slopes = [changes(nest.inner, value, {variable: 1})[0] for variable in nest.variables]

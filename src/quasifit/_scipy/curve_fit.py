@@ -14,8 +14,8 @@ from .._guess.forms import usual_form
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
-from .._intake.containers import Values, read, residual_scale
-from .._intake.data import Data, prepare, suit
+from .._intake.containers import Values, read
+from .._intake.data import Data, prepare, residual_scale, suit
 from .._intake.deferred import in_memory
 from .._intake.labels import by_label, count_values
 from .._intake.parameters import read_parameters

@@ -9,6 +9,7 @@ MOST_POINTS = 400
 _OUTSTANDING = 30
 _MOST_CELLS = 1 << 21
 _PEAKS = 6
+_TWIN = 0.7  # of the highest peak
 # Points that lie on no grid show higher frequencies than their typical gap allows.
 _BEYOND_NYQUIST = 4
 
@@ -113,4 +114,11 @@ class Points:
         series = np.bincount((u * cells + 0.5).astype(int), y)
         power = abs(np.fft.rfft(series, length))[: length * intervals // (2 * cells) + 1]
         peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-        return peaks[np.argsort(-power[peaks])[:_PEAKS]] * (cells / length)
+        peaks = peaks[np.argsort(-power[peaks])[:_PEAKS]]
+        if len(peaks) > 1:
+            # A product of two oscillations shows their sum and difference: twins, or sidebands.
+            middle, apart = (peaks[0] + peaks[1]) / 2, abs(peaks[0] - peaks[1])
+            are_twins = power[peaks[1]] > _TWIN * power[peaks[0]]
+            hidden = [middle, apart / 2] if are_twins else [apart]
+            peaks = np.insert(peaks * 1.0, min(len(peaks), 3), hidden)
+        return peaks * (cells / length)
