@@ -22,13 +22,15 @@ typedef struct {
 
 static double needs_scipy(double a) { return a * NAN; }
 static double needs_scipy_too(double a, double b, double c) { return (a + b + c) * NAN; }
+static void do_nothing(void) {}
 
 /* In place of the loop of SciPy's eval_chebyt that takes a `long`, of 32 bits here. */
 static void chebyshev(char **at, const intptr_t *count, const intptr_t *strides, void *data)
 {
     for (intptr_t i = 0; i < *count; i++) {
         const double order = (double)*(long *)(at[0] + i * strides[0]);
-        *(double *)(at[2] + i * strides[2]) = cos(order * acos(*(double *)(at[1] + i * strides[1])));
+        const double x = *(double *)(at[1] + i * strides[1]);
+        *(double *)(at[2] + i * strides[2]) = cos(order * acos(x));
     }
     (void)data;
 }
@@ -85,7 +87,7 @@ int main(void)
 {
     _setmode(_fileno(stdin), _O_BINARY), _setmode(_fileno(stdout), _O_BINARY);
     qf_special.gammaln = lgamma, qf_special.psi = needs_scipy;
-    qf_special.voigt_profile = needs_scipy_too;
+    qf_special.voigt_profile = needs_scipy_too, qf_special.forget_error = do_nothing;
     size_t sizes[2];
     while (fread(sizes, sizeof sizes, 1, stdin)) {
         size_t *places = malloc(sizes[1] * sizeof *places);
