@@ -36,6 +36,16 @@ def assert_near(found, expected, share):
     assert_allclose(found, expected, rtol=0, atol=share * abs(expected).max())
 
 
+def test_a_solution_is_recalled_only_for_the_same_parameters():
+    model = MODELS[0]
+    tape = trace(
+        lambda graph, q: graph.invoke(model, T.copy(), *q), 3, T.shape, (), Subject(model, P)
+    )
+    curve, points = TapeCurve(tape, T.size).load(), P * (1 + 0.1 * np.eye(3))
+    for k in (0, 1, 0, 1, 2, 0, 0, 2, 1):
+        assert_array_equal(curve.jacobian(points[k]), on_tape(model, T, points[k])[1])
+
+
 @each_model
 def test_values_and_sensitivities_are_scipys(model):
     values, J = on_tape(model, T, P)

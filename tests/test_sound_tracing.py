@@ -396,3 +396,20 @@ def test_a_batch_is_checked_on_each_way_through_its_branches():
     heights[1777] = 2
     with pytest.raises(ValueError, match="other values"):
         curve_fit_batch(rarely_wrong, X, heights * np.exp(-X), [1.5, 1], engine="native")
+
+
+def test_a_known_closure_is_looked_at_again_when_it_holds_a_helper():
+    calls = []
+
+    def model_with(shape):
+        return lambda x, a, b: a * shape(b * x)
+
+    def counted(u):
+        calls.append(type(u))
+        return np.log(u)
+
+    x = np.linspace(1, 5, 20)
+    for _ in range(2):
+        assert fit(model_with(np.log), x, 2 * np.log(3 * x), [1, 2]).engine == "native"
+    assert fit(model_with(counted), x, 2 * np.log(3 * x), [1, 2]).engine == "python"
+    assert set(calls) == {np.ndarray}

@@ -76,6 +76,14 @@ INLINE void solve(const vec *W, int d, int band, vec *x)
     }
 }
 
+/* The loops over a few states are much quicker when their length is known. */
+static void solve_each(const ode *o, int band, vec *x, const vec *end)
+{
+    if (o->d == 2) for (; x < end; x += 2) solve(o->W, 2, 1, x);
+    else if (o->d == 3) for (; x < end; x += 3) solve(o->W, 3, 2, x);
+    else for (; x < end; x += o->d) solve(o->W, o->d, band, x);
+}
+
 void ISA(stiff_step)(ode *o, vec h)
 {
     const int d = o->d, N = o->N;
@@ -86,10 +94,12 @@ void ISA(stiff_step)(ode *o, vec h)
     take_results(o, o->entry_slots, o->entries, o->entry);
     const int band = factor(o, inverse * (1 / GAMMA));
 
+    UNROLLED
     for (int s = 0; s < STAGES; s++) {
         vec *k = o->stage[s];
         for (int i = 0; s && i < N; i++) {
             vec sum = all(0);
+            UNROLLED
             for (int j = 0; j < s; j++) sum = v_fma(all(A[s][j]), o->stage[j][i], sum);
             o->point[i] = o->y[i] + sum;
         }
@@ -97,13 +107,14 @@ void ISA(stiff_step)(ode *o, vec h)
         else copy_vectors(N, o->F, k);
         for (int i = 0; i < N; i++) {
             vec sum = all(0);
+            UNROLLED
             for (int j = 0; j < s; j++) sum = v_fma(all(C[s][j]), o->stage[j][i], sum);
             k[i] = v_fma(BY_TIME[s] * signed_h, o->by_time[i], v_fma(sum, inverse, k[i]));
         }
-        solve(o->W, d, band, k);
+        solve_each(o, band, k, k + d);
         for (int e = o->state_entries; e < o->entries; e++)
             k[o->places[2 * e]] += o->entry[e] * k[o->places[2 * e + 1]];
-        for (int first = d; first < N; first += d) solve(o->W, d, band, k + first);
+        solve_each(o, band, k + d, k + N);
     }
     for (int i = 0; i < N; i++) {
         o->error[i] = o->stage[STAGES - 1][i];

@@ -13,10 +13,18 @@ static size_t room_for(const qf_routine *r, int S)
     return doubles_for(r->room, r->kind == QF_ODE ? WIDTH : S);
 }
 
+static size_t record_size(const qf_routine *r, int S)
+{
+    size_t doubles = r->length;
+    for (int k = 0; k < r->operand_count; k++) doubles += r->lengths[k];
+    return r->kind == QF_ODE && S == 1 ? doubles : 0;
+}
+
 static size_t inner_size(const qf_routine *r, int S)
 {
-    return !r->inner ? 0 : ISA(machine_size)(r->inner) + ISA(prelude_size)(r->inner, S)
-                           + room_for(r, S) * sizeof(double) + 2 * ALIGNMENT;
+    if (!r->inner) return 0;
+    return ISA(machine_size)(r->inner) + ISA(prelude_size)(r->inner, S) + 2 * ALIGNMENT
+           + (room_for(r, S) + 2 * record_size(r, S)) * sizeof(double);
 }
 
 size_t ISA(prelude_size)(const qf_tape *tape, int S)
@@ -56,7 +64,9 @@ qf_prelude *ISA(prelude_start)(const qf_tape *tape, int S, void *memory)
         if (!r->inner) continue;
         qf_inner *inner = p->inners + k;
         inner->room = memset(aligned(rest), 0, room_for(r, S) * sizeof(double));
-        char *memory = aligned(inner->room + room_for(r, S));
+        inner->recent[0] = inner->room + room_for(r, S), inner->recent_count = 0;
+        inner->recent[1] = inner->recent[0] + record_size(r, S);
+        char *memory = aligned(inner->recent[1] + record_size(r, S));
         inner->machine = ISA(machine_start)(r->inner, memory);
         inner->prelude = ISA(prelude_start)(r->inner, S, memory + ISA(machine_size)(r->inner));
     }
@@ -89,6 +99,32 @@ const double *ISA(run_inner)(qf_inner *inner)
     return inner->machine->slots[tape->outputs[tape->n]].data;
 }
 
+static int has_operands(const double *record, const qf_routine *r, const operand *slots)
+{
+    for (int k = 0; k < r->operand_count; record += r->lengths[k++])
+        if (memcmp(record, slots[r->operands[k]].data, r->lengths[k] * sizeof(double))) return 0;
+    return 1;
+}
+
+/* The driver comes back to its point and to the one before, for rows of r and J. */
+static void integrate_or_recall(const qf_routine *r, const operand *slots, qf_inner *inner,
+                                double *out)
+{
+    double **recent = inner->recent;
+    const size_t size = r->length * sizeof(double);
+    for (int k = 0; k < inner->recent_count; k++)
+        if (has_operands(recent[k] + r->length, r, slots)) {
+            memcpy(out, recent[k], size);
+            return;
+        }
+    ISA(integrate)(r, slots, inner, out, 1);
+    double *record = memcpy(recent[1], out, size), *next = record + r->length;
+    for (int k = 0; k < r->operand_count; next += r->lengths[k++])
+        memcpy(next, slots[r->operands[k]].data, r->lengths[k] * sizeof(double));
+    recent[1] = recent[0], recent[0] = record;
+    inner->recent_count += inner->recent_count < 2;
+}
+
 static void run_routine(qf_machine *machine, const qf_prelude *p, const qf_instruction *i)
 {
     const qf_routine *routine = machine->tape->routines + i->a;
@@ -96,6 +132,8 @@ static void run_routine(qf_machine *machine, const qf_prelude *p, const qf_instr
     if (routine->kind == QF_CALL) ISA(call)(routine, machine->slots, out, p->S);
     else if (routine->kind == QF_NEAREST)
         ISA(find_nearest)(routine, machine->slots, p->inners + i->a, out, p->S);
+    else if (routine->kind == QF_ODE && p->S == 1)
+        integrate_or_recall(routine, machine->slots, p->inners + i->a, out);
     else if (routine->kind == QF_ODE)
         ISA(integrate)(routine, machine->slots, p->inners + i->a, out, p->S);
     else ISA(mix)(routine, machine->slots, out, p->scratch, p->S);

@@ -10,7 +10,13 @@
 #define SLACK (TILE * WIDTH)
 
 /* What a routine needs to run a tape of its own. */
-typedef struct { qf_machine *machine; qf_prelude *prelude; double *room; } qf_inner;
+typedef struct {
+    qf_machine *machine;
+    qf_prelude *prelude;
+    double *room;
+    double *recent[2]; /* for one fit: the operands and results of its last integrations */
+    int recent_count;
+} qf_inner;
 
 struct qf_prelude {
     int S;

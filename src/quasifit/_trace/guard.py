@@ -43,9 +43,8 @@ STATE = "state that it keeps between calls (it {})"
 NEEDS_COPY = "a copy", None
 _SOLVERS = frozenset(["odeint", "solve_ivp", "ode"])
 _MOST_REMEMBERED = 512
-# Code without closure or state, by its id, with the globals that it reads.
-_harmless: dict[int, tuple[CodeType | None, tuple[str, ...]]] = {}
-_UNKNOWN = None, ()
+# Code without state, by its id, with the `names` and `changed` of its habits.
+_harmless: dict[int, tuple[CodeType, tuple[str, ...], tuple[str, ...]]] = {}
 Finding = tuple[str, Place | None]
 
 
@@ -163,12 +162,22 @@ def _habits(f: FunctionType, is_bound: bool) -> _Habits:
 
 def is_plainly_pure(f: Any) -> bool:
     """The usual model, whose harmless code reads no helpers. It saves most of the time."""
-    code, names = _harmless.get(id(f.__code__), _UNKNOWN) if type(f) is FunctionType else _UNKNOWN
-    if code is None or ((f.__defaults__ or f.__kwdefaults__) and _has_lasting_defaults(f)):
+    known = _harmless.get(id(f.__code__)) if type(f) is FunctionType else None
+    if known is None or ((f.__defaults__ or f.__kwdefaults__) and _has_lasting_defaults(f)):
         return False
-    for name in names:  # noqa: SIM110
+    _, names, changed = known
+    for name in names:
         if type(f.__globals__.get(name)) not in _INERT:
             return False
+    for name in changed:  # as by np.log
+        if f.__globals__.get(name) is not np:
+            return False
+    try:
+        for cell in f.__closure__ or ():
+            if type(cell.cell_contents) not in _INERT:
+                return False
+    except ValueError:  # an empty cell
+        return False
     return True
 
 
@@ -210,8 +219,12 @@ def why_not_to_trace(f: Any, owner: Any = None, depth: int = 0) -> Finding | Non
                 values[name] = cell.cell_contents
     needs_copy = "print" in values or any(value is warnings.warn for value in values.values())
     needs_copy |= not _SOLVERS.isdisjoint((*habits.names, *habits.attributes))
-    if not (needs_copy or habits.changed or f.__closure__) and len(_harmless) < _MOST_REMEMBERED:
-        _harmless[id(f.__code__)] = f.__code__, habits.names
+    if (
+        not needs_copy
+        and {*habits.changed} <= {*habits.names}
+        and len(_harmless) < _MOST_REMEMBERED
+    ):
+        _harmless[id(f.__code__)] = f.__code__, habits.names, habits.changed
     for name in habits.changed:
         value = values.get(name)
         if value is warnings or value is logging or isinstance(value, logging.Logger):
