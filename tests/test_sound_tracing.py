@@ -169,12 +169,13 @@ def test_an_error_that_the_model_catches_still_ends_the_trace(attempt):
 SPECIAL = np.array(
     [-np.inf, -1e300, -7, -2.5, -1, -0.0, 0, 1e-310, 0.5, 1, 3, 49, 800, np.inf, np.nan]
 )
+HAS_SIGNED_POLE = special.gamma(-0.0) < 0  # not in older SciPy
 UNARY = [
     np.ceil, np.floor, np.sign, np.sinc, np.square, np.reciprocal, np.exp2, np.fabs, np.deg2rad,
     np.isnan, np.isfinite, np.isinf, np.logical_not, np.nan_to_num, special.exprel, special.logit,
     special.ndtr, special.exp10, lambda a: np.nan_to_num(a, True, 2, 3, 4),
     lambda a: a.astype(bool),
-    lambda a: special.gamma(np.clip(a, -9, 99)),
+    lambda a: special.gamma(np.clip(a if HAS_SIGNED_POLE else np.where(a == 0, 0.0, a), -9, 99)),
 ]  # fmt: skip
 BINARY = [
     np.logaddexp, np.floor_divide, np.remainder, np.fmax, np.fmin, np.maximum, np.minimum,

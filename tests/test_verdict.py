@@ -92,7 +92,11 @@ def test_a_runaway_is_no_success(engine):
     y = noisy(0.4 * T + 0.004 * T**2, 0.1)
     result = fit(saturation, T, y, engine=engine, search=False)
     assert (result.status, result.success) == (Status.RUNAWAY, False)
-    assert result.nfev < 150
+    # The last bit of the data moves the count by a third.
+    nudged = (
+        fit(saturation, T, y * (1 + k * 1e-15), engine=engine, search=False) for k in range(9)
+    )
+    assert np.median([each.nfev for each in nudged]) < 135
     assert curve_fit_batch(saturation, T, y, [1, 1], engine=engine).status == Status.RUNAWAY
     assert least_squares(lambda p: saturation(T, *p) - y, [1, 1]).status == Status.RUNAWAY
     with pytest.warns(OptimizeWarning, match="running off"):

@@ -491,7 +491,7 @@ cdef class Tracer:
 
     def __array__(self, dtype=None, copy=None):
         if (values := known(self)) is not None:
-            return np.array(values, dtype, copy=copy or None)
+            return (np.array if copy else np.asarray)(values, dtype)
         if dtype is not None and dtype != object:
             self.graph.fail(f"a conversion of a traced value to an array of {np.dtype(dtype)}")
         if self.kind == TRUTH or (self.shape and self.graph.overlay is None):

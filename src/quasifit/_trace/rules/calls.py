@@ -16,7 +16,12 @@ from .basics import imaginary, pair, real, run
 # there is none, differences are taken.
 SLOPES: dict[str, tuple[Callable[..., Any] | None, ...]] = {}
 
-_MODULES = ("scipy.special", "scipy.special._ufuncs", "scipy.special._special_ufuncs")
+_MODULES: tuple[str, ...] = (
+    "scipy.special",
+    "scipy.special._ufuncs",
+    "scipy.special._special_ufuncs",
+)
+_MODULES += ("scipy.stats._boost",)  # until SciPy 1.13
 _TYPES = {np.dtype(np.intp).char: "p", "l": "l", "d": "d", "D": "D"}
 _LEAST_KINDS = {"p": INTEGER, "l": INTEGER, "d": 0, "D": COMPLEX}
 # On some arguments, which a trial may well meet, these crash or take minutes.

@@ -190,6 +190,8 @@ def _sqrt_of_any_sign(graph: Graph, x: Any) -> Traced:
 
 
 def _set_part(z: Traced, name: str, value: Any) -> None:
+    if name == "shape" and z.reshape(value).shape == z.shape:  # as in an older numpy.gradient
+        return
     if name not in ("real", "imag"):
         z.graph.fail(f"an assignment to an array's {name}")
     assign(z, pair(z.graph, *((value, imaginary(z)) if name == "real" else (real(z), value))))
