@@ -389,3 +389,59 @@ def test_several_measured_states():
     assert_allclose(flat.params[0], expected, rtol=1e-4)
     found = least_squares(lambda p: (both(T, *p) - y[0]).ravel(), P * 1.2, jac="trace")
     assert_allclose(found.x, expected, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.integrate.ODEintWarning")
+def test_scipys_solver_may_fail_at_the_start_of_a_first_fit():
+    def model(t, pace, cubic, height):
+        def slopes(y, _):
+            return y[1], -1000 * y[1] - 1000 * cubic * y[0] ** 3 - 300 * y[0]
+
+        return height * odeint(slopes, [1, 0], np.r_[0, t * pace], rtol=1e-11, atol=1e-13)[1:, 0]
+
+    t, truth = np.linspace(0.2, 8, 30), np.array([1.2, 0.6, 0.9])
+    y = np.random.default_rng(2).normal(model(t, *truth), 0.003)
+    first, second = (fit(model, t, y, truth * [1.15, 0.9, 1.1]) for _ in range(2))
+    assert first.params == second.params
+    assert first.chi_square < np.sum((y - model(t, *truth)) ** 2)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.integrate.ODEintWarning")
+def test_a_profile_goes_where_scipys_solver_gives_up():
+    def robertson(t, a, b, first, steps=0):
+        def slopes(y, _):
+            u, v = 0.04 * a * y[0] - 1e4 * b * y[1] * y[2], 3e7 * y[1] ** 2
+            return -u, u - v, v
+
+        options = {"rtol": 1e-11, "atol": 1e-13, "mxstep": steps}
+        return odeint(slopes, [first, 0, 0], np.r_[0, 50 * t], **options)[1:, 0]
+
+    t = np.linspace(0.2, 8, 30)
+    y = robertson(t, 1.2, 0.6, 0.9) + np.random.default_rng(2).normal(0, 0.003, 60)[30:]
+    found, expected = (
+        fit(f, t, y, [1.38, 0.54, 0.99]).confidence_intervals(method="profile")["b"]
+        for f in (robertson, lambda t, a, b, first: robertson(t, a, b, first, 50_000))
+    )
+    assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_errors_in_the_times():
+    def model(t, first, rate):
+        return odeint(lambda y, _: -rate * y, first, np.r_[0, t])[1:, 0]
+
+    t = np.linspace(0.2, 8, 30)
+    y = np.random.default_rng(0).normal(model(t, 3, 0.7), 0.02)
+    found, expected = (
+        fit(f, t, y, [2.5, 0.6], 0.02, sigma_x=0.02)
+        for f in (model, lambda t, first, rate: first * np.exp(-rate * t))
+    )
+    assert found.params == pytest.approx(expected.params, rel=1e-4)
+    with pytest.raises(ValueError, match="looks across its points"):
+        fit(
+            lambda t, a, k: odeint(lambda y, _: -k * y, a, t)[:, 0],
+            t,
+            y,
+            [2, 1],
+            0.02,
+            sigma_x=0.02,
+        )

@@ -2,8 +2,10 @@
 
 import pickle
 
+import dask.array as da
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.optimize
 import xarray as xr
@@ -449,6 +451,9 @@ def test_refusals(options, message):
         lambda labels: pd.Series(labels, dtype="string"),
         lambda labels: np.ma.masked_equal([label or "?" for label in labels], "?"),
         lambda labels: xr.DataArray(np.array(labels, object)),
+        lambda labels: pa.chunked_array([labels]).dictionary_encode(),
+        lambda labels: da.ma.masked_equal(da.from_array([label or "?" for label in labels]), "?"),
+        lambda labels: [label and f"é{label}".encode() for label in labels],
     ],
 )
 def test_labels_may_be_text(container):
@@ -459,11 +464,12 @@ def test_labels_may_be_text(container):
     assert_allclose(found.params, expected.params)
 
 
-def test_a_coordinate_of_text_names_groups():
+@pytest.mark.parametrize("groups", ["well", xr.Variable("cell", [1, 0, 1, 0])])
+def test_a_coordinate_of_text_or_a_variable_names_groups(groups):
     coords = {"t": T, "well": ("cell", ["b", "a", "b", "a"])}
     data = xr.DataArray(image(4), coords, ("cell", "t"))
     found = curvefit_xarray(
-        data, "t", decays, p0={"tau1": 0.7, "tau2": 2.2}, shared="tau1", groups="well"
+        data, "t", decays, p0={"tau1": 0.7, "tau2": 2.2}, shared="tau1", groups=groups
     )
     lifetimes = found.curvefit_coefficients.sel(param="tau1").values
     assert lifetimes[0] == lifetimes[2] != lifetimes[1] == lifetimes[3]

@@ -65,7 +65,7 @@ class _Curves:
         """Even xarray's default names for dimensions count here."""
         if not is_data_array(array):
             return array
-        if array is not self.variable:
+        if array is not self.variable and hasattr(array, "coords"):
             require("xarray", "xarray", "").align(self.variable, array, join="exact", copy=False)
         return replace(read(array, name, nan_policy), dims=array.dims)
 

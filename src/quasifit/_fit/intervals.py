@@ -23,7 +23,12 @@ def critical_value(level: Any, freedom: int, known_scale: bool) -> float:
 
 
 def profile_limit(
-    setup: Setup, best: Vector, j: int, reach: float, excess: Callable[[float], float]
+    setup: Setup,
+    best: Vector,
+    j: int,
+    reach: float,
+    excess: Callable[[float], float],
+    was_native: bool,
 ) -> float:
     """Where parameter j's profile reaches `excess(cost)` = 1, on the side that `reach` points to.
 
@@ -40,7 +45,7 @@ def profile_limit(
         point[j] = best[j] + trial * reach
         try:
             with np.errstate(all="ignore"):
-                fit = setup.run(interior(point, setup.lower, setup.upper), held=j)
+                fit = setup.run(interior(point, setup.lower, setup.upper), j, was_native=was_native)
             found = excess(fit.cost)
         except (ArithmeticError, ValueError):  # the trial value is outside the model's domain
             found = np.inf

@@ -242,7 +242,8 @@ class FitResult:
         def excess(cost: float) -> float:
             return np.sqrt(max(2 * cost - self.chi_square, 0) / allowed)
 
-        return profile_limit(self._setup, self._values, self.names.index(name), reach, excess)
+        j = self.names.index(name)
+        return profile_limit(self._setup, self._values, j, reach, excess, self.engine == "native")
 
     def predict(
         self,

@@ -47,7 +47,13 @@ class Setup:
             return model, self.data
         return by_distances(model, self.data, self.x_errors)
 
-    def run(self, start: Vector, held: int | None = None, wish: Wish = NO_SEARCH) -> CurveFit:
+    def run(
+        self,
+        start: Vector,
+        held: int | None = None,
+        wish: Wish = NO_SEARCH,
+        was_native: bool = False,
+    ) -> CurveFit:
         """Fit, with parameter `held` fixed at its start."""
         lower, upper, model = self.lower.copy(), self.upper.copy(), self.model
         if held is not None:
@@ -59,6 +65,7 @@ class Setup:
         def fitted(model: Any, data: Data, start: Vector, wish: Wish) -> CurveFit:
             settings = curve_settings(start.size, self.method, dict(self.options))
             fit = CurveFit(model, data, lower, upper, settings)
+            fit.trusts_equations = was_native
             return fit.run(np.clip(start, lower, upper), self.engine, self.jac, None, wish)
 
         if self.x_errors is None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .containers import Values, columns_of, is_data_array, is_table, read
+from .deferred import in_memory
 
 
 def is_series(values: Any) -> bool:
@@ -85,19 +86,28 @@ def check_aligned(values: Values, indexes: Any, name: str) -> None:
             )
 
 
+def _as_objects(labels: Any) -> np.ndarray:
+    """With NaN for what is masked. Arrow's conversion to NumPy can turn a null into a label."""
+    labels = in_memory(labels.data if is_data_array(labels) else labels)
+    if hasattr(labels, "to_pylist"):
+        labels = labels.to_pylist()
+    return np.ma.array(labels, object).filled(np.nan)
+
+
 def coded(groups: Any) -> Any:
     """Numbers in place of labels that are text, and NaN for those that are missing."""
     if getattr(getattr(groups, "dtype", None), "kind", "O") not in "OUST":
         return groups
-    labels = np.ma.filled(np.asanyarray(groups, object), np.nan)
-    known = np.array([isinstance(label, str | bytes) for label in labels.flat]).reshape(
-        labels.shape
-    )
+    try:
+        labels = _as_objects(groups)
+    except (TypeError, ValueError):  # for the reader to report
+        return groups
+    known = np.reshape([isinstance(label, str | bytes) for label in labels.flat], labels.shape)
     if not known.any():
         return groups
-    gaps = np.ma.masked_invalid(read(labels[~known], "groups").array)
-    if gaps.count():
+    if np.ma.masked_invalid(read(labels[~known], "groups").array).count():
         raise ValueError("`groups` must be integers or text, not a mixture.")
+    numbers: dict[Any, int] = {}
     codes = np.full(labels.shape, np.nan)
-    codes[known] = np.unique(labels[known].astype(str), return_inverse=True)[1]
+    codes[known] = [numbers.setdefault(label, len(numbers)) for label in labels[known]]
     return groups.copy(data=codes) if is_data_array(groups) else codes

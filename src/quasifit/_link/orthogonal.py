@@ -15,6 +15,7 @@ import numpy as np
 from .._intake.data import Data
 from .._intake.wrapper import Wrapper
 from .._intake.x_errors import split
+from .._trace import calls_solver
 from .._trace.dispatch import operation
 from .._trace.graph import Graph
 from .._trace.nesting import Nest, changes, depending_on, simplified, substituted
@@ -71,6 +72,7 @@ class Orthogonal(Wrapper):
     def check_is_pointwise(self, rows: Any, params: np.ndarray) -> None:
         """Moving some points' x must leave the model alone at the others."""
         x = list(rows[: self.count])
+        noise = 0.1 if calls_solver(self.func) else 1e-9  # a solver's steps depend on its times
         with np.errstate(all="ignore"):
             try:
                 before = self.curve(x, *params)
@@ -81,7 +83,7 @@ class Orthogonal(Wrapper):
                         for j, own in enumerate(x)
                     ]
                     change = np.broadcast_to(self.curve(moved, *params) - before, moves.shape)
-                    if (abs(change[~moves]) > 1e-9 * np.nanmax(abs(change), initial=0)).any():
+                    if (abs(change[~moves]) > noise * np.nanmax(abs(change), initial=0)).any():
                         break
                 else:
                     if before.size in (1, x[0].size):

@@ -78,6 +78,7 @@ class CurveFit:
     is_clear = False  # whether it is already known not to miss the data
     is_hurried = True  # unless a search is likely, which a tape repays many times
     searches_tape = False  # whether `tape` has passed its checks
+    trusts_equations = False  # as when an earlier fit has checked their trace
     has_bad_start = False  # which `run` raises as a ValueError
 
     def __init__(
@@ -235,7 +236,9 @@ class CurveFit:
         return both_parts(self.model(p).ravel()) if self.is_complex else self.model(p)
 
     def _holds(self, solver: Solver) -> bool:
-        assert self.curve is not None
+        assert self.curve is not None and self.tape is not None
+        if self.trusts_equations and self.tape.graph.solutions is not None:
+            return True
         bounds, model = (
             (self.lower, self.upper),
             self.real_values if self.is_complex else self.model,
@@ -254,9 +257,10 @@ class CurveFit:
             self.traced_at = p0
         real = self.real_data
         self.curve = TapeCurve(self.tape, real.y.size).load(real.y, real.point_weights())
-        if values is not None and not self.curve.reproduces(
-            p0, both_parts(values.ravel()) if self.is_complex else values
-        ):
+        # Where SciPy's solver fails it returns anything, so an equation is checked after the fit.
+        if values is None or self.tape.graph.solutions is not None:
+            return
+        if not self.curve.reproduces(p0, both_parts(values.ravel()) if self.is_complex else values):
             raise mismatch(self.tape)
 
     def _fit_tape(self, p0: Vector, observer: Observer | None) -> None:

@@ -111,7 +111,7 @@ FINDERS.append(_find)
 # SciPy's formulas choose between cases with these, in its newer and its older releases.
 
 
-@rule("scipy._lib.array_api_extra.apply_where", eager=True)
+@rule(*(f"scipy.{home}.array_api_extra.apply_where" for home in ("_lib", "_external")), eager=True)
 def _apply_where(
     graph: Graph,
     cond: Any,
