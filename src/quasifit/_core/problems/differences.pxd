@@ -11,6 +11,8 @@ cdef struct Column:
     double change       # the norm of the residuals' change over the latest step
     double bend         # the relative difference between the slopes over two steps
     double earlier_bend
+    double steeper_side  # the one of the latest two steps over which the slope is greater
+    double broken_side   # that for the column that is kept, if its slopes disagree; else 0
     double floor        # the norm of the residuals that the parameter touches
     int stage, tries
     bint vetted, rough
@@ -57,6 +59,7 @@ cdef class Differences:
     cdef int estimate(self, const double* x, const double* r, const double* weighted,
                       double unit, double* J) except -1 nogil
 
+    cdef int hear(self, const double* x, const double* r, double stretch) except -1 nogil
     cdef int listen(self, const double* x, const double* r) except -1 nogil
     cdef double rounding(self, const Column* c) noexcept nogil
     cdef int differentiate(self, const double* x, const double* r, const double* weighted,
@@ -73,6 +76,7 @@ cdef class Differences:
     cdef void measure(self, Py_ssize_t j) noexcept nogil
     cdef void keep(self, Py_ssize_t j, double* J) noexcept nogil
     cdef bint retry(self, Py_ssize_t j, double x, double* J) noexcept nogil
+    cdef bint try_sides(self, Py_ssize_t j, double x, double* J) noexcept nogil
     cdef bint lengthen(self, Py_ssize_t j, double x) noexcept nogil
     cdef bint inflated(self, Py_ssize_t j, double x) noexcept nogil
     cdef bint shorten(self, Py_ssize_t j, double x) noexcept nogil

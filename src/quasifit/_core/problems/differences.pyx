@@ -2,7 +2,8 @@
 
 A step starts as sqrt(eps) times the parameter's size. It is lengthened when the residuals' change
 drowns in rounding (a tiny start), and shortened when the slope changes within it (a narrow feature
-far from 0). Columns that share no row are stepped together. No point lies outside the bounds.
+far from 0). Beside a jump it goes the other way. Columns that share no row are stepped together.
+No point lies outside the bounds.
 """
 
 cimport cython
@@ -22,7 +23,7 @@ cdef enum:
     FORWARD, CENTRAL, COMPLEX           # schemes
 
 cdef enum:
-    DONE, FIRST, LONGER, SHORTER        # what a column's current steps are trying
+    FIRST, LONGER, SHORTER, TOWARD, AWAY  # what a column's current steps are trying
 
 cdef enum:
     ONE_STEP, BOTH_SIDES, SAME_SIDE     # where its points lie
@@ -34,6 +35,12 @@ SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
 
 # A feature is narrow when the slope changes within this share of the parameter's size.
 cdef double NARROW = 1e-3
+# Slopes over two steps that differ by this share lie across a kink or a jump.
+cdef double BROKEN = 0.5
+# A column that grows by this factor at once may have met a jump.
+cdef double LEAP = 100
+# The share of the parameters' sizes beyond which noise is not listened for any further.
+cdef double FARTHEST_HEARD = 1e-4
 
 
 cdef const Py_ssize_t* indices(cnp.ndarray array):
@@ -102,19 +109,20 @@ cdef class Differences:
         self.listening = False
         return self.differentiate(x, r, weighted, J)
 
-    cdef int listen(self, const double* x, const double* r) except -1 nogil:
+    cdef int hear(self, const double* x, const double* r, double stretch) except -1 nogil:
         """Measure the function's noise by a third difference, which a smooth function has none of
-        over so short a step. Forget the columns it may have spoiled; say if there are any."""
+        over so short a step. False if it was too short to move values that are rounded."""
         cdef double[3] weights = [3, -3, 1]
         cdef double* third = self.spare
         cdef double h
+        cdef Py_ssize_t still = 0
         cdef Column* c
-        cdef bint spoiled = False
         for j in range(self.n):
             c = self.columns + j
-            h = 1e-6 * c.reach if c.reach > 0 else sqrt(self.function.eps) * (
+            h = 1e-6 * c.reach if c.reach > 0 and stretch == 1 else sqrt(self.function.eps) * (
                 1 if qf_is_at_zero(x[j]) else fabs(x[j]))
-            self.place(j, x[j], copysign(4 * max(h, DBL_EPSILON * fabs(x[j])), x[j]), ONE_STEP)
+            h = max(stretch * h, DBL_EPSILON * fabs(x[j]))
+            self.place(j, x[j], copysign(4 * h, x[j]), ONE_STEP)
             self.shift[j] = (x[j] + self.h1[j] / 4) - x[j]
         for i in range(self.m):
             third[i] = -self.unit * r[i]
@@ -122,9 +130,23 @@ cdef class Differences:
             for j in range(self.n):
                 h = (k + 1) * self.shift[j]
                 self.point[j] = min(max(x[j] + h, self.lower[j]), self.upper[j])
+            self.function.speculative = stretch > 1
             self.function.values(self.point, self.values)
+            self.function.speculative = False
             add_multiple(self.m, weights[k] * self.unit, self.values, third)
         self.noise = norm(self.m, third) / sqrt(20)
+        for i in range(self.m):
+            still += self.values[i] == r[i]
+            self.values[i] -= r[i]
+        return 2 * still <= self.m or 10 * self.noise < self.unit * norm(self.m, self.values)
+
+    cdef int listen(self, const double* x, const double* r) except -1 nogil:
+        """Forget the columns that noise may have spoiled; say if there are any."""
+        cdef double stretch = 1
+        cdef Column* c
+        cdef bint spoiled = False
+        while not self.hear(x, r, stretch) and stretch * sqrt(self.function.eps) < FARTHEST_HEARD:
+            stretch *= 30
         if not isfinite(self.noise):
             self.noise = 0
         self.signal = 0
@@ -167,14 +189,16 @@ cdef class Differences:
                     self.columns[0].floor < QF_EXACT * DBL_EPSILON * self.signal)
             pending = False
             for j in range(self.n):
-                if self.h1[j] != 0 and self.retry(j, x[j], J):
+                if self.h1[j] == 0:
+                    continue
+                if self.retry(j, x[j], J) or self.try_sides(j, x[j], J):
                     pending = True
-                elif self.h1[j] != 0:
+                else:
                     c = self.columns + j
                     c.is_flat = c.was_seen and c.length == 0 and c.change == 0
                     c.was_seen |= c.length > 0
                     self.doubtful |= not c.is_flat and (
-                        c.length == 0 or c.reach > 0 or c.stage == SHORTER
+                        c.length == 0 or c.reach > 0 or c.stage >= SHORTER
                         or self.inflated(j, x[j]))
                     self.h1[j] = self.h2[j] = 0
         return 0
@@ -230,7 +254,7 @@ cdef class Differences:
         else:
             c.floor = norm(self.m, r) if j == 0 else self.columns[0].floor
         c.typical = max(c.typical, fabs(x))
-        c.stage, c.tries = FIRST, 0
+        c.stage, c.tries, c.broken_side = FIRST, 0, 0
         h = self.relative_step() * self.size(j, x)
         if self.scheme == COMPLEX:
             self.h1[j], self.h2[j] = h, 0
@@ -312,6 +336,7 @@ cdef class Differences:
         c.change, c.earlier_bend, c.bend = norm(count, slope), c.bend, 0
         if h2 != 0:
             scale(count, h1 / h2, gap)
+            c.steeper_side = h2 if norm(count, gap) > c.change else h1
             add_multiple(count, -1, slope, gap)
             c.change = max(c.change, 0.5 * norm(count, gap)) + 0 * norm(count, gap)  # keeps a NaN
             c.bend = norm(count, gap) / c.change if c.change > 0 else 0
@@ -321,8 +346,11 @@ cdef class Differences:
     cdef void keep(self, Py_ssize_t j, double* J) noexcept nogil:
         cdef Column* c = self.columns + j
         cdef Py_ssize_t first = self.start(j), count = self.start(j + 1) - first
+        cdef double before = c.length
         copy(count, self.change1 + first, J + first)
         c.length = norm(count, J + first)
+        c.vetted &= not c.length > LEAP * before
+        c.broken_side = c.steeper_side if c.bend > BROKEN else 0
         if self.unit != 1:
             scale(count, 1 / self.unit, J + first)
         if self.scheme != COMPLEX and c.length * fabs(self.h1[j]) <= self.rounding(c):
@@ -336,6 +364,8 @@ cdef class Differences:
         cdef Column* c = self.columns + j
         cdef double h = self.h1[j], eps = self.eps
         cdef bint failed = not isfinite(c.change)
+        if c.stage >= TOWARD:
+            return False
         c.tries += 1
         if c.stage == LONGER and self.h2[j] == 0 and c.change > 0 and not self.is_exact:
             self.place(j, x, h, SAME_SIDE)  # one long step cannot tell a slope from a bend
@@ -360,6 +390,22 @@ cdef class Differences:
                 c.floor, self.signal):
             return self.lengthen(j, x)
         return c.stage != LONGER and self.given_steps == NULL and self.shorten(j, x)
+
+    cdef bint try_sides(self, Py_ssize_t j, double x, double* J) noexcept nogil:
+        """A slope across a jump is only as large as its step is short, and would give a tiny
+        error. Unlike at a kink, the steeper side is not smooth by itself: take the other."""
+        cdef Column* c = self.columns + j
+        cdef double h = cbrt(self.function.eps) * fabs(x)
+        cdef bint is_smooth = isfinite(c.change) and c.bend < 0.1 * BROKEN
+        if c.stage == AWAY and is_smooth:
+            self.keep(j, J)
+            c.reach = 0
+        if c.broken_side == 0 or c.stage == AWAY or (c.stage == TOWARD and is_smooth):
+            return False
+        c.stage = AWAY if c.stage == TOWARD else TOWARD
+        h = copysign(h, c.broken_side)
+        self.place(j, x, h if c.stage == TOWARD else -h, SAME_SIDE)
+        return self.h2[j] != 0
 
     cdef bint lengthen(self, Py_ssize_t j, double x) noexcept nogil:
         cdef Column* c = self.columns + j

@@ -1,0 +1,45 @@
+"""Differences of models that jump, or whose values are rounded."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from quasifit import fit
+
+X = np.linspace(0, 10, 60)
+
+
+def decay(x, height, rate, floor):
+    return height * np.exp(-rate * x) + floor
+
+
+def onset(x, height, first, lifetime):
+    return np.where(x > first, height * np.exp((first - x) / lifetime), 0) + 0.3 * np.exp(
+        -x / first
+    )
+
+
+def saw(x, height, period, floor):
+    return height * (x / period % 1) + floor
+
+
+@pytest.mark.parametrize(("model", "truth"), [(onset, [3, 2.5, 2]), (saw, [2, 3.1, 0.5])])
+def test_a_slope_across_a_jump_gives_no_tiny_error(model, truth):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        y, p0 = rng.normal(model(X, *truth), 0.1), truth * rng.uniform(0.9, 1.1, 3)
+        result = fit(model, X, y, p0, engine="python", search=False)
+        assert not result.success or min(result.stderr.values()) > 1e-4
+
+
+@pytest.mark.parametrize("decimals", [3, 4, 5, 6, 8])
+def test_values_that_are_rounded(decimals):
+    def rounded(x, *params):
+        return np.round(decay(x, *params), decimals)
+
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        y, p0 = rng.normal(decay(X, 3, 0.4, 0.5), 0.05), [3, 0.4, 0.5] * rng.uniform(0.6, 1.4, 3)
+        found, smooth = fit(rounded, X, y, p0, engine="python", search=False), fit(decay, X, y, p0)
+        assert found.success and found.chi_square < 1.01 * smooth.chi_square
+        assert_allclose(list(found.stderr.values()), list(smooth.stderr.values()), rtol=0.2)
