@@ -105,7 +105,8 @@ class Reader:
         return (
             f"The curves have {m} points, so `xdata` should have shape ({m},), or (k, {m}) for k "
             f"predictors, or that of `ydata`{'' if shape is None else f'; it has shape {shape}'}. "
-            "To fit images, give both of their axes as `axis`."
+            "To fit images, or several values at each x, keep both of their axes in `ydata` and "
+            "give them as `axis`."
         )
 
     def x_has_points(self) -> bool:

@@ -38,6 +38,8 @@ class Abscissa:
     per_fit: list[Any] = field(default_factory=list)
     is_vector: bool = False  # whether the model takes the one per-fit predictor by itself
     unit: units.Unit = None
+    is_coarse: bool = False  # whether the model gives several values at each x
+    along: int | None = None  # then, the axis of the points along which per-fit x runs
 
 
 class Layout:
@@ -194,9 +196,22 @@ class Layout:
         is_labelled = isinstance(xdata, Values) or hasattr(type(xdata), "coords")
         if len(self.axes) == 1 and not is_labelled:
             return self._all_shared(xdata)
+        if placed is None and self.points != values.shape[-len(self.axes) :] and len(self.axes) > 1:
+            return self._coarse(xdata, values)
         if placed is None or placed.ndim > 1:
             placed = self._flattened(values) if len(self.axes) > 1 else values.array
         return self._all_shared(replace(values, array=placed))
+
+    def _coarse(self, xdata: Any, values: Values) -> Abscissa:
+        lead, length = len(self.kept), values.shape[-1:]
+        runs = [k for k, own in enumerate(self.points) if (own,) == length]
+        is_per_fit = lead and values.shape[:-1] == self.fits.shape
+        if not (is_per_fit and len(runs) == 1 and len(self.points) == 2):
+            return replace(self._all_shared(xdata), is_coarse=True)
+        warn_of_errors(values, "xdata")
+        axes = [None, lead] if runs[0] else [lead, None]
+        repeated = arranged(values.array, range(lead), axes, self.points)
+        return Abscissa(None, [repeated], True, values.unit, True, runs[0])
 
     def _is_rows(self, values: Values, takes_rows: Callable[[np.ndarray], bool]) -> bool:
         """A few curves may have the very shape of a few shared predictors."""

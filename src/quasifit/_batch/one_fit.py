@@ -12,6 +12,7 @@ from .._intake.deferred import in_memory, is_lazy
 from .._optional import require
 from .chunks import Reader
 from .job import Job
+from .several import Flattened
 
 
 def one_fit(job: Job, fields: Sequence[Any], index: Any, engine: str) -> FitResult:
@@ -43,8 +44,11 @@ def one_fit(job: Job, fields: Sequence[Any], index: Any, engine: str) -> FitResu
         if np.isnan(x_errors).any():
             data.leave_out(np.isnan(x_errors).any(axis=0))
     lower, upper = limits if job.ties is None else job.ties.released(*limits)
+    model = as_python(job.f)
+    if isinstance(model, Flattened):
+        data.x, model = model.own_x(data.x), Flattened(model.func, model.points)
     setup = Setup(
-        model=as_python(job.f),
+        model=model,
         data=data,
         lower=lower,
         upper=upper,

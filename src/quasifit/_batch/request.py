@@ -28,6 +28,7 @@ from .._solve.settings import Settings
 from .._starts.policy import read_search
 from .job import Job
 from .layout import Abscissa, Layout
+from .several import Flattened
 
 
 @dataclass(kw_only=True)
@@ -99,9 +100,11 @@ def _gaps_in(x: Predictors, m: int, nan_policy: str | None) -> np.ndarray | None
     return np.asarray(nans.reshape(-1, m).any(axis=0))
 
 
-def _suit(job: Job, x: Abscissa, found: Found) -> None:
+def _suit(job: Job, x: Abscissa, points: tuple[int, ...], found: Found) -> None:
     """Give the job its shared x in the form that the model takes, and a model for plain numbers."""
     f, shared = job.f, x.shared
+    if x.is_coarse and not callable(f):
+        raise ValueError(f"For a compiled model the shape of `xdata` must end with {points}.")
     if shared is not None:
         job.x_gaps = _gaps_in(shared, job.m, job.nan_policy)
         job.x = shared.given if shared.values is None else shared.values
@@ -113,10 +116,14 @@ def _suit(job: Job, x: Abscissa, found: Found) -> None:
             suspects = shared.suspects((job.m,), job.nan_policy is not None)
             job.x_gaps = union(job.x_gaps, real_gaps(output, suspects, job.nan_policy))
         job.x = copied(job.x)
-    if callable(f) and found.any():
+    if callable(f) and (found.any() or x.is_coarse):
         rows = [_first_row(part, job.m, np.linspace(1, 2, job.m)) for part in x.per_fit]
         one = job.x if shared is not None else rows[0] if x.is_vector else np.array(rows)
-        job.f = with_units(f, one, _trial_point(job.parameters), found)
+        one, p = Flattened(f, points, x.along).own_x(one), _trial_point(job.parameters)
+        job.f = with_units(f, one, p, found)
+        if x.is_coarse:
+            job.f = Flattened(job.f, points, x.along)
+            job.f.check_shape(one, p)
 
 
 def _is_pandas(value: Any) -> bool:
@@ -159,6 +166,7 @@ def _add_x_errors(job: Job, sigma_x: Any, layout: Layout, x_unit: Any) -> None:
         counts=job.settings.loss == "poisson",
         is_complex=job.is_complex,
         is_compiled=not callable(job.f),
+        is_coarse=isinstance(job.f, Flattened),
     )
     form, x = job.predictors()
     given = for_each_predictor(
@@ -233,7 +241,8 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
     )
     if job.is_complex and not callable(f):
         raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")
-    _suit(job, x, Found(x.unit, parameters.units, y.unit, scipy_keeps_unit(request.xdata)))
+    found = Found(x.unit, parameters.units, y.unit, scipy_keeps_unit(request.xdata))
+    _suit(job, x, layout.points, found)
     if request.sigma_x is not None:
         _add_x_errors(job, request.sigma_x, layout, x.unit)
     return job

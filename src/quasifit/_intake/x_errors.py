@@ -19,6 +19,7 @@ def refuse_beside_x_errors(has_sigma: bool, **conflicts: Any) -> None:
         "is_matrix": "a `sigma` that is a covariance matrix",
         "jac": "a function for `jac`",
         "is_compiled": "a compiled model in a batch",
+        "is_coarse": "several values at each x",
     }
     for key, is_present in conflicts.items():
         if is_present:
