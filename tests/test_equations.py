@@ -387,6 +387,8 @@ def test_several_measured_states():
         lambda t, *p: both(t, *p).ravel(), T, y.reshape(9, -1), P * 1.2, engine="native"
     )
     assert_allclose(flat.params[0], expected, rtol=1e-4)
+    shaped = curve_fit_batch(both, T, y, P * 1.2, axis=(1, 2), engine="native")
+    assert_array_equal(shaped.params, flat.params)
     found = least_squares(lambda p: (both(T, *p) - y[0]).ravel(), P * 1.2, jac="trace")
     assert_allclose(found.x, expected, rtol=1e-4)
 

@@ -315,3 +315,47 @@ def two_states_in_a_row(t, a, b, c):
 @model
 def point_by_point(t, a, b, c):
     return np.array([odeint(chain, [c, 0], [0, u], (a, b), **TIGHT)[-1, 1] for u in t])
+
+
+@model
+def a_number_or_an_array(t, a, b, c):
+    def slopes(y, t):
+        if t < 2 * c:
+            return 0
+        return b * (2 * c - t) * y if y > 0.4 * a else b * (2 * c - t) * y[0] ** 2 / (0.4 * a)
+
+    return odeint(slopes, a, t, **TIGHT)[:, 0]
+
+
+@model
+def a_list_or_an_array(t, a, b, c):
+    def slopes(t, y):
+        if t < c:
+            return [0, 0]
+        return np.array(chain(y, t, a, b)) if t < 6.1 else (0, -b * y[1])
+
+    return solve_ivp(slopes, (0, 10), [1, 0], t_eval=t, **TIGHT).y[1]
+
+
+@model
+def guarded_afterwards(t, a, b, c):
+    y = odeint(chain, [1, 0], t, (a, b), **TIGHT)[:, 1]
+    if np.any(np.isnan(y)):
+        return np.full(len(t), 1e10)
+    return c * y / y.max() if y.max() > 0 else y
+
+
+@model
+def a_choice_between_two_phases(t, a, b, c):
+    left = odeint(chain, [c, 0], [0, 1], (a, b), **TIGHT)[-1, 0]
+    if left < 0:
+        left = 0
+    return odeint(chain, [left, 0.2], t, (b, a), **TIGHT)[:, 1]
+
+
+@model
+def the_doses_so_far(t, a, b, c):
+    def slopes(y, t):
+        return sum(c * np.exp(a * (given - t)) for given in range(8) if t >= given) - b * y
+
+    return odeint(slopes, 0, t, hmax=0.1, **TIGHT)[:, 0]

@@ -16,6 +16,8 @@ _CONTINUOUS = {
     2: "beta f johnsonsu burr12 exponweib",
 }
 _FROZEN = stats.gamma(2.5, scale=0.7)
+_SPREAD = np.array([[2, 0.3, -0.4], [0.3, 1, 0.2], [-0.4, 0.2, 1.5]])
+_CLOUD = stats.multivariate_normal([0, 1, 0], _SPREAD)
 
 
 def _distribution(name, method, count):
@@ -37,6 +39,19 @@ def _function(name, count):
 
 
 MORE = [
+    lambda x, a, b, c: (
+        stats.truncnorm.pdf(x, -a / c, np.inf, a, c) + stats.truncnorm.sf(x, b, 4, 1)
+    ),
+    lambda x, a, b, c: (
+        stats.truncnorm.cdf(x, 5 + a, 12, -5) + stats.truncnorm.logpdf(x, -9, 30, b, c)
+    ),
+    lambda x, a, b, c: stats.multivariate_normal([c, 1], [[a, b], [b, 2]]).pdf(np.c_[x, x % 2]),
+    lambda x, a, b, c: stats.multivariate_normal.logpdf(
+        np.c_[x, x % 2, x % 3], [a, b, 0], _SPREAD * c
+    ),
+    lambda x, a, b, c: (
+        a * stats.multivariate_normal.pdf(x, c, b) + _CLOUD.pdf(x[:, None] - [a, b, c])
+    ),
     *(_function(name, 1) for name in _OF_ONE.split()),
     *(_function(name, 2) for name in _OF_TWO.split()),
     *(

@@ -265,6 +265,12 @@ def _both(value, a, c):
 
 
 MORE = [
+    lambda x, a, b, c: [sum(a * np.exp(b * (k - v)) for k in range(8) if v > c * k) for v in x],
+    lambda x, a, b, c: [
+        a * np.sum([b * x[j] for j in range(40) if j < i if x[j + 1] > 1]) + c * x[i]
+        for i in range(40)
+    ],
+    lambda x, a, b, c: a * x + math.prod(1 + b * v / 99 for v in x if v > c) * c,
     np.vectorize(_bent),
     lambda x, a, b, c: np.vectorize(_bent, otypes=[float])(x, a, b, c=c),
     lambda x, a, b, c: np.vectorize(lambda v: _bent(v, a, b, c))(x),

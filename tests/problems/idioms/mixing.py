@@ -76,6 +76,22 @@ def shifted_by_phases(x, a, b, c):
 
 
 MORE = [
+    lambda x, a, b, c: (
+        a * np.roll(np.exp(-b * x), int(4 * c)) + c * np.roll(_RESPONSE, round(-3 * a))
+    ),
+    lambda x, a, b, c: interpolate.splev(x, interpolate.splrep([0, 1, 3, 4, 6], [1, a, b, c, 0])),
+    lambda x, a, b, c: interpolate.splev(
+        x - a / 9, ([0] * 3 + [2] + [6] * 3, [1, a, b * c, c], 2), 1
+    ),
+    lambda x, a, b, c: interpolate.BSpline(np.arange(-3.0, 10), [a, 0, b, 1, c, 2, a * b, 0, 1], 3)(
+        x
+    ),
+    lambda x, a, b, c: integrate.fixed_quad(lambda u: a / (c * c + x[:, None] * u), 0, b * b, n=9)[
+        0
+    ],
+    lambda x, a, b, c: [
+        integrate.fixed_quad(lambda u, k: a * np.exp(-k * u), c, v, (b,))[0] for v in x
+    ],
     *_of_peak(
         lambda y: y / y.sum() + np.mean(y) + y[3] * y[-1],
         lambda y: y / np.max(y) - min(y) + max(y) + np.ptp(y) + sum(y),

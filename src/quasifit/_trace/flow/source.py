@@ -5,6 +5,7 @@
     if ...                  ->  for path in flow.scope(site, ...):
                                     with path: if ...
     [E for T in ITEMS]      ->  flow.each(site, lambda T: E, ITEMS)
+    sum(E for ... if C)     ->  sum([E if C else 0 for ...])
 
 `lambda: (a, b, ...)` hands over the variables, as the cells of its closure.
 """
@@ -23,6 +24,7 @@ _MOST_REMEMBERED = 512
 _FUNCTIONS = (ast.FunctionDef, ast.Lambda)
 _LEAVING = (ast.Return, ast.Yield, ast.YieldFrom, ast.Await)
 _GREEDY = ("list", "tuple", "fromiter", "sum", "fsum", "prod", "max", "min")
+_NEUTRAL = {"sum": 0, "fsum": 0, "prod": 1}
 _MATH_ERRORS = ("ValueError", "ArithmeticError", "OverflowError", "ZeroDivisionError")
 _remembered: dict[CodeType, CodeType] = {}
 
@@ -66,6 +68,15 @@ def _only_appended_to(function: ast.AST, body: list[ast.stmt]) -> tuple[str, ...
     ]
     others = {name.id for name in _names(nodes) if name not in receivers}
     return tuple(sorted({name.id for name in _names(nodes)} - others))
+
+
+def _unfilter(terms: ast.expr, neutral: int) -> None:
+    """A list whose length depends on a parameter cannot be merged, but its total can."""
+    if isinstance(terms, ast.ListComp):
+        conditions, terms.generators[-1].ifs = terms.generators[-1].ifs, []
+        for condition in reversed(conditions):
+            template = f"TERM if CONDITION else {neutral}"
+            terms.elt = _filled(template, condition, TERM=terms.elt, CONDITION=condition).value
 
 
 def _filled(template: str, place: ast.AST, **parts: Any) -> Any:
@@ -166,6 +177,8 @@ class _Rewriter(ast.NodeTransformer):
         name = getattr(node.func, "id", None) or getattr(node.func, "attr", None)
         if name in _GREEDY and node.args and isinstance(old := node.args[0], ast.GeneratorExp):
             node.args[0] = ast.copy_location(ast.ListComp(old.elt, old.generators), old)
+        if name in _NEUTRAL and len(node.args) == 1 and not node.keywords:
+            _unfilter(node.args[0], _NEUTRAL[name])
         return self.generic_visit(node)
 
 

@@ -11,6 +11,7 @@ from ..graph import Graph
 from ..nesting import depending_on, operands_of, reaching, substituted
 from ..routine import ODE
 from ..tracer import OPCODES, tracer
+from .switches import variable
 from .system import System, integrated
 
 # SciPy's solvers bound the error of a step. That of a solution can be so many times as large,
@@ -30,11 +31,27 @@ def _found_in(graph: Graph, roots: list[int]) -> list[tuple[int, System]]:
 
 
 class Solutions:
-    """A graph has one as its `solutions` once the model has called a solver."""
+    """A graph has one as its `solutions` once the model has called a solver.
+
+    The model runs again for each path, and must then meet the same nodes.
+    """
 
     def __init__(self) -> None:
         self.variables: set[int] = set()
         self.is_recording = False
+        self._variables_at: dict[Any, list[int]] = {}
+        self._systems: dict[Any, System] = {}
+
+    def variables_for(self, graph: Graph, site: Any, count: int) -> list[int]:
+        if site not in self._variables_at:
+            self._variables_at[site] = [variable(graph) for _ in range(count)]
+            self.variables.update(self._variables_at[site])
+        return self._variables_at[site]
+
+    def known_as(self, system: System) -> System:
+        """The first that is equal to it."""
+        options = (np.asarray(value).tobytes() for value in vars(system.options).values())
+        return self._systems.setdefault((system.time, *system.slopes, *options), system)
 
     def expanded(self, graph: Graph, roots: list[int], fixed: Collection[int]) -> list[int]:
         """The roots, with a routine in place of each solution."""

@@ -11,11 +11,11 @@ import numpy as np
 from ..contents import numbering, taken
 from ..dispatch import FINDERS, PROPERTIES, Traced, rule
 from ..graph import Graph
-from ..indexing import rearranged
+from ..indexing import plain, rearranged
 from ..moves import gathered, joined, share_work
-from ..tracer import HOOKS, Tracer, lift, tracer
-from .basics import as_array, required, where
-from .selecting import is_selection, joined_selections
+from ..tracer import HOOKS, INTEGER, Tracer, lift, tracer
+from .basics import as_array, as_kind, required, where
+from .selecting import is_selection, joined_selections, take
 
 # A join of up to so many parts with nothing in common stays point by point.
 _FEW_PARTS = 4
@@ -32,7 +32,7 @@ def _moving(
 
 
 _MOVES = """ravel reshape squeeze transpose atleast_1d atleast_2d broadcast_to flip flipud fliplr
-    roll expand_dims tile repeat moveaxis swapaxes diagonal delete resize rot90 flatten"""
+    expand_dims tile repeat moveaxis swapaxes diagonal delete resize rot90 flatten"""
 for _name in _MOVES.split():
     for _owner in (np, np.ndarray) if _name != "resize" else (np,):
         if (_function := getattr(_owner, _name, None)) is not None:
@@ -40,6 +40,14 @@ for _name in _MOVES.split():
 for _function in (np.fft.fftshift, np.fft.ifftshift):
     rule(_function, f"scipy.fft.{_function.__name__}")(partial(_moving, _function))
 PROPERTIES.update(T=np.transpose, flat=np.ravel)
+
+
+@rule(np.roll)
+def _roll(graph: Graph, a: Any, shift: Any, axis: Any = None) -> Traced:
+    a = as_array(graph, a)
+    if plain(shift) is not NotImplemented or np.ndim(shift) or a.ndim != 1:
+        return _moving(np.roll, graph, a, shift, axis)
+    return take(a, (numbering(a.size) - as_kind(lift(graph, shift), INTEGER)) % a.size)
 
 
 @rule(np.take, np.ndarray.take)

@@ -11,7 +11,7 @@ from ..dispatch import FINDERS, Rule, Traced, call, rule
 from ..graph import Graph
 from ..indexing import plain
 from ..tracer import REAL, lift
-from .basics import retagged, where
+from .basics import as_array, raises_if, retagged, where
 
 # The values below the support, and above it.
 _OUTSIDE = {
@@ -25,10 +25,26 @@ _OUTSIDE = {
     "logsf": (0, -np.inf),
 }
 _QUANTILES = ("ppf", "isf")
+
+
+def _normal_mass(a: Traced, b: Traced) -> Traced:
+    """Between a and b, from the nearer tail."""
+    side = where(a > 0, -1.0, 1.0)
+    return side * (special.ndtr(side * b) - special.ndtr(side * a))
+
+
+def _truncated_log_density(x: Traced, a: Traced, b: Traced) -> Traced:
+    return -x * x / 2 - np.log(np.sqrt(2 * np.pi) * _normal_mass(a, b))
+
+
 # Where SciPy's formula does not trace, or calls a slow function at each point.
 _FORMULAS: dict[tuple[str, str], Any] = {
     ("skewnorm", "cdf"): lambda x, a: special.ndtr(x) - 2 * special.owens_t(x, a),
     ("skewnorm", "sf"): lambda x, a: special.ndtr(-x) + 2 * special.owens_t(x, a),
+    ("truncnorm", "logpdf"): _truncated_log_density,
+    ("truncnorm", "pdf"): lambda x, a, b: np.exp(_truncated_log_density(x, a, b)),
+    ("truncnorm", "cdf"): lambda x, a, b: _normal_mass(a, x) / _normal_mass(a, b),
+    ("truncnorm", "sf"): lambda x, a, b: _normal_mass(x, b) / _normal_mass(a, b),
     ("beta", "pdf"): lambda x, a, b: np.exp(
         special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
     ),
@@ -90,15 +106,39 @@ class _Frozen:
         return lambda *x: call(graph, getattr(distribution, name), (*x, *args), kwargs)
 
 
+def _multivariate_normal(name: str, graph: Graph, x: Any, mean: Any = None, cov: Any = 1) -> Traced:
+    """By eliminating one coordinate after another. SciPy reads only the lower triangle."""
+    x, cov = as_array(graph, x), as_array(graph, cov)
+    mean = np.zeros(len(np.atleast_1d(cov))) if mean is None else np.ravel(as_array(graph, mean))
+    d = mean.size
+    cov = cov.reshape(d, d) if cov.ndim == 2 else cov * np.eye(d)
+    x = x[..., None] if d == 1 and x.ndim < 2 else x
+    offsets, rest, total = [x[..., i] - mean[i] for i in range(d)], cov.tolist(), 0
+    for j in range(d):
+        raises_if(graph, rest[j][j] <= 0)
+        total = total + offsets[j] ** 2 / rest[j][j] + np.log(2 * np.pi * rest[j][j])
+        for i in range(j + 1, d):
+            share = rest[i][j] / rest[j][j]
+            offsets[i] = offsets[i] - share * offsets[j]
+            for k in range(j + 1, i + 1):
+                rest[i][k] = rest[i][k] - share * rest[k][j]
+    return np.squeeze(np.exp(-total / 2) if name == "pdf" else -total / 2)
+
+
 def _find(function: Any) -> Rule | None:
     if (stats := sys.modules.get("scipy.stats")) is None:
         return None
     kinds = stats.rv_continuous, stats.rv_discrete
-    if isinstance(function, kinds):
+    if isinstance(function, kinds) or function is stats.multivariate_normal:
         return partial(_Frozen, function)
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
     if name not in _OUTSIDE and name not in _QUANTILES:
         return None
+    if owner is stats.multivariate_normal and name.endswith("pdf"):
+        return partial(_multivariate_normal, name)
+    if type(owner).__name__ == "multivariate_normal_frozen" and name.endswith("pdf"):
+        assert owner is not None
+        return partial(_multivariate_normal, name, mean=owner.mean, cov=owner.cov)
     if isinstance(getattr(owner, "dist", None), kinds):
         assert owner is not None
         return lambda graph, x: _evaluate(owner.dist, name, graph, x, *owner.args, **owner.kwds)

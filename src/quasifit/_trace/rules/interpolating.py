@@ -183,11 +183,40 @@ def _find(spline: Any) -> Rule | None:
 FINDERS.append(_find)
 
 
+def _of_coefficients(graph: Graph, t: Any, c: Any, k: Any, ends: Any) -> Pieces:
+    """Of B-splines whose coefficients may depend on parameters."""
+    t, k = required(graph, "a knot or the degree of a B-spline", t, k)
+    t = np.asarray(t, float)
+    c = as_array(graph, c)[: len(t) - k - 1]
+    if (values := numbers_of(c)) is not None:
+        return _of_spline(t, values, k, ends)
+    if c.ndim != 1:
+        graph.fail("a spline with several values at each place")
+    pieces = _of_spline(t, matrix_of(graph, "a B-spline", np.asarray, c.size), k, ends)
+    return replace(pieces, coefficients=[by_matrix(M, c) for M in pieces.coefficients])
+
+
 @rule("scipy.interpolate.splev")
 def _splev(graph: Graph, x: Any, tck: Any, der: int = 0, ext: int = 0) -> Traced:
-    tck = required(graph, "a spline's representation", tck)
-    t, c, k = getattr(tck, "tck", tck)
-    return _evaluate(_of_spline(t, c, k, _SPLINE_ENDS[ext]), graph, x, der)
+    t, c, k = tck if isinstance(tck, tuple | list) else plain(tck).tck
+    return _evaluate(_of_coefficients(graph, t, c, k, _SPLINE_ENDS[ext]), graph, x, der)
+
+
+@rule("scipy.interpolate.BSpline")
+def _b_spline(graph: Graph, t: Any, c: Any, k: int, extrapolate: Any = True) -> Any:
+    return partial(_evaluate, _of_coefficients(graph, t, c, k, _ends_of(extrapolate)), graph)
+
+
+@rule("scipy.interpolate.splrep")
+def _splrep(graph: Graph, x: Any, y: Any, *, k: int = 3, s: Any = None) -> tuple[Any, Any, int]:
+    """Without smoothing its knots do not depend on y, and its coefficients are linear in y."""
+    if s:
+        graph.fail("a smoothing spline that depends on a parameter")
+    x, y = required(graph, "a knot of splrep", x), as_array(graph, y)
+    splrep = sys.modules["scipy.interpolate"].splrep
+    M = matrix_of(graph, "splrep", lambda rows: [splrep(x, row, k=k)[1] for row in rows], y.size)
+    t = splrep(x, np.zeros(y.size), k=k)[0]
+    return t, np.pad(by_matrix(M[: y.size], y), (0, k + 1)), k
 
 
 def _as_moved_grid(graph: Graph, node: int, depth: int = 0) -> tuple[np.ndarray, Any, Any]:

@@ -7,6 +7,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..contents import numbering
 from ..dispatch import Traced, rule
@@ -283,3 +284,14 @@ def _cumulative_trapezoid(
     if initial is not None:
         areas = pad(graph, areas, [(0, 0)] * (areas.ndim - 1) + [(1, 0)], "constant", initial)
     return from_last(areas, axis)
+
+
+@rule("scipy.integrate.fixed_quad", eager=True)
+def _fixed_quad(
+    graph: Graph, func: Any, a: Any, b: Any, args: Any = (), n: int = 5
+) -> tuple[Traced, None]:
+    if graph.each:  # each turn has an array of nodes
+        graph.flow.unroll()
+    nodes, weights = special.roots_legendre(required(graph, "a number of nodes", n))
+    values = func((b - a) * (graph.seen(nodes) + 1) / 2 + a, *args)
+    return (b - a) / 2 * np.sum(weights * values, axis=-1), None

@@ -12,7 +12,6 @@ from ..indexing import from_items, plain
 from ..nesting import depending_on
 from ..ode.scalars import Scalars
 from ..ode.solutions import Solutions
-from ..ode.switches import variable
 from ..ode.system import MOST_STEPS, Options, System
 from ..tracer import COMPLEX, OPCODES, lift, tracer
 from .basics import as_array, pair, required
@@ -37,9 +36,11 @@ def _entries(graph: Graph, value: Any, variables: list[int], is_complex: bool) -
 
 
 class _Problem:
-    """An equation with its first values. `slopes(t, y)` calls the model's function."""
+    """An equation with its first values. `slopes(t, y)` calls the model's `function`."""
 
-    def __init__(self, graph: Graph, slopes: Callable[[Any, Any], Any], y0: Any, span: Any) -> None:
+    def __init__(
+        self, graph: Graph, function: Any, slopes: Callable[[Any, Any], Any], y0: Any, span: Any
+    ) -> None:
         if graph.flow is None:
             graph.fail("a differential equation")
         if graph.each:
@@ -52,8 +53,10 @@ class _Problem:
         self.count, self.is_complex = y0.size, y0.kind == COMPLEX
         if self.count > MOST_STATES:
             graph.fail(f"a differential equation with more than {MOST_STATES} states")
-        self.variables = [variable(graph) for _ in range(1 + self.count * (1 + self.is_complex))]
-        solutions.variables.update(self.variables)
+        self.site = "slopes", getattr(function, "__code__", None), self.count, self.is_complex
+        self.variables = solutions.variables_for(
+            graph, self.site, 1 + self.count * (1 + self.is_complex)
+        )
         self.start = [lift(graph, end).node for end in span]
         self.start += _entries(graph, y0, self.variables, self.is_complex)
         self.slopes = self._recorded(slopes)
@@ -63,26 +66,38 @@ class _Problem:
         time, *states = (tracer(graph, k, ()) for k in self.variables)
         if self.is_complex:
             states = list(map(partial(pair, graph), states, states[self.count :]))
+
+        # Branches that return a list, an array or one number for all can be merged in this form.
+        def as_numbers(*arguments: Any) -> list[Any]:
+            return [tracer(graph, k, ()) for k in self._one_for_each_state(slopes(*arguments))]
+
         before, raises, graph.raises = len(flow.choices()), graph.raises, 0
         calling, graph.calling = graph.calling, None
         graph.solutions.is_recording = True
         try:
-            value = flow.call(("slopes", self.count), slopes, (time, from_items(graph, states)), {})
+            value = flow.call(self.site, as_numbers, (time, from_items(graph, states)), {})
         finally:
             graph.solutions.is_recording = False
             own_raises, graph.raises, graph.calling = graph.raises, raises, calling
             decided = [node for node, _ in flow.choices()[before:]]
             if depending_on(graph, decided, self.variables):
                 graph.fail("branches in a differential equation that cannot be merged")
-        found = _entries(graph, value, self.variables, self.is_complex)
-        if len(found) not in (1, len(self.variables) - 1):
-            graph.fail(f"{len(found)} slopes for {self.count} states")
-        found *= (len(self.variables) - 1) // len(found)
+        found = [slope.node for slope in value]
+        if flow.has_merged:  # by conditions that may take arrays apart
+            found = _entries(graph, value, self.variables, False)
         if own_raises:
             (condition,) = _entries(graph, tracer(graph, own_raises, ()), self.variables, False)
             found[0] = graph.operation(
                 OPCODES["where"], condition, graph.constant(np.nan), found[0]
             )
+        return found
+
+    def _one_for_each_state(self, slopes: Any) -> list[int]:
+        found = _entries(self.graph, slopes, self.variables, self.is_complex)
+        if len(found) == 1 + self.is_complex:
+            return [node for node in found for _ in range(self.count)]
+        if len(found) != len(self.variables) - 1:
+            self.graph.fail(f"{len(found)} slopes for {self.count} states")
         return found
 
     def solver(
@@ -99,7 +114,9 @@ class _Problem:
             longest_step=float(longest_step) or np.inf,
             most_steps=max(MOST_STEPS, min(int(most_steps), 100 * MOST_STEPS)),
         )
-        system = System(time=time, states=states, slopes=self.slopes, options=options)
+        system = graph.solutions.known_as(
+            System(time=time, states=states, slopes=self.slopes, options=options)
+        )
         graph.solutions.allow_for(graph, float(np.max(rtol)))
 
         def solve(times: Any) -> Traced:
@@ -127,7 +144,7 @@ def _odeint(
         return func(time, y, *args) if tfirst else func(y, time, *args)
 
     times = np.ravel(as_array(graph, t))
-    problem = _Problem(graph, slopes, y0, (times[0], times[-1]))
+    problem = _Problem(graph, func, slopes, y0, (times[0], times[-1]))
     if problem.is_complex:
         graph.fail("complex states, which odeint takes for real")
     rtol, atol = (_ODEINT_TOLERANCE if given is None else given for given in (rtol, atol))
@@ -195,7 +212,7 @@ def _solve_ivp(
         return fun(time, y[:, None] if vectorized else y, *(() if args is None else args))
 
     first, last = t_span
-    solve = _Problem(graph, slopes, y0, (first, last)).solver(rtol, atol, max_step)
+    solve = _Problem(graph, fun, slopes, y0, (first, last)).solver(rtol, atol, max_step)
     report = _Report(graph, success=True, status=0, t_events=None, y_events=None)
     report["message"] = "The solver successfully reached the end of the integration interval."
     report["sol"] = solve if dense_output else None
