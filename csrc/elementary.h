@@ -12,7 +12,20 @@
 INLINE vec horner(const double *coefficients, int terms, vec t)
 {
     vec sum = all(coefficients[0]);
-    UNROLLED for (int k = 1; k < terms; k++) sum = v_fma(sum, t, all(coefficients[k]));
+    int k = 1;
+#if WIDTH < 8
+    /* Without tables the polynomials are long, and two chains take half the wait of one. */
+    if (terms > 5) {
+        const vec square = t * t;
+        vec next = all(coefficients[k++]);
+        UNROLLED for (; k + 1 < terms; k += 2) {
+            sum = v_fma(sum, square, all(coefficients[k]));
+            next = v_fma(next, square, all(coefficients[k + 1]));
+        }
+        sum = v_fma(sum, t, next);
+    }
+#endif
+    UNROLLED for (; k < terms; k++) sum = v_fma(sum, t, all(coefficients[k]));
     return sum;
 }
 
@@ -88,7 +101,9 @@ INLINE vec exp_in_range(vec x, const vec *low)
 {
     vec k, r = reduce_by_ln2(x, &k);
     if (low) r += *low;
-    return v_ldexp(v_fma(v_fma(POLYNOMIAL(EXP, r), r, all(1)), r, all(1)), k);
+    const vec y = 1 + v_fma(POLYNOMIAL(EXP, r), r * r, r);
+    if (any(no(less(v_abs(k), all(1020))))) return v_ldexp(y, k);
+    return (vec)((bits)y + ((bits)(k + ROUNDER) << 52)); /* the same, for a normal number */
 }
 
 #endif
@@ -187,9 +202,9 @@ INLINE vec extended_log(vec x, vec *low)
 INLINE vec reduce_to_unity(vec x, vec *k)
 {
     mask subnormal = less(x, all(0x1p-1022));
-    bits u = (bits)pick(subnormal, x * 0x1p54, x);
+    bits u = (bits)UNLESS(subnormal, x * 0x1p54, x);
     bits exponent = (u + (0x3ff0000000000000u - 0x3fe6a09e667f3bcdu)) >> 52;
-    vec bias = pick(subnormal, all(0x1p52 + 1023 + 54), all(0x1p52 + 1023));
+    vec bias = UNLESS(subnormal, all(0x1p52 + 1023 + 54), all(0x1p52 + 1023));
     *k = (vec)(exponent | (bits)all(0x1p52)) - bias;
     return (vec)(u - ((exponent - 1023) << 52)) - 1;
 }
@@ -200,8 +215,8 @@ INLINE vec log_plus(vec x, vec low)
     vec k, f = reduce_to_unity(x, &k), s = f / (2 + f), z = s * s;
     vec rest = z * v_fma(POLYNOMIAL(LOG, z), z, all(TWO_THIRDS[0]));
     vec y = v_fma(k, all(LN2[0]), f + v_fma(s, rest - f, v_fma(k, all(LN2[1]), low)));
-    vec special = pick(is_zero(x), all(-INFINITY), pick(less(x, all(0)), all(NAN), x));
-    return pick(less(all(0), x) & is_finite(x), y, special);
+    mask rare = no(less(all(0), x) & less(x, all(INFINITY)));
+    return UNLESS(rare, pick(is_zero(x), all(-INFINITY), pick(less(x, all(0)), all(NAN), x)), y);
 }
 
 /* log x as a sum of two doubles: a power multiplies its error by up to 700. */
