@@ -33,9 +33,13 @@ def test_a_slope_across_a_jump_gives_no_tiny_error(model, truth):
 
 
 @pytest.mark.parametrize("decimals", [3, 4, 5, 6, 8])
-def test_values_that_are_rounded(decimals):
-    def rounded(x, *params):
-        return np.round(decay(x, *params), decimals)
+@pytest.mark.parametrize("part", ["all", "term", "exponent"])
+def test_values_that_are_rounded(part, decimals):
+    def rounded(x, height, rate, floor):
+        if part == "exponent":  # as by a table
+            return height * np.exp(-np.round(rate * x, decimals)) + floor
+        inside = floor * (part == "all")
+        return np.round(decay(x, height, rate, inside), decimals) + (floor - inside)
 
     rng = np.random.default_rng(0)
     for _ in range(20):
@@ -43,3 +47,15 @@ def test_values_that_are_rounded(decimals):
         found, smooth = fit(rounded, X, y, p0, engine="python", search=False), fit(decay, X, y, p0)
         assert found.success and found.chi_square < 1.01 * smooth.chi_square
         assert_allclose(list(found.stderr.values()), list(smooth.stderr.values()), rtol=0.2)
+
+
+def test_a_step_far_from_zero_leaves_the_other_errors_alone():
+    def step(x, height, place, rate):
+        return height * (x > place) + np.exp(rate * (500 - x))
+
+    x = np.linspace(500, 510, 400)
+    y = np.random.default_rng(0).normal(step(x, 3, 504, 1), 0.1)
+    found = fit(step, x, y, [2.8, 504, 0.9], engine="python", search=False)
+    expected = fit(step, x, y, [2.8, 504, 0.9], fixed="place")
+    assert found.undetermined == ("place",)
+    assert found.stderr["rate"] == pytest.approx(expected.stderr["rate"], rel=0.01)

@@ -16,6 +16,7 @@ cdef struct Column:
     double floor        # the norm of the residuals that the parameter touches
     int stage, tries
     bint vetted, rough
+    bint was_still      # whether most residuals have ever failed to move over a step
     bint was_seen       # whether it has ever had a length
     bint is_flat        # whether it has since shown none, even over a long step
 
@@ -59,7 +60,8 @@ cdef class Differences:
     cdef int estimate(self, const double* x, const double* r, const double* weighted,
                       double unit, double* J) except -1 nogil
 
-    cdef int hear(self, const double* x, const double* r, double stretch) except -1 nogil
+    cdef double hear(self, const double* x, const double* r, double stretch) except? -1 nogil
+    cdef double hear_stairs(self, const double* x, const double* r) except? -1 nogil
     cdef int listen(self, const double* x, const double* r) except -1 nogil
     cdef double rounding(self, const Column* c) noexcept nogil
     cdef int differentiate(self, const double* x, const double* r, const double* weighted,

@@ -47,6 +47,13 @@ cdef const Py_ssize_t* indices(cnp.ndarray array):
     return <const Py_ssize_t*>cnp.PyArray_DATA(array)
 
 
+cdef Py_ssize_t zeros_in(Py_ssize_t count, const double* values) noexcept nogil:
+    cdef Py_ssize_t found = 0
+    for i in range(count):
+        found += values[i] == 0
+    return found
+
+
 @cython.final
 cdef class Differences:
     """`steps` are relative steps that replace the adaptive ones. `pattern` is None for a dense
@@ -109,21 +116,21 @@ cdef class Differences:
         self.listening = False
         return self.differentiate(x, r, weighted, J)
 
-    cdef int hear(self, const double* x, const double* r, double stretch) except -1 nogil:
-        """Measure the function's noise by a third difference, which a smooth function has none of
-        over so short a step. False if it was too short to move values that are rounded."""
+    cdef double hear(self, const double* x, const double* r, double stretch) except? -1 nogil:
+        """The function's noise by a third difference, which a smooth function has none of over so
+        short a step. With a `stretch`, only the columns that look like stairs move, so many times
+        as far. The residuals' change is left in `values`."""
         cdef double[3] weights = [3, -3, 1]
         cdef double* third = self.spare
         cdef double h
-        cdef Py_ssize_t still = 0
         cdef Column* c
         for j in range(self.n):
             c = self.columns + j
-            h = 1e-6 * c.reach if c.reach > 0 and stretch == 1 else sqrt(self.function.eps) * (
+            h = 1e-6 * c.reach if c.reach > 0 and stretch <= 1 else sqrt(self.function.eps) * (
                 1 if qf_is_at_zero(x[j]) else fabs(x[j]))
-            h = max(stretch * h, DBL_EPSILON * fabs(x[j]))
+            h = max((stretch or 1) * h, DBL_EPSILON * fabs(x[j]))
             self.place(j, x[j], copysign(4 * h, x[j]), ONE_STEP)
-            self.shift[j] = (x[j] + self.h1[j] / 4) - x[j]
+            self.shift[j] = (x[j] + self.h1[j] / 4) - x[j] if stretch == 0 or c.was_still else 0
         for i in range(self.m):
             third[i] = -self.unit * r[i]
         for k in range(3):
@@ -134,19 +141,39 @@ cdef class Differences:
             self.function.values(self.point, self.values)
             self.function.speculative = False
             add_multiple(self.m, weights[k] * self.unit, self.values, third)
-        self.noise = norm(self.m, third) / sqrt(20)
-        for i in range(self.m):
-            still += self.values[i] == r[i]
-            self.values[i] -= r[i]
-        return 2 * still <= self.m or 10 * self.noise < self.unit * norm(self.m, self.values)
+        add_multiple(self.m, -1, r, self.values)
+        return norm(self.m, third) / sqrt(20)
+
+    cdef double hear_stairs(self, const double* x, const double* r) except? -1 nogil:
+        """Values that are rounded or looked up do not move over a short step, and so seem quiet.
+        Jumps that are few, or that stand out from the misfit, are not noise."""
+        cdef double stretch = 1, noise, farthest
+        cdef double loudest = max(self.unit * norm(self.m, r), 0.01 * self.signal) / sqrt(self.m)
+        cdef Py_ssize_t moved, patches
+        while True:
+            noise = self.hear(x, r, stretch)
+            moved = self.m - zeros_in(self.m, self.values)
+            if not 10 * noise >= self.unit * norm(self.m, self.values) and 2 * moved < self.m:
+                return 0
+            if noise > loudest * sqrt(moved):
+                return 0
+            if 2 * moved >= self.m:
+                return noise
+            patches = 0
+            for i in range(self.m):
+                patches += self.values[i] != 0 and (i == 0 or self.values[i - 1] == 0)
+            farthest = FARTHEST_HEARD * (30 if moved else 1)
+            if stretch * sqrt(self.function.eps) > farthest:
+                return noise if patches > 2 else 0
+            stretch *= 30
 
     cdef int listen(self, const double* x, const double* r) except -1 nogil:
         """Forget the columns that noise may have spoiled; say if there are any."""
-        cdef double stretch = 1
         cdef Column* c
-        cdef bint spoiled = False
-        while not self.hear(x, r, stretch) and stretch * sqrt(self.function.eps) < FARTHEST_HEARD:
-            stretch *= 30
+        cdef bint spoiled = False, any_was_still = False
+        for j in range(self.n):
+            any_was_still |= self.columns[j].was_still
+        self.noise = max(self.hear(x, r, 0), self.hear_stairs(x, r) if any_was_still else 0)
         if not isfinite(self.noise):
             self.noise = 0
         self.signal = 0
@@ -334,6 +361,8 @@ cdef class Differences:
         cdef double* gap = self.change2 + self.start(j)
         cdef double h1 = self.h1[j], h2 = self.h2[j]
         c.change, c.earlier_bend, c.bend = norm(count, slope), c.bend, 0
+        if not (c.was_still or self.sharp):
+            c.was_still = 2 * zeros_in(count, slope) > count
         if h2 != 0:
             scale(count, h1 / h2, gap)
             c.steeper_side = h2 if norm(count, gap) > c.change else h1
