@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.integrate import odeint
 
@@ -76,3 +77,26 @@ def test_what_does_not_match_is_refused():
         curve_fit_batch(lambda t, a, b: a * t + b, TIMES, y, START, axis=(1, 2))
     with pytest.raises(ValueError, match="several values at each x"):
         curve_fit_batch(in_rows, TIMES, y, START, 0.1, axis=(1, 2), sigma_x=0.1)
+
+
+@pytest.mark.parametrize("has_own_times", [False, True])
+def test_times_with_the_names_of_their_dimensions(has_own_times):
+    times = TIMES if has_own_times else np.tile(TIMES[0], (6, 1))
+    y = measured(in_columns, times)
+    x = xr.DataArray(times.T, dims=["t", "patient"])
+    stack = xr.DataArray(y, dims=["patient", "t", "state"])
+    batch = curve_fit_batch(
+        in_columns,
+        x if has_own_times else x[:, 0],
+        stack,
+        START,
+        axis=("t", "state"),
+        engine="native",
+    )
+    assert_each_is_its_own_fit(batch, in_columns, times, y)
+
+
+def test_as_many_curves_as_values_at_each_x():
+    y = measured(in_rows, TIMES[:3])
+    batch = curve_fit_batch(in_rows, TIMES[:3], y, START, axis=(1, 2), engine="native")
+    assert_each_is_its_own_fit(batch, in_rows, TIMES[:3], y)

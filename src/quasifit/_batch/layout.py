@@ -22,6 +22,8 @@ from .._intake.predictors import (
 )
 
 _MOST_PREDICTORS = 64
+# The shape of the model's values for some x, or None if it refuses that.
+ShapeFor = Callable[[np.ndarray], tuple[int, ...] | None]
 
 
 def _is_boolean(given: Any, values: Values) -> bool:
@@ -175,8 +177,7 @@ class Layout:
         is_own = is_table(xdata) and np.shape(xdata) != self.y.shape
         return try_reading(xdata, "xdata", None if is_own else self.nan_policy)
 
-    def abscissa(self, xdata: Any, takes_rows: Callable[[np.ndarray], bool]) -> Abscissa:
-        """`takes_rows` says whether the model reads a matrix as several predictors of one curve."""
+    def abscissa(self, xdata: Any, shape_for: ShapeFor) -> Abscissa:
         values = None if isinstance(xdata, tuple) else self._numbers(xdata)
         is_matrix = values is not None and len(self.axes) == 1 and values.shape[1:] == self.points
         if is_several(xdata) and not is_matrix:
@@ -185,40 +186,65 @@ class Layout:
             return self._all_shared(xdata)
 
         placed = self._placed(values, True)
-        if placed is not None and placed.ndim > 1 and not self._is_rows(values, takes_rows):
-            return self._per_fit([values], True)
         if placed is None and self.kept and values.ndim == self.y.ndim + 1:
             rows = [Values(part, values.unit) for part in parts(values.array)]
             if values.shape[1:] == self.y.shape or (
                 len(self.axes) > 1 and rows and self._placed(rows[0], True) is not None
             ):
                 return self._per_fit(rows, False)
+        if len(self.axes) > 1 and (coarse := self._coarse(xdata, values, shape_for)):
+            return coarse
+        if placed is not None and placed.ndim > 1 and not self._is_rows(values, shape_for):
+            return self._per_fit([values], True)
         is_labelled = isinstance(xdata, Values) or hasattr(type(xdata), "coords")
         if len(self.axes) == 1 and not is_labelled:
             return self._all_shared(xdata)
-        if placed is None and self.points != values.shape[-len(self.axes) :] and len(self.axes) > 1:
-            return self._coarse(xdata, values)
         if placed is None or placed.ndim > 1:
             placed = self._flattened(values) if len(self.axes) > 1 else values.array
         return self._all_shared(replace(values, array=placed))
 
-    def _coarse(self, xdata: Any, values: Values) -> Abscissa:
-        lead, length = len(self.kept), values.shape[-1:]
-        runs = [k for k, own in enumerate(self.points) if (own,) == length]
-        is_per_fit = lead and values.shape[:-1] == self.fits.shape
-        if not (is_per_fit and len(runs) == 1 and len(self.points) == 2):
-            return replace(self._all_shared(xdata), is_coarse=True)
-        warn_of_errors(values, "xdata")
-        axes = [None, lead] if runs[0] else [lead, None]
-        repeated = arranged(values.array, range(lead), axes, self.points)
-        return Abscissa(None, [repeated], True, values.unit, True, runs[0])
+    def _run_of(self, values: Values) -> tuple[list[int | None], int] | None:
+        """For x that runs along only one of two axes of the points: its own axis for each of the
+        fits', and which of the two that is."""
+        own, dims = values.dims, self.y.dims
+        if len(self.axes) != 2:
+            return None
+        if own and dims and self._by_name(values) is not None:
+            runs = [k for k, axis in enumerate(self.axes) if dims[axis] in own]
+            kept = [own.index(dims[k]) if dims[k] in own else None for k in self.kept]
+        elif self.kept and values.shape[:-1] == self.fits.shape:
+            runs = [k for k, length in enumerate(self.points) if length == values.shape[-1]]
+            kept = list(range(len(self.kept)))
+        else:
+            return None
+        return (kept, runs[0]) if len(runs) == 1 else None
 
-    def _is_rows(self, values: Values, takes_rows: Callable[[np.ndarray], bool]) -> bool:
+    def _coarse(self, xdata: Any, values: Values, shape_for: ShapeFor) -> Abscissa | None:
+        """None unless the model is to give several values at each x."""
+        run, is_placed = self._run_of(values), self._placed(values, True) is not None
+        if run is None:
+            is_coarse = not is_placed and values.shape[-len(self.axes) :] != self.points
+            return replace(self._all_shared(xdata), is_coarse=True) if is_coarse else None
+        kept, along = run
+        trial = np.linspace(1, 2, self.points[along])
+        if is_placed and (self.m == trial.size or shape_for(trial) not in (self.points, (self.m,))):
+            return None
+        if all(k is None for k in kept):
+            return replace(self._all_shared(values), is_coarse=True)
+        warn_of_errors(values, "xdata")
+        check_aligned(values, self.y.indexes, "xdata")
+        (axis,) = set(range(values.ndim)) - set(kept)
+        repeated = arranged(
+            values.array, kept, [None, axis] if along else [axis, None], self.points
+        )
+        return Abscissa(None, [repeated], True, values.unit, True, along)
+
+    def _is_rows(self, values: Values, shape_for: ShapeFor) -> bool:
         """A few curves may have the very shape of a few shared predictors."""
         is_doubtful = values.shape[1:] == self.points and values.shape[0] <= _MOST_PREDICTORS
         if not is_doubtful or self._by_name(values) is not None:
             return False
-        return takes_rows(np.asarray(in_memory(self._flattened(values))))
+        return shape_for(np.asarray(in_memory(self._flattened(values)))) == (self.m,)
 
     def _flattened(self, values: Values) -> Any:
         if values.shape[-len(self.axes) :] != self.points:

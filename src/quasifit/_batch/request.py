@@ -55,12 +55,12 @@ class Request:
     engine: str
 
 
-def _takes_rows(f: Any, x: np.ndarray, m: int, n: int) -> bool:
+def _shape_for(f: Any, x: np.ndarray, n: int) -> tuple[int, ...] | None:
     try:
         with np.errstate(all="ignore"):
-            return np.shape(f(np.array(x, float), *np.ones(n))) == (m,)
+            return np.shape(f(np.array(x, float), *np.ones(n)))
     except Exception:
-        return False
+        return None
 
 
 def _check_common_parameters(p: Parameters) -> None:
@@ -203,7 +203,7 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
         )  # fmt: skip
 
     x = layout.abscissa(
-        request.xdata, lambda rows: _takes_rows(f, rows, layout.m, len(parameters_for(None).names))
+        request.xdata, lambda trial: _shape_for(f, trial, len(parameters_for(None).names))
     )
     parameters = parameters_for(x.unit)
     if (ties := read_ties(request.tied, parameters.names)) is not None:
