@@ -212,6 +212,11 @@ def nested(t, k):
     return odeint(lambda y, t: -y * solve_ivp(lambda t, z: k, (0, 1), [0]).y[0, -1], 1.0, t)[:, 0]
 
 
+def fed_by_another(t, k):
+    first = solve_ivp(lambda t, y: -k * y, (0, 11), [1], dense_output=True, **TIGHT)
+    return odeint(lambda y, t: -k * first.sol(t), 1.0, t)[:, 0]
+
+
 def by_object(t, k):
     solver = ode(lambda t, y: -k * y).set_integrator("dopri5").set_initial_value([1.0], 0)
     return np.array([solver.integrate(u)[0] if u else 1 for u in t])
@@ -234,6 +239,7 @@ def recording(t, k):
         (own_steps, "the steps that solve_ivp chooses"),
         (own_count, "`nfev`"),
         (nested, "within another"),
+        (fed_by_another, "reads another's `sol`"),
         (by_object, "a solver other than"),
         (recording, "keeps what it is given"),
     ],

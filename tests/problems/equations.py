@@ -1,5 +1,7 @@
 """Models that solve differential equations, spelled in many ways. Each takes three parameters."""
 
+import collections
+import dataclasses
 import math
 
 import numpy as np
@@ -357,5 +359,33 @@ def a_choice_between_two_phases(t, a, b, c):
 def the_doses_so_far(t, a, b, c):
     def slopes(y, t):
         return sum(c * np.exp(a * (given - t)) for given in range(8) if t >= given) - b * y
+
+    return odeint(slopes, 0, t, hmax=0.1, **TIGHT)[:, 0]
+
+
+@dataclasses.dataclass
+class Rates:
+    forming: float = 1
+    breaking: float = 1
+    floor: float = 0.05
+
+    def slopes(self, y, t):
+        return Amounts(-self.forming * y[0], self.forming * y[0] - self.breaking * y[1])
+
+
+Amounts, USUAL_RATES = collections.namedtuple("Amounts", "source product"), Rates()
+
+
+@model
+def of_records(t, a, b, c):
+    rates = dataclasses.replace(USUAL_RATES, forming=a, breaking=b)
+    floor = dataclasses.asdict(USUAL_RATES)["floor"]
+    return odeint(rates.slopes, [c, 0], t, **TIGHT)[:, 1] + floor
+
+
+@model
+def since_the_last_dose(t, a, b, c):
+    def slopes(y, t):
+        return c * np.exp(a * (max(given for given in (0, 3, 7) if given <= t) - t)) - b * y
 
     return odeint(slopes, 0, t, hmax=0.1, **TIGHT)[:, 0]

@@ -155,7 +155,7 @@ class Overlay:
                 return Package(value)
             if _has_side_effects(package):
                 return Outsider(self, value)
-            return value if package in _PURE else Module(self, value)
+            return value if package in _PURE and package != "dataclasses" else Module(self, value)
         if kind in (tuple, list, dict):
             return self._container(value) if len(value) <= _LONGEST_CONTAINER else kind(value)
         if kind is partial:

@@ -265,6 +265,9 @@ def _both(value, a, c):
 
 
 MORE = [
+    lambda x, a, b, c: (
+        x + sum(np.exp(-((x - a - n * c) ** 2)) * b for n in range(9) if a + n * c < x[-1])
+    ),
     lambda x, a, b, c: [sum(a * np.exp(b * (k - v)) for k in range(8) if v > c * k) for v in x],
     lambda x, a, b, c: [
         a * np.sum([b * x[j] for j in range(40) if j < i if x[j + 1] > 1]) + c * x[i]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.fft
-from scipy import integrate, interpolate, ndimage, signal, sparse, special
+from scipy import integrate, interpolate, linalg, ndimage, signal, sparse, special
 
 from . import X
 
@@ -76,6 +76,26 @@ def shifted_by_phases(x, a, b, c):
 
 
 MORE = [
+    lambda x, a, b, c: [
+        a * integrate.trapezoid(_RESPONSE[:i] * np.exp(b * (x[:i] - x[i])), x[:i])
+        + c * np.sum(b * x[:i])
+        for i in range(40)
+    ],
+    lambda x, a, b, c: (
+        linalg.toeplitz(np.exp(-b * x), np.zeros(40)) @ (a * _RESPONSE + c)
+        + linalg.toeplitz(x * a)[3]
+    ),
+    lambda x, a, b, c: interpolate.CubicSpline([0, 2, 3, 7], [a, b, 1, c]).antiderivative(2)(x),
+    lambda x, a, b, c: interpolate.CubicSpline(_GRID * c * c + a, _TABLE).integrate(0, b) * x,
+    lambda x, a, b, c: interpolate.BSpline(
+        [0] * 4 + [3] + [6] * 4, [a, 1, b, 0, c], 3
+    ).derivative()(x),
+    lambda x, a, b, c: (
+        interpolate.interp1d(
+            [1, 2, 4], [[a, 1], [b, c], [0, a]], axis=0, bounds_error=False, fill_value=([a, 0], b)
+        )(x)
+        @ [1, 2]
+    ),
     lambda x, a, b, c: (
         a * np.roll(np.exp(-b * x), int(4 * c)) + c * np.roll(_RESPONSE, round(-3 * a))
     ),

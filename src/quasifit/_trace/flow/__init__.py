@@ -25,6 +25,7 @@ from .loops import Once, Together, length_of
 from .paths import Paths, implied, plainly
 from .regions import Region, Scope
 from .source import with_regions
+from .state import Neutral
 
 MOST_PATHS = 64
 # With more paths than these, statements are worth making regions of.
@@ -62,7 +63,7 @@ def _catches(code: CodeType) -> bool:
 
 
 class Flow:
-    together = Together
+    together, neutral = Together, Neutral
 
     def __init__(self, graph: Graph, plan: Plan) -> None:
         self.graph, self.plan = graph, plan

@@ -5,7 +5,7 @@
     if ...                  ->  for path in flow.scope(site, ...):
                                     with path: if ...
     [E for T in ITEMS]      ->  flow.each(site, lambda T: E, ITEMS)
-    sum(E for ... if C)     ->  sum([E if C else 0 for ...])
+    sum(E for ... if C)     ->  sum([E if C else flow.neutral(0) for ...])
 
 `lambda: (a, b, ...)` hands over the variables, as the cells of its closure.
 """
@@ -75,7 +75,7 @@ def _unfilter(terms: ast.expr, neutral: int) -> None:
     if isinstance(terms, ast.ListComp):
         conditions, terms.generators[-1].ifs = terms.generators[-1].ifs, []
         for condition in reversed(conditions):
-            template = f"TERM if CONDITION else {neutral}"
+            template = f"TERM if CONDITION else {_FLOW}.neutral({neutral})"
             terms.elt = _filled(template, condition, TERM=terms.elt, CONDITION=condition).value
 
 

@@ -10,7 +10,7 @@ from ..contents import read_cell, related, root_of, snapshot, write, write_cell
 from ..graph import Graph
 from ..indexing import first_difference
 from ..moves import chosen
-from ..tracer import TracedArray, Tracer, lift, tracer
+from ..tracer import INTEGER, TracedArray, Tracer, lift, tracer
 
 _LONGEST_SEARCHED = 64
 UNBOUND: Any = object()
@@ -28,6 +28,10 @@ class Spoilt:
 
     def __bool__(self) -> bool:
         raise TypeError("a variable that is set on some paths only")
+
+
+class Neutral(int):
+    """In place of a term that is left out of a total. It may take any shape."""
 
 
 def _contents(holder: Any) -> Any:
@@ -170,8 +174,14 @@ class Merger:
         if not all(isinstance(side, Tracer | Number | np.bool_) for side in (a, b)):
             raise Unmergeable
         roots = [root_of(side) for side in (a, b) if type(side) is TracedArray]
-        if roots and not np.shape(a):
+        if roots and not (np.shape(a) or type(a) is Neutral):
             raise Unmergeable
+        a, b = (
+            tracer(self.graph, lift(self.graph, int(own)).node, np.shape(other), INTEGER)
+            if type(own) is Neutral
+            else own
+            for own, other in ((a, b), (b, a))
+        )
         if np.shape(a) != np.shape(b) or any(id(root) in self.state.written for root in roots):
             raise Unmergeable
         merged = self._numbers(a, b)

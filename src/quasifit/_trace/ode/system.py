@@ -50,6 +50,8 @@ class System:
     def solution(self, graph: Graph, times: Any, start: list[int]) -> Any:
         """A row for each state."""
         inside = depending_on(graph, self.slopes, self.variables)
+        if any((r := graph.routine_of(i)) is not None and r.kind == ODE for i in inside):
+            graph.fail("a differential equation that reads another's `sol`; interpolate its `y`")
         needed = {*self.slopes, *(k for i in inside for k in operands_of(graph, i))}
         operands = [lift(graph, times).node, *start]
         operands += sorted(k for k in needed - {*inside, *self.variables} if graph.moves(k))

@@ -68,6 +68,14 @@ for _function in (np.split, np.array_split, np.hsplit, np.vsplit):
     rule(_function)(partial(_splitting, _function))
 
 
+@rule("scipy.linalg.toeplitz")
+def _toeplitz(graph: Graph, c: Any, r: Any = None) -> Traced:
+    column = np.ravel(as_array(graph, c))
+    row = np.conj(column) if r is None else np.ravel(as_array(graph, r))
+    lags = np.subtract.outer(numbering(column.size), numbering(row.size))
+    return copied_from(np.concatenate([column, row]), np.where(lags < 0, column.size - lags, lags))
+
+
 @rule(np.broadcast_arrays)
 def _broadcast_arrays(graph: Graph, *args: Any) -> tuple[Traced, ...]:
     arrays = [as_array(graph, a) for a in args]

@@ -106,7 +106,9 @@ class _Frozen:
         return lambda *x: call(graph, getattr(distribution, name), (*x, *args), kwargs)
 
 
-def _multivariate_normal(name: str, graph: Graph, x: Any, mean: Any = None, cov: Any = 1) -> Traced:
+def _multivariate_normal(
+    name: str, graph: Graph, x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False
+) -> Traced:
     """By eliminating one coordinate after another. SciPy reads only the lower triangle."""
     x, cov = as_array(graph, x), as_array(graph, cov)
     mean = np.zeros(len(np.atleast_1d(cov))) if mean is None else np.ravel(as_array(graph, mean))

@@ -82,6 +82,43 @@ class Pieces:
             rows = [k * row / self.stretch for k, row in zip(powers, rows, strict=False)]
         return replace(self, coefficients=rows or [0 * self.knots[1:]])
 
+    def antiderivative(self, graph: Graph) -> "Pieces":
+        """That which is 0 at the first knot."""
+        if self.ends != "extend":
+            graph.fail("the antiderivative of a spline that is not extrapolated")
+        powers, widths, areas = range(len(self.coefficients), 0, -1), np.diff(self.knots), 0
+        rows = [row * self.stretch / k for k, row in zip(powers, self.coefficients, strict=True)]
+        for row in rows:
+            areas = (areas + row) * widths
+        return replace(self, coefficients=[*rows, np.cumsum(areas) - areas])
+
+
+class _Spline:
+    """In place of one of SciPy's objects."""
+
+    def __init__(self, graph: Graph, pieces: Pieces) -> None:
+        self._graph, self._pieces = graph, pieces
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Traced:
+        return _evaluate(self._pieces, self._graph, *args, **kwargs)
+
+    def derivative(self, nu: int = 1) -> "_Spline":
+        return _Spline(self._graph, self._pieces.derivative(nu))
+
+    def antiderivative(self, nu: int = 1) -> "_Spline":
+        if nu == 0:
+            return self
+        return _Spline(self._graph, self._pieces.antiderivative(self._graph)).antiderivative(nu - 1)
+
+    def integrate(self, a: Any, b: Any) -> Traced:
+        area = self.antiderivative()
+        return area(b) - area(a)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        self._graph.fail(f"the `{name}` of a spline that depends on a parameter")
+
 
 def _lines(graph: Graph, x: Any, y: Any, ends: Any) -> Pieces:
     x, y = as_array(graph, x), as_array(graph, y)
@@ -204,7 +241,7 @@ def _splev(graph: Graph, x: Any, tck: Any, der: int = 0, ext: int = 0) -> Traced
 
 @rule("scipy.interpolate.BSpline")
 def _b_spline(graph: Graph, t: Any, c: Any, k: int, extrapolate: Any = True) -> Any:
-    return partial(_evaluate, _of_coefficients(graph, t, c, k, _ends_of(extrapolate)), graph)
+    return _Spline(graph, _of_coefficients(graph, t, c, k, _ends_of(extrapolate)))
 
 
 @rule("scipy.interpolate.splrep")
@@ -260,7 +297,7 @@ def _spline(
     args, kwargs = required(graph, f"a setting of {name}", args, kwargs)
     maker = getattr(sys.modules["scipy.interpolate"], name)
     pieces = _fitted(graph, name, lambda *data: maker(*data, *args, **kwargs), x, y)
-    return partial(_evaluate, pieces, graph)
+    return _Spline(graph, pieces)
 
 
 for _name in ("CubicSpline", "make_interp_spline", "PchipInterpolator", "Akima1DInterpolator"):
@@ -292,16 +329,15 @@ def _interp1d(
     degree = {"linear": 1, "slinear": 1, "quadratic": 2, "cubic": 3}.get(kind, kind)
     x, y, ends = as_array(graph, x), as_array(graph, y), _ends_of_table(bounds_error, fill_value)
     if y.ndim > 1:
-        if np.ndim(plain(fill_value)) and not isinstance(fill_value, tuple):
-            graph.fail("a `fill_value` for each row of a table")
-        own = partial(
-            _interp1d, graph, x, kind=kind, bounds_error=bounds_error, fill_value=fill_value
-        )
-        rows, axis = (
-            [own(row) for row in np.moveaxis(y, axis, 0).reshape(x.size, -1).T],
-            axis % y.ndim,
-        )
-        shape = y.shape
+        columns, shape, axis = np.moveaxis(y, axis, 0), y.shape, axis % y.ndim
+        fills = [fill_value] * columns[0].size
+        if isinstance(ends, tuple):
+            sides = (np.broadcast_to(as_array(graph, end), columns.shape[1:]) for end in ends)
+            fills = list(zip(*map(np.ravel, sides), strict=True))
+        rows = [
+            _interp1d(graph, x, row, kind, bounds_error=bounds_error, fill_value=fill)
+            for row, fill in zip(columns.reshape(x.size, -1).T, fills, strict=True)
+        ]
 
         def all_rows(places: Any) -> Traced:
             values, k = np.stack([row(places) for row in rows]), np.ndim(places)

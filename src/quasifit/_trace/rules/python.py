@@ -1,6 +1,7 @@
 """Python's own functions of numbers, and the ways to apply such a function to an array."""
 
 import cmath
+import dataclasses
 import math
 import operator
 import warnings
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..disguises import Owner
 from ..dispatch import EAGER_RULES, FINDERS, Rule, Traced, name_of, rule
 from ..flow.loops import Together, length_of
 from ..graph import CONSTANT, PARAMETER, Graph
@@ -133,6 +135,8 @@ def _extreme(
     if vector is not None and not options:
         return where(np.isnan(vector[0]), np.nan, of_array(vector))
     items = list(items)
+    if not items and "default" not in options:
+        graph.flow.raise_as_python_does(ValueError(f"{builtin.__name__}() of an empty sequence"))
     if options or plain(items) is not NotImplemented or not _are_numbers(items):
         return builtin(items, **options)
     best = lift(graph, items[0])
@@ -164,6 +168,17 @@ rule(math.fsum, eager=True)(partial(_total, math.fsum, operator.add, np.sum))
 rule(math.prod, eager=True)(partial(_total, math.prod, operator.mul, np.prod))
 rule(any)(lambda graph, items: bool(np.any(as_array(graph, items))))
 rule(all)(lambda graph, items: bool(np.all(as_array(graph, items))))
+
+
+def _of_record(function: Any, graph: Graph, record: Any, /, **options: Any) -> Any:
+    """The functions of `dataclasses` look at an object's type, and so need the real one."""
+    if isinstance(record, Owner):
+        record = dataclasses.replace(plain(record), **record.__stored__)
+    return graph.seen(function(record, **options))
+
+
+for _function in (dataclasses.replace, dataclasses.asdict, dataclasses.astuple):
+    rule(_function, eager=True)(partial(_of_record, _function))
 
 
 def _site_of(function: Any) -> Any:

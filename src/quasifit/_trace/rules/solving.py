@@ -93,6 +93,7 @@ class _Problem:
         return found
 
     def _one_for_each_state(self, slopes: Any) -> list[int]:
+        slopes = tuple(slopes) if isinstance(slopes, tuple) else slopes  # a named one, too
         found = _entries(self.graph, slopes, self.variables, self.is_complex)
         if len(found) == 1 + self.is_complex:
             return [node for node in found for _ in range(self.count)]
