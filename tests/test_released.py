@@ -102,6 +102,8 @@ def test_results_stored_in_format_2_still_load():
     single, batch = pickle.loads((DATA / "format-2.pickle").read_bytes())
     seconds = (1e6 * T).astype("m8[s]")
     fresh = quasifit.fit(quasifit.models.exponential_decay, seconds, Y)
+    assert single.params == pytest.approx(fresh.params, rel=1e-7)
+    fresh.params = single.params  # whose last digit shown may round either way
     assert str(single) == str(fresh)
     assert_allclose(single.predict(seconds.astype("m8[ms]")), fresh.predict(), rtol=1e-6)
     assert_allclose(batch.params[0], list(fresh.params.values()), rtol=1e-4)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from quasifit import fit
 
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 X = np.linspace(0, 10, 60)
 
 

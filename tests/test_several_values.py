@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.integrate import odeint
 
@@ -56,7 +57,9 @@ def test_each_curve_is_fitted_as_it_would_be_alone(model, kind, engine):
     batch = curve_fit_batch(model, x, y, START, axis=(1, 2), nan_policy="omit", engine=engine)
     assert_each_is_its_own_fit(batch, model, times, y)
     assert batch.names == ("a", "b")
-    line = next(line for line in batch.plot_fit(2).axes[0].lines if line.get_label() == "fit")
+    axes = Figure().subplots()
+    batch.plot_fit(2, axes)
+    line = next(line for line in axes.lines if line.get_label() == "fit")
     expected = model(times[2][np.isfinite(times[2])], *batch.params[2])
     assert_allclose(line.get_ydata(), expected.ravel())
 

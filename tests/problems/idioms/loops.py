@@ -265,15 +265,6 @@ def _both(value, a, c):
 
 
 MORE = [
-    lambda x, a, b, c: (
-        x + sum(np.exp(-((x - a - n * c) ** 2)) * b for n in range(9) if a + n * c < x[-1])
-    ),
-    lambda x, a, b, c: [sum(a * np.exp(b * (k - v)) for k in range(8) if v > c * k) for v in x],
-    lambda x, a, b, c: [
-        a * np.sum([b * x[j] for j in range(40) if j < i if x[j + 1] > 1]) + c * x[i]
-        for i in range(40)
-    ],
-    lambda x, a, b, c: a * x + math.prod(1 + b * v / 99 for v in x if v > c) * c,
     np.vectorize(_bent),
     lambda x, a, b, c: np.vectorize(_bent, otypes=[float])(x, a, b, c=c),
     lambda x, a, b, c: np.vectorize(lambda v: _bent(v, a, b, c))(x),
@@ -295,4 +286,13 @@ MORE = [
     lambda x, a, b, c: np.r_[a, b * x[1:-1], c] + np.insert(x[1:] * b, 3, a),
     lambda x, a, b, c: np.fromfunction(lambda i: a * i + b * np.sin(c * i), x.shape),
     lambda x, *p: np.exp(-np.outer(x, np.abs(p))) @ np.asarray(p, dtype=float),
+    lambda x, a, b, c: (
+        x + sum(np.exp(-((x - a - n * c) ** 2)) * b for n in range(9) if a + n * c < x[-1])
+    ),
+    lambda x, a, b, c: [sum(a * np.exp(b * (k - v)) for k in range(8) if v > c * k) for v in x],
+    lambda x, a, b, c: [
+        a * np.sum([b * x[j] for j in range(40) if j < i if x[j + 1] > 1]) + c * x[i]
+        for i in range(40)
+    ],
+    lambda x, a, b, c: a * x + math.prod(1 + b * v / 99 for v in x if v > c) * c,
 ]
