@@ -192,7 +192,7 @@ class Layout:
                 len(self.axes) > 1 and rows and self._placed(rows[0], True) is not None
             ):
                 return self._per_fit(rows, False)
-        if len(self.axes) > 1 and (coarse := self._coarse(xdata, values, shape_for)):
+        if len(self.axes) > 1 and (coarse := self._coarse(xdata, values, placed, shape_for)):
             return coarse
         if placed is not None and placed.ndim > 1 and not self._is_rows(values, shape_for):
             return self._per_fit([values], True)
@@ -219,9 +219,11 @@ class Layout:
             return None
         return (kept, runs[0]) if len(runs) == 1 else None
 
-    def _coarse(self, xdata: Any, values: Values, shape_for: ShapeFor) -> Abscissa | None:
+    def _coarse(
+        self, xdata: Any, values: Values, placed: Any, shape_for: ShapeFor
+    ) -> Abscissa | None:
         """None unless the model is to give several values at each x."""
-        run, is_placed = self._run_of(values), self._placed(values, True) is not None
+        run, is_placed = self._run_of(values), placed is not None
         if run is None:
             is_coarse = not is_placed and values.shape[-len(self.axes) :] != self.points
             return replace(self._all_shared(xdata), is_coarse=True) if is_coarse else None
