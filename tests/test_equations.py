@@ -362,6 +362,28 @@ def test_no_start(model, span, truth):
     assert one.chi_square == pytest.approx(2 * informed.cost[0], rel=1e-4)
 
 
+def circuit(t, resistance, inductance, charge):
+    def slopes(y, t):
+        return y[1], -(resistance * y[1] + y[0] / 1e-6) / inductance
+
+    return odeint(slopes, [charge, 0], t)[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("model", "span", "low", "high"),
+    [
+        (spring, 0.02, (4e5, 50, 0.01), (5e7, 250, 0.05)),
+        (circuit, 0.005, (2, 2e-3, 1e-5), (10, 3e-2, 3e-5)),
+    ],
+)
+def test_an_oscillator_with_no_start_gets_its_frequency_and_no_alias(model, span, low, high):
+    t, rng = np.linspace(0, span, 60), np.random.default_rng(0)
+    for truth in rng.uniform(low, high, (8, 3)):
+        clean = model(t, *truth)
+        y = rng.normal(clean, 0.01 * np.ptp(clean))
+        assert_allclose(curve_fit(model, t, y)[0], truth, rtol=0.1)
+
+
 def test_shared_parameters_and_a_time_for_each_point():
     rng = np.random.default_rng(0)
     t = np.sort(rng.uniform(0.2, 24, (30, 12)))

@@ -312,3 +312,34 @@ def test_a_product_of_oscillations(model, truth):
     t = np.linspace(0, 1e-3, 300)
     for y in np.random.default_rng(0).normal(model(t, *truth), 0.1, (5, 300)):
         assert fit(model, t, y).chi_square < np.sum((y - model(t, *truth)) ** 2)
+
+
+def _modulated(t, a, f, depth, rate):
+    return a * np.sin(2 * np.pi * f * t + depth * np.sin(2 * np.pi * rate * t))
+
+
+def _packet(t, a, w, origin, width):
+    return a * np.exp(-(((t - origin) / width) ** 2)) * np.cos(w * (t - origin))
+
+
+@pytest.mark.parametrize(
+    ("model", "low", "high"),
+    [
+        (_modulated, (1, 15, 0.5, 1.5), (3, 30, 4, 4)),
+        (lambda t, a, f, k, p: a * np.sin(f * t + k * t * t + p), (1, 20, 6, -3), (3, 90, 40, 3)),
+        (lambda t, a, w, k, p: a * np.cos(w * t + k * t**2 + p), (1, 50, -9, -3), (3, 150, 30, 3)),
+        (_packet, (1, 80, 0.6, 0.2), (3, 250, 1.4, 0.6)),
+        (
+            lambda t, a, v, w, origin: a * (np.sin(v * (t - origin)) + np.sin(w * (t - origin))),
+            (1, 100, 125, 0.1),
+            (3, 120, 140, 1),
+        ),
+    ],
+    ids=["frequency modulation", "chirp", "chirp by a power", "packet", "beat with an origin"],
+)
+def test_a_phase_that_swings_or_has_an_origin(model, low, high):
+    t, rng, found = np.linspace(0, 2, 400), np.random.default_rng(1), 0
+    for truth in rng.uniform(low, high, (20, 4)):
+        y = rng.normal(model(t, *truth), 0.04)
+        found += fit(model, t, y).chi_square < np.sum((y - model(t, *truth)) ** 2)
+    assert found >= 17

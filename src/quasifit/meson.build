@@ -22,7 +22,7 @@ compiled = {
   '_core/search': ['box', 'search', 'trust_region'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_link': ['nearest', 'reduced', 'schur'],
-  '_starts': ['anchors', 'descent', 'explorer', 'residuals', 'sampling', 'scorer'],
+  '_starts': ['anchors', 'descent', 'drawing', 'explorer', 'residuals', 'sampling', 'scorer'],
   '_trace': [
     'algebra', 'compiler', 'contents', 'derivatives', 'graph', 'indexing', 'library', 'nesting',
     'moves', 'prelude', 'routine', 'schedule', 'tracer',

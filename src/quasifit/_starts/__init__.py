@@ -13,7 +13,7 @@ from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._solve.settings import BatchSettings
 from .._trace.compiler import without_derivatives
-from .anchors import GraphSampler
+from .drawing import GraphSampler
 from .explorer import Explorer
 from .points import Points
 from .sampling import BlindSampler, Sampler
@@ -51,7 +51,7 @@ def _explore(
 ) -> Found:
     sampler, scorer, problem, function = parts
     y, w = points.y, 1.0 if points.w is None else points.w
-    cycles = points.cycles() if sampler.oscillates else np.zeros(0)
+    cycles = points.cycles(sampler.swings) if sampler.oscillates else np.zeros(0)
     sampler.aim(len(y), *limits, cycles, points.finest, points.level)
     solver = BatchSettings(function.n, "auto", None, 1e-5).solver(problem)
     explorer = Explorer(sampler, scorer, solver, function)

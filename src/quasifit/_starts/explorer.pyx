@@ -21,6 +21,7 @@ cdef enum:
     SHORT_FIT = 20          # trials, from each start
     LONG_FIT = 200          # more, for one that may be the best
     MOST_GROUPS = 64
+    HOPS = 60               # in vain, before an origin is left where it is
 
 # Costs that differ by less than this share are one minimum, or its mirror images.
 cdef double SAME = 1e-5
@@ -85,6 +86,7 @@ cdef class Explorer:
             if isfinite(self.cost):
                 while self.exchange(flat):
                     pass
+                self.hop()
                 self.tidy()
         return vector(self.best, self.n) if isfinite(self.cost) else None
 
@@ -108,6 +110,8 @@ cdef class Explorer:
         for j in range(self.n):
             pool += has(self.sampler.drawn, j)
         pool = 10 + 10 * pool // max(self.group_count, 1)
+        if self.sampler.swings:  # several narrow basins must be hit at once
+            pool *= 4
         for turn in range(effort * cycle if self.sampler.drawn else 0):
             if self.spent() >= self.budget or self.cost <= self.exact:
                 break
@@ -164,6 +168,22 @@ cdef class Explorer:
                 if SAME * f < fabs(f - self.cost) < NEAR * flat:
                     self.descend(f)
         return self.cost < before * (1 - SAME)
+
+    cdef int hop(self) except -1 nogil:
+        """The origin of a phase has a minimum in each turn. These are all alike for a lone tone,
+        but only nearly so under an envelope or beside another tone."""
+        cdef int in_vain = 0, before = self.repeats
+        cdef double cost
+        while self.sampler.origins and self.spent() < self.budget and self.cost > self.exact:
+            if in_vain == HOPS or self.repeats - before == in_vain == 4:
+                break
+            copy(self.n, self.best, self.x)
+            cost = self.cost
+            self.descend(self.redraw(self.some_of(self.sampler.origins), 12, INFINITY))
+            in_vain += 1
+            if self.cost < cost:
+                in_vain = before = 0
+        return 0
 
     cdef uint64_t some_of(self, uint64_t members) noexcept nogil:
         cdef uint64_t some = 0

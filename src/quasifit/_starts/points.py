@@ -9,7 +9,7 @@ MOST_POINTS = 400
 _OUTSTANDING = 30
 _MOST_CELLS = 1 << 21
 _PEAKS = 6
-_TWIN = 0.7  # of the highest peak
+_TWIN, _BAND = 0.7, 0.3  # of the highest peak
 # Points that lie on no grid show higher frequencies than their typical gap allows.
 _BEYOND_NYQUIST = 4
 
@@ -93,8 +93,9 @@ class Points:
         ratio = gaps.sum() / gaps.min() if gaps.size else 1.0
         return float(min(ratio, 1e6 if ratio > 1e3 * len(gaps) else 10 * len(self.y)))
 
-    def cycles(self) -> np.ndarray:
-        """The strongest oscillations up to Nyquist's frequency, in cycles over the span."""
+    def cycles(self, swings: bool) -> np.ndarray:
+        """The strongest oscillations up to Nyquist's frequency, in cycles over the span. If the
+        model's frequency swings, the middle of their band comes first."""
         x, y = self.all_x, self.all_y
         span = x[-1] - x[0]
         if not (self.is_one_dimensional and span > 0 and len(x) > 3):
@@ -121,4 +122,7 @@ class Points:
             are_twins = power[peaks[1]] > _TWIN * power[peaks[0]]
             hidden = [middle, apart / 2] if are_twins else [apart]
             peaks = np.insert(peaks * 1.0, min(len(peaks), 3), hidden)
+        if swings and len(peaks):
+            band = np.flatnonzero(power >= _BAND * power.max())
+            peaks = np.r_[np.average(band, weights=(power[band] / power.max()) ** 2), peaks]
         return peaks * (cells / length)

@@ -9,8 +9,9 @@ cdef class Sampler:
     cdef Arena arena
     cdef uint64_t state
     cdef readonly uint64_t linear, drawn    # solved for, and drawn at random
+    cdef uint64_t origins                   # places in x from which a phase is counted
     cdef readonly list groups               # sets of those drawn that shape one term
-    cdef readonly bint oscillates, has_kinks
+    cdef readonly bint oscillates, swings, has_kinks
     cdef const double* lower
     cdef const double* upper
     cdef const double* hint                 # NaN for a parameter that has none
@@ -27,6 +28,7 @@ cdef class Sampler:
     cdef Py_ssize_t point(self) noexcept nogil
     cdef double sharpness(self) noexcept nogil
     cdef double turns(self) noexcept nogil
+    cdef double spacing(self) noexcept nogil
     cdef double admitted(self, Py_ssize_t j, double value) noexcept nogil
     cdef void draw(self, double* x, uint64_t which) noexcept nogil
 

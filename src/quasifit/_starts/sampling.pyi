@@ -5,6 +5,7 @@ class Sampler:
     drawn: int
     groups: list[int]
     oscillates: bool
+    swings: bool
     def aim(
         self,
         m: int,

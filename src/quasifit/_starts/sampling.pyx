@@ -1,7 +1,7 @@
 """Drawing parameters at random, in the units of the data."""
 
 cimport cython
-from libc.math cimport M_PI, NAN, exp, fabs, isfinite, log, pow
+from libc.math cimport INFINITY, M_PI, NAN, exp, fabs, isfinite, log, pow
 
 from .._core.memory cimport address, vector
 
@@ -60,6 +60,17 @@ cdef class Sampler:
             return 2 * M_PI * self.between(0.2, max(self.m / 2.0, 1))
         # The square of a sine has twice its frequency.
         return (M_PI if chance < 0.4 else 2 * M_PI) * self.cycles[<Py_ssize_t>rank]
+
+    cdef double spacing(self) noexcept nogil:
+        """The same for the gap from one oscillation to the next, as between sidebands."""
+        cdef Py_ssize_t own = <Py_ssize_t>(self.uniform() * self.cycle_count)
+        cdef double least = INFINITY, gap
+        for k in range(self.cycle_count if self.uniform() < 0.8 else 0):
+            gap = fabs(self.cycles[k] - self.cycles[own])
+            least = min(least, gap) if gap > 0.5 else least
+        if least == INFINITY:
+            return self.turns()
+        return (M_PI if self.uniform() < 0.25 else 2 * M_PI) * least  # one may have vanished
 
     cdef double admitted(self, Py_ssize_t j, double value) noexcept nogil:
         """The value, or something else if that is NaN or out of bounds."""

@@ -1,6 +1,6 @@
 """What the compiler, the checks and the search need to know of a graph's differential equations."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from ..._core.problems.tape import TapeCurve
 from ..compiler import compile_tape
 from ..graph import Graph
-from ..nesting import depending_on, operands_of, reaching, substituted
+from ..nesting import reaching, substituted
 from ..routine import ODE
-from ..tracer import OPCODES, tracer
+from ..tracer import tracer
+from .sketch import sketch
 from .switches import variable
 from .system import System, integrated
 
@@ -20,9 +21,6 @@ _GROWTH = 300
 _ROUGHNESS = 100
 # but a trace that differs by more than this share is not trusted.
 _MOST_LEEWAY = 0.25
-ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATIVE, VARY = (
-    OPCODES[name] for name in ("add", "subtract", "multiply", "divide", "negative", "vary")
-)
 
 
 def _found_in(graph: Graph, roots: list[int]) -> list[tuple[int, System]]:
@@ -81,43 +79,8 @@ class Solutions:
         graph.tolerance = min(max(graph.tolerance, _GROWTH * rtol, 1e-8), _MOST_LEEWAY)
 
     def sketched(self, graph: Graph, root: int) -> int:
-        """For the search to draw from: each solution as what sets the sizes of its parameters.
-
-        vary(a, 1) is the size of a state, given that the known first values add up to a. In
-        vary(a, 0), a is a term's share of a state over time, which should reach a few.
-        """
+        """For the search to draw from: each solution as what sets the sizes of its parameters."""
         new: dict[int, int] = {}
-        make = graph.operation
         for node, system in _found_in(graph, [root]):
-            times, _, _, *first = operands_of(graph, node)[: 3 + len(system.states)]
-            known = sum(abs(graph.describe(k)[2]) for k in first if not graph.moves(k))
-            size = make(VARY, graph.constant(known), 1)
-            marks = [
-                make(SUBTRACT, substituted(graph, k, new), size) for k in first if graph.moves(k)
-            ]
-            sizes = new | {system.time: times} | dict.fromkeys(system.states, size)
-            moving = {*system.variables, *depending_on(graph, system.slopes, system.variables)}
-            for slope in system.slopes:
-                for term in _terms(graph, slope, moving):
-                    share = make(DIVIDE, substituted(graph, term, sizes), size)
-                    marks.append(make(VARY, make(MULTIPLY, share, times), 0))
-            new[node] = make(VARY, size, 2)
-            for mark in marks:
-                new[node] = make(VARY, new[node], mark)
+            new[node] = sketch(graph, node, system, new)
         return substituted(graph, root, new)
-
-
-def _terms(graph: Graph, node: int, moving: set[int], depth: int = 0) -> Iterator[int]:
-    """Of a sum, also within a product with what is constant in time."""
-    op, (a, b, _), *_ = graph.describe(node)
-    if node not in moving or depth > 40:
-        yield node
-    elif op in (ADD, SUBTRACT, NEGATIVE):
-        for side in filter(None, (a, b)):
-            yield from _terms(graph, side, moving, depth + 1)
-    elif op in (MULTIPLY, DIVIDE) and b not in moving:
-        yield from (graph.operation(op, k, b) for k in _terms(graph, a, moving, depth + 1))
-    elif op == MULTIPLY and a not in moving:
-        yield from (graph.operation(op, a, k) for k in _terms(graph, b, moving, depth + 1))
-    else:
-        yield node
