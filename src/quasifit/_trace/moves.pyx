@@ -74,6 +74,8 @@ cpdef int gathered(Graph graph, int node, tuple shape, places, tuple new_shape) 
     cdef Py_ssize_t size = math.prod(shape)
     cdef int found
     cdef bint is_whole = routine is not None and routine.size == size
+    if 0 in new_shape:
+        return ZERO
     if places is None:
         places = np.arange(size)
     if is_whole and routine.kind == QF_GATHER:

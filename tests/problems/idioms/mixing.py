@@ -60,6 +60,15 @@ def oversampled(x, a, b, c):
     return _peak(fine, a, b, c).reshape(-1, 5).mean(axis=1) + np.interp(x, fine, np.sin(b * fine))
 
 
+def calculus_beyond_the_knots(x, a, b, c):
+    total = 0
+    for k, ext in enumerate((0, "zeros", "const")):
+        spline = interpolate.UnivariateSpline([1, 2, 2.5, 3, 4], [a, b, 1, c, k], s=0, ext=ext)
+        total += spline(x) + spline(x, 1, 1) + spline.derivative()(x) + spline.antiderivative()(x)
+        total += spline.integral(0.1 * b, 3.3 + c)
+    return total
+
+
 def correlated_spot(x, a, b, c):
     covariance, places = np.array([[2 + a, b / 2], [b / 2, 1 + c]]), np.stack([x, np.cos(x)])
     squares = np.sum(places * (np.linalg.inv(covariance) @ places), axis=0)

@@ -120,6 +120,26 @@ class _Spline:
         self._graph.fail(f"the `{name}` of a spline that depends on a parameter")
 
 
+class _Univariate(_Spline):
+    """FITPACK's class has other names, and other ways beyond its knots."""
+
+    def __call__(self, x: Any, nu: int = 0, ext: Any = None) -> Traced:
+        return super().__call__(x, nu, ext=ext)
+
+    def derivative(self, n: int = 1) -> "_Univariate":
+        pieces = self._pieces.derivative(n)
+        ends = (0.0, 0.0) if pieces.ends == "hold" else pieces.ends
+        return _Univariate(self._graph, replace(pieces, ends=ends))
+
+    def antiderivative(self, n: int = 1) -> "_Univariate":
+        area = _Spline(self._graph, replace(self._pieces, ends="extend")).antiderivative(n)
+        return _Univariate(self._graph, replace(area._pieces, ends=self._pieces.ends))
+
+    def integral(self, a: Any, b: Any) -> Traced:
+        area = self.antiderivative()
+        return area(b, ext="const") - area(a, ext="const")
+
+
 def _lines(graph: Graph, x: Any, y: Any, ends: Any) -> Pieces:
     x, y = as_array(graph, x), as_array(graph, y)
     if x.ndim != 1 or y.shape != x.shape or x.size < 2:
@@ -310,7 +330,9 @@ def _univariate(
 ) -> Callable[..., Traced]:
     if s != 0 or k % 2 == 0:
         graph.fail("a smoothing spline, or one of even degree, that depends on a parameter")
-    return partial(_spline("make_interp_spline", graph, x, y, k), ext=ext)
+    maker = partial(sys.modules["scipy.interpolate"].make_interp_spline, k=k)
+    pieces = _fitted(graph, "UnivariateSpline", maker, x, y)
+    return _Univariate(graph, replace(pieces, ends=_SPLINE_ENDS[_ENDS_BY_NAME.get(ext, ext)]))
 
 
 @rule("scipy.interpolate.interp1d")

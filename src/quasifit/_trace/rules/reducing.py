@@ -273,8 +273,6 @@ def _trapezoids(graph: Graph, y: Any, x: Any, dx: Any, axis: int) -> Traced:
 
 @rule(vars(np).get("trapezoid"), vars(np).get("trapz"), "scipy.integrate.trapezoid")
 def _trapezoid(graph: Graph, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Traced:
-    if len(shape := np.shape(y)) == 1 and shape[0] in (0, 1):
-        return np.float64(0)
     return _sum(graph, _trapezoids(graph, y, x, dx, axis), -1)
 
 
