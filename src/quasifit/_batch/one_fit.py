@@ -12,7 +12,7 @@ from .._intake.deferred import in_memory, is_lazy
 from .._optional import require
 from .chunks import Reader
 from .job import Job
-from .several import Flattened
+from .several import Flattened, own_x
 
 
 def one_fit(job: Job, fields: Sequence[Any], index: Any, engine: str) -> FitResult:
@@ -46,7 +46,8 @@ def one_fit(job: Job, fields: Sequence[Any], index: Any, engine: str) -> FitResu
     lower, upper = limits if job.ties is None else job.ties.released(*limits)
     model = as_python(job.f)
     if isinstance(model, Flattened):
-        data.x, model = model.own_x(data.x), Flattened(model.func, model.points)
+        data.x = own_x(data.x, model.points, model.along)
+        model = Flattened(model.func, model.points)
     setup = Setup(
         model=model,
         data=data,

@@ -28,7 +28,7 @@ from .._solve.settings import Settings
 from .._starts.policy import read_search
 from .job import Job
 from .layout import Abscissa, Layout
-from .several import Flattened
+from .several import Flattened, own_x
 
 
 @dataclass(kw_only=True)
@@ -119,7 +119,7 @@ def _suit(job: Job, x: Abscissa, points: tuple[int, ...], found: Found) -> None:
     if callable(f) and (found.any() or x.is_coarse):
         rows = [_first_row(part, job.m, np.linspace(1, 2, job.m)) for part in x.per_fit]
         one = job.x if shared is not None else rows[0] if x.is_vector else np.array(rows)
-        one, p = Flattened(f, points, x.along).own_x(one), _trial_point(job.parameters)
+        one, p = own_x(one, points, x.along), _trial_point(job.parameters)
         job.f = with_units(f, one, p, found)
         if x.is_coarse:
             job.f = Flattened(job.f, points, x.along)

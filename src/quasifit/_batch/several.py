@@ -5,30 +5,25 @@ from typing import Any
 import numpy as np
 
 from .._core.problems.model import copied
-from .._intake.wrapper import Wrapper
+from .._intake.wrapper import Adapter
 
 
-class Flattened(Wrapper):
-    """A model whose values have the shape `points`, though its x does not.
+def own_x(x: Any, points: tuple[int, ...], along: int | None) -> Any:
+    """Per-fit x has been repeated to give each value its own, and runs along the axis `along`."""
+    if along is None:
+        return x
+    count = points[1 - along]
+    return x.reshape(count, -1)[0] if along else x.reshape(-1, count)[:, 0]
 
-    Per-fit x has been repeated to give each value its own, and runs along the axis `along`.
-    """
+
+class Flattened(Adapter):
+    """A model whose values have the shape `points`, though its x does not."""
 
     def __init__(self, func: Any, points: tuple[int, ...], along: int | None = None) -> None:
         self.func, self.points, self.along = func, points, along
 
-    @property
-    def __wrapped__(self) -> Any:
-        return self.func
-
-    def own_x(self, x: Any) -> Any:
-        if self.along is None:
-            return x
-        count = self.points[1 - self.along]
-        return x.reshape(count, -1)[0] if self.along else x.reshape(-1, count)[:, 0]
-
     def __call__(self, x: Any, *params: Any) -> Any:
-        return np.ravel(self.func(self.own_x(x), *params))
+        return np.ravel(self.func(own_x(x, self.points, self.along), *params))
 
     def check_shape(self, x: Any, p: np.ndarray) -> None:
         """Of the values for one curve's own x."""

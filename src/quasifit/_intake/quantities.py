@@ -9,21 +9,17 @@ import numpy as np
 from .._core.problems.model import copied
 from . import units
 from .forms import agree
-from .wrapper import Wrapper
+from .wrapper import Adapter
 
 Unit = units.Unit
 
 
-class WithUnits(Wrapper):
+class WithUnits(Adapter):
     """A model as a function from plain numbers to plain numbers in the unit of the data."""
 
     def __init__(self, f: Any, x_unit: Unit, parameter_units: Sequence[Unit], y_unit: Unit) -> None:
         self.func, self.x_unit, self.y_unit = f, x_unit, y_unit
         self.parameter_units = tuple(parameter_units)
-
-    @property
-    def __wrapped__(self) -> Any:
-        return self.func
 
     @property
     def guess(self) -> Any:

@@ -15,6 +15,14 @@ class Wrapper:
         return (self.func,)
 
 
+class Adapter(Wrapper):
+    """One with the arguments of the function that it wraps."""
+
+    @property
+    def __wrapped__(self) -> Any:
+        return self.func
+
+
 class Built(Wrapper):
     """A model whose parameters are named when it is made."""
 
