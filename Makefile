@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 export PATH := $(BIN):$(PATH)
 PIP := @"$(BIN)/python" -m pip install --quiet
 RUN := "$(BIN)/python"
+IN_PARALLEL := -n logical --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test sweep lint bench pictures sanitize package-check clean
 .PHONY: test-clang test-arm test-windows
@@ -14,7 +15,7 @@ demo: .venv/built
 	@$(RUN) examples/demo.py
 
 test: .venv/built .venv/group-test
-	$(RUN) -m pytest
+	$(RUN) -m pytest $(IN_PARALLEL)
 
 sweep: .venv/built
 	OPENBLAS_NUM_THREADS=1 $(RUN) tests/sweep.py
@@ -41,7 +42,7 @@ sanitize: .venv/built .venv/group-test
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	  UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
-	  $(RUN) -m pytest --capture=sys
+	  $(RUN) -m pytest --capture=sys $(IN_PARALLEL)
 
 # Other compilers and platforms. These install Debian packages too.
 test-clang test-arm test-windows: .venv/built .venv/group-test
