@@ -248,8 +248,8 @@ def test_many_fits_do_not_grow_memory():
 
     run(6000)
     before = resident_bytes()
-    run(int(os.environ.get("QUASIFIT_LEAK_FITS", 90_000)))
-    assert resident_bytes() - before < 500_000
+    run(count := int(os.environ.get("QUASIFIT_LEAK_FITS", 24_000)))
+    assert resident_bytes() - before < min(5.5 * count, 500_000)
 
 
 def under_a_memory_cap(code):
