@@ -64,8 +64,8 @@ def calculus_beyond_the_knots(x, a, b, c):
     total = 0
     for k, ext in enumerate((0, "zeros", "const")):
         spline = interpolate.UnivariateSpline([1, 2, 2.5, 3, 4], [a, b, 1, c, k], s=0, ext=ext)
-        total += spline(x) + spline(x, 1, 1) + spline.derivative()(x) + spline.antiderivative()(x)
-        total += spline.integral(0.1 * b, 3.3 + c)
+        total += spline(x) + spline(x, 1) + spline(x, 2, 1) + spline.derivative()(x)
+        total += spline.antiderivative()(x) + spline.integral(0.1 * b, 3.3 + c)
     return total
 
 

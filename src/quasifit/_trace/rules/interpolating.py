@@ -222,6 +222,8 @@ def _evaluate(
     if extrapolate is not None or ext is not None:
         ends = _ends_of(extrapolate) if ext is None else _SPLINE_ENDS[_ENDS_BY_NAME.get(ext, ext)]
         pieces = replace(pieces, ends=ends)
+    if nu and pieces.ends == "hold":  # as FITPACK does
+        pieces = replace(pieces, ends="extend")
     return pieces.derivative(nu).at(graph, x)
 
 
