@@ -318,6 +318,10 @@ def _modulated(t, a, f, depth, rate):
     return a * np.sin(2 * np.pi * f * t + depth * np.sin(2 * np.pi * rate * t))
 
 
+def _dithered(t, a, drift, depth, rate):
+    return a * np.cos(drift * t + depth * np.sin(rate * t) + 1)
+
+
 def _packet(t, a, w, origin, width):
     return a * np.exp(-(((t - origin) / width) ** 2)) * np.cos(w * (t - origin))
 
@@ -328,6 +332,16 @@ def _packet(t, a, w, origin, width):
         (_modulated, (1, 15, 0.5, 1.5), (3, 30, 4, 4)),
         (lambda t, a, f, k, p: a * np.sin(f * t + k * t * t + p), (1, 20, 6, -3), (3, 90, 40, 3)),
         (lambda t, a, w, k, p: a * np.cos(w * t + k * t**2 + p), (1, 50, -9, -3), (3, 150, 30, 3)),
+        (
+            lambda t, a, w, k, c: a * np.cos(w * (t + k * t**2)) + c,
+            (1, 20, 0.1, 0),
+            (3, 90, 0.4, 1),
+        ),
+        (_dithered, (1, 0.5, 1, 30), (3, 1, 2, 50)),
+        (lambda t, a, f, rate, c: _modulated(t, a, f, 1.5, rate) + c, (1, 15, 2, 0), (3, 30, 4, 1)),
+        (lambda t, a, f, b, c: _modulated(t, a, f, b, 3) + c, (1, 15, 1, 0), (3, 30, 3, 1)),
+        (lambda t, a, b, rate, c: _modulated(t, a, 20, b, rate) + c, (1, 1, 2, 0), (3, 3, 4, 1)),
+        (lambda t, a, w, b, c: a * np.cos(w * t + 0.3) + b * t + c, (1, 50, 0, 0), (3, 400, 1, 1)),
         (_packet, (1, 80, 0.6, 0.2), (3, 250, 1.4, 0.6)),
         (
             lambda t, a, v, w, origin: a * (np.sin(v * (t - origin)) + np.sin(w * (t - origin))),
@@ -335,7 +349,19 @@ def _packet(t, a, w, origin, width):
             (3, 120, 140, 1),
         ),
     ],
-    ids=["frequency modulation", "chirp", "chirp by a power", "packet", "beat with an origin"],
+    ids=[
+        "frequency modulation",
+        "chirp",
+        "chirp by a power",
+        "chirp with a factor",
+        "dither",
+        "known depth",
+        "known rate",
+        "known carrier",
+        "known phase",
+        "packet",
+        "beat with an origin",
+    ],
 )
 def test_a_phase_that_swings_or_has_an_origin(model, low, high):
     t, rng, found = np.linspace(0, 2, 400), np.random.default_rng(1), 0

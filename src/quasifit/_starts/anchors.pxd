@@ -15,6 +15,7 @@ cdef enum Kind:
     COUPLING    # a rate at which states drive each other round, and so may oscillate
     FREQUENCY   # turns as the data do
     MODULATION  # a frequency within a phase, which sets the sidebands apart
+    CARRIER     # the frequency of such a phase
     SWING       # bends a phase, as in a chirp or a modulation
     LEVEL       # the whole model, as large as the data
 
@@ -39,6 +40,7 @@ cdef class AnchoredSampler(Sampler):
     cdef uint64_t* bends        # those of its terms that are no straight lines in x
     cdef uint64_t* enclosed     # those in the argument of a function of x
     cdef int* line              # the input in which it is a straight line, UNIFORM or CURVED
+    cdef char* is_phase         # whether it is the argument of a sine, or a term of one
     cdef double* degree         # as a power of the predictor
     cdef const double** inputs
     cdef Anchor* anchors
@@ -51,12 +53,14 @@ cdef class AnchoredSampler(Sampler):
     cdef int read_routines(self, list routines) except -1
     cdef int kind_of(self, const Node* node) noexcept nogil
     cdef void follow_parameters(self) noexcept
-    cdef void follow_bends(self) noexcept
+    cdef bint find_phases(self) noexcept
+    cdef int follow_bends(self, list inputs) except -1
     cdef bint is_linear_map(self, const Node* node) noexcept nogil
     cdef bint is_linear_in(self, uint64_t members) noexcept
     cdef int find_groups(self, int i, int depth) except -1
     cdef void anchor(self, Kind kind, uint64_t candidates, int node, int other=*) noexcept
-    cdef void anchor_pair(self, Node node, bint is_late) noexcept
+    cdef void anchor_pair(self, int i, bint is_late) noexcept
+    cdef uint64_t factors_of(self, int i) noexcept
     cdef void anchor_phase(self, int i) noexcept
     cdef void anchor_rate(self, Node node, int most_loose) noexcept
     cdef void anchor_function(self, Node node) noexcept

@@ -5,7 +5,9 @@ exponent, or the argument of a function. That needs neither units nor a list of 
 """
 
 from libc.math cimport fabs
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
+
+import numpy as np
 
 from .._core.kernels cimport QF_ARGMAX, QF_CALL, QF_JOIN, QF_LOCATE, QF_TAKE
 from .._core.memory cimport Arena
@@ -59,6 +61,24 @@ cdef inline int last_of(uint64_t members) noexcept:
     return j
 
 
+cdef bint is_function_of(u, x) except -1:
+    """x**2 is an input of its own. Unlike a second predictor it is smooth in the order of x, and
+    if x is also smooth in its order, then x is the more evenly spread."""
+    if type(u) is int or type(x) is int or u.shape != x.shape:
+        return False
+    some = np.random.default_rng(0).choice(x.size, min(x.size, 400), replace=False)
+    u, x = u.take(some), x.take(some)
+
+    def is_smooth(values, along):
+        return abs(np.diff(values[np.argsort(along, kind="stable")])).mean() < 0.2 * np.ptp(values)
+
+    def unevenness(values):
+        even = np.linspace(values.min(), values.max(), len(values))
+        return abs(np.sort(values) - even).mean() / (np.ptp(values) or 1)
+
+    return is_smooth(u, x) and (not is_smooth(x, u) or unevenness(u) > unevenness(x))
+
+
 cdef class AnchoredSampler(Sampler):
     def __init__(self, Graph graph, int root, uint64_t free):
         self.root, self.n, self.arena = root, graph.n, Arena()
@@ -70,13 +90,15 @@ cdef class AnchoredSampler(Sampler):
         self.bends = <uint64_t*>self.arena.doubles(root + 1)
         self.enclosed = <uint64_t*>self.arena.doubles(root + 1)
         self.line = <int*>self.arena.take((root + 1) * sizeof(int))
+        self.is_phase = <char*>self.arena.take(root + 1)
         self.degree = self.arena.doubles(root + 1)
         self.inputs = <const double**>self.arena.doubles(len(graph.inputs))
         self.anchors = <Anchor*>self.arena.take((self.n + 1) * sizeof(Anchor))
         self.has_equation = graph.solutions is not None
         self.read_routines(graph.routines or [])
         self.follow_parameters()
-        self.follow_bends()
+        if self.find_phases():
+            self.follow_bends(graph.inputs)
         free &= self.depends[root]
         for j in range(self.n):
             if has(free, j) and self.is_linear_in(self.linear | only(j)):
@@ -119,7 +141,24 @@ cdef class AnchoredSampler(Sampler):
                 elif node.op == POWER and self.nodes[b].op == CONSTANT:
                     self.degree[i] = min(self.degree[a] * fabs(self.nodes[b].value), 4)
 
-    cdef void follow_bends(self) noexcept:
+    cdef bint find_phases(self) noexcept:
+        """Return whether there are any."""
+        cdef Node node
+        cdef bint found = False
+        memset(self.is_phase, 0, self.root + 1)
+        for i in range(self.root, -1, -1):
+            node = self.nodes[i]
+            a, b = node.args[0], node.args[1]
+            if self.used[i] and node.op in (SIN, COS, TAN):
+                self.is_phase[a] = found = True
+            elif self.is_phase[i] and (node.op in (ADD, SUBTRACT, NEGATIVE) or (
+                    node.op in (MULTIPLY, DIVIDE) and not self.nodes[b].varies)):
+                self.is_phase[a] = self.is_phase[b] = True
+            elif self.is_phase[i] and node.op == MULTIPLY and not self.nodes[a].varies:
+                self.is_phase[b] = True
+        return found
+
+    cdef int follow_bends(self, list inputs) except -1:
         cdef Node node
         cdef int a, b
         for i in range(self.root + 1):
@@ -142,10 +181,13 @@ cdef class AnchoredSampler(Sampler):
                 if self.nodes[b].varies and (self.nodes[a].varies or node.op == DIVIDE):
                     self.line[i] = CURVED
                     self.bends[i] |= self.stretches[a] | self.stretches[b]
-            elif UNIFORM != self.line[a] != self.line[b] != UNIFORM and self.line[i] != CURVED:
-                # x**2 is an input of its own, which comes after x.
-                self.bends[i] |= self.stretches[a if self.line[a] > self.line[b] else b]
-                self.line[i] = min(self.line[a], self.line[b])
+            elif self.is_phase[i] and UNIFORM != self.line[a] != self.line[b] != UNIFORM and (
+                    self.line[i] != CURVED):
+                if is_function_of(inputs[self.line[a]], inputs[self.line[b]]):
+                    self.line[i], self.bends[i] = self.line[b], self.bends[i] | self.stretches[a]
+                elif is_function_of(inputs[self.line[b]], inputs[self.line[a]]):
+                    self.line[i], self.bends[i] = self.line[a], self.bends[i] | self.stretches[b]
+        return 0
 
     cdef bint is_linear_map(self, const Node* node) noexcept nogil:
         return self.kind_of(node) not in (-1, QF_ARGMAX, QF_LOCATE, QF_TAKE, QF_CALL)
@@ -187,8 +229,9 @@ cdef class AnchoredSampler(Sampler):
             self.loose &= ~only(j)
             self.places |= only(j) if kind == CROSSING else 0
 
-    cdef void anchor_pair(self, Node node, bint is_late) noexcept:
+    cdef void anchor_pair(self, int i, bint is_late) noexcept:
         """Of two operands that are added or compared, fit the one that is loose to the other."""
+        cdef Node node = self.nodes[i]
         cdef int own = node.args[0], other = node.args[1], before = self.count
         cdef Kind kind
         if (self.depends[own] | self.depends[other]) & self.linear:
@@ -199,6 +242,8 @@ cdef class AnchoredSampler(Sampler):
         if (self.depends[other] & self.loose and not is_late) or other == 0:
             return
         if self.nodes[own].varies:
+            if self.is_phase[i] and not is_late:
+                return  # the terms of a phase need not be alike in size
             kind = ARGUMENT if self.depends[own] & self.places else BALANCE
         elif not self.nodes[other].varies:
             if node.op not in (ADD, SUBTRACT, HYPOT):
@@ -217,23 +262,35 @@ cdef class AnchoredSampler(Sampler):
         if self.count > before:
             self.anchors[before].opposes, self.anchors[before].is_late = node.op == ADD, is_late
 
+    cdef uint64_t factors_of(self, int i) noexcept:
+        """The parameters that scale all of a node."""
+        cdef Node node = self.nodes[i]
+        cdef uint64_t found = 0
+        while node.op in (MULTIPLY, DIVIDE, NEGATIVE):
+            a, b = node.args[0], node.args[1]
+            found |= (0 if self.nodes[a].varies else self.depends[a]) | (
+                0 if self.nodes[b].varies else self.depends[b])
+            node = self.nodes[a if self.nodes[a].varies and (
+                self.depends[a] or not self.nodes[b].varies) or node.op == NEGATIVE else b]
+        return found
+
     cdef void anchor_phase(self, int i) noexcept:
         """Its straight part is a frequency; the factors of its other terms swing about that."""
-        cdef uint64_t straight = self.stretches[i] & ~self.bends[i] & self.loose & ~self.waiting
+        cdef uint64_t unknown = self.stretches[i] & self.loose & ~self.waiting
+        cdef uint64_t carrier = unknown & ~self.bends[i] or unknown & self.factors_of(i)
         cdef bint is_modulated = False
         self.oscillates = True
         self.origins |= self.depends[i] & self.places
-        for k in range(self.count if straight else 0):
+        for k in range(self.count):
             if self.anchors[k].kind == FREQUENCY and has(self.enclosed[i],
                                                          self.anchors[k].parameter):
                 self.anchors[k].kind, is_modulated = MODULATION, True
-        # The data show the carrier of a modulation, but the mean frequency of a chirp.
         if is_modulated:
-            self.anchor(FREQUENCY, straight, i)
-        for j in range(self.n if straight else 0):
+            self.anchor(CARRIER, carrier, i)
+        else:
+            self.anchor(FREQUENCY, carrier or unknown, i)
+        for j in range(self.n if carrier or is_modulated else 0):
             self.anchor(SWING, only(j) & self.bends[i] & ~self.enclosed[i], i)
-        if not is_modulated:
-            self.anchor(FREQUENCY, straight or self.stretches[i], i)
 
     cdef void anchor_rate(self, Node node, int most_loose) noexcept:
         """See _trace/ode/sketch.py. Of R / L and 1 / L, the second comes first."""
@@ -285,7 +342,7 @@ cdef class AnchoredSampler(Sampler):
                         if not self.nodes[node.args[k]].varies:  # an order, or a shape
                             self.anchor(EXPONENT, self.depends[node.args[k]], node.args[k])
                 elif node.op in (ADD, SUBTRACT, LESS, LESS_EQUAL, MAXIMUM, MINIMUM, HYPOT):
-                    self.anchor_pair(node, stage == 2)
+                    self.anchor_pair(i, stage == 2)
                 elif stage == 1 and node.varies:
                     self.anchor_function(node)
             for most_loose in (1, 2, self.n):
@@ -293,7 +350,7 @@ cdef class AnchoredSampler(Sampler):
                     if self.used[i] and self.nodes[i].op == VARY:
                         self.anchor_rate(self.nodes[i], most_loose)
         for k in range(self.count):
-            self.swings |= self.anchors[k].kind == SWING
+            self.swings |= self.anchors[k].kind in (MODULATION, SWING)
         if self.loose:
             self.anchor(LEVEL, self.loose, self.root)
         elif not self.linear and self.count and self.anchors[self.count - 1].is_late:

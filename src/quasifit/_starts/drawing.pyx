@@ -42,6 +42,7 @@ from .anchors cimport (
     ARGUMENT,
     BALANCE,
     BASE,
+    CARRIER,
     COUPLING,
     CROSSING,
     EXPONENT,
@@ -67,6 +68,7 @@ cdef class GraphSampler(AnchoredSampler):
     cdef int visits
     cdef bint is_like_start     # whether states have the size of their first values, or the data's
     cdef bint is_ringing        # whether all couplings have the pace
+    cdef bint is_dithered       # whether a modulation is faster than its carrier
     cdef double pace            # the angle through which a solution turns over the span
 
     def load(self, list arrays, Py_ssize_t m):
@@ -135,10 +137,10 @@ cdef class GraphSampler(AnchoredSampler):
         return max(fabs(a - b), fabs(b - c), fabs(a - c))
 
     cdef double swing(self, const Anchor* anchor, double* x, double p) noexcept nogil:
-        """The most by which the parameter moves the node, at a few points."""
+        """The most by which doubling the parameter moves the node, at a few points."""
         cdef double found = 0, before
         for k in range(1, 6):
-            x[anchor.parameter] = 0
+            x[anchor.parameter] = 2 * p
             before = self.at(anchor.node, x, (self.m - 1) * k * k // 25)
             x[anchor.parameter] = p
             found = max(found, fabs(self.at(anchor.node, x, (self.m - 1) * k * k // 25) - before))
@@ -148,7 +150,7 @@ cdef class GraphSampler(AnchoredSampler):
         if anchor.kind == SWING:
             return self.swing(anchor, x, p)
         x[anchor.parameter] = p
-        if anchor.kind in (ARGUMENT, RATE, COUPLING, FREQUENCY, MODULATION):
+        if anchor.kind in (ARGUMENT, RATE, COUPLING, FREQUENCY, MODULATION, CARRIER):
             return self.spread(anchor.node, x)
         for k in range(self.count - 1 if anchor.kind == LEVEL else 0):
             if self.anchors[k].is_late and self.anchors[k].parameter != anchor.parameter:
@@ -226,7 +228,9 @@ cdef class GraphSampler(AnchoredSampler):
         if anchor.kind in (RATE, COUPLING):
             return self.between(0.3, 100)
         if anchor.kind == MODULATION:
-            return self.spacing()
+            return self.turns() if self.is_dithered else self.spacing()
+        if anchor.kind == CARRIER:
+            return self.between(0.1, 20) if self.is_dithered else self.turns()
         if anchor.kind == SWING:
             return self.between(0.5, 8) if chance < 0.5 else self.turns() * self.between(0.05, 1)
         if anchor.kind == ARGUMENT:
@@ -236,19 +240,25 @@ cdef class GraphSampler(AnchoredSampler):
     cdef void draw(self, double* x, uint64_t which) noexcept nogil:
         cdef Anchor* anchor
         cdef double p
+        cdef int j
         if self.has_equation:
             self.is_like_start = self.uniform() < 0.5
         if self.has_equation and self.oscillates:
             self.is_ringing = self.uniform() < 0.5
             self.pace = self.turns() if self.is_ringing else self.between(0.3, 100)
+        if self.swings:
+            self.is_dithered = self.uniform() < 0.25
         for j in range(self.n):
             if has(which & self.loose, j):
                 x[j] = self.admitted(j, NAN)
             elif has(which, j):
                 x[j] = 1
         for k in range(self.count):
-            if self.anchors[k].kind == SWING and has(which, self.anchors[k].parameter):
-                x[self.anchors[k].parameter] = 0
+            anchor = self.anchors + k
+            if anchor.kind == SWING and has(which, anchor.parameter):  # none, to begin with
+                x[anchor.parameter] = 0
+                if not isfinite(self.at(anchor.node, x, self.m - 1)):
+                    x[anchor.parameter] = 1e100
         for k in range(self.count):
             anchor = self.anchors + k
             if not has(which, anchor.parameter):
@@ -267,6 +277,12 @@ cdef class GraphSampler(AnchoredSampler):
             x[anchor.parameter] = self.admitted(anchor.parameter, p)
             if anchor.kind == LEVEL:
                 self.measure(anchor, x, x[anchor.parameter])
+        # The data show the mean frequency of a chirp, to which its swing has added.
+        for k in range(self.count - 1 if self.swings else 0):
+            anchor = self.anchors + k
+            j = anchor.parameter
+            if anchor.kind == FREQUENCY and anchor[1].kind == SWING and has(which, j):
+                x[j] = self.admitted(j, self.solve(anchor, x, anchor.target))
         for j in range(self.n):
             if has(self.drawn, j) and not self.lower[j] <= x[j] <= self.upper[j]:
                 x[j] = self.admitted(j, x[j])
