@@ -2,6 +2,7 @@ import inspect
 
 import numpy as np
 import pytest
+from hypothesis import settings
 from numpy.testing import assert_allclose
 from scipy import stats
 from simulated import RECIPES, noisy_curve
@@ -19,7 +20,7 @@ def test_every_model_has_a_recipe():
 @each_model
 def test_the_guess_leads_to_the_minimum_found_from_the_truth(model):
     rng, reached = np.random.default_rng(0), []
-    for _ in range(200):
+    for _ in range(settings().max_examples):
         x, y, truth = noisy_curve(model, rng)
         guessed, informed = (fit(model, x, y, p0, nan_policy="omit") for p0 in (None, truth))
         assert guessed.engine == "native"
