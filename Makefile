@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export PATH := $(BIN):$(PATH)
 PIP := @"$(BIN)/python" -m pip install --quiet
 RUN := "$(BIN)/python"
-IN_PARALLEL := -n logical --maxprocesses 4 --dist worksteal
+export IN_PARALLEL := -n logical --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test sweep lint bench pictures sanitize package-check clean
 .PHONY: test-clang test-arm test-windows
