@@ -1,6 +1,7 @@
 """How often the default method is right, and at what cost in calls, beside SciPy's defaults.
 
-Usage: PYTHONPATH=tests python benchmarks/accuracy.py      (needs NIST's files)
+Usage: PYTHONPATH=tests python benchmarks/accuracy.py
+It fails if SciPy solves more. NIST's problems need a copy of their files.
 """
 
 import sys
@@ -65,10 +66,16 @@ def outcome(solver, problem, least):
 
 def main():
     warnings.simplefilter("ignore")
-    datasets = [nist.read(path) for path in nist.files()] or sys.exit(nist.MISSING)
-    print("Of 54 NIST runs: least_squares to 4 digits, curve_fit to 4 and to 6, its errors to 4")
-    for lib in (quasifit, scipy.optimize):
-        print(f"  {lib.__name__:16}", certified_digits(lib, datasets))
+    datasets = [nist.read(path) for path in nist.files()]
+    leads = []
+    if datasets:
+        print("Of 54 NIST runs: least_squares to 4 digits, curve_fit to 4 and 6, its errors to 4")
+        counts = {lib: certified_digits(lib, datasets) for lib in (quasifit, scipy.optimize)}
+        for lib, found in counts.items():
+            print(f"  {lib.__name__:16}", found)
+        leads.extend(np.subtract(*counts.values()))
+    else:
+        print("Skipping NIST's problems:", nist.MISSING)
     rng = np.random.default_rng(0)
     for title, runs in (
         ("far starts", far_starts(datasets, rng)),
@@ -83,6 +90,9 @@ def main():
             both = ours[:, 0] & theirs[:, 0] == 1
             calls = np.exp(np.log(ours[both, 1] / theirs[both, 1]).mean())
             print(f"  secant {secant!s:10} solves {ours[:, 0].sum()} with {calls:.2f} of its calls")
+            leads.append(ours[:, 0].sum() - theirs[:, 0].sum())
+    if min(leads) < 0:
+        sys.exit("SciPy solves more.")
 
 
 if __name__ == "__main__":
