@@ -15,7 +15,7 @@ demo: .venv/built
 	@$(RUN) examples/demo.py
 
 test: .venv/built .venv/group-test
-	$(RUN) -m pytest $(IN_PARALLEL)
+	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest $(IN_PARALLEL)
 
 sweep: .venv/built
 	OPENBLAS_NUM_THREADS=1 $(RUN) tests/sweep.py
