@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 export PATH := $(BIN):$(PATH)
 PIP := @"$(BIN)/python" -m pip install --quiet
 RUN := "$(BIN)/python"
+export OPENBLAS_NUM_THREADS := 1
 export IN_PARALLEL := -n logical --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test sweep lint bench pictures sanitize package-check clean
@@ -15,10 +16,10 @@ demo: .venv/built
 	@$(RUN) examples/demo.py
 
 test: .venv/built .venv/group-test
-	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest $(IN_PARALLEL)
+	$(RUN) -m pytest $(IN_PARALLEL) $(if $(filter 1,$(LONG)),,-m "not long")
 
 sweep: .venv/built
-	OPENBLAS_NUM_THREADS=1 $(RUN) tests/sweep.py
+	$(RUN) tests/sweep.py
 
 lint: .venv/built .venv/group-test .venv/group-lint
 	$(RUN) -m ruff check .
@@ -27,10 +28,10 @@ lint: .venv/built .venv/group-test .venv/group-lint
 	$(RUN) -m mypy
 
 bench: .venv/built .venv/peers
-	OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest benchmarks --chart docs/images/performance.png
+	$(RUN) -m pytest benchmarks --chart docs/images/performance.png
 
 pictures: .venv/built .venv/group-test
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(RUN) benchmarks/profiles.py docs/images/profiles.png
+	PYTHONPATH=tests $(RUN) benchmarks/profiles.py docs/images/profiles.png
 	cd docs/images && MPLBACKEND=agg $(RUN) ../../examples/spectrum.py
 
 # The tests on a build with AddressSanitizer, UBSan and bounds checks. Needs GCC on Linux.

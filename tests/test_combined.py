@@ -74,6 +74,7 @@ def spectrum(rng, shapes, background):
     return models.combine(**terms), [*truth, rng.uniform(0, 2)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shapes", "background"),
     [

@@ -346,6 +346,7 @@ STORES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("store", STORES)
 def test_a_stored_stack_of_images_is_never_loaded_whole(store, tmp_path):
     xy = np.indices((8, 8))

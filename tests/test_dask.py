@@ -91,6 +91,7 @@ def die_once(block, marker, block_id=None):
     return block
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lose_a_worker", [False, True])
 def test_on_a_local_cluster(lose_a_worker, tmp_path):
     x, y, p0 = peaks(2400)

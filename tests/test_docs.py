@@ -57,7 +57,14 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=[pytest.mark.long] * (path.stem not in ("demo", "spectrum")))
+        for path in sorted((ROOT / "examples").glob("*.py"))
+    ],
+    ids=lambda path: path.stem,
+)
 def test_example(path, tmp_path):
     run = subprocess.run(
         [sys.executable, path], cwd=tmp_path, capture_output=True, text=True, check=False

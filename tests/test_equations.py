@@ -14,7 +14,12 @@ from quasifit._core.problems.tape import TapeCurve
 from quasifit._trace import Subject, trace
 
 P = np.array([0.9, 0.6, 1.43])
-each_model = pytest.mark.parametrize("model", MODELS, ids=lambda model: model.__name__)
+SLOW_IN_SCIPY = ("vectorized", "tabulated_input", "stairs_as_input")
+each_model = pytest.mark.parametrize(
+    "model",
+    [pytest.param(m, marks=[pytest.mark.long] * (m.__name__ in SLOW_IN_SCIPY)) for m in MODELS],
+    ids=lambda model: model.__name__,
+)
 
 
 def on_tape(model, t, p):

@@ -84,6 +84,7 @@ def test_profile_stops_at_a_bound_and_is_infinite_where_the_data_set_no_limit():
     assert intervals["rate"][0] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("errors", ["estimated", "known", "poisson"])
 def test_95_percent_intervals_and_bands_cover_the_truth(errors):
     rng, t, where = np.random.default_rng(0), np.linspace(0, 8, 14), np.array([0.5, 3, 9])

@@ -191,6 +191,7 @@ def tridiagonal_jacobian(x):
     return sparse.diags_array([-ones, 3 - 4 * x, -2 * ones], offsets=[-1, 0, 1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["auto", "nmgn"])
 @pytest.mark.parametrize("kind", ["sparsity", "sparse", "operator"])
 def test_100000_unknowns_in_memory_that_follows_the_nonzeros(kind, method):

@@ -2,7 +2,6 @@ import inspect
 
 import numpy as np
 import pytest
-from hypothesis import settings
 from numpy.testing import assert_allclose
 from scipy import stats
 from simulated import RECIPES, noisy_curve
@@ -17,10 +16,11 @@ def test_every_model_has_a_recipe():
     assert shapes | {"combine"} == set(models.__all__)
 
 
+@pytest.mark.long
 @each_model
 def test_the_guess_leads_to_the_minimum_found_from_the_truth(model):
     rng, reached = np.random.default_rng(0), []
-    for _ in range(settings().max_examples):
+    for _ in range(200):
         x, y, truth = noisy_curve(model, rng)
         guessed, informed = (fit(model, x, y, p0, nan_policy="omit") for p0 in (None, truth))
         assert guessed.engine == "native"

@@ -166,6 +166,7 @@ def test_gauss_newton_reports_its_stall(make, stop):
     assert (result.success, result.status) == (False, quasifit.Status.STALLED)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", PUBLISHED)
 def test_success_means_a_stationary_point_and_nothing_is_nan(method):
     for make in mgh.MINIMA:

@@ -224,6 +224,7 @@ def resident_bytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
+@pytest.mark.long
 @measures_memory
 def test_many_fits_do_not_grow_memory():
     """QUASIFIT_LEAK_FITS=1000000 is the long version."""
@@ -248,8 +249,8 @@ def test_many_fits_do_not_grow_memory():
 
     run(6000)
     before = resident_bytes()
-    run(count := int(os.environ.get("QUASIFIT_LEAK_FITS", 24_000)))
-    assert resident_bytes() - before < min(5.5 * count, 500_000)
+    run(int(os.environ.get("QUASIFIT_LEAK_FITS", 90_000)))
+    assert resident_bytes() - before < 500_000
 
 
 def under_a_memory_cap(code):
@@ -286,6 +287,7 @@ def test_sizes_beyond_reach_are_refused(call, refusal):
     assert refusal in under_a_memory_cap(f"quasifit.{call}")
 
 
+@pytest.mark.long
 @measures_memory
 @pytest.mark.parametrize(
     ("steps", "step", "engine"),

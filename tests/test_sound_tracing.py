@@ -55,6 +55,7 @@ def real_values(model, x, p):
         return np.full(x.shape, np.nan)
 
 
+@pytest.mark.long
 @given(programs.programs(), st.booleans(), st.booleans())
 def test_a_tape_that_is_made_needs_no_check_to_be_right(source, has_source, is_per_fit):
     model, x = programs.build(source, has_source)["model"], programs.X

@@ -192,6 +192,7 @@ def test_one_peak_fitted_to_two_leaves_structure():
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("m", [12, 40, 400])
 @pytest.mark.parametrize("noise", ["even", "growing", "heavy-tailed", "none"])
 def test_correct_fits_are_seldom_said_to_leave_structure(m, noise):

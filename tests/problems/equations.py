@@ -176,8 +176,7 @@ def vectorized(t, a, b, c):
     def slopes(t, y):
         return np.vstack([y[1], -a * np.sin(y[0]) - 0.3 * b * y[1]])
 
-    # Radau at this tolerance is slow in SciPy, so the span is short.
-    return solve_ivp(slopes, (0, 2.5), [c, 0], "Radau", t / 4, vectorized=True, **TIGHT).y[0]
+    return solve_ivp(slopes, (0, 10), [c, 0], "Radau", t, vectorized=True, **TIGHT).y[0]
 
 
 @model
