@@ -62,8 +62,8 @@ cdef inline int last_of(uint64_t members) noexcept:
 
 
 cdef bint is_function_of(u, x) except -1:
-    """x**2 is an input of its own. Unlike a second predictor it is smooth in the order of x, and
-    if x is also smooth in its order, then x is the more evenly spread."""
+    """NumPy computes x**2 unseen, so it is an input of its own. Unlike a second predictor it is
+    smooth in the order of x, and if x is also smooth in its order, x is the more evenly spread."""
     if type(u) is int or type(x) is int or u.shape != x.shape:
         return False
     some = np.random.default_rng(0).choice(x.size, min(x.size, 400), replace=False)
@@ -295,10 +295,12 @@ cdef class AnchoredSampler(Sampler):
     cdef void anchor_rate(self, Node node, int most_loose) noexcept:
         """See _trace/ode/sketch.py. Of R / L and 1 / L, the second comes first."""
         cdef int term = node.args[0], loose = 0
+        cdef bint is_coupling = node.args[2] == ONE
+        self.oscillates |= is_coupling
         for j in range(self.n):
             loose += has(self.stretches[term] & self.loose, j)
         if node.args[1] == ZERO and loose <= most_loose:
-            self.anchor(COUPLING if node.args[2] == ONE else RATE, self.stretches[term], term)
+            self.anchor(COUPLING if is_coupling else RATE, self.stretches[term], term)
 
     cdef void anchor_function(self, Node node) noexcept:
         cdef int a = node.args[0], b = node.args[1]
@@ -313,8 +315,7 @@ cdef class AnchoredSampler(Sampler):
             self.anchor(WIDTH, self.depends[b], b, a)
             self.anchor(WIDTH, self.depends[node.args[2]], node.args[2], a)
         elif node.op == VARY:
-            self.oscillates |= node.args[2] == ONE
-            self.anchor_rate(node, 1)
+            self.anchor_rate(node, 1)  # the other terms wait for the end of the stage
         elif node.op in (LOG, LOG10):
             self.anchor(BALANCE, self.stretches[a], a, 1)
         elif self.kind_of(&node) == QF_CALL:  # whose last operand is mostly the one that varies

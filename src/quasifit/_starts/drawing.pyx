@@ -237,6 +237,26 @@ cdef class GraphSampler(AnchoredSampler):
             return pow(self.sharpness(), self.degree[anchor.node])
         return self.turns() if anchor.kind == FREQUENCY else self.level
 
+    cdef void straighten(self, double* x, uint64_t which) noexcept nogil:
+        """Take the swings out of their phases, be they factors or divisors."""
+        cdef Anchor* anchor
+        for k in range(self.count):
+            anchor = self.anchors + k
+            if anchor.kind == SWING and has(which, anchor.parameter):
+                x[anchor.parameter] = 0
+                if not isfinite(self.at(anchor.node, x, self.m - 1)):
+                    x[anchor.parameter] = 1e100
+
+    cdef void retune(self, double* x, uint64_t which) noexcept nogil:
+        """The data show the mean frequency of a chirp, to which its swing has added. The anchors
+        of a phase's swings follow that of its frequency."""
+        cdef Anchor* anchor
+        for k in range(self.count - 1):
+            anchor = self.anchors + k
+            j = anchor.parameter
+            if anchor.kind == FREQUENCY and anchor[1].kind == SWING and has(which, j):
+                x[j] = self.admitted(j, self.solve(anchor, x, anchor.target))
+
     cdef void draw(self, double* x, uint64_t which) noexcept nogil:
         cdef Anchor* anchor
         cdef double p
@@ -253,12 +273,7 @@ cdef class GraphSampler(AnchoredSampler):
                 x[j] = self.admitted(j, NAN)
             elif has(which, j):
                 x[j] = 1
-        for k in range(self.count):
-            anchor = self.anchors + k
-            if anchor.kind == SWING and has(which, anchor.parameter):  # none, to begin with
-                x[anchor.parameter] = 0
-                if not isfinite(self.at(anchor.node, x, self.m - 1)):
-                    x[anchor.parameter] = 1e100
+        self.straighten(x, which)
         for k in range(self.count):
             anchor = self.anchors + k
             if not has(which, anchor.parameter):
@@ -277,12 +292,7 @@ cdef class GraphSampler(AnchoredSampler):
             x[anchor.parameter] = self.admitted(anchor.parameter, p)
             if anchor.kind == LEVEL:
                 self.measure(anchor, x, x[anchor.parameter])
-        # The data show the mean frequency of a chirp, to which its swing has added.
-        for k in range(self.count - 1 if self.swings else 0):
-            anchor = self.anchors + k
-            j = anchor.parameter
-            if anchor.kind == FREQUENCY and anchor[1].kind == SWING and has(which, j):
-                x[j] = self.admitted(j, self.solve(anchor, x, anchor.target))
+        self.retune(x, which)
         for j in range(self.n):
             if has(self.drawn, j) and not self.lower[j] <= x[j] <= self.upper[j]:
                 x[j] = self.admitted(j, x[j])

@@ -25,22 +25,25 @@ def sketch(graph: Graph, node: int, system: System, others: dict[int, int]) -> i
     make, states = graph.operation, system.states
     times, _, _, *first = operands_of(graph, node)[: 3 + len(states)]
     known = sum(abs(graph.describe(k)[2]) for k in first if not graph.moves(k))
-    result = make(VARY, graph.constant(known), 1)
+    size = make(VARY, graph.constant(known), 1)
     moving = {*system.variables, *depending_on(graph, system.slopes, system.variables)}
     terms = {
         state: {term: reaching(graph, [term]) for term in _terms(graph, slope, moving)}
         for state, slope in zip(states, system.slopes, strict=True)
     }
     drivers = {state: set().union(*terms[state].values()) & {*states} for state in states}
-    sizes = others | {system.time: times} | dict.fromkeys(states, result)
+    sizes = others | {system.time: times} | dict.fromkeys(states, size)
     for state, slope in zip(states, system.slopes, strict=True):
+        if len(drivers[state]) != 1 or state in drivers[state]:
+            continue
         # A velocity is its position times a rate.
-        for velocity in drivers[state] - {state} if len(drivers[state]) == 1 else ():
-            factor = substituted(graph, slope, {velocity: 1})
-            is_plain = not graph.moves(factor) and system.time not in reaching(graph, [factor])
-            if is_plain and factor != 0 and (factor == 1 or state in drivers[velocity]):
-                change = make(MULTIPLY, sizes[state], make(VARY, times, 1, 1))
-                sizes[velocity] = make(DIVIDE, change, factor)
+        (velocity,) = drivers[state]
+        factor = substituted(graph, slope, {velocity: 1})
+        is_plain = not graph.moves(factor) and system.time not in reaching(graph, [factor])
+        if is_plain and factor != 0 and (factor == 1 or state in drivers[velocity]):
+            change = make(MULTIPLY, sizes[state], make(VARY, times, 1, 1))
+            sizes[velocity] = make(DIVIDE, change, factor)
+    result = size
     for state, value in zip(states, first, strict=True):
         if graph.moves(value):
             gap = make(SUBTRACT, substituted(graph, value, others), sizes[state])

@@ -17,8 +17,14 @@ from .basics import as_array, numbers_of, raises_if, required, run
 from .products import by_matrix, matrix_of
 from .selecting import take
 
-_SPLINE_ENDS = {0: "extend", 1: (0.0, 0.0), 2: "raise", 3: "hold"}
-_ENDS_BY_NAME = {"extrapolate": 0, "zeros": 1, "raise": 2, "const": 3}
+# FITPACK's `ext`, by name and by number.
+_SPLINE_ENDS: dict[str | int, Any] = {
+    "extrapolate": "extend",
+    "zeros": (0.0, 0.0),
+    "raise": "raise",
+    "const": "hold",
+}
+_SPLINE_ENDS |= dict(enumerate(_SPLINE_ENDS.values()))
 
 
 def _locate(knots: Traced, x: Traced) -> Any:
@@ -220,7 +226,7 @@ def _evaluate(
     if np.ndim(pieces.coefficients[0]) != 1:
         graph.fail("a spline with several values at each place")
     if extrapolate is not None or ext is not None:
-        ends = _ends_of(extrapolate) if ext is None else _SPLINE_ENDS[_ENDS_BY_NAME.get(ext, ext)]
+        ends = _ends_of(extrapolate) if ext is None else _SPLINE_ENDS[ext]
         pieces = replace(pieces, ends=ends)
     if nu and pieces.ends == "hold":  # as FITPACK does
         pieces = replace(pieces, ends="extend")
@@ -334,7 +340,7 @@ def _univariate(
         graph.fail("a smoothing spline, or one of even degree, that depends on a parameter")
     maker = partial(sys.modules["scipy.interpolate"].make_interp_spline, k=k)
     pieces = _fitted(graph, "UnivariateSpline", maker, x, y)
-    return _Univariate(graph, replace(pieces, ends=_SPLINE_ENDS[_ENDS_BY_NAME.get(ext, ext)]))
+    return _Univariate(graph, replace(pieces, ends=_SPLINE_ENDS[ext]))
 
 
 @rule("scipy.interpolate.interp1d")
