@@ -6,20 +6,39 @@
 #define STRIP (WIDTH == 8 ? 3 : 2) /* as many as leave the sums in registers */
 #define FEW 7 /* columns whose products all fit in 32 registers */
 
-INLINE void add_few_products(const operand *columns, const int count, ptrdiff_t length, vec *sums,
-                             int ld)
+/* Rows top .. end - 1 of the triangle of products. */
+INLINE void add_rows(const operand *columns, const int top, const int end, ptrdiff_t length,
+                     vec *sums, int ld)
 {
     vec part[FEW][FEW] = {{{0}}};
     for (ptrdiff_t k = 0; k < length; k += WIDTH) {
         vec value[FEW];
-        UNROLLED for (int i = 0; i < count; i++) {
+        UNROLLED for (int i = top; i < end; i++) {
             value[i] = in_register(load(columns[i].data + k));
-            UNROLLED for (int j = 0; j <= i; j++)
+            UNROLLED for (int j = top; j <= i; j++)
+                part[i][j] = v_fma(value[i], value[j], part[i][j]);
+        }
+        UNROLLED for (int j = 0; j < top; j++) {
+            value[j] = in_register(load(columns[j].data + k));
+            UNROLLED for (int i = top; i < end; i++)
                 part[i][j] = v_fma(value[i], value[j], part[i][j]);
         }
     }
-    UNROLLED for (int i = 0; i < count; i++)
+    UNROLLED for (int i = top; i < end; i++)
         UNROLLED for (int j = 0; j <= i; j++) sums[i * ld + j] += part[i][j];
+}
+
+/* In as many passes as keep the sums in registers. */
+INLINE void add_few_products(const operand *columns, const int count, ptrdiff_t length, vec *sums,
+                             int ld)
+{
+    if (REGISTERS == 32 || count <= 4) {
+        add_rows(columns, 0, count, length, sums, ld);
+        return;
+    }
+    add_rows(columns, 0, 4, length, sums, ld);
+    add_rows(columns, 4, count < 6 ? count : 6, length, sums, ld);
+    if (count == 7) add_rows(columns, 6, 7, length, sums, ld);
 }
 
 /* The products of `height` columns `left` with STRIP columns `right`. */

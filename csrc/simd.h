@@ -19,13 +19,24 @@
 #define WIDTH 2
 #endif
 
+#if defined(__AVX512F__) || defined(__aarch64__)
+#define REGISTERS 32
+#else
+#define REGISTERS 16
+#endif
+
 /* Each source is built once per instruction set; QF_ISA keeps the builds' symbols apart. */
 #define JOIN_(name, isa) qf_##name##_##isa
 #define JOIN(name, isa) JOIN_(name, isa)
 #define ISA(name) JOIN(name, QF_ISA)
 
 #define INLINE static inline __attribute__((always_inline))
+/* Given a count, Clang unrolls before inlining shows the length, and leaves arrays in memory. */
+#if defined(__clang__)
+#define UNROLLED _Pragma("clang loop unroll(full)")
+#else
 #define UNROLLED _Pragma("GCC unroll 32")
+#endif
 
 typedef double vec __attribute__((vector_size(8 * WIDTH)));
 typedef double unaligned_vec __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
