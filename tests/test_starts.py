@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from problems.unstarted import MODELS, bell, draw
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import OptimizeWarning
 
 from quasifit import Status, curve_fit, curve_fit_batch, curvefit_xarray, fit, models
@@ -278,6 +279,25 @@ def test_a_batch_of_unlike_tones(kind):
     best = curve_fit_batch(tone, t, y, truth, **options).cost
     found = curve_fit_batch(tone, t, y, truth if kind == "hinted" else None, search=True, **options)
     assert np.mean(found.cost <= 1.0001 * best) >= (1 if kind == "hinted" else 0.97)
+
+
+def test_a_batch_finds_lost_signals_as_often_as_single_fits_do():
+    def chirp(t, a, f, k, phase):
+        return a * np.sin(2 * np.pi * f * np.expm1(k * t) / k + phase)
+
+    rng, t = np.random.default_rng(0), np.linspace(0, 10, 300)
+    truth = rng.uniform([1, 0.3, 0.1, -3], [3, 1, 0.23, 3], (80, 4))
+    y = rng.normal(chirp(t, *truth.T[..., None]), 0.1)
+    most = 1.001 * curve_fit_batch(chirp, t, y, truth).cost
+    alone = np.array([fit(chirp, t, row).chi_square / 2 for row in y])
+    assert np.sum(curve_fit_batch(chirp, t, y).cost < most) >= np.sum(alone < most) - 4
+
+
+def test_empty_curves_with_smooth_noise_are_not_taken_for_lost_signals():
+    rng = np.random.default_rng(0)
+    noise = uniform_filter1d(rng.normal(0, 1, (200, X.size)), 4)
+    y = line(X, *TRUTH) * (np.arange(200) % 2)[:, None] + noise
+    assert np.median(curve_fit_batch(line, X, y).nfev[::2]) < 100
 
 
 def test_a_model_that_refuses_the_default_start():

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.problems.tape import Tape
 from .._solve.status import Status
-from .._starts import TAPE_BUDGET, Limits, TapeSearch
+from .._starts import EFFORT, TAPE_BUDGET, Limits, TapeSearch
 from .._starts.points import Points, is_robust, ordering, predictors_of, without_spikes
 from .chunks import Chunk, Fitter, Outputs, Reader, row
 
@@ -25,7 +25,11 @@ _NOISE, _BESIDE_USUAL = 3.3, 1.3
 _BESIDE_USUAL_COST, _COST_DEVIATIONS = 1.2, 2.5
 # A fit that leaves these shares of what a constant leaves is poor, or has a signal worth a search.
 _WORSE_THAN_FLAT, _CLEAR_SIGNAL = 2, 0.03
-_EFFORT = 6
+# A fit has lost its signal if it leaves structure, this share of what a constant leaves, and so
+# many times the cost of those in the sample that leave less. Other poor fits seldom gain by a
+# search, so theirs is brief.
+_LOST_SHARE, _BESIDE_FOUND_COST = 0.3, 3
+_BRIEF_EFFORT = 6
 # Curves searched between looks at whether the batch was cancelled.
 _AT_ONCE = 32
 
@@ -51,7 +55,7 @@ class BatchSearch:
         self.only_failures, self.lock = only_failures, threading.Lock()
         self.free = ~self.job.parameters.fixed
         self.candidates = np.zeros((0, self.job.n))
-        self.most_structure, self.most_cost = _NOISE, np.inf
+        self.most_structure, self.most_cost, self.lost_cost = _NOISE, np.inf, np.inf
         limit = self.job.settings.max_nfev if self.job.settings.has_limit else None
         self.budget = TAPE_BUDGET * self.job.n if limit is None else limit // 2
 
@@ -74,16 +78,18 @@ class BatchSearch:
         chunk, finder = as_real(self.reader.read(fits)), TapeSearch(self.tape, self.free)
         starts = np.array(np.broadcast_to(chunk.start, (len(fits), self.job.n)), order="C")
         for k in range(len(fits)):
-            starts[k] = self._search(finder, chunk, k, starts[k, None], 2 * _EFFORT)[0]
+            starts[k] = self._search(finder, chunk, k, starts[k, None], EFFORT)[0]
         outputs = allocate(len(fits), self.job.n)
         fit(chunk._replace(start=starts), outputs)
         good = outputs[4] > 0
         if good.any():
             self.candidates = np.unique(outputs[0][good], axis=0)
-            structure = self._judge(finder, chunk, outputs[0])[0, good]
+            structure, left = self._judge(finder, chunk, outputs[0])[:, good]
             self.most_structure = max(_NOISE, _BESIDE_USUAL * np.median(structure))
             factor = _BESIDE_USUAL_COST + _COST_DEVIATIONS * np.sqrt(2 / chunk.y.shape[1])
             self.most_cost = factor * np.quantile(outputs[3][good], 0.7)
+            if (found := outputs[3][good][left < _LOST_SHARE]).size:
+                self.lost_cost = _BESIDE_FOUND_COST * np.median(found)
 
     def _predictors(self, chunk: Chunk, k: int) -> np.ndarray:
         m = chunk.y.shape[1] // (1 + self.job.is_complex)
@@ -160,23 +166,33 @@ class BatchSearch:
                 return
             part = chunk if len(doubtful) == len(status) else chunk.some(doubtful, chunk.start)
             structure, left = self._judge(finder, part, params[doubtful])
-            is_poor = structure > self.most_structure
+            is_lost = (
+                (structure > _NOISE) & (left > _LOST_SHARE) & (cost[doubtful] > self.lost_cost)
+            )
+            is_poor = is_lost | (structure > self.most_structure)
             is_poor |= (cost[doubtful] > self.most_cost) & (structure > 0)
             is_poor |= (left > _WORSE_THAN_FLAT) & (left < np.inf)
             is_poor |= (status[doubtful] <= 0) & (left < _CLEAR_SIGNAL)
-            poor = doubtful[is_poor]
+            poor, efforts = doubtful[is_poor], np.where(is_lost, EFFORT, _BRIEF_EFFORT)[is_poor]
             for first in range(0, len(poor), _AT_ONCE):
                 if not (cancelled and cancelled[0]):
-                    self._try_again(finder, fit, chunk, poor[first : first + _AT_ONCE], outputs)
+                    some = slice(first, first + _AT_ONCE)
+                    self._try_again(finder, fit, chunk, poor[some], efforts[some], outputs)
 
         return searching
 
     def _try_again(
-        self, finder: TapeSearch, fit: Fitter, chunk: Chunk, poor: np.ndarray, outputs: Outputs
+        self,
+        finder: TapeSearch,
+        fit: Fitter,
+        chunk: Chunk,
+        poor: np.ndarray,
+        efforts: np.ndarray,
+        outputs: Outputs,
     ) -> None:
         params, nfev = outputs[0], outputs[5]
         starts = np.where(np.isnan(params), chunk.start, params)[poor]
         for i, k in enumerate(poor):
-            starts[i], spent = self._search(finder, chunk, k, starts[i, None], _EFFORT)
+            starts[i], spent = self._search(finder, chunk, k, starts[i, None], efforts[i])
             nfev[k] += spent
         _keep_better(fit, chunk, poor, starts, outputs)
