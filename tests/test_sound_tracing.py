@@ -11,9 +11,9 @@ from checks import decay, is_real, one_decay
 from hypothesis import assume, event, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
+from scipy import interpolate, special
 
-from quasifit import curve_fit, curve_fit_batch, fit, least_squares
+from quasifit import Status, curve_fit, curve_fit_batch, fit, least_squares
 from quasifit._core.problems.tape import TapeCurve
 from quasifit._trace import Untraceable, per_fit_predictor, trace
 from quasifit._trace.guard import why_not_to_trace
@@ -123,6 +123,36 @@ def test_a_column_of_zeros_is_not_taken_on_trust():
     for function in (curve_fit, curve_fit_batch):
         with pytest.raises(ValueError, match="other values"):
             function(lost, X, 2 * X + 1, [1, 0], engine="native")
+
+
+@pytest.mark.parametrize("wall", [0.6, 0])
+def test_a_wall_that_only_the_tape_has_is_not_taken_on_trust(wall):
+    def model(t, a, k):
+        return a * np.exp(-k * t) * (1 if is_real(k) else np.where(k < wall, np.nan, 1))
+
+    y, rates = 3 * np.exp(0.2 * X), np.where(np.arange(300) == 177, -0.2, 0.8)[:, None]
+    assert_allclose(curve_fit(model, X, y, [3, 0.8])[0], [3, -0.2])
+    for function, data in ((curve_fit, y), (curve_fit_batch, 3 * np.exp(-rates * X))):
+        with pytest.raises(ValueError, match="other values"):
+            function(model, X, data, [3, 0.8], engine="native")
+
+
+@pytest.mark.filterwarnings("ignore:Converged against")
+def test_a_wall_that_the_model_has_too_keeps_its_tape():
+    def model(t, a, k):
+        return a * np.exp(-k * t) * np.where(k < 0.6, np.nan, 1)
+
+    for function in (fit, curve_fit_batch):
+        result = function(model, X, 3 * np.exp(0.2 * X), [3, 0.8], engine="native")
+        assert result.status == Status.AT_WALL
+
+
+def test_a_spline_that_smooths_by_default_is_named():
+    def model(t, a, k):
+        return interpolate.UnivariateSpline(X, a * np.exp(-k * X))(t)
+
+    with pytest.raises(ValueError, match="smoothing spline"):
+        curve_fit(model, X, np.exp(-X), [3, 0.8], engine="native")
 
 
 def test_a_batch_is_checked_at_the_extremes_of_each_parameter():

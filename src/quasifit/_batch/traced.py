@@ -14,14 +14,14 @@ from .._intake.data import both_parts
 from .._solve.curve import mismatch
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
-from .._trace.checks import shows_effects
+from .._trace.checks import shares_wall, shows_effects
 from .._trace.compiler import branches_of
 from .chunks import Chunk, Fitter, Outputs, Reader
 from .engines import Action, Engine
 from .samples import Sample, call_model
 from .search import BatchSearch
 
-_MOST_WAYS = 64
+_MOST_WAYS, _MOST_WALLS = 64, 4
 _RAISES = "something that raises an exception or is complex for some parameters"
 
 
@@ -128,8 +128,8 @@ class TapeEngine(Engine):
             raise Untraceable(_RAISES) if has_raised else mismatch(self.tape)
 
     def _fits_to_check(self, params: np.ndarray, status: np.ndarray) -> np.ndarray:
-        """Evenly spaced ones, those with the least and the greatest value of each parameter, and
-        one for each way through the model's branches."""
+        """Evenly spaced ones, those with the least and the greatest value of each parameter,
+        one for each way through the model's branches, and some at walls."""
         chosen: list[Any] = []
         spacing = min(-(-len(status) // 6), 50_000)
         for first in range(0, len(status), spacing):
@@ -141,6 +141,7 @@ class TapeEngine(Engine):
         if len(extremes := np.unique(self.extremes)):
             chosen += [*extremes[params[extremes].argmin(0)], *extremes[params[extremes].argmax(0)]]
         chosen += list(dict(sorted(self.ways)).values())[:_MOST_WAYS]
+        chosen += list(np.flatnonzero(status == Status.AT_WALL)[:_MOST_WALLS])
         fits = np.unique(chosen)
         return fits[status[fits] > 0]
 
@@ -159,19 +160,25 @@ class TapeEngine(Engine):
             real = self._as_real(own)
             w = None if real.w is None else real.w[0]
             self._check(call_model(reader, own.predictors, 0, p), real.y[0], w)
-
-        predictors = self._alone(chunk, 0).predictors
-
-        def model(p: np.ndarray) -> np.ndarray | None:
-            return call_model(reader, predictors, 0, p)[2]
+            if outputs[4][fits[k]] == Status.AT_WALL:
+                checker, model, bounds = self._tape_and_model(own)
+                if not shares_wall(checker, model, p, bounds):
+                    raise mismatch(self.tape)
 
         p = params[fits[0]] if fits.size else chunk.start[0]
-        bounds, checker = (
-            (chunk.lower[0], chunk.upper[0]),
-            self._checker([x[0] for x in predictors]),
-        )
+        checker, model, bounds = self._tape_and_model(self._alone(chunk, 0))
         if not shows_effects(checker, model, p, bounds[0] < bounds[1], bounds):
             raise mismatch(self.tape)
+
+    def _tape_and_model(
+        self, own: Chunk
+    ) -> tuple[TapeCurve, Callable[[np.ndarray], np.ndarray | None], tuple[Any, Any]]:
+        """For a chunk of one curve, with its bounds."""
+        return (
+            self._checker([x[0] for x in own.predictors]),
+            lambda p: call_model(self.reader, own.predictors, 0, p)[2],
+            (own.lower[0], own.upper[0]),
+        )
 
     def _as_real(self, chunk: Chunk) -> Chunk:
         if not self.job.is_complex:

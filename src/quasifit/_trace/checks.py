@@ -25,6 +25,17 @@ def _moved(
         yield p + sign * np.minimum(step, room)
 
 
+def _beside(p: Vector, lower: Any, upper: Any) -> Iterator[Vector]:
+    """Along each axis, the nearest first. A wall may lie at 0, where p shows no size."""
+    for size in (1e-6 * abs(p), 1e-3 * abs(p), abs(p), 1e-6 + abs(p)):
+        for j in range(p.size):
+            for sign in (2, -2):
+                point = p.copy()
+                point[j] += sign * size[j]
+                if lower is None or lower[j] <= point[j] <= upper[j]:
+                    yield point
+
+
 def shows_effects(
     curve: TapeCurve,
     model: Callable[[Vector], np.ndarray | None],
@@ -47,6 +58,31 @@ def shows_effects(
     return True
 
 
+def shares_wall(
+    curve: TapeCurve,
+    model: Callable[[Vector], np.ndarray | None],
+    p: Vector,
+    bounds: tuple[Any, Any],
+) -> bool:
+    """For a fit that ended beside values that are not finite: whether the model has them too.
+
+    A tape that is wrong only there agrees with the model at the start and at the solution.
+    """
+    if curve.tape.graph.solutions is not None:  # where an equation fails SciPy returns anything
+        return True
+    counted = np.isfinite(curve.residuals(p))
+    with np.errstate(all="ignore"):
+        for point in _beside(p, *bounds):
+            lost = counted & ~np.isfinite(curve.residuals(point))
+            if lost.any():
+                try:
+                    values = model(point)
+                except Exception:
+                    return True
+                return values is None or not np.isfinite(np.ravel(values)[lost]).all()
+    return True
+
+
 def holds_after_fit(
     curve: TapeCurve,
     model: Callable[[Vector], np.ndarray],
@@ -57,6 +93,8 @@ def holds_after_fit(
     """The tape agreed at p0. The solution tests the effect of each parameter that has moved."""
     p = solver.x
     if not curve.reproduces(p, model(p), False, True):
+        return False
+    if solver.at_wall and not shares_wall(curve, model, p, bounds):
         return False
     unproven = solver.unproven(p0)
     return unproven is None or shows_effects(curve, model, p, np.array(unproven), bounds)

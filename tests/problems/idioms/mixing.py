@@ -164,6 +164,7 @@ MORE = [
         lambda y: interpolate.InterpolatedUnivariateSpline(X, y)(X + 0.05),
     ),
     *(lambda x, a, b, c, s=s: a * s((x - c) / (1 + b * b)) for s in _SPLINES),
+    *(lambda x, a, b, c, e=e: a * _SPLINES[6](3 * x - c, 0, e) + b for e in (0, 1, "const")),
     lambda x, a, b, c: a * interpolate.splev(x - c, _TCK, der=1) + b,
     lambda x, a, b, c: a * interpolate.CubicSpline(_GRID * (2 + b) + c, _TABLE)(x),
     lambda x, a, b, c: a * interpolate.interp1d(_GRID + c, _TABLE * b)(x),

@@ -25,7 +25,7 @@ cdef class Tape:
 
 @cython.final
 cdef class TapeCurve(Function):
-    cdef Tape tape
+    cdef readonly Tape tape
     cdef Arena arena
     cdef qf_machine* machine
     cdef object data

@@ -20,6 +20,7 @@ class Tape:
     def value_work(self, m: int) -> tuple[int, int, float]: ...
 
 class TapeCurve(Function):
+    tape: Tape
     def __init__(self, tape: Tape, m: int) -> None: ...
     def load(
         self,

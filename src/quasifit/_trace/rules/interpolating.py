@@ -240,9 +240,8 @@ def _find(spline: Any) -> Rule | None:
         spline, tuple(getattr(module, name) for name in kinds if hasattr(module, name))
     ):
         return None
-    return lambda graph, *args, **kwargs: _evaluate(
-        _pieces_of(graph, spline), graph, *args, **kwargs
-    )
+    kind = _Univariate if isinstance(spline, getattr(module, "UnivariateSpline", ())) else _Spline
+    return lambda graph, *args, **kwargs: kind(graph, _pieces_of(graph, spline))(*args, **kwargs)
 
 
 FINDERS.append(_find)
@@ -332,15 +331,18 @@ for _name in ("CubicSpline", "make_interp_spline", "PchipInterpolator", "Akima1D
     rule(f"scipy.interpolate.{_name}")(partial(_spline, _name))
 
 
-@rule("scipy.interpolate.InterpolatedUnivariateSpline", "scipy.interpolate.UnivariateSpline")
+@rule("scipy.interpolate.UnivariateSpline")
 def _univariate(
-    graph: Graph, x: Any, y: Any, *, k: int = 3, s: Any = 0, ext: Any = 0
+    graph: Graph, x: Any, y: Any, *, k: int = 3, s: Any = None, ext: Any = 0
 ) -> Callable[..., Traced]:
     if s != 0 or k % 2 == 0:
         graph.fail("a smoothing spline, or one of even degree, that depends on a parameter")
     maker = partial(sys.modules["scipy.interpolate"].make_interp_spline, k=k)
     pieces = _fitted(graph, "UnivariateSpline", maker, x, y)
     return _Univariate(graph, replace(pieces, ends=_SPLINE_ENDS[ext]))
+
+
+rule("scipy.interpolate.InterpolatedUnivariateSpline")(partial(_univariate, s=0))
 
 
 @rule("scipy.interpolate.interp1d")
