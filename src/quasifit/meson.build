@@ -15,11 +15,12 @@ c_args = exact_args + [
 compiled = {
   '_core': ['batch', 'driver', 'kernels', 'memory', 'workspace'],
   '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'structured'],
-  '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'system'],
+  '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
   '_core/problems': [
     'differences', 'functions', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
   ],
   '_core/search': ['box', 'search', 'trust_region'],
+  '_core/sparse': ['cholesky', 'ordering', 'qr', 'supernodes'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_link': ['nearest', 'reduced', 'schur'],
   '_starts': ['anchors', 'descent', 'drawing', 'explorer', 'residuals', 'sampling', 'scorer'],

@@ -12,8 +12,10 @@ cdef class Arena:
     cdef void* take(self, double size) except NULL
     cdef double* doubles(self, double count) except NULL
     cdef double* filled(self, Py_ssize_t count, double value) except NULL
+    cdef Py_ssize_t* integers(self, Py_ssize_t count, Py_ssize_t value) except NULL
 
 
 cdef double* address(array, Py_ssize_t size) except? NULL
+cdef Py_ssize_t* indices(array) except NULL
 cdef cnp.ndarray vector(const double* values, Py_ssize_t size)
 cdef cnp.ndarray matrix(const double* values, Py_ssize_t rows, Py_ssize_t columns)

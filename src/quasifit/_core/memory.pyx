@@ -29,7 +29,11 @@ cdef enum:
 @cython.final
 cdef class Arena:
     """Hands out memory that lives as long as the arena. Pages that are never touched are free,
-    so parts reserve what their rarest path needs. Sizes are doubles, which cannot wrap around."""
+    so parts reserve what their rarest path needs. Sizes are doubles, which cannot wrap around.
+    `taken` is what other arenas of the same fit hold, and counts toward the machine's limit."""
+
+    def __cinit__(self, double taken=0):
+        self.total = taken
 
     def __dealloc__(self):
         cdef void* block
@@ -71,6 +75,12 @@ cdef class Arena:
             values[i] = value
         return values
 
+    cdef Py_ssize_t* integers(self, Py_ssize_t count, Py_ssize_t value) except NULL:
+        cdef Py_ssize_t* values = <Py_ssize_t*>self.take(<double>count * sizeof(Py_ssize_t))
+        for i in range(count):
+            values[i] = value
+        return values
+
 
 cdef double* address(array, Py_ssize_t size) except? NULL:
     """The data of a contiguous float64 array of this size; NULL for None."""
@@ -80,6 +90,14 @@ cdef double* address(array, Py_ssize_t size) except? NULL:
             and cnp.PyArray_ISCARRAY_RO(array) and cnp.PyArray_SIZE(array) == size):
         raise ValueError(f"Expected a contiguous float64 array of {size} values.")
     return <double*>cnp.PyArray_DATA(array)
+
+
+cdef Py_ssize_t* indices(array) except NULL:
+    """The data of a contiguous intp array."""
+    if not (cnp.PyArray_Check(array) and cnp.PyArray_ISCARRAY_RO(array)
+            and cnp.PyArray_EquivTypenums(cnp.PyArray_TYPE(array), cnp.NPY_INTP)):
+        raise ValueError("Expected a contiguous intp array.")
+    return <Py_ssize_t*>cnp.PyArray_DATA(array)
 
 
 cdef cnp.ndarray vector(const double* values, Py_ssize_t size):

@@ -6,8 +6,10 @@ from typing import Any
 from .._core.curvature.curvature import Curvature
 from .._core.driver import Solver
 from .._core.linalg.iterative import IterativeSystem
+from .._core.linalg.sparse_system import SparseSystem
 from .._core.problems.losses import Loss, PythonLoss
 from .._core.problems.problem import Problem
+from .._core.problems.sparse import SparseProblem
 from .._core.search.trust_region import TrustRegion
 from .._core.verdict.stopping import Thresholds, Tolerances
 from .._intake import arguments as check
@@ -124,10 +126,12 @@ class Settings:
         recipe, options = METHODS[self.method], self.options
         curvature = recipe.curvature(options)
         system = None
-        if not problem.dense or getattr(options, "solver", None) == "cg":
+        wants_cg = getattr(options, "solver", None) == "cg"
+        if wants_cg or not problem.dense:
             # A line search takes the direction as it comes, so that must be more accurate.
             tolerance = self.cg_tolerance * (1 if self.is_default else 1e-3)
-            system = IterativeSystem(tolerance, self.cg_iterations)
+            may_factor = isinstance(problem, SparseProblem) and not wants_cg
+            system = (SparseSystem if may_factor else IterativeSystem)(tolerance, self.cg_iterations)
             if self.is_default:
                 curvature = Curvature()
             elif not curvature.matrix_free:

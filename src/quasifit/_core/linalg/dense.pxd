@@ -53,6 +53,7 @@ cdef bint cholesky(int n, double* A) noexcept nogil
 cdef void cholesky_solve(int n, const double* R, double* b) noexcept nogil
 cdef void cholesky_inverse(int n, const double* R, double* inverse) noexcept nogil
 cdef double work_size(double m, double n) noexcept nogil
+cdef double triangularize_work(double n) noexcept nogil
 cdef void triangularize(int m, int n, double* A, int ld, double* work) noexcept nogil
 cdef bint svd(int m, int n, double* A, double* s, double* U, double* Vt,
               double* work) noexcept nogil

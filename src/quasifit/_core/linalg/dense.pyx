@@ -96,6 +96,11 @@ cdef double work_size(double m, double n) noexcept nogil:
     return 4 * min(m, n) * min(m, n) + 80 * n + m
 
 
+cdef double triangularize_work(double n) noexcept nogil:
+    """The doubles of `work` that `triangularize` alone needs for n columns."""
+    return 65 * n
+
+
 cdef void triangularize(int m, int n, double* A, int ld, double* work) noexcept nogil:
     """Overwrite A with the R of its QR factorization, and zeros under that up to row n."""
     cdef Py_ssize_t j

@@ -1,5 +1,5 @@
-# Matrices are column-major, and the upper triangle is the one that counts. The factorizations
-# return LAPACK's `info`.
+# Matrices are column-major, and the upper triangle is the one that counts unless a name says
+# otherwise. The factorizations return LAPACK's `info`.
 
 cdef void gemv(const char* transpose, int m, int n, const double* A, const double* x,
                double* y) noexcept nogil
@@ -8,7 +8,11 @@ cdef void syrk(int m, int n, const double* A, double* G) noexcept nogil
 cdef int potrf(int n, double* A) noexcept nogil
 cdef void potrs(int n, const double* R, double* b) noexcept nogil
 cdef void potri(int n, double* R) noexcept nogil
-cdef int pbtrf_lower(int n, int width, double* band, int ld) noexcept nogil
+cdef int potrf_lower(int n, double* A, int ld) noexcept nogil
+cdef void trsm_right(int m, int n, const double* L, double* B, int ld) noexcept nogil
+cdef void syrk_lower(int n, int k, const double* A, int ld, double* C, int ldc) noexcept nogil
+cdef void gemm_transposed(int m, int n, int k, const double* A, const double* B, int ld, double* C,
+                          int ldc) noexcept nogil
 cdef void geqrf(int m, int n, double* A, int ld, double* tau, double* work,
                 int size) noexcept nogil
 cdef void geqp3(int m, int n, double* A, int* pivots, double* room, double* tau, double* work,

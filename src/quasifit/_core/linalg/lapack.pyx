@@ -12,7 +12,6 @@ from scipy.linalg import cython_blas, cython_lapack
 
 ctypedef const void* P
 ctypedef void (*Of5)(P, P, P, P, P) noexcept nogil
-ctypedef void (*Of6)(P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Of8)(P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Of9)(P, P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Of10)(P, P, P, P, P, P, P, P, P, P) noexcept nogil
@@ -20,12 +19,12 @@ ctypedef void (*Of11)(P, P, P, P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Of13)(P, P, P, P, P, P, P, P, P, P, P, P, P) noexcept nogil
 ctypedef void (*Of14)(P, P, P, P, P, P, P, P, P, P, P, P, P, P) noexcept nogil
 
-NAMES = ("dgemv", "dger", "dsyrk", "dpotrf", "dpotrs", "dpotri", "dpbtrf", "dgeqrf", "dgeqp3",
-         "dormqr", "dgesdd")
+NAMES = ("dgemv", "dger", "dgemm", "dsyrk", "dtrsm", "dpotrf", "dpotrs", "dpotri", "dgeqrf",
+         "dgeqp3", "dormqr", "dgesdd")
 
 
 cdef enum:
-    GEMV, GER, SYRK, POTRF, POTRS, POTRI, PBTRF, GEQRF, GEQP3, ORMQR, GESDD, COUNT
+    GEMV, GER, GEMM, SYRK, TRSM, POTRF, POTRS, POTRI, GEQRF, GEQP3, ORMQR, GESDD, COUNT
 
 
 cdef union Integer:
@@ -101,10 +100,32 @@ cdef void potri(int n, double* R) noexcept nogil:
     (<Of5>routines[<int>POTRI])(<char*>"U", &N, R, &N, &info)
 
 
-cdef int pbtrf_lower(int n, int width, double* band, int ld) noexcept nogil:
-    cdef Integer N = integer(n), KD = integer(width), LD = integer(ld), info = integer(0)
-    (<Of6>routines[<int>PBTRF])(<char*>"L", &N, &KD, band, &LD, &info)
+cdef int potrf_lower(int n, double* A, int ld) noexcept nogil:
+    cdef Integer N = integer(n), LD = integer(ld), info = integer(0)
+    (<Of5>routines[<int>POTRF])(<char*>"L", &N, A, &LD, &info)
     return value_of(info)
+
+
+cdef void trsm_right(int m, int n, const double* L, double* B, int ld) noexcept nogil:
+    """B := B inv(L')"""
+    cdef Integer M = integer(m), N = integer(n), LD = integer(ld)
+    (<Of11>routines[<int>TRSM])(<char*>"R", <char*>"L", <char*>"T", <char*>"N", &M, &N, &one, L,
+                                &LD, B, &LD)
+
+
+cdef void syrk_lower(int n, int k, const double* A, int ld, double* C, int ldc) noexcept nogil:
+    """C := A A'"""
+    cdef Integer N = integer(n), K = integer(k), LD = integer(ld), LDC = integer(ldc)
+    (<Of10>routines[<int>SYRK])(<char*>"L", <char*>"N", &N, &K, &one, A, &LD, &zero, C, &LDC)
+
+
+cdef void gemm_transposed(int m, int n, int k, const double* A, const double* B, int ld, double* C,
+                          int ldc) noexcept nogil:
+    """C := A B'"""
+    cdef Integer M = integer(m), N = integer(n), K = integer(k), LD = integer(ld)
+    cdef Integer LDC = integer(ldc)
+    (<Of13>routines[<int>GEMM])(<char*>"N", <char*>"T", &M, &N, &K, &one, A, &LD, B, &LD, &zero, C,
+                                &LDC)
 
 
 cdef void geqrf(int m, int n, double* A, int ld, double* tau, double* work,

@@ -18,7 +18,9 @@ cdef class System:
     cdef bint scaled        # whether "minimum norm" and "rank" are meant in units of J's columns
     cdef bint ill_conditioned      # whether the matrix was badly conditioned
     cdef bint singular      # whether part of it was dropped
-    cdef bint is_bold       # whether to keep even what may be mere error in J
+    cdef double* dropped    # if so, the direction of that part of the last step
+    cdef int boldness       # how far to keep what may be mere error in J
+    cdef const double* x_scale      # if the user has given the units of "minimum norm"
     cdef bint exact         # whether the last solve was accurate
 
     cdef int bind(self, Problem problem, bint scaled) except -1

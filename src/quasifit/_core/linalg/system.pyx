@@ -27,6 +27,7 @@ cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
 cdef class System:
     cdef int bind(self, Problem problem, bint scaled) except -1:
         self.problem, self.n, self.scaled, self.exact = problem, problem.n, scaled, True
+        self.dropped = problem.arena.doubles(problem.n)
         return 0
 
     cdef void forget(self) noexcept nogil:
@@ -154,7 +155,7 @@ cdef class DirectSystem(System):
         self.rank = 0
         if not svd(rows, k, self.stack, self.singular_values, self.U, self.factors, self.work):
             return 0
-        if self.is_bold:
+        if self.boldness:
             cutoff = DBL_EPSILON
         elif scaled:
             cutoff = 2 * DBL_EPSILON * (self.n + sqrt(m))

@@ -29,6 +29,8 @@ cdef class Problem:
     cdef double* g
     cdef double* G                  # J'J
     cdef double* norms              # of the columns of J
+    cdef double* scales             # the same with heavy rows scaled down, if there are any
+    cdef bint has_heavy_rows
 
     cdef int setup(self, Py_ssize_t m, Py_ssize_t n, bint dense, Loss loss) except -1
     cdef void reset(self) noexcept nogil

@@ -28,6 +28,7 @@ cdef class Problem:
         self.points = m
         self.lower, self.upper = self.arena.filled(n, -INFINITY), self.arena.filled(n, INFINITY)
         self.g, self.norms = self.arena.doubles(n), self.arena.doubles(n)
+        self.scales = self.norms
         if dense:
             self.G = self.arena.doubles(n * n)
         return 0

@@ -18,8 +18,6 @@ cdef class SparseProblem(ProductProblem):
     cdef const Py_ssize_t* starts
     cdef const Py_ssize_t* row_of
     cdef double* values
-    cdef Py_ssize_t* first_column
+    cdef Py_ssize_t version     # how often the pattern has changed
 
     cdef int adopt(self, J) except -1
-    cdef Py_ssize_t bandwidth(self) noexcept nogil
-    cdef void gram_band(self, Py_ssize_t width, double* band) noexcept nogil

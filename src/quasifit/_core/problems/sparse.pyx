@@ -12,7 +12,7 @@ from scipy.sparse import csc_array
 from .functions import real_array
 
 from ..linalg.dense cimport all_finite, clear, copy
-from ..memory cimport address, vector
+from ..memory cimport address, indices, vector
 from .functions cimport Function
 from .losses cimport Loss
 
@@ -79,7 +79,6 @@ cdef class SparseProblem(ProductProblem):
 
     def __init__(self, Function function, jac, first_jacobian, Loss loss=None):
         super().__init__(function, jac, first_jacobian, loss)
-        self.first_column = <Py_ssize_t*>self.arena.take(self.m * sizeof(Py_ssize_t))
         self.adopt(first_jacobian)
 
     cdef int adopt(self, J) except -1:
@@ -87,9 +86,10 @@ cdef class SparseProblem(ProductProblem):
         self.J = J = csc_array(J, dtype=float, copy=True)
         J.check_format()
         J.sum_duplicates()
-        self.arrays = J.indptr.astype(np.intp), J.indices.astype(np.intp)
-        self.starts = <Py_ssize_t*>cnp.PyArray_DATA(self.arrays[0])
-        self.row_of = <Py_ssize_t*>cnp.PyArray_DATA(self.arrays[1])
+        if self.arrays is None or not all(map(np.array_equal, self.arrays, (J.indptr, J.indices))):
+            self.arrays = J.indptr.astype(np.intp), J.indices.astype(np.intp)
+            self.starts, self.row_of = indices(self.arrays[0]), indices(self.arrays[1])
+            self.version += 1
         self.values = address(J.data, J.nnz)
         return 0
 
@@ -129,38 +129,14 @@ cdef class SparseProblem(ProductProblem):
             self.norms[j] = sqrt(squares)
         return 0
 
-    cdef Py_ssize_t bandwidth(self) noexcept nogil:
-        """The number of diagonals of J'J above the main one."""
-        cdef Py_ssize_t width = 0, i
-        for i in range(self.m):
-            self.first_column[i] = self.n
-        for j in range(self.n):
-            for k in range(self.starts[j], self.starts[j + 1]):
-                i = self.row_of[k]
-                self.first_column[i] = min(self.first_column[i], j)
-                width = max(width, j - self.first_column[i])
-        return width
+    def pattern(self):
+        """True where J has an entry, even one of 0."""
+        return csc_array((np.ones(self.J.nnz, bool), self.J.indices, self.J.indptr), self.J.shape)
 
-    cdef void gram_band(self, Py_ssize_t width, double* band) noexcept nogil:
-        """band[j (width + 1) + t] := (J'J)[j + t, j]"""
-        cdef double* column = self.image
-        cdef double total
-        cdef Py_ssize_t i
-        clear(self.m, column)
-        for j in range(self.n):
-            for k in range(self.starts[j], self.starts[j + 1]):
-                i = self.row_of[k]
-                column[i] = self.values[k]
-                if self.slope != NULL:
-                    column[i] = column[i] * self.slope[i] * self.slope[i]
-            for t in range(width + 1):
-                total = 0
-                if j + t < self.n:
-                    for k in range(self.starts[j + t], self.starts[j + t + 1]):
-                        total += self.values[k] * column[self.row_of[k]]
-                band[j * (width + 1) + t] = total
-            for k in range(self.starts[j], self.starts[j + 1]):
-                column[self.row_of[k]] = 0
+    def gram_work(self):
+        """The multiplications in one triangle of J'J."""
+        lengths = np.bincount(self.arrays[1]).astype(float)
+        return lengths @ lengths / 2
 
 
 cdef enum:

@@ -66,10 +66,10 @@ cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
 cdef int try_dropped_directions(Workspace w, double gain) except -1 nogil:
     """Differences are often better than they can be known to be, as for a polynomial in calendar
     years. So try the Gauss-Newton step with the singular values that were dropped as noise."""
-    w.system.is_bold, w.newton_factored = True, False
+    w.system.boldness, w.newton_factored = 1, False
     w.solve_newton(INFINITY, NULL)
     copy(w.n, w.newton, w.d)
-    w.system.is_bold, w.newton_factored = False, False
+    w.system.boldness, w.newton_factored = 0, False
     w.solve_newton(INFINITY, NULL)
     return DESCENT if change_at(w, 1) < -gain or change_at(w, 0.1) < -gain else NOTHING
 

@@ -1,0 +1,14 @@
+from .system cimport System
+
+
+cdef class IterativeSystem(System):
+    cdef double tolerance
+    cdef Py_ssize_t most_iterations
+    cdef Py_ssize_t iterations      # that the last solve took
+    cdef double* inverse_diagonal
+    cdef double* residual
+    cdef double* z
+    cdef double* direction
+    cdef double* image
+
+    cdef int iterate(self, double* x, double limit, const double* D) except -1 nogil

@@ -1,0 +1,3 @@
+from .iterative import IterativeSystem
+
+class SparseSystem(IterativeSystem): ...

@@ -1,0 +1,194 @@
+"""The steps of a sparse problem: by a sparse factor, or by conjugate gradients if that is dearer."""
+
+cimport cython
+from libc.math cimport INFINITY, exp, log
+from libc.string cimport memcpy
+
+from ..sparse.analysis import analyse
+
+from ..problems.problem cimport Point, Problem
+from ..problems.sparse cimport SparseProblem
+from ..sparse.cholesky cimport SparseFactor
+from ..sparse.qr cimport SparseQR
+from ..sparse.supernodes cimport Supernodes
+from .dense cimport add_multiple, clear, copy, dot
+from .iterative cimport IterativeSystem
+from .system cimport Model
+
+# A factorization does this many multiplications in the time that a sparse product does one.
+cdef double DENSE_SPEED = 12
+# A factor that costs no more than so many iterations is used from the start. A dearer one is used
+# once a solve has taken as many iterations as it costs.
+cdef double FEW_ITERATIONS = 150
+# Singular values within this many times the error of J count as 0,
+cdef double MARGIN = 30
+# but the floor on the damping, which is their square, stays within these limits.
+cdef double LOWEST_FLOOR = 1e-14, HIGHEST_FLOOR = 1e-10
+# Each degree of boldness lowers the floor by this factor.
+cdef double BOLDER = 1e-4
+# Pivots relative to their columns: as for a dense J, and where Cholesky's method loses the step.
+cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-12
+# The floor follows a given norm only as far as this factor from the columns' own.
+cdef double MOST_SKEW = 30
+
+counts = {"factor": 0, "qr": 0, "cg": 0}
+
+
+@cython.final
+cdef class SparseSystem(IterativeSystem):
+    """A factor always has a floor on its damping, F = floor diag(sizes^2), so it exists where J is
+    singular. An undamped solution is then filtered, which drops the directions under the floor and
+    restores the others: the result is close to that of a truncated SVD."""
+
+    cdef SparseProblem sparse
+    cdef SparseFactor cholesky      # None if there will be no factor
+    cdef SparseQR qr
+    cdef Py_ssize_t version         # of the pattern that was analysed
+    cdef double cost                # of a factorization, in iterations
+    cdef double floor
+    cdef bint is_direct, is_loaded, by_qr
+    cdef Point* point
+    cdef char* free
+    cdef double* sizes
+    cdef double* shift
+
+    cdef int bind(self, Problem problem, bint scaled) except -1:
+        IterativeSystem.bind(self, problem, scaled)
+        self.sparse = problem
+        self.sizes, self.shift = problem.arena.doubles(self.n), problem.arena.doubles(self.n)
+        self.free = <char*>problem.arena.take(self.n)
+        return self.prepare()
+
+    cdef int prepare(self) except -1:
+        """Analyse the pattern and reserve the factor, unless that would take too long or too much
+        memory."""
+        cdef double product = 2.0 * self.sparse.starts[self.n] + 4 * (self.n + self.problem.m)
+        cdef Supernodes structure = None
+        self.version, self.cholesky, self.qr, self.cost = self.sparse.version, None, None, INFINITY
+        assembly = self.sparse.gram_work() / product
+        try:
+            if assembly < FEW_ITERATIONS:
+                structure = analyse(self.sparse.pattern(), DENSE_SPEED * product * 20_000)
+            if structure is not None:
+                self.cholesky = SparseFactor(self.sparse, structure)
+                self.qr = SparseQR(self.cholesky)
+                self.cost = structure.work / (DENSE_SPEED * product)
+        except MemoryError:
+            self.cholesky = None
+        counts["cost"] = self.cost, assembly, structure.size if structure else 0
+        self.is_direct = self.cost <= FEW_ITERATIONS or (self.is_direct and self.cost < INFINITY)
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        self.is_loaded = False
+
+    cdef void choose_sizes(self) noexcept nogil:
+        """The norm in which a step is least, brought to the size of the columns."""
+        cdef const double* scales = self.problem.scales
+        cdef double total = 0, count = 0, unit
+        copy(self.n, scales, self.sizes)
+        if self.scaled and self.x_scale == NULL:
+            return
+        for j in range(self.n):
+            self.sizes[j] = 1 if self.x_scale == NULL else 1 / self.x_scale[j]
+            if self.free[j] and scales[j] > 0:
+                total, count = total + log(scales[j] / self.sizes[j]), count + 1
+        unit = exp(total / count) if count else 1
+        for j in range(self.n):
+            self.sizes[j] = min(max(unit * self.sizes[j], scales[j] / MOST_SKEW),
+                                scales[j] * MOST_SKEW)
+
+    cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil:
+        cdef double least = 0
+        if self.version != self.sparse.version:
+            with gil:
+                self.prepare()
+        self.point, self.model = p, model
+        for j in range(self.n):
+            self.free[j] = free[j] and self.problem.norms[j] > 0
+        if not self.is_direct:
+            return IterativeSystem.factor(self, p, model, free)
+        if not self.is_loaded:
+            self.cholesky.load()
+            self.is_loaded = True
+        self.floor = min(max((MARGIN * self.problem.accuracy()) ** 2, LOWEST_FLOOR), HIGHEST_FLOOR)
+        self.floor *= BOLDER**self.boldness
+        self.choose_sizes()
+        for j in range(self.n):
+            self.shift[j] = self.floor * self.sizes[j] ** 2 + model.mu * (
+                1 if model.D == NULL else model.D[j] ** 2)
+        self.cholesky.choose(self.free)
+        if max(self.floor, model.mu) > LOWEST_FLOOR / 10 and self.cholesky.factor(self.shift):
+            least = self.cholesky.least_pivot(self.problem.norms)
+        self.by_qr = least < (LEAST_PIVOT if self.problem.has_heavy_rows else self.floor / 1e4)
+        with gil:
+            counts["factor"] += 1
+            counts["qr"] += self.by_qr
+        if self.by_qr:
+            self.qr.decompose(self.shift, self.sparse.residuals(p))
+        self.ill_conditioned, self.singular, self.exact = least < DOUBTFUL_PIVOT, False, True
+        return 1
+
+    cdef double apply_floor(self, const double* v, double* out) noexcept nogil:
+        """out := T v with T = inv(J'J + F) F. Return its squared norm over that of v."""
+        cdef double before = 0, after = 0
+        for j in range(self.n):
+            before += (self.sizes[j] * v[j]) ** 2
+            out[j] = self.floor * self.sizes[j] * (self.sizes[j] * v[j])
+        self.cholesky.solve(out, out)
+        for j in range(self.n):
+            after += (self.sizes[j] * out[j]) ** 2
+        return after / before
+
+    cdef bint filter(self, double* x, double* dropped) noexcept nogil:
+        """x := (1 - T)^2 (1 + 3 T) x. An eigenvalue of T is near 0 above the floor, where this
+        undoes the floor to first order, and near 1 under it. Return whether x had a part under the
+        floor, which is then in `dropped`."""
+        cdef double share = self.apply_floor(x, dropped)
+        add_multiple(self.n, 1, dropped, x)
+        if not share > 1e-10:
+            return False
+        self.apply_floor(dropped, dropped)
+        add_multiple(self.n, -5, dropped, x)
+        self.apply_floor(dropped, dropped)
+        add_multiple(self.n, 3, dropped, x)
+        return True
+
+    cdef int tries_iterations(self, const double* b, double* x, double limit,
+                              const double* D) except -1 nogil:
+        """Solve by conjugate gradients, for b or else for -g. Return false, with a factor made
+        instead, once they have cost as much as one."""
+        cdef Py_ssize_t most = self.most_iterations
+        self.most_iterations = <Py_ssize_t>min(<double>most, self.cost)
+        if b == NULL:
+            IterativeSystem.step(self, x, limit, D)
+        else:
+            IterativeSystem.solve(self, b, x)
+        with gil:
+            counts["cg"] += self.iterations
+        self.is_direct = self.iterations == self.most_iterations and self.cost < INFINITY
+        self.most_iterations = most
+        if self.is_direct:
+            self.factor(self.point, self.model, self.free)
+        return not self.is_direct
+
+    cdef int solve(self, const double* b, double* x) except -1 nogil:
+        if not self.is_direct and self.tries_iterations(b, x, INFINITY, NULL):
+            return 0
+        self.cholesky.solve(b, x)
+        if self.model.mu == 0:
+            self.filter(x, self.z)
+        return 0
+
+    cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
+        if not self.is_direct and self.tries_iterations(NULL, d, limit, D):
+            return 0
+        if self.by_qr:
+            self.qr.step(d)
+        else:
+            for j in range(self.n):
+                d[j] = -self.problem.g[j]
+            self.cholesky.solve(d, d)
+        if self.model.mu == 0:
+            self.singular = self.filter(d, self.dropped)
+        return 0
