@@ -15,9 +15,10 @@ c_args = exact_args + [
 compiled = {
   '_core': ['batch', 'driver', 'kernels', 'memory', 'workspace'],
   '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'structured'],
+  '_core/differences': ['groups', 'jacobian', 'noise', 'sampler', 'steps'],
   '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
   '_core/problems': [
-    'differences', 'functions', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
+    'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
   ],
   '_core/search': ['box', 'search', 'trust_region'],
   '_core/sparse': ['cholesky', 'ordering', 'qr', 'supernodes'],
@@ -45,7 +46,7 @@ foreach package, modules : compiled
   endforeach
 endforeach
 
-sources = ['_core/rules.pxd']
+sources = ['_core/rules.pxd', '_core/differences/column.pxd', '_core/problems/layout.pxd']
 foreach package, modules : compiled
   foreach name : modules
     sources += [package / name + '.pyx']

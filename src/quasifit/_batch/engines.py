@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._core.batch import ChunkFitter, screen
-from .._core.problems.differences import Differences
+from .._core.differences.jacobian import Differences
 from .._core.problems.functions import CompiledCurve
 from .._core.problems.stored import DenseProblem
 from .._intake.compiled import as_python

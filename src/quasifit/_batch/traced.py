@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.batch import ChunkFitter, extremes
-from .._core.problems.differences import Differences
+from .._core.differences.jacobian import Differences
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.data import both_parts

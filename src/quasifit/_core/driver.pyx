@@ -108,7 +108,7 @@ cdef class Solver:
         self.w.nit = 0
         self.enter(lane.start, lower, upper)
         self.problem.reset()
-        self.problem.nfev = lane.nfev - 1
+        self.problem.nfev, self.w.least_nullity = lane.nfev - 1, 0
         copy(n, lane.x, self.w.here.x)
         self.problem.evaluate(self.w.here)
         if not (isfinite(self.w.here.f) and self.linearize()):
@@ -177,7 +177,7 @@ cdef class Solver:
         cdef double low, high
         self.w.bounded = self.w.is_against_wall = self.w.is_clipped = False
         self.met_bad_jacobian = False
-        self.w.first_step = self.w.nit
+        self.w.first_step, self.w.least_nullity, self.w.system.boldness = self.w.nit, self.w.n, 0
         self.verdict.reset(self.w)
         memset(self.w.held, 0, self.w.n)
         for j in range(self.w.n):
@@ -277,7 +277,7 @@ cdef class Solver:
             self.w.here.x[j] = x[j]
             self.problem.lower[j], self.problem.upper[j] = lower[j], upper[j]
         self.problem.reset()
-        self.problem.sharpen(False)
+        self.problem.use_central()
         self.problem.evaluate(self.w.here)
         out[0], unit = NAN, self.problem.unit
         if not (isfinite(self.w.here.f) and self.linearize()):

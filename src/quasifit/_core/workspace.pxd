@@ -33,6 +33,7 @@ cdef class Workspace:
     cdef bint bounded
     cdef bint is_against_wall   # whether the last step ended where f stops being finite
     cdef bint is_clipped        # whether f has ignored a variable that J says it depends on
+    cdef bint has_responded     # whether any trial of the verdict has changed f
     cdef Point[3] points
     cdef Point* here
     cdef Point* trial
@@ -54,6 +55,7 @@ cdef class Workspace:
     cdef double* newton     # the Gauss-Newton step
     cdef double newton_decrease
     cdef bint newton_factored
+    cdef Py_ssize_t least_nullity   # of J, at any point of this attempt
     cdef double* scratch
 
     cdef void choose_free(self) noexcept nogil

@@ -26,7 +26,7 @@ cdef class Workspace:
         self.history.longest = arena.filled(n, 0)
         self.view.n = n
         self.view.lower, self.view.upper = problem.lower, problem.upper
-        self.view.g, self.view.norms, self.view.newton = problem.g, problem.norms, self.newton
+        self.view.g, self.view.norms, self.view.newton = problem.g, problem.scales, self.newton
 
     cdef void choose_free(self) noexcept nogil:
         """Free every variable but those that are fixed, held, or pressed against a bound."""
@@ -60,6 +60,7 @@ cdef class Workspace:
         self.newton_factored = self.factor(Model(NULL, NULL, 0, NULL), self.free)
         self.system.step(self.newton, limit, D)
         self.system.scaled = scaled
+        self.least_nullity = min(self.least_nullity, self.system.nullity)
         self.newton_decrease = INFINITY
         if self.newton_factored and self.system.exact:
             self.newton_decrease = fabs(dot(self.n, self.problem.g, self.newton)) / 2

@@ -8,9 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.driver import Solver
-from .._core.problems.differences import Differences
+from .._core.differences.groups import group_columns
+from .._core.differences.jacobian import Differences
 from .._core.problems.functions import PythonFunction
-from .._core.problems.sparse import OperatorProblem, SparseProblem, group_columns
+from .._core.problems.sparse import OperatorProblem, SparseProblem
 from .._core.problems.stored import DenseProblem, StoredProblem
 from .._intake.arguments import Vector
 from .settings import Settings
@@ -24,8 +25,7 @@ Observer = Callable[[Solver], bool]
 _MOST_FOR_NORMAL_EQUATIONS = 2000
 
 
-def _pattern(jac_sparsity: Any, m: int, n: int) -> tuple[Any, tuple[np.ndarray, ...]]:
-    """The Jacobian's structure as a matrix, and as the index arrays that Differences takes."""
+def _pattern(jac_sparsity: Any, m: int, n: int) -> sparse.csc_array:
     if not sparse.issparse(jac_sparsity):
         jac_sparsity = np.atleast_2d(jac_sparsity)
     if jac_sparsity.shape != (m, n):
@@ -36,13 +36,7 @@ def _pattern(jac_sparsity: Any, m: int, n: int) -> tuple[Any, tuple[np.ndarray, 
     columns.check_format()
     columns.sum_duplicates()
     columns.eliminate_zeros()
-    rows = columns.tocsr()
-    indices = [
-        a.astype(np.intp) for a in (columns.indptr, columns.indices, rows.indptr, rows.indices)
-    ]
-    groups = group_columns(*indices)
-    group_starts = np.append(0, np.cumsum(np.bincount(groups))).astype(np.intp)
-    return columns, (indices[0], indices[1], group_starts, np.argsort(groups, kind="stable"))
+    return columns
 
 
 def _row_format(given: Any) -> type:
@@ -79,8 +73,9 @@ def make_problem(
             structure = np.ones((m, n), bool)
         else:
             return DenseProblem(function, Differences(jac, settings.diff_step), None, loss)
-        matrix, indices = _pattern(structure, m, n)
-        return SparseProblem(function, Differences(jac, settings.diff_step, indices), matrix, loss)
+        pattern = _pattern(structure, m, n)
+        differences = Differences(jac, settings.diff_step, group_columns(pattern))
+        return SparseProblem(function, differences, pattern, loss)
 
     first = jac(x0.copy())
     if first is None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.problems.differences import Differences
+from .._core.differences.jacobian import Differences
 from .._core.problems.functions import PythonFunction
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem

@@ -36,7 +36,7 @@ counts = {"factor": 0, "qr": 0, "cg": 0}
 
 @cython.final
 cdef class SparseSystem(IterativeSystem):
-    """A factor always has a floor on its damping, F = floor diag(sizes^2), so it exists where J is
+    """A factor always has a floor on its damping, a diagonal F, so it exists where J is
     singular. An undamped solution is then filtered, which drops the directions under the floor and
     restores the others: the result is close to that of a truncated SVD."""
 
@@ -45,17 +45,18 @@ cdef class SparseSystem(IterativeSystem):
     cdef SparseQR qr
     cdef Py_ssize_t version         # of the pattern that was analysed
     cdef double cost                # of a factorization, in iterations
-    cdef double floor
     cdef bint is_direct, is_loaded, by_qr
     cdef Point* point
     cdef char* free
-    cdef double* sizes
+    cdef double* floor              # the diagonal of F
+    cdef double* dropped            # the part of the last undamped step that is under the floor
     cdef double* shift
 
     cdef int bind(self, Problem problem, bint scaled) except -1:
         IterativeSystem.bind(self, problem, scaled)
         self.sparse = problem
-        self.sizes, self.shift = problem.arena.doubles(self.n), problem.arena.doubles(self.n)
+        self.floor, self.shift = problem.arena.doubles(self.n), problem.arena.doubles(self.n)
+        self.dropped = problem.arena.doubles(self.n)
         self.free = <char*>problem.arena.take(self.n)
         return self.prepare()
 
@@ -82,24 +83,27 @@ cdef class SparseSystem(IterativeSystem):
     cdef void forget(self) noexcept nogil:
         self.is_loaded = False
 
-    cdef void choose_sizes(self) noexcept nogil:
-        """The norm in which a step is least, brought to the size of the columns."""
+    cdef double choose_floor(self) noexcept nogil:
+        """F has the shape of the norm in which a step is least. Return its size beside J'J."""
         cdef const double* scales = self.problem.scales
-        cdef double total = 0, count = 0, unit
-        copy(self.n, scales, self.sizes)
-        if self.scaled and self.x_scale == NULL:
-            return
+        cdef const double* errors = self.problem.errors
+        cdef double total = 0, count = 0, squares = 0, unit, size
         for j in range(self.n):
-            self.sizes[j] = 1 if self.x_scale == NULL else 1 / self.x_scale[j]
-            if self.free[j] and scales[j] > 0:
-                total, count = total + log(scales[j] / self.sizes[j]), count + 1
-        unit = exp(total / count) if count else 1
+            self.floor[j] = (1 / self.x_scale[j] if self.x_scale != NULL
+                             else scales[j] if self.scaled else 1)
+            if self.free[j]:
+                count += 1
+                total += 0 if self.floor[j] == scales[j] else log(scales[j] / self.floor[j])
+                squares += 0 if errors == NULL else min((MARGIN * errors[j]) ** 2, HIGHEST_FLOOR)
+        unit = exp(total / max(count, 1.0))
+        size = max(squares / max(count, 1.0), LOWEST_FLOOR) * BOLDER**self.boldness
         for j in range(self.n):
-            self.sizes[j] = min(max(unit * self.sizes[j], scales[j] / MOST_SKEW),
-                                scales[j] * MOST_SKEW)
+            self.floor[j] = size * min(max(unit * self.floor[j], scales[j] / MOST_SKEW),
+                                       scales[j] * MOST_SKEW) ** 2
+        return size
 
     cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil:
-        cdef double least = 0
+        cdef double least = 0, floor
         if self.version != self.sparse.version:
             with gil:
                 self.prepare()
@@ -111,16 +115,13 @@ cdef class SparseSystem(IterativeSystem):
         if not self.is_loaded:
             self.cholesky.load()
             self.is_loaded = True
-        self.floor = min(max((MARGIN * self.problem.accuracy()) ** 2, LOWEST_FLOOR), HIGHEST_FLOOR)
-        self.floor *= BOLDER**self.boldness
-        self.choose_sizes()
+        floor = self.choose_floor()
         for j in range(self.n):
-            self.shift[j] = self.floor * self.sizes[j] ** 2 + model.mu * (
-                1 if model.D == NULL else model.D[j] ** 2)
+            self.shift[j] = self.floor[j] + model.mu * (1 if model.D == NULL else model.D[j] ** 2)
         self.cholesky.choose(self.free)
-        if max(self.floor, model.mu) > LOWEST_FLOOR / 10 and self.cholesky.factor(self.shift):
+        if max(floor, model.mu) > LOWEST_FLOOR / 10 and self.cholesky.factor(self.shift):
             least = self.cholesky.least_pivot(self.problem.norms)
-        self.by_qr = least < (LEAST_PIVOT if self.problem.has_heavy_rows else self.floor / 1e4)
+        self.by_qr = least < (LEAST_PIVOT if self.problem.has_heavy_rows else floor / 1e4)
         with gil:
             counts["factor"] += 1
             counts["qr"] += self.by_qr
@@ -133,11 +134,11 @@ cdef class SparseSystem(IterativeSystem):
         """out := T v with T = inv(J'J + F) F. Return its squared norm over that of v."""
         cdef double before = 0, after = 0
         for j in range(self.n):
-            before += (self.sizes[j] * v[j]) ** 2
-            out[j] = self.floor * self.sizes[j] * (self.sizes[j] * v[j])
+            before += self.floor[j] * v[j] * v[j]
+            out[j] = self.floor[j] * v[j]
         self.cholesky.solve(out, out)
         for j in range(self.n):
-            after += (self.sizes[j] * out[j]) ** 2
+            after += self.floor[j] * out[j] * out[j]
         return after / before
 
     cdef bint filter(self, double* x, double* dropped) noexcept nogil:
@@ -150,9 +151,9 @@ cdef class SparseSystem(IterativeSystem):
             return False
         self.apply_floor(dropped, dropped)
         add_multiple(self.n, -5, dropped, x)
-        self.apply_floor(dropped, dropped)
+        share = self.apply_floor(dropped, dropped)
         add_multiple(self.n, 3, dropped, x)
-        return True
+        return share > 0.01
 
     cdef int tries_iterations(self, const double* b, double* x, double limit,
                               const double* D) except -1 nogil:
@@ -190,5 +191,16 @@ cdef class SparseSystem(IterativeSystem):
                 d[j] = -self.problem.g[j]
             self.cholesky.solve(d, d)
         if self.model.mu == 0:
-            self.singular = self.filter(d, self.dropped)
+            self.singular = self.nullity = self.filter(d, self.dropped)
         return 0
+
+    cdef double dropped_step(self, double* d) except? -1 nogil:
+        if not self.singular:
+            return 0
+        self.sparse.multiply(self.dropped, self.sparse.image)
+        self.sparse.weigh_image()
+        cdef double slope = dot(self.problem.m, self.sparse.image, self.sparse.residuals(self.point))
+        cdef double bend = dot(self.problem.m, self.sparse.image, self.sparse.image)
+        for j in range(self.n):
+            d[j] = -slope / bend * self.dropped[j]
+        return slope * slope / bend / 2 if bend > 0 else 0

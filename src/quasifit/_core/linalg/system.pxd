@@ -18,7 +18,7 @@ cdef class System:
     cdef bint scaled        # whether "minimum norm" and "rank" are meant in units of J's columns
     cdef bint ill_conditioned      # whether the matrix was badly conditioned
     cdef bint singular      # whether part of it was dropped
-    cdef double* dropped    # if so, the direction of that part of the last step
+    cdef int nullity        # the least number of directions that were
     cdef int boldness       # how far to keep what may be mere error in J
     cdef const double* x_scale      # if the user has given the units of "minimum norm"
     cdef bint exact         # whether the last solve was accurate
@@ -28,6 +28,7 @@ cdef class System:
     cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil
     cdef int solve(self, const double* b, double* x) except -1 nogil
     cdef int step(self, double* d, double limit, const double* D) except -1 nogil
+    cdef double dropped_step(self, double* d) except? -1 nogil
     cdef int product(self, const Model* model, const double* v, double* out) except -1 nogil
 
 
@@ -36,6 +37,8 @@ cdef class DirectSystem(System):
     cdef int k              # the number of free variables
     cdef int* index         # which they are
     cdef int rank           # -1 while the factor is Cholesky's
+    cdef int doubted        # the singular values after those that may be mere error in J
+    cdef bint projects      # whether `stack` has a basis of the rows of J in units of x_scale
     cdef double* factors    # R, or V'
     cdef double* singular_values
     cdef double* c          # the columns' scales
@@ -53,5 +56,7 @@ cdef class DirectSystem(System):
     cdef double least_pivot(self, Model model, const char* free) except? -1 nogil
     cdef int reduce_rows(self, Point* p) except -1 nogil
     cdef int decompose(self, Point* p, bint scaled, double margin) except -1 nogil
-    cdef void expand(self, double* x) noexcept nogil
+    cdef void choose_rank(self, int rows, double margin, bint scaled) noexcept nogil
+    cdef void span_rows(self) noexcept nogil
+    cdef void expand(self, int first, int end, double* x) noexcept nogil
     cdef int invert(self, Point* p, const char* free, double* out) except -1 nogil

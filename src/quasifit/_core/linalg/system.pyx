@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, hypot, sqrt
 
 from ..rules cimport QF_MOST_INFLATION
 from .dense cimport (
@@ -13,6 +13,9 @@ from .dense cimport (
     clear,
     copy,
     dot,
+    norm,
+    product,
+    scale,
     svd,
     transposed_product,
     triangularize,
@@ -22,12 +25,18 @@ from .dense cimport (
 # Pivots relative to their diagonal entries. Under the first, errors in a Jacobian by forward
 # differences begin to move the answer; under the second, normal equations lose the step.
 cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
+# A column counts as no worse than this, or the noise of a function would hide real directions.
+cdef double MOST_ERROR = 1e-6
+
+
+cdef void add_damping(const Model* model, Py_ssize_t n, const double* v, double* out) noexcept nogil:
+    for j in range(n if model.mu != 0 else 0):
+        out[j] += model.mu * v[j] * (1 if model.D == NULL else model.D[j] * model.D[j])
 
 
 cdef class System:
     cdef int bind(self, Problem problem, bint scaled) except -1:
         self.problem, self.n, self.scaled, self.exact = problem, problem.n, scaled, True
-        self.dropped = problem.arena.doubles(problem.n)
         return 0
 
     cdef void forget(self) noexcept nogil:
@@ -46,15 +55,18 @@ cdef class System:
         """d := the solution for b = -g. It may give up, inexact, once ||D d|| exceeds `limit`."""
         return 0
 
+    cdef double dropped_step(self, double* d) except? -1 nogil:
+        """After an undamped step: d := the Gauss-Newton step along the directions that it left out
+        as mere error in J. Return the decrease that this promises."""
+        return 0
+
     cdef int product(self, const Model* model, const double* v, double* out) except -1 nogil:
         """out := (B + mu D^2) v, on all variables."""
         if model.B == NULL:
             self.problem.gram_product(v, out)
         else:
             transposed_product(self.n, self.n, model.B, v, out)
-        if model.mu != 0:
-            for j in range(self.n):
-                out[j] += model.mu * v[j] * (1 if model.D == NULL else model.D[j] * model.D[j])
+        add_damping(model, self.n, v, out)
         return 0
 
 
@@ -82,10 +94,22 @@ cdef class DirectSystem(System):
 
     cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil:
         cdef double least = self.least_pivot(model, free)
-        self.ill_conditioned, self.singular = least < DOUBTFUL_PIVOT, False
+        self.ill_conditioned, self.singular, self.nullity = least < DOUBTFUL_PIVOT, False, 0
         if model.B != NULL and model.N == NULL:
             return least > 0
         return least > LEAST_PIVOT or self.decompose(p, self.scaled, 4 if model.mu == 0 else 0)
+
+    cdef int product(self, const Model* model, const double* v, double* out) except -1 nogil:
+        """Where J'J has lost the light rows beside the heavy ones, R'R still has them."""
+        if model.B != NULL or not (self.has_triangle and self.triangle_of == NULL):
+            return System.product(self, model, v, out)
+        clear(self.height, self.u)
+        for j in range(self.n):
+            add_multiple(min(j + 1, self.height), v[j], self.triangle + j * self.ld, self.u)
+        for j in range(self.n):
+            out[j] = dot(min(j + 1, self.height), self.triangle + j * self.ld, self.u)
+        add_damping(model, self.n, v, out)
+        return 0
 
     cdef double least_pivot(self, Model model, const char* free) except? -1 nogil:
         """Factor by Cholesky. Return the least pivot over its diagonal entry, or 0 on failure."""
@@ -138,53 +162,100 @@ cdef class DirectSystem(System):
         """The SVD of [R; sqrt(mu) D] / c on the free columns, and its numerical rank. If `scaled`,
         singular values within `margin` times the error of the Jacobian count as 0."""
         cdef Model* model = &self.model
-        cdef double m = self.problem.m, cutoff = DBL_EPSILON * max(m, <double>self.n)
         cdef double* column
+        cdef double damping
         cdef int k = self.k, rows, j
         self.reduce_rows(p)
         rows = self.height + (k if model.mu > 0 else 0)
         clear(rows * k, self.stack)
         for j in range(k):
+            damping = sqrt(model.mu) * (1 if model.D == NULL else model.D[self.index[j]])
             self.c[j] = sqrt(self.c[j]) if scaled and self.c[j] > 0 else 1
+            if scaled and self.problem.has_heavy_rows:
+                self.c[j] = hypot(self.problem.scales[self.index[j]], damping) or 1
             column = self.stack + j * rows
             add_multiple(self.height, 1 / self.c[j],
                          self.triangle + <Py_ssize_t>self.index[j] * self.ld, column)
             if model.mu > 0:
-                column[self.height + j] = sqrt(model.mu) / self.c[j] * (
-                    1 if model.D == NULL else model.D[self.index[j]])
-        self.rank = 0
+                column[self.height + j] = damping / self.c[j]
+        self.rank = self.doubted = 0
+        self.projects = False
         if not svd(rows, k, self.stack, self.singular_values, self.U, self.factors, self.work):
             return 0
-        if self.boldness:
-            cutoff = DBL_EPSILON
-        elif scaled:
-            cutoff = 2 * DBL_EPSILON * (self.n + sqrt(m))
-            if self.problem.eps() < 1e-13:
-                cutoff = max(cutoff, margin * self.problem.accuracy())
-        for j in range(min(rows, k)):
-            if self.singular_values[j] > cutoff * self.singular_values[0]:
-                self.rank += 1
-                self.projected[j] = dot(self.height, self.U + j * rows,
-                                        self.triangle + self.n * self.ld)
-        self.singular = self.rank < k
         # Transpose V', so that each singular vector is contiguous.
         copy(min(rows, k) * k, self.factors, self.stack)
-        for j in range(self.rank):
+        for j in range(min(rows, k)):
             for i in range(k):
                 self.factors[j * k + i] = self.stack[i * min(rows, k) + j]
+        self.choose_rank(rows, margin, scaled)
+        self.nullity, self.singular = k - self.rank, self.rank < k
+        if self.singular and self.x_scale != NULL and model.mu == 0:
+            self.span_rows()
         return 1
 
-    cdef void expand(self, double* x) noexcept nogil:
-        """x := V v / c after an SVD, or u after Cholesky, spread over all variables."""
+    cdef void choose_rank(self, int rows, double margin, bint scaled) noexcept nogil:
+        cdef const double* errors = self.problem.errors
+        cdef double m = self.problem.m, rounding = DBL_EPSILON * max(m, <double>self.n), squares
+        cdef int k = self.k
+        if scaled:
+            rounding = 2 * DBL_EPSILON * (self.n + sqrt(m))
+        if self.boldness or self.problem.has_heavy_rows:
+            rounding = DBL_EPSILON
+        for j in range(min(rows, k)):
+            if not self.singular_values[j] > DBL_EPSILON * self.singular_values[0]:
+                break
+            self.projected[j] = dot(self.height, self.U + j * rows,
+                                    self.triangle + self.n * self.ld)
+            squares = 0
+            for i in range(k if scaled and errors != NULL and not self.boldness else 0):
+                squares += (min(errors[self.index[i]], MOST_ERROR) * self.factors[j * k + i]) ** 2
+            if not self.doubted and self.singular_values[j] > max(
+                    rounding * self.singular_values[0], margin * sqrt(squares)):
+                self.rank += 1
+            else:
+                self.doubted += 1
+
+    cdef void span_rows(self) noexcept nogil:
+        """stack := an orthonormal basis of the rows of J diag(x_scale), by Gram and Schmidt twice."""
+        cdef int k = self.k
+        cdef double* q
+        self.projects = True
+        for j in range(self.rank):
+            q = self.stack + j * k
+            for i in range(k):
+                q[i] = self.factors[j * k + i] * self.c[i] * self.x_scale[self.index[i]]
+            for t in range(2 * j):
+                add_multiple(k, -dot(k, self.stack + t % j * k, q), self.stack + t % j * k, q)
+            scale(k, 1 / norm(k, q), q)
+
+    cdef void expand(self, int first, int end, double* x) noexcept nogil:
+        """x := V v / c on these singular vectors after an SVD, or u after Cholesky, spread over all
+        variables. Of the x that have the same J x, it is the least in units of any x_scale."""
+        cdef int k = self.k
         if self.rank >= 0:
-            clear(self.k, self.u)
-            for j in range(self.rank):
-                add_multiple(self.k, self.v[j], self.factors + j * self.k, self.u)
-            for i in range(self.k):
+            clear(k, self.u)
+            for j in range(first, end):
+                add_multiple(k, self.v[j], self.factors + j * k, self.u)
+            for i in range(k):
                 self.u[i] /= self.c[i]
+        if self.rank >= 0 and self.projects and first == 0:
+            for i in range(k):
+                self.u[i] /= self.x_scale[self.index[i]]
+            transposed_product(k, self.rank, self.stack, self.u, self.v)
+            product(k, self.rank, self.stack, self.v, self.u)
+            for i in range(k):
+                self.u[i] *= self.x_scale[self.index[i]]
         clear(self.n, x)
-        for i in range(self.k):
+        for i in range(k):
             x[self.index[i]] = self.u[i]
+
+    cdef double dropped_step(self, double* d) except? -1 nogil:
+        if self.rank < 0 or self.doubted == 0:
+            return 0
+        for j in range(self.rank, self.rank + self.doubted):
+            self.v[j] = -self.projected[j] / self.singular_values[j]
+        self.expand(self.rank, self.rank + self.doubted, d)
+        return dot(self.doubted, self.projected + self.rank, self.projected + self.rank) / 2
 
     cdef int solve(self, const double* b, double* x) except -1 nogil:
         cdef double s
@@ -195,7 +266,7 @@ cdef class DirectSystem(System):
         for j in range(self.rank):
             s = self.singular_values[j]
             self.v[j] = dot(self.k, self.factors + j * self.k, self.u) / s / s
-        self.expand(x)
+        self.expand(0, self.rank, x)
         return 0
 
     cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
@@ -203,7 +274,7 @@ cdef class DirectSystem(System):
             # From r rather than g, which would square the condition number.
             for j in range(self.rank):
                 self.v[j] = -self.projected[j] / self.singular_values[j]
-            self.expand(d)
+            self.expand(0, self.rank, d)
             return 0
         for i in range(self.n):
             d[i] = -self.problem.g[i]
@@ -224,6 +295,7 @@ cdef class DirectSystem(System):
                 accurate &= inverse[j * k + j] * self.c[j] < QF_MOST_INFLATION
         if not accurate:
             self.forget()
+            self.boldness = 0
             self.decompose(p, True, 30)
             clear(k * k, inverse)
             for j in range(k):

@@ -7,7 +7,7 @@ cdef class Function:
     cdef readonly Py_ssize_t calls
     cdef readonly double eps        # the relative rounding error of the values
     cdef bint in_python
-    cdef bint speculative           # whether to take a domain error for NaN
+    cdef bint speculative           # whether the point is only a test, where any failure is NaN
     cdef qf_curve curve             # the data, for a function that is a curve
 
     cdef int values(self, const double* x, double* r) except -1 nogil
@@ -19,5 +19,5 @@ cdef class PythonFunction(Function):
     cdef str name
 
     cdef int read(self, output, double* r) except -1
-    cdef int residuals(self, output, double* r) except -1
+    cdef int residuals(self, output, bint is_test, double* r) except -1
     cdef int imaginary_part(self, const double* x, const double* h, double* r) except -1

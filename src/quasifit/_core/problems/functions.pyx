@@ -5,7 +5,7 @@ cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from libc.float cimport DBL_EPSILON
 from libc.limits cimport INT_MAX
-from libc.math cimport isfinite
+from libc.math cimport NAN, isfinite
 
 import numpy as np
 
@@ -98,6 +98,25 @@ cdef class WithArguments:
         return WithArguments, (self.f, self.args, self.kwargs)
 
 
+@cython.final
+cdef class OrNone:
+    """f(x), or None where that raises: for a point that is tried only as a test."""
+
+    cdef object f
+
+    def __init__(self, f):
+        self.f = f
+
+    def __call__(self, x):
+        try:
+            return self.f(x)
+        except Exception:
+            return None
+
+    def __reduce__(self):
+        return OrNone, (self.f,)
+
+
 cdef class PythonFunction(Function):
     """`fun(x)`, with a new x at every call and its output copied, so it may keep or reuse both.
 
@@ -120,18 +139,13 @@ cdef class PythonFunction(Function):
         with gil:
             output, self.first = self.first, None
             if output is None:
-                try:
-                    output = self.fun(vector(x, self.n))
-                except (ArithmeticError, ValueError, RuntimeWarning):
-                    if not self.speculative:
-                        raise
-                    output = np.full(self.m, np.nan)
-            self.residuals(output, r)
+                output = (OrNone(self.fun) if self.speculative else self.fun)(vector(x, self.n))
+            self.residuals(output, self.speculative, r)
         return 0
 
     cdef int read(self, output, double* r) except -1:
-        cdef cnp.ndarray array = real_array(output, self.name)
         self.calls += 1
+        cdef cnp.ndarray array = real_array(output, self.name)
         if cnp.PyArray_SIZE(array) != self.m:
             raise ValueError(
                 f"`{self.name}` returned {array.size} values, but {self.m} at the start."
@@ -142,8 +156,14 @@ cdef class PythonFunction(Function):
         copy(self.m, <double*>cnp.PyArray_DATA(array), r)
         return 0
 
-    cdef int residuals(self, output, double* r) except -1:
-        self.read(output, r)
+    cdef int residuals(self, output, bint is_test, double* r) except -1:
+        try:
+            self.read(output, r)
+        except ValueError:
+            if not is_test:
+                raise
+            for i in range(self.m):
+                r[i] = NAN
         weigh_misfit(self.m, self.subtracted(), self.curve.w, r)
         return 0
 

@@ -31,6 +31,7 @@ cdef class Problem:
     cdef double* norms              # of the columns of J
     cdef double* scales             # the same with heavy rows scaled down, if there are any
     cdef bint has_heavy_rows
+    cdef const double* errors       # of the columns, relative to their norms; NULL if J is exact
 
     cdef int setup(self, Py_ssize_t m, Py_ssize_t n, bint dense, Loss loss) except -1
     cdef void reset(self) noexcept nogil
@@ -42,8 +43,8 @@ cdef class Problem:
     cdef int rows(self, Point* p, Py_ssize_t first, Py_ssize_t count, double* r, double* J,
                   Py_ssize_t ld) except -1 nogil
     cdef double eps(self) noexcept nogil
-    cdef double accuracy(self) noexcept nogil
     cdef int use_differences(self, bint instead) except -1 nogil
-    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil
+    cdef bint use_central(self) noexcept nogil
+    cdef int review(self, bint is_stuck) except -1 nogil
     cdef bint read_norms(self) noexcept nogil
     cdef int breathe(self, double work) except -1 nogil

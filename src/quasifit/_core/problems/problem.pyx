@@ -68,17 +68,17 @@ cdef class Problem:
         """The relative rounding error of the residuals."""
         return DBL_EPSILON
 
-    cdef double accuracy(self) noexcept nogil:
-        """The relative error of the Jacobian."""
-        return DBL_EPSILON
-
     cdef int use_differences(self, bint instead) except -1 nogil:
         """Set the user's Jacobian aside, or take it up again. Return whether that is a change."""
         return False
 
-    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil:
-        """Ask for better Jacobians; with `only_if_doubtful`, only if a column was hard to measure.
-        Return whether the next will be better."""
+    cdef bint use_central(self) noexcept nogil:
+        """Ask for central differences from now on. Return whether that is a change."""
+        return False
+
+    cdef int review(self, bint is_stuck) except -1 nogil:
+        """Check the Jacobian on which a fit would end. Return whether linearizing again at the same
+        point will give a better one."""
         return False
 
     cdef bint read_norms(self) noexcept nogil:

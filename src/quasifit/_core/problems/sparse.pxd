@@ -4,7 +4,7 @@ from .stored cimport StoredProblem
 
 cdef class ProductProblem(StoredProblem):
     cdef object J               # the raw Jacobian, as the user will get it
-    cdef double* image
+    cdef double* values         # its entries, if they are known
 
     cdef int differentiate(self, Point* p) except -1 nogil
     cdef int multiply(self, const double* v, double* out) except -1 nogil
@@ -17,7 +17,6 @@ cdef class SparseProblem(ProductProblem):
     cdef object arrays
     cdef const Py_ssize_t* starts
     cdef const Py_ssize_t* row_of
-    cdef double* values
     cdef Py_ssize_t version     # how often the pattern has changed
 
     cdef int adopt(self, J) except -1

@@ -1,7 +1,5 @@
 from typing import Any
 
-import numpy as np
-
 from .functions import Function
 from .losses import Loss
 from .stored import StoredProblem
@@ -14,7 +12,3 @@ class ProductProblem(StoredProblem):
 
 class SparseProblem(ProductProblem): ...
 class OperatorProblem(ProductProblem): ...
-
-def group_columns(
-    starts: np.ndarray, rows: np.ndarray, row_starts: np.ndarray, columns: np.ndarray
-) -> np.ndarray: ...

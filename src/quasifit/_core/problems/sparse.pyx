@@ -2,7 +2,6 @@
 
 cimport cython
 cimport numpy as cnp
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
@@ -22,7 +21,6 @@ cnp.import_array()
 cdef class ProductProblem(StoredProblem):
     def __init__(self, Function function, jac, first_jacobian, Loss loss=None):
         self.attach(function, jac, first_jacobian, loss, False)
-        self.image = self.arena.doubles(self.m)
 
     cdef int differentiate(self, Point* p) except -1 nogil:
         return 0
@@ -44,10 +42,11 @@ cdef class ProductProblem(StoredProblem):
 
     cdef int linearize(self, Point* p) except -1 nogil:
         self.njev += 1
-        self.differentiate(p)
         self.weigh(p)
+        self.differentiate(p)
         self.cross(p, p, self.g)
         self.measure_columns()
+        self.find_scales(p, self.values)
         return all_finite(self.n, self.g) and all_finite(self.n, self.norms)
 
     cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil:
@@ -78,8 +77,9 @@ cdef class SparseProblem(ProductProblem):
     """J in compressed columns. With differences, `first_jacobian` is the pattern to fill."""
 
     def __init__(self, Function function, jac, first_jacobian, Loss loss=None):
-        super().__init__(function, jac, first_jacobian, loss)
+        self.m, self.n = function.m, function.n
         self.adopt(first_jacobian)
+        super().__init__(function, jac, first_jacobian, loss)
 
     cdef int adopt(self, J) except -1:
         real_array(np.zeros(0, getattr(self.check_shape(J), "dtype", float)), "jac")
@@ -89,6 +89,7 @@ cdef class SparseProblem(ProductProblem):
         if self.arrays is None or not all(map(np.array_equal, self.arrays, (J.indptr, J.indices))):
             self.arrays = J.indptr.astype(np.intp), J.indices.astype(np.intp)
             self.starts, self.row_of = indices(self.arrays[0]), indices(self.arrays[1])
+            self.layout.starts, self.layout.rows = self.starts, self.row_of
             self.version += 1
         self.values = address(J.data, J.nnz)
         return 0
@@ -186,29 +187,3 @@ cdef class OperatorProblem(ProductProblem):
         for j in range(self.n):
             self.norms[j] = sqrt(self.norms[j] / NORM_SAMPLES)
         return 0
-
-
-def group_columns(cnp.ndarray starts, cnp.ndarray rows, cnp.ndarray row_starts,
-                  cnp.ndarray columns):
-    """Greedily number the columns so that those with one number share no row. The arguments are
-    the intp index arrays of the pattern in compressed columns, then in compressed rows."""
-    cdef Py_ssize_t n = len(starts) - 1, j, i, free
-    cdef cnp.ndarray groups = np.zeros(n, np.intp), marks = np.full(n + 1, -1, np.intp)
-    cdef Py_ssize_t* group = <Py_ssize_t*>cnp.PyArray_DATA(groups)
-    cdef Py_ssize_t* taken_for = <Py_ssize_t*>cnp.PyArray_DATA(marks)
-    cdef const Py_ssize_t* start = <Py_ssize_t*>cnp.PyArray_DATA(starts)
-    cdef const Py_ssize_t* row = <Py_ssize_t*>cnp.PyArray_DATA(rows)
-    cdef const Py_ssize_t* row_start = <Py_ssize_t*>cnp.PyArray_DATA(row_starts)
-    cdef const Py_ssize_t* column = <Py_ssize_t*>cnp.PyArray_DATA(columns)
-    for j in range(n):
-        PyErr_CheckSignals()
-        for k in range(start[j], start[j + 1]):
-            i = row[k]
-            for other in range(row_start[i], row_start[i + 1]):
-                if column[other] < j:
-                    taken_for[group[column[other]]] = j
-        free = 0
-        while taken_for[free] == j:
-            free += 1
-        group[j] = free
-    return groups

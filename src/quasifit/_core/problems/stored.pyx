@@ -11,6 +11,7 @@ from .functions import real_array
 from ..linalg.dense cimport all_finite, copy, dot, gram, scale, transposed_product
 from ..memory cimport matrix, vector
 from ..rules cimport QF_LEAST_COST, QF_MOST_COST
+from .heavy_rows cimport scale_down_heavy_rows
 
 cnp.import_array()
 
@@ -41,11 +42,18 @@ cdef class StoredProblem(Problem):
             function.curve.loss = loss.form
         self.payload_size = 2.0 * self.m
         self.slope_room = self.arena.doubles(2.0 * self.m)
+        self.image, self.scales = self.arena.doubles(self.m), self.arena.doubles(self.n)
+        self.layout.m, self.layout.n = self.m, self.n
         if isinstance(jac, Differences):
-            self.differences = jac
-            self.differences.bind(function, self.arena, self.lower, self.upper)
-        else:
-            self.jac, self.first_jacobian = jac, first_jacobian
+            return self.take_differences(jac)
+        self.jac, self.first_jacobian = jac, first_jacobian
+        return 0
+
+    cdef int take_differences(self, Differences differences) except -1:
+        self.differences, self.errors = differences, NULL
+        if differences is not None:
+            differences.bind(self, self.function, &self.layout)
+            self.errors = differences.errors
         return 0
 
     cdef void reset(self) noexcept nogil:
@@ -97,10 +105,17 @@ cdef class StoredProblem(Problem):
 
     cdef int estimate(self, Point* p, double* J) except -1 nogil:
         cdef Py_ssize_t calls = self.function.calls
-        self.differences.estimate(p.x, p.payload, self.residuals(p), self.unit, J)
+        self.differences.estimate(p.x, p.payload, self.slope, J)
         if self.count_differences:
             self.nfev += self.function.calls - calls
         return 0
+
+    cdef void find_scales(self, Point* p, const double* J) noexcept nogil:
+        """After the norms. J is NULL if its entries are not known."""
+        self.has_heavy_rows = J != NULL and scale_down_heavy_rows(
+            &self.layout, J, self.slope, p.x, self.image, self.scales)
+        if not self.has_heavy_rows:
+            copy(self.n, self.norms, self.scales)
 
     cdef given_jacobian(self, Point* p):
         output, self.first_jacobian = self.first_jacobian, None
@@ -109,18 +124,24 @@ cdef class StoredProblem(Problem):
     cdef double eps(self) noexcept nogil:
         return self.function.eps if self.differences is None else self.differences.eps
 
-    cdef double accuracy(self) noexcept nogil:
-        return self.function.eps if self.differences is None else self.differences.accuracy()
+    cdef bint use_central(self) noexcept nogil:
+        return self.differences is not None and self.differences.use_central()
 
-    cdef bint sharpen(self, bint only_if_doubtful) noexcept nogil:
-        if self.differences is None or (only_if_doubtful and not self.differences.doubtful):
-            return False
-        return self.differences.sharpen()
+    cdef int review(self, bint is_stuck) except -1 nogil:
+        cdef Py_ssize_t calls = self.function.calls
+        cdef bint is_mended = self.differences is not None and self.differences.review(is_stuck)
+        if self.count_differences:
+            self.nfev += self.function.calls - calls
+        return is_mended
 
 
 cdef class DenseProblem(StoredProblem):
     def __init__(self, Function function, jac, first_jacobian=None, Loss loss=None):
         self.attach(function, jac, first_jacobian, loss, True)
+        cdef Py_ssize_t* rows = self.arena.integers(self.m, 0)
+        for i in range(self.m):
+            rows[i] = i
+        self.layout.rows = rows
         self.raw_J = self.arena.doubles(<double>self.m * self.n)
         self.weighted_J = self.arena.doubles(<double>self.m * self.n)
 
@@ -128,10 +149,7 @@ cdef class DenseProblem(StoredProblem):
         if self.jac is None or instead == (self.differences is not None):
             return False
         with gil:
-            self.differences = Differences() if instead else None
-            if instead:
-                self.differences.bind(self.function, self.arena, self.lower, self.upper)
-                self.differences.reset()
+            self.take_differences(Differences() if instead else None)
         return True
 
     cdef int differentiate(self, Point* p) except -1 nogil:
@@ -164,9 +182,9 @@ cdef class DenseProblem(StoredProblem):
         return 0
 
     cdef int linearize(self, Point* p) except -1 nogil:
+        self.weigh(p)
         if not self.information:
             self.differentiate(p)
-        self.weigh(p)
         self.J = self.raw_J
         if self.slope != NULL:
             self.J = self.weighted_J
@@ -176,7 +194,9 @@ cdef class DenseProblem(StoredProblem):
         self.cross(p, p, self.g)
         gram(self.m, self.n, self.J, self.G)
         self.breathe(<double>self.m * self.n * self.n)
-        return self.read_norms()
+        cdef bint finite = self.read_norms()
+        self.find_scales(p, self.raw_J)
+        return finite
 
     cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil:
         transposed_product(self.m, self.n, self.J, self.residuals(other), out)
@@ -213,5 +233,5 @@ cdef class ScalarProblem(DenseProblem):
         self.differentiate(p)
         copy(self.n, self.raw_J, self.g)
         for j in range(self.n):
-            self.norms[j] = 1
+            self.norms[j] = self.scales[j] = 1
         return all_finite(self.n, self.g)

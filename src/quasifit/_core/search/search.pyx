@@ -74,7 +74,7 @@ cdef class LineSearch(Search):
                 w.alpha = a
                 self.finish(w)
                 if a < 1e-6:  # the mark of a gradient lost in the error of forward differences
-                    w.problem.sharpen(False)
+                    w.problem.use_central()
                 return RUNNING
             if w.last_step:
                 break

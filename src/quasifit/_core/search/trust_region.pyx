@@ -92,7 +92,7 @@ cdef class TrustRegion(Search):
 
     cdef int bind(self, Workspace w) except -1:
         arena = w.problem.arena
-        self.given_scale = address(self.x_scale, w.n)
+        self.given_scale = w.system.x_scale = address(self.x_scale, w.n)
         self.D, self.a, self.u = arena.doubles(w.n), arena.doubles(w.n), arena.doubles(w.n)
         self.crossed, self.met = arena.doubles(w.n), <signed char*>arena.take(w.n)
         self.norms_before = arena.doubles(w.n)
@@ -106,8 +106,8 @@ cdef class TrustRegion(Search):
 
     cdef void reset(self, Workspace w) noexcept nogil:
         cdef double unit = 0
-        copy(w.n, w.problem.norms, self.norms_before)
-        copy(w.n, w.problem.norms, self.D)
+        copy(w.n, w.problem.scales, self.norms_before)
+        copy(w.n, w.problem.scales, self.D)
         if self.given_scale != NULL:
             for j in range(w.n):
                 unit = max(unit, self.D[j] * self.given_scale[j])
@@ -126,7 +126,7 @@ cdef class TrustRegion(Search):
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
         for j in range(w.n):
-            if w.free[j] and self.D[j] > STALE * w.problem.norms[j]:
+            if w.free[j] and self.D[j] > STALE * w.problem.scales[j]:
                 return self.given_scale == NULL
         return False
 
@@ -136,7 +136,7 @@ cdef class TrustRegion(Search):
         for j in range(w.n):
             lands |= qf_lands(w.point(), j, w.trial.x[j], w.here.x[j])
             evaporates |= qf_has_evaporated(qf_side(w.trial.x[j], self.norms_before[j], w.trial.f),
-                                            qf_side(w.here.x[j], w.problem.norms[j], w.here.f))
+                                            qf_side(w.here.x[j], w.problem.scales[j], w.here.f))
         return lands and evaporates
 
     cdef bint rejects_arrival(self, Workspace w, bint finite) noexcept nogil:
@@ -156,7 +156,7 @@ cdef class TrustRegion(Search):
             return True
         for j in range(w.n):
             before = qf_side(w.trial.x[j], self.norms_before[j], w.trial.f)
-            after = qf_side(w.here.x[j], w.problem.norms[j], w.here.f)
+            after = qf_side(w.here.x[j], w.problem.scales[j], w.here.f)
             is_guarded = (self.guard_returns < QF_MOST_GUARD_RETURNS
                           and qf_has_crossed_guard(before, after))
             if is_guarded or qf_was_lost(before, after, w.history.largest[j]):
@@ -179,10 +179,10 @@ cdef class TrustRegion(Search):
             return STALLED
         if self.rescaled:
             self.reset(w)
-        copy(w.n, w.problem.norms, self.norms_before)
+        copy(w.n, w.problem.scales, self.norms_before)
         if self.given_scale == NULL:
             for j in range(w.n):
-                self.D[j] = max(self.memory * self.D[j], w.problem.norms[j])
+                self.D[j] = max(self.memory * self.D[j], w.problem.scales[j])
         if w.bounded:
             self.box.surround(w, self.met)
         if self.untried and self.open(w):
@@ -372,8 +372,9 @@ cdef class TrustRegion(Search):
         undoes e as far as the same factor can. Return whether that is now the trial."""
         cdef Py_ssize_t n = w.n
         cdef double* a = self.a
+        cdef Model plain = Model(NULL, NULL, 0, NULL)
         w.problem.cross(w.here, w.trial, self.crossed)
-        w.problem.gram_product(w.d, self.u)
+        w.system.product(&plain, w.d, self.u)
         for j in range(n):
             self.u[j] += w.problem.g[j] - self.crossed[j]  # -J'e
         w.system.solve(self.u, a)
@@ -382,7 +383,7 @@ cdef class TrustRegion(Search):
         if w.bounded:
             for j in range(n):
                 a[j] = min(max(a[j], self.box.low[j] - w.d[j]), self.box.high[j] - w.d[j])
-        w.problem.gram_product(a, self.u)
+        w.system.product(&plain, a, self.u)
         cdef double promised = w.trial.f + dot(n, self.crossed, a) + dot(n, a, self.u) / 2
         add_multiple(n, 1, w.d, a)
         if not (w.here.f - max(promised, 0.0) > QF_POOR_RATIO * predicted
@@ -407,7 +408,7 @@ cdef class TrustRegion(Search):
         """Make x + a d the trial point if it is better."""
         if w.exhausted() or not w.move(w.spare, a, d):
             return False
-        w.problem.evaluate(w.spare)
+        w.problem.speculate(w.spare)
         if not w.spare.f < w.trial.f:
             return False
         w.take_spare()

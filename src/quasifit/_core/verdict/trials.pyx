@@ -20,6 +20,8 @@ from ..rules cimport (
 cdef enum:
     MOST_DECADES = 10           # by which a step is shortened
 
+# No trial moves a parameter by more than this many times its largest size, or than this.
+cdef double FARTHEST = 10
 # An error is tested over this share of itself, where a sound model is still linear.
 cdef double SHARE_OF_ERROR = 0.03
 # By these factors the change of f there may miss its parabola. A kink needs the wider one.
@@ -32,17 +34,29 @@ cdef double[4] RATIOS = [1, -1, 0.1, 10]
 cdef double NEAR = 0.05
 
 
+cdef double reach_of(Workspace w) noexcept nogil:
+    """The largest multiple of w.d that a trial may take. A user's function is not called far from
+    where the fit has been, since a simulator may fail or hang there."""
+    cdef double most = INFINITY
+    for j in range(w.n if w.problem.in_python else 0):
+        most = min(most, FARTHEST * max(w.history.largest[j], 1.0) / fabs(w.d[j]))
+    return most
+
+
 cdef double change_at(Workspace w, double a) except? -1 nogil:
-    """f(x + a d) - f, with that point as w.trial; NaN if it is x, or no evaluation is left."""
-    if w.exhausted() or not w.move(w.trial, a, w.d):
+    """f(x + a d) - f, with that point as w.trial, or a nearer one if that is out of reach; NaN if
+    it is x, or no evaluation is left."""
+    if w.exhausted() or not w.move(w.trial, copysign(min(fabs(a), reach_of(w)), a), w.d):
         return NAN
     w.problem.speculate(w.trial)
+    w.has_responded |= w.trial.f != w.here.f and isfinite(w.trial.f)
     return w.trial.f - w.here.f if isfinite(w.trial.f) else INFINITY
 
 
 cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil:
     """Ever smaller multiples of w.d, until their slope promises too little."""
-    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), a = 1, ahead, behind = 0, length = 0
+    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), ahead, behind = 0, length = 0
+    cdef double a = min(1.0, reach_of(w))
     cdef bint walled = False
     cdef int decades = 0
     for j in range(w.n):
@@ -65,13 +79,16 @@ cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
 
 cdef int try_dropped_directions(Workspace w, double gain) except -1 nogil:
     """Differences are often better than they can be known to be, as for a polynomial in calendar
-    years. So try the Gauss-Newton step with the singular values that were dropped as noise."""
-    w.system.boldness, w.newton_factored = 1, False
-    w.solve_newton(INFINITY, NULL)
-    copy(w.n, w.newton, w.d)
-    w.system.boldness, w.newton_factored = 0, False
-    w.solve_newton(INFINITY, NULL)
-    return DESCENT if change_at(w, 1) < -gain or change_at(w, 0.1) < -gain else NOTHING
+    years. So try the directions that the Gauss-Newton step left out as noise: the whole way, and
+    just far enough to tell. If f falls, later steps keep them."""
+    cdef double promise = w.system.dropped_step(w.d), a = min(1.0, reach_of(w))
+    if not 2 * a * promise > gain:
+        return NOTHING
+    cdef double least = min(0.1 * a, 10 * gain / promise)
+    if not (change_at(w, a) < -gain or change_at(w, least) < -gain):
+        return NOTHING
+    w.system.boldness += 1
+    return DESCENT
 
 
 cdef int try_each_variable(Workspace w, double gain) except -1 nogil:
@@ -138,13 +155,18 @@ cdef int leave_plateau(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
 cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
     """Whether f follows the parabola that column j gives it, over a little of its error."""
     cdef double norm = w.problem.norms[j], signal = qf_signal(w.point())
+    cdef double measurable = max(QF_MEASURABLE * DBL_EPSILON, 100 * w.problem.eps()) * signal
     cdef double reach = max(SHARE_OF_ERROR * sqrt(qf_variance(w.point())), 30 * sqrt(gain),
-                            max(QF_MEASURABLE * DBL_EPSILON, 100 * w.problem.eps()) * signal)
+                            measurable)
     cdef double leeway = LEEWAY_IF_FADED if qf_has_faded(w.point(), &w.history, j) else LEEWAY
     cdef double change, step, bend
     cdef bint is_true = False  # also if the error is too large for its bounds to let it be tried
     clear(w.n, w.d)
     w.d[j] = reach / norm
+    if reach_of(w) < 1:
+        w.d[j] *= reach_of(w)
+        if not (norm * w.d[j]) ** 2 > 0.01 * measurable * sqrt(2 * w.here.f):
+            w.d[j] = 0
     for side in range(2 if 0 < w.d[j] < INFINITY else 0):
         change = change_at(w, 1 - 2 * side)
         if change < -gain:

@@ -145,7 +145,8 @@ cdef class Verdict:
         self.is_adrift = claim == ADRIFT
         cdef bint is_exact = not w.problem.scalar and qf_is_exact(w.point(), &w.history)
         cdef bint is_doubtful = is_stuck or w.system.ill_conditioned
-        if not (is_exact or w.is_against_wall) and w.problem.sharpen(not is_doubtful):
+        if not (is_exact or w.is_against_wall) and (
+                (is_doubtful and w.problem.use_central()) or w.problem.review(is_stuck)):
             return RELINEARIZE
         if w.problem.scalar:
             return claim
@@ -281,7 +282,7 @@ cdef class Verdict:
             return NOTHING
         if (tried > 1 or is_stuck) and try_together(w, gain, is_stuck) == DESCENT:
             return DESCENT
-        if w.system.singular and w.problem.accuracy() > DBL_EPSILON and (
+        if w.newton_factored and (w.problem.errors != NULL or not w.problem.dense) and (
                 try_dropped_directions(w, gain) == DESCENT):
             return DESCENT
         if self.room != NULL and w.system.ill_conditioned:

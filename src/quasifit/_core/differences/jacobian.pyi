@@ -5,5 +5,5 @@ class Differences:
         self,
         scheme: str = "2-point",
         steps: np.ndarray | None = None,
-        pattern: tuple[np.ndarray, ...] | None = None,
+        groups: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None: ...

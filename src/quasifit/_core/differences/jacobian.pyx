@@ -1,0 +1,277 @@
+"""A Jacobian by differences: n calls for a smooth function, and what it takes for any other.
+
+One more call checks the first Jacobian of a fit and the last. Only if that fails, or a column shows
+nothing, is a step searched for and the noise measured.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
+
+from ..memory cimport address
+from ..problems.layout cimport count_of, rows_of, start_of
+from ..rules cimport qf_is_at_zero
+from .column cimport (
+    Column,
+    best_step,
+    blur_of,
+    error_at,
+    is_smooth,
+    is_visible,
+    measured_scale,
+    scale_of,
+    size_of,
+)
+from .steps cimport BOTH_SIDES, DONE, LOOK_FAR, ONE_STEP, OTHER_SIDE, SAME_SIDE
+
+
+cdef enum:
+    FORWARD, CENTRAL, COMPLEX
+
+SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
+
+# The relative error of a column that is good enough for a step, and for a result.
+cdef double ROUGH = 1e-2, FINE = 1e-5
+# A column with more blur than this takes two steps.
+cdef double MOST_BLUR = 1e-8
+# The check fails where J misses the change by this share.
+cdef double MISMATCH = 1e-4
+# A bend that makes a scale this share of what it was may be noise.
+cdef double SURPRISING = 1e-2
+# A first step is as for a size of 1, but at most so many times as long as x itself suggests.
+cdef double FIRST_STRETCH = 100
+# A step of more than this share of x, or of 1, may leave the function's domain.
+cdef double LONG = 1e-4
+cdef int MOST_REVIEWS = 3, MOST_TABLES = 8
+
+
+cdef bint plan(Differences self, Py_ssize_t j) noexcept nogil:
+    """Ask for the column's ordinary steps. Return whether they are longer than the user expects."""
+    cdef Column* c = self.search.columns + j
+    cdef double eps = self.sampler.function.eps, x = self.sampler.x[j], blur = self.eps, h
+    cdef bint is_double = self.central
+    c.x, c.stage = x, DONE
+    c.largest = max(c.largest, 1.0 if self.is_first and qf_is_at_zero(x) else fabs(x))
+    if not self.is_plain and 0 < c.length < INFINITY:
+        blur = max(blur_of(c, eps), eps)
+        is_double |= blur > MOST_BLUR * eps / DBL_EPSILON
+    h = best_step(scale_of(c, eps), blur, is_double)
+    if self.scheme == COMPLEX:
+        self.search.wanted1[j] = c.trial.h1 = 1e-20 * size_of(c, eps)
+        return False
+    if self.given_steps != NULL and self.given_steps[j] > DBL_EPSILON:
+        h = self.given_steps[j] * size_of(c, eps)
+    elif self.is_first:
+        h = max(h, sqrt(DBL_EPSILON) * min(FIRST_STRETCH * fabs(x), 1.0))
+    else:
+        h = min(h, self.search.farthest(j))
+    if not self.search.place(j, -h if x < 0 else h, BOTH_SIDES if is_double else ONE_STEP):
+        self.search.discard(j)
+        c.kept.h1 = 0
+    return not (self.is_first or self.is_plain) and h > LONG * max(fabs(x), 1.0)
+
+
+cdef void assess_noise(Differences self) noexcept nogil:
+    """Bring each column's noise up to date with J, and `eps` with them."""
+    cdef Column* c
+    cdef double eps = self.sampler.function.eps, signal = 0
+    for j in range(self.sampler.layout.n):
+        c = self.search.columns + j
+        # A narrow feature far from 0 comes of a difference, which is exact.
+        self.sizes[j] = min(fabs(c.x), 1e3 * c.scale or INFINITY) if c.length < INFINITY else 0
+        signal = max(signal, c.length * fabs(c.x) if c.length < INFINITY else 0)
+    self.noise.estimate_rounding(self.search.J, self.sizes)
+    for j in range(self.sampler.layout.n):
+        c = self.search.columns + j
+        c.kept.rounding, c.kept.noise = self.noise.in_column(
+            j, self.search.J + start_of(self.sampler.layout, j))
+    self.eps = eps
+    if self.noise.total_measured > 0:
+        signal = max(signal, self.noise.total_rounding / eps)
+        self.eps = max(eps, min(self.noise.total_measured / signal, 1e-3))
+
+
+cdef int measure_noise(Differences self) except -1 nogil:
+    """Along the steps that were kept, over which the function is known to be smooth."""
+    cdef Column* c
+    self.search.is_rough = False
+    if self.tables == MOST_TABLES:
+        return 0
+    self.tables += 1
+    for j in range(self.sampler.layout.n):
+        c = self.search.columns + j
+        self.sizes[j] = c.kept.h1 if 0 < c.length < INFINITY else 0
+    self.noise.measure(self.sizes)
+    assess_noise(self)
+    return 0
+
+
+cdef int check(Differences self) except -1 nogil:
+    """Move all parameters by unequal parts of their steps, and doubt the columns in whose rows J
+    mispredicts the change. Columns from two steps have been checked by those."""
+    cdef const Layout* layout = self.sampler.layout
+    cdef const Py_ssize_t* rows
+    cdef const double* column
+    cdef double* step = self.sizes
+    cdef double* miss = self.sampler.values
+    cdef double squares, share
+    cdef bint any_step = False
+    cdef Column* c
+    for j in range(layout.n):
+        c, step[j] = self.search.columns + j, 0
+        if c.stage == DONE and c.kept.h2 == 0 and c.length > 0:
+            # A strong column must not drown the others.
+            share = min(1.0, 1e8 * c.kept.noise / c.kept.change) * (0.3 + 0.4 * (0.618 * j % 1))
+            step[j] = self.sampler.fit_step(j, share * c.kept.h1)
+            any_step |= step[j] != 0
+    if not any_step:
+        return 0
+    self.sampler.sample_together(step, 1, miss)
+    for j in range(layout.n):
+        rows, column = rows_of(layout, j), self.search.J + start_of(layout, j)
+        for k in range(count_of(layout, j) if step[j] != 0 else 0):
+            miss[rows[k]] -= column[k] * step[j]
+    for j in range(layout.n):
+        c, squares = self.search.columns + j, 0
+        rows, column = rows_of(layout, j), self.search.J + start_of(layout, j)
+        for k in range(count_of(layout, j) if step[j] != 0 else 0):
+            if column[k] != 0:
+                squares += (self.sampler.weights[rows[k]] * miss[rows[k]]) ** 2
+        if not sqrt(squares) <= MISMATCH * c.length * fabs(step[j]) + 10 * c.kept.noise:
+            self.search.begin(j, SAME_SIDE)
+    return 0
+
+
+cdef void find_doubts(Differences self, bint looks_again) noexcept nogil:
+    """Begin the search for each column whose own steps do not show a slope."""
+    cdef Column* c
+    for j in range(self.sampler.layout.n):
+        c = self.search.columns + j
+        if c.kept.h1 == 0:
+            continue
+        if c.kept.change == INFINITY:
+            self.search.begin(j, OTHER_SIDE if c.kept.h2 == 0 else SAME_SIDE)
+        elif not is_visible(&c.kept):
+            if looks_again or not c.is_idle:
+                self.search.begin(j, LOOK_FAR)
+            else:
+                self.search.discard(j)
+        else:
+            c.is_idle = False
+            if not (looks_again or self.is_plain or is_smooth(&c.kept)):
+                self.search.begin(j, SAME_SIDE)
+
+
+cdef int settle(Differences self, double tolerance) except -1 nogil:
+    """Finish the searches, tell noise from bends, and refine the columns that need it."""
+    cdef Py_ssize_t n = self.sampler.layout.n
+    cdef double eps = self.sampler.function.eps
+    cdef Column* c
+    if self.search.run(tolerance):
+        assess_noise(self)
+    for j in range(0 if self.is_plain else n):
+        c = self.search.columns + j
+        if c.kept.h2 != 0 and is_smooth(&c.kept):
+            self.search.is_rough |= measured_scale(c, eps) < SURPRISING * scale_of(c, eps)
+    if self.search.is_rough or self.noise.is_stale():
+        measure_noise(self)
+    for j in range(0 if self.is_plain else n):
+        c = self.search.columns + j
+        if c.kept.h2 != 0 and is_smooth(&c.kept):
+            c.scale = measured_scale(c, eps)
+        if 0 < c.length < INFINITY:
+            c.tries = 0
+            self.search.begin_refining(j, tolerance)
+    if self.search.run(tolerance):
+        assess_noise(self)
+    for j in range(n):
+        c = self.search.columns + j
+        self.errors[j] = error_at(c, eps, c.kept.h1, c.kept.h2 != 0) if c.length > 0 else 0
+    return 0
+
+
+@cython.final
+cdef class Differences:
+    """`steps` are relative steps that replace the chosen ones. `groups` are those of the columns
+    of a sparse Jacobian."""
+
+    def __init__(self, str scheme="2-point", steps=None, groups=None):
+        self.scheme, self.given, self.groups = SCHEMES[scheme], steps, groups
+
+    cdef int bind(self, Problem problem, Function function, const Layout* layout) except -1:
+        arena = problem.arena
+        self.sampler = Sampler(function, arena, self.groups)
+        self.sampler.layout = layout
+        self.sampler.lower, self.sampler.upper = problem.lower, problem.upper
+        self.noise = Noise(self.sampler, arena)
+        self.search = StepSearch(self.sampler, self.noise, arena)
+        self.sizes, self.ones = arena.doubles(layout.n), arena.filled(layout.m, 1)
+        self.given_steps, self.errors = address(self.given, layout.n), arena.filled(layout.n, 0)
+        # The one column of a scalar function vanishes at its minimum, where it is all bend.
+        self.is_plain = self.given is not None or problem.scalar
+        self.reset()
+        return 0
+
+    cdef void reset(self) noexcept nogil:
+        memset(self.search.columns, 0, self.sampler.layout.n * sizeof(Column))
+        self.noise.reset()
+        self.eps, self.central = self.sampler.function.eps, self.scheme == CENTRAL
+        self.is_first, self.is_current, self.search.is_rough = True, False, False
+        self.reviews = self.tables = 0
+
+    cdef int estimate(self, const double* x, const double* r, const double* weights,
+                      double* J) except -1 nogil:
+        """J := the Jacobian at x, where the residuals are r. `weights` are those that the rows of J
+        will get, or NULL. They keep norms in range, and an outlier from dwarfing the other rows."""
+        cdef Py_ssize_t n = self.sampler.layout.n
+        cdef bint is_long = False
+        if self.is_current:
+            self.is_current = False
+            return 0
+        self.sampler.x, self.sampler.r, self.search.J = x, r, J
+        self.sampler.weights = self.ones if weights == NULL else weights
+        for j in range(n):
+            is_long |= plan(self, j)
+        if self.scheme == COMPLEX:
+            self.sampler.sample_complex(self.search.wanted1, J)
+        else:
+            self.sampler.sample(self.search.wanted1, is_long, J)
+            self.sampler.sample(self.search.wanted2, is_long or self.scheme != CENTRAL,
+                                self.search.change2)
+        for j in range(n):
+            if self.search.wanted1[j] != 0:
+                self.search.measure(j, J)
+                self.search.keep(j, J)
+        if self.scheme == COMPLEX:
+            return 0
+        assess_noise(self)
+        find_doubts(self, False)
+        if self.is_first and not self.is_plain:
+            check(self)
+        self.is_reviewed, self.is_first = self.is_first, False
+        return settle(self, FINE if self.central else ROUGH)
+
+    cdef bint use_central(self) noexcept nogil:
+        if self.central or self.scheme == COMPLEX or self.given_steps != NULL:
+            return False
+        self.central, self.search.is_rough = True, self.noise.total_measured > 0
+        return True
+
+    cdef int review(self, bint is_stuck) except -1 nogil:
+        """Check the last estimate, on which a fit would end. Return whether it has been mended."""
+        cdef bint is_noisy = self.noise.total_measured > 0
+        if self.scheme == COMPLEX or self.reviews == MOST_REVIEWS:
+            return False
+        if self.is_plain:
+            if is_stuck and not is_noisy:
+                measure_noise(self)
+            return False
+        self.search.has_changed, self.search.is_rough = False, is_noisy and not self.is_reviewed
+        if not self.is_reviewed:
+            find_doubts(self, True)
+            check(self)
+        settle(self, FINE)
+        self.is_reviewed, self.is_current = True, self.search.has_changed
+        self.reviews += self.is_current
+        return self.is_current

@@ -1,0 +1,67 @@
+"""Rows of J that dwarf the others, as one does that imposes an equality by a huge weight.
+
+Such a row fills the norms of its columns, though it says nothing about how far their parameters may
+move together. Ranks, step lengths and rounding are therefore judged with it scaled down.
+"""
+
+from libc.math cimport fabs, sqrt
+
+from ..linalg.dense cimport clear
+from .layout cimport count_of, rows_of, start_of
+
+# A row is heavy beyond this many times the size of the others.
+cdef double HEAVY = 300
+
+
+cdef Py_ssize_t count_over(Py_ssize_t m, const double* sizes, double limit) noexcept nogil:
+    cdef Py_ssize_t count = 0
+    for i in range(m):
+        count += sizes[i] > limit
+    return count
+
+
+cdef double heaviest_ordinary_row(Py_ssize_t m, Py_ssize_t n, const double* sizes) noexcept nogil:
+    """The size beyond which a row is heavy, or 0 if none is. Heavy rows are fewer than the
+    parameters, and the next rows are many and alike, unlike the tails of a narrow peak."""
+    cdef Py_ssize_t most = min(n, 3 * m // 4)
+    cdef double high = 0, low, middle
+    for i in range(m):
+        high = max(high, sizes[i])
+    high /= HEAVY
+    if count_over(m, sizes, high) > most:
+        return 0
+    low = 1e-16 * high
+    for _ in range(10):
+        middle = sqrt(low) * sqrt(high)
+        if count_over(m, sizes, middle) > most:
+            low = middle
+        else:
+            high = middle
+    return HEAVY * high if count_over(m, sizes, high / HEAVY) > min(2 * most, 7 * m // 8) else 0
+
+
+cdef bint scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
+                                const double* x, double* room, double* scales) noexcept nogil:
+    """If there are any, set the norms of the columns with those rows scaled down. The size of a
+    row is that of its terms J_ij x_j, which is free of the units of x."""
+    cdef const Py_ssize_t* rows
+    cdef const double* column
+    cdef double squares, limit
+    clear(layout.m, room)
+    for j in range(layout.n):
+        rows, column = rows_of(layout, j), J + start_of(layout, j)
+        for k in range(count_of(layout, j)):
+            room[rows[k]] += fabs(column[k] * x[j])
+    for i in range(layout.m if weights != NULL else 0):
+        room[i] *= weights[i]
+    limit = heaviest_ordinary_row(layout.m, layout.n, room)
+    if not limit > 0:
+        return False
+    for i in range(layout.m):
+        room[i] = (limit / room[i] if room[i] > limit else 1) * (1 if weights == NULL else weights[i])
+    for j in range(layout.n):
+        rows, column, squares = rows_of(layout, j), J + start_of(layout, j), 0
+        for k in range(count_of(layout, j)):
+            squares += (room[rows[k]] * column[k]) ** 2
+        scales[j] = sqrt(squares)
+    return True
