@@ -36,6 +36,9 @@
 #define QF_WINDOW 4
 /* in a parameter that is at least so many times its start. */
 #define QF_GROWN 2
+/* It must grow by this share of itself in them, or be so many times its start and the data. */
+#define QF_LEAST_GROWTH 0.02
+#define QF_FAR 100
 /* A Gauss-Newton step of so many times the parameter is beyond any minimum, and mere noise decides
  * whether it rises. */
 #define QF_SURE_LEAD 100
@@ -194,6 +197,14 @@ INLINE mask qf_terms_cancel(const qf_point *p, const qf_history *h)
            & less(QF_CLOSE * h->least_signal, v_sqrt(2 * p->f));
 }
 
+/* Whether parameter j is far beyond its start, and beyond the size at which it could have matched
+ * the data, which is all that a start near 0 has to go by. */
+INLINE mask qf_has_gone_far(const qf_point *p, const qf_history *h, int j)
+{
+    return less(QF_FAR * larger(v_abs(h->start[j]), h->least_signal / h->longest[j]),
+                v_abs(p->x[j]));
+}
+
 /* Whether parameter j has grown, has nothing in its way, and is asked to double again. One that has
  * lost its effect in doing so is merely undetermined, and leaves the others their estimates. */
 INLINE mask qf_heads_out(const qf_point *p, const qf_history *h, int j, vec resolution)
@@ -225,6 +236,7 @@ INLINE mask qf_runs_away(const qf_point *p, const qf_history *h, double share)
     for (int j = 0; j < p->n; j++) {
         vec x = p->x[j], way = x - h->anchor[j], growth = way / x;
         runs |= qf_heads_out(p, h, j, resolution) & less(growth, all(1))
+                & (less(all(QF_LEAST_GROWTH), growth) | qf_has_gone_far(p, h, j))
                 & less(gain, allowed * growth) & less(all(1), h->lead[j])
                 & at_most(smaller(h->lead[j], all(QF_SURE_LEAD)), p->newton[j] / x);
         vec bound = pick(less(all(0), way), p->upper[j], p->lower[j]);

@@ -14,13 +14,13 @@ c_args = exact_args + [
 
 compiled = {
   '_core': ['batch', 'driver', 'kernels', 'memory', 'workspace'],
-  '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'structured'],
+  '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'limited', 'structured'],
   '_core/differences': ['groups', 'jacobian', 'noise', 'sampler', 'steps'],
   '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
   '_core/problems': [
     'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
   ],
-  '_core/search': ['box', 'search', 'trust_region'],
+  '_core/search': ['box', 'damping', 'search', 'trust_region'],
   '_core/sparse': ['cholesky', 'ordering', 'qr', 'supernodes'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_link': ['nearest', 'reduced', 'schur'],

@@ -176,6 +176,7 @@ cdef class Solver:
                     const double* upper) noexcept nogil:
         cdef double low, high
         self.w.bounded = self.w.is_against_wall = self.w.is_clipped = False
+        self.w.wall, self.w.ratio = INFINITY, 0
         self.met_bad_jacobian = False
         self.w.first_step, self.w.least_nullity, self.w.system.boldness = self.w.nit, self.w.n, 0
         self.verdict.reset(self.w)

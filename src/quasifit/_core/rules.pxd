@@ -64,6 +64,7 @@ cdef extern from "verdict.h" nogil:
     bint qf_has_faint_counts(const qf_point*, const qf_history*, int j)
     bint qf_is_blurred(const qf_point*, const qf_history*, double signal)
     bint qf_terms_cancel(const qf_point*, const qf_history*)
+    bint qf_has_gone_far(const qf_point*, const qf_history*, int j)
     bint qf_heads_out(const qf_point*, const qf_history*, int j, double resolution)
     bint qf_window_is_full(const qf_history*)
     bint qf_is_slow(const qf_point*, const qf_history*, double share)

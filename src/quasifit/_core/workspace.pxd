@@ -44,6 +44,8 @@ cdef class Workspace:
     cdef double* y          # g - g_before
     cdef double* q          # (J - J_before)' r, if the curvature model asked for it
     cdef double f_before
+    cdef double ratio       # of the last gain to its prediction, in a trust region
+    cdef double wall        # the f from which a point counts as beyond a wall, like one of NaN
     cdef double least_gain  # the share of f that is not worth another trial after one has failed
     cdef qf_point view
     cdef qf_history history

@@ -25,6 +25,7 @@ cdef struct Column:
     double x
     double largest      # size of the parameter so far
     double length       # the norm of the column
+    double earlier_length
     double scale        # s, if two steps have measured it; else 0
     int stage, tries    # of the search for a step
     bint is_idle        # whether a long step has found no slope either

@@ -37,6 +37,8 @@ cdef double ROUGH = 1e-2, FINE = 1e-5
 cdef double MOST_BLUR = 1e-8
 # The check fails where J misses the change by this share.
 cdef double MISMATCH = 1e-4
+# A column that grows by this factor at once may have met a jump.
+cdef double LEAP = 100
 # A bend that makes a scale this share of what it was may be noise.
 cdef double SURPRISING = 1e-2
 # A first step is as for a size of 1, but at most so many times as long as x itself suggests.
@@ -51,7 +53,7 @@ cdef bint plan(Differences self, Py_ssize_t j) noexcept nogil:
     cdef Column* c = self.search.columns + j
     cdef double eps = self.sampler.function.eps, x = self.sampler.x[j], blur = self.eps, h
     cdef bint is_double = self.central
-    c.x, c.stage = x, DONE
+    c.x, c.stage, c.earlier_length = x, DONE, INFINITY if self.is_first else c.length
     c.largest = max(c.largest, 1.0 if self.is_first and qf_is_at_zero(x) else fabs(x))
     if not self.is_plain and 0 < c.length < INFINITY:
         blur = max(blur_of(c, eps), eps)
@@ -159,7 +161,9 @@ cdef void find_doubts(Differences self, bint looks_again) noexcept nogil:
                 self.search.discard(j)
         else:
             c.is_idle = False
-            if not (looks_again or self.is_plain or is_smooth(&c.kept)):
+            if looks_again or self.is_plain:
+                continue
+            if c.length > LEAP * c.earlier_length if c.kept.h2 == 0 else not is_smooth(&c.kept):
                 self.search.begin(j, SAME_SIDE)
 
 

@@ -11,4 +11,5 @@ cdef class IterativeSystem(System):
     cdef double* direction
     cdef double* image
 
-    cdef int iterate(self, double* x, double limit, const double* D) except -1 nogil
+    cdef int iterate(self, double* x, double limit, const double* D,
+                     bint is_test) except -1 nogil

@@ -41,19 +41,19 @@ cdef class IterativeSystem(System):
         self.ill_conditioned, self.singular = True, False  # for all that is known
         return 1
 
-    cdef int iterate(self, double* x, double limit, const double* D) except -1 nogil:
-        """Solve for the right side in `residual`, down to the tolerance or to the error of g.
-        Beyond that, x would follow the errors of J along its null space."""
+    cdef int iterate(self, double* x, double limit, const double* D,
+                     bint is_test) except -1 nogil:
+        """Solve for the right side in `residual`."""
         cdef Py_ssize_t n = self.n
         cdef double* p = self.direction
-        cdef double tolerance = self.tolerance, rz, earlier, bend, squares, error = 0
-        if self.scaled and (self.model.mu > 0 or limit < INFINITY):
+        cdef double tolerance = self.tolerance, rz, earlier, bend, squares
+        if self.scaled and not is_test:
             tolerance = max(tolerance, STEP_TOLERANCE)
         clear(n, x)
         for j in range(n):
             p[j] = self.inverse_diagonal[j] * self.residual[j]
         rz = dot(n, self.residual, p)
-        cdef double enough = max(tolerance * tolerance * rz, error)
+        cdef double enough = tolerance * tolerance * rz
         self.iterations = 0
         while rz > enough and self.iterations < self.most_iterations:
             self.iterations += 1
@@ -79,9 +79,9 @@ cdef class IterativeSystem(System):
 
     cdef int solve(self, const double* b, double* x) except -1 nogil:
         copy(self.n, b, self.residual)
-        return self.iterate(x, INFINITY, NULL)
+        return self.iterate(x, INFINITY, NULL, False)
 
     cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
         for j in range(self.n):
             self.residual[j] = -self.problem.g[j]
-        return self.iterate(d, limit, D)
+        return self.iterate(d, limit, D, self.model.mu == 0 and limit == INFINITY)

@@ -16,10 +16,14 @@ from .iterative cimport IterativeSystem
 from .system cimport Model
 
 # A factorization does this many multiplications in the time that a sparse product does one.
-cdef double DENSE_SPEED = 12
+cdef double DENSE_SPEED = 6
 # A factor that costs no more than so many iterations is used from the start. A dearer one is used
 # once a solve has taken as many iterations as it costs.
-cdef double FEW_ITERATIONS = 150
+cdef double FEW_ITERATIONS = 30
+cdef double MOST_ITERATIONS = 50_000
+# Analysing a pattern takes about so many times as long as assembling J'J. It is done at once if the
+# latter costs under the first number of iterations, and never if it costs over the second.
+cdef double ANALYSIS = 30, LEAST_ASSEMBLY = 5, MOST_ASSEMBLY = 200
 # Singular values within this many times the error of J count as 0,
 cdef double MARGIN = 30
 # but the floor on the damping, which is their square, stays within these limits.
@@ -61,23 +65,33 @@ cdef class SparseSystem(IterativeSystem):
         return self.prepare()
 
     cdef int prepare(self) except -1:
-        """Analyse the pattern and reserve the factor, unless that would take too long or too much
-        memory."""
-        cdef double product = 2.0 * self.sparse.starts[self.n] + 4 * (self.n + self.problem.m)
-        cdef Supernodes structure = None
-        self.version, self.cholesky, self.qr, self.cost = self.sparse.version, None, None, INFINITY
-        assembly = self.sparse.gram_work() / product
+        """For a new pattern. Long rows make even its analysis dear, so that then waits its turn."""
+        cdef double assembly = self.sparse.gram_work() / self.iteration_work()
+        self.version, self.cholesky, self.qr = self.sparse.version, None, None
+        self.cost = ANALYSIS * assembly if assembly < MOST_ASSEMBLY else INFINITY
+        if self.cost <= ANALYSIS * LEAST_ASSEMBLY or (self.is_direct and self.cost < INFINITY):
+            self.reserve_factor()
+        self.is_direct = self.cholesky is not None and (
+            self.is_direct or self.cost <= FEW_ITERATIONS)
+        return 0
+
+    cdef double iteration_work(self) noexcept:
+        return 2.0 * self.sparse.starts[self.n] + 4 * (self.n + self.problem.m)
+
+    cdef int reserve_factor(self) except -1:
+        """Unless it would take too long, or more memory than there is."""
+        cdef double unit = DENSE_SPEED * self.iteration_work()
+        cdef Supernodes structure
+        self.cost, self.is_loaded = INFINITY, False
         try:
-            if assembly < FEW_ITERATIONS:
-                structure = analyse(self.sparse.pattern(), DENSE_SPEED * product * 20_000)
+            structure = analyse(self.sparse.pattern(), MOST_ITERATIONS * unit)
             if structure is not None:
                 self.cholesky = SparseFactor(self.sparse, structure)
                 self.qr = SparseQR(self.cholesky)
-                self.cost = structure.work / (DENSE_SPEED * product)
+                self.cost = structure.work / unit
         except MemoryError:
             self.cholesky = None
-        counts["cost"] = self.cost, assembly, structure.size if structure else 0
-        self.is_direct = self.cost <= FEW_ITERATIONS or (self.is_direct and self.cost < INFINITY)
+        counts["cost"] = self.cost
         return 0
 
     cdef void forget(self) noexcept nogil:
@@ -160,18 +174,26 @@ cdef class SparseSystem(IterativeSystem):
         """Solve by conjugate gradients, for b or else for -g. Return false, with a factor made
         instead, once they have cost as much as one."""
         cdef Py_ssize_t most = self.most_iterations
-        self.most_iterations = <Py_ssize_t>min(<double>most, self.cost)
-        if b == NULL:
-            IterativeSystem.step(self, x, limit, D)
-        else:
-            IterativeSystem.solve(self, b, x)
-        with gil:
-            counts["cg"] += self.iterations
-        self.is_direct = self.iterations == self.most_iterations and self.cost < INFINITY
-        self.most_iterations = most
-        if self.is_direct:
+        cdef bint has_run_out
+        while True:
+            self.most_iterations = <Py_ssize_t>min(<double>most, self.cost)
+            if b == NULL:
+                IterativeSystem.step(self, x, limit, D)
+            else:
+                IterativeSystem.solve(self, b, x)
+            with gil:
+                counts["cg"] += self.iterations
+            has_run_out, self.most_iterations = self.iterations == self.most_iterations, most
+            if self.exact or not has_run_out or self.cost == INFINITY:
+                return True
+            if self.cholesky is None:
+                with gil:
+                    self.reserve_factor()
+                if self.cost > 2 * self.iterations:
+                    continue
+            self.is_direct = True
             self.factor(self.point, self.model, self.free)
-        return not self.is_direct
+            return False
 
     cdef int solve(self, const double* b, double* x) except -1 nogil:
         if not self.is_direct and self.tries_iterations(b, x, INFINITY, NULL):

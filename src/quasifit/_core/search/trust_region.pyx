@@ -1,10 +1,11 @@
 """The default method's search: a trust region that is free of units."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
 from ..curvature.curvature cimport Curvature, gauss_newton_direction
+from ..curvature.limited cimport LimitedSecant
 from ..linalg.dense cimport add_multiple, clear, copy, dot
 from ..linalg.system cimport Model
 from ..memory cimport address
@@ -22,6 +23,7 @@ from ..rules cimport (
     qf_has_evaporated,
     qf_is_dwarfed,
     qf_lands,
+    qf_needs_secant,
     qf_next_radius,
     qf_restraint,
     qf_side,
@@ -29,6 +31,7 @@ from ..rules cimport (
     qf_was_lost,
 )
 from ..workspace cimport EXHAUSTED, RUNNING, STALLED, Workspace
+from .damping cimport Damping
 from .search cimport Search
 
 
@@ -44,6 +47,10 @@ cdef double KEPT_PROMISE = 0.1
 # bisection, to this share of f.
 cdef int MOST_WALLED_STEPS = 4
 cdef double WALL_PRECISION = 1e-10
+# A sparse step costs far more than an evaluation. So it is corrected up to so many times,
+cdef int SPARSE_CORRECTIONS = 5
+# and if its gain is within this share of the prediction, the next may be so many times as long.
+cdef double NEARLY_LINEAR = 0.01, FAST_GROWTH = 10
 # The search is stale if a scale is so many times its column's norm.
 cdef double STALE = 1e3
 
@@ -73,9 +80,12 @@ cdef class TrustRegion(Search):
 
     scaled = True
 
+    cdef Damping damping
+    cdef LimitedSecant secant       # None for a dense problem, whose curvature model has its own
+    cdef bint was_mispredicted
     cdef object x_scale
     cdef const double* given_scale
-    cdef double first_radius, radius, trusted_radius, mu, length, share, memory
+    cdef double first_radius, radius, trusted_radius, length, share, memory
     cdef bint untried, rescaled     # before `open`; just after `solve_linear_part`
     cdef int poor_trials, guard_returns, walled_steps
     cdef int shy_steps              # -1 until a step is taken back for them
@@ -84,6 +94,7 @@ cdef class TrustRegion(Search):
     cdef double* a
     cdef double* u
     cdef double* crossed
+    cdef double* taken              # the step to the trial, with its corrections
     cdef signed char* met
 
     def __init__(self, x_scale=None, double first_radius=1, bint fades=True):
@@ -95,14 +106,11 @@ cdef class TrustRegion(Search):
         self.given_scale = w.system.x_scale = address(self.x_scale, w.n)
         self.D, self.a, self.u = arena.doubles(w.n), arena.doubles(w.n), arena.doubles(w.n)
         self.crossed, self.met = arena.doubles(w.n), <signed char*>arena.take(w.n)
-        self.norms_before = arena.doubles(w.n)
+        self.norms_before, self.taken = arena.doubles(w.n), arena.doubles(w.n)
+        self.damping = Damping(w)
+        self.damping.D = self.D
+        self.secant = None if w.problem.dense else LimitedSecant(w)
         return Search.bind(self, w)
-
-    cdef double scaled_norm(self, Py_ssize_t n, const double* v) noexcept nogil:
-        cdef double squares = 0
-        for j in range(n):
-            squares += (self.D[j] * v[j]) ** 2
-        return sqrt(squares)
 
     cdef void reset(self, Workspace w) noexcept nogil:
         cdef double unit = 0
@@ -113,10 +121,12 @@ cdef class TrustRegion(Search):
                 unit = max(unit, self.D[j] * self.given_scale[j])
             for j in range(w.n):
                 self.D[j] = (unit or 1) / self.given_scale[j]
-        self.radius = self.first_radius * qf_first_radius(self.scaled_norm(w.n, w.here.x), w.here.f)
+        self.radius = self.first_radius * qf_first_radius(self.damping.norm(w.n, w.here.x),
+                                                          w.here.f)
         if w.is_second_attempt:
             self.radius *= QF_SECOND_RADIUS
-        self.mu = self.share = 0
+        self.damping.reset()
+        self.share, self.was_mispredicted = 0, False
         self.untried = w.nit == w.first_step and w.n <= MOST_TESTED and self.first_radius == 1
         self.rescaled, self.poor_trials = False, 0
         if w.nit == w.first_step:
@@ -187,6 +197,8 @@ cdef class TrustRegion(Search):
             self.box.surround(w, self.met)
         if self.untried and self.open(w):
             return RUNNING
+        if self.secant is not None and self.takes_secant_step(w):
+            return RUNNING
         if self.poor_trials == 0:
             self.trusted_radius = self.radius
         while True:
@@ -201,7 +213,7 @@ cdef class TrustRegion(Search):
             if w.exhausted():
                 return EXHAUSTED
             w.problem.evaluate(w.trial)
-            actual = w.here.f - w.trial.f if isfinite(w.trial.f) else -INFINITY
+            actual = w.here.f - w.trial.f if w.trial.f < w.wall else -INFINITY
             if w.last_step:
                 return RUNNING if actual >= 0 else STALLED
             if actual == -INFINITY and not is_walled:
@@ -210,13 +222,21 @@ cdef class TrustRegion(Search):
                     return RUNNING if w.trial.f < w.here.f else STALLED
             curvature.observe(w, actual)
             slope = dot(w.n, w.problem.g, w.d)
-            if -INFINITY < actual < QF_POOR_RATIO * predicted and self.correct(w, predicted):
+            copy(w.n, w.d, self.taken)
+            for _ in range(1 if w.problem.dense else SPARSE_CORRECTIONS):
+                if not (-INFINITY < actual < (QF_POOR_RATIO if w.problem.dense else QF_GOOD_RATIO)
+                        * predicted and self.correct(w, predicted)):
+                    break
                 actual = w.here.f - w.trial.f
             self.radius = qf_next_radius(self.radius, self.length, slope, predicted, actual)
+            w.ratio = actual / predicted
+            if not w.problem.dense and fabs(w.ratio - 1) < NEARLY_LINEAR:
+                self.radius = max(self.radius, FAST_GROWTH * self.length)
             is_mildly_poor = -MILD_LOSS * predicted < actual < QF_POOR_RATIO * predicted
             self.poor_trials = self.poor_trials + 1 if is_mildly_poor else 0
             if actual > QF_LEAST_RATIO * predicted:
                 break
+        self.was_mispredicted = w.model.mu == 0 and qf_needs_secant(predicted, actual, w.here.f)
         self.expand(w)
         if self.shy_steps > 0:
             self.shy_steps -= 1
@@ -224,6 +244,31 @@ cdef class TrustRegion(Search):
             for j in range(w.n):
                 self.met[j] = -1 if w.d[j] <= self.box.low[j] else w.d[j] >= self.box.high[j]
         return RUNNING
+
+    cdef int takes_secant_step(self, Workspace w) except -1 nogil:
+        """Once an undamped step has been slow and mispredicted, try such steps for as long as they
+        do well. Return whether w.trial is one."""
+        cdef double share, predicted
+        if not self.was_mispredicted or w.exhausted():
+            self.secant.reset()
+            return False
+        self.secant.learn(w)
+        w.solve_newton(2 * self.radius, self.D)
+        self.secant.direction(w, w.d)
+        self.length = self.damping.norm(w.n, w.d)
+        share = min(1.0, FAST_GROWTH * self.radius / self.length)
+        predicted = -dot(w.n, w.problem.g, w.d) * share * (1 - share / 2)
+        if not (self.damping.norm(w.n, w.newton) < 2 * self.radius and predicted > 0
+                and w.move(w.trial, share, w.d)):
+            return False
+        w.problem.speculate(w.trial)
+        w.ratio = (w.here.f - w.trial.f) / predicted
+        if not w.ratio > QF_POOR_RATIO:
+            self.secant.reset()
+            return False
+        self.length *= share
+        self.radius = max(self.radius, self.length)
+        return True
 
     cdef int reach_wall(self, Workspace w, double predicted) except -1 nogil:
         """Bisect a step that ends where f is not finite. Return whether f falls all the way to
@@ -234,7 +279,7 @@ cdef class TrustRegion(Search):
             if w.exhausted() or not w.move(w.spare, middle, w.d):
                 break
             w.problem.speculate(w.spare)
-            if not isfinite(w.spare.f):
+            if not w.spare.f < w.wall:
                 far = middle
             elif w.spare.f <= best:
                 near, best = middle, w.spare.f
@@ -275,7 +320,7 @@ cdef class TrustRegion(Search):
         already given a trial."""
         self.untried = False
         w.solve_newton(INFINITY, self.D)
-        if not self.scaled_norm(w.n, w.newton) > self.radius:
+        if not self.damping.norm(w.n, w.newton) > self.radius:
             return False
         # The data dwarf the model; or one row dwarfs the others, and would be served at their cost.
         if qf_is_dwarfed(w.newton_decrease, self.radius) or (
@@ -305,7 +350,7 @@ cdef class TrustRegion(Search):
             gauss_newton_direction(w)
             if w.bounded:
                 self.box.confine(w)
-            self.length = self.scaled_norm(w.n, w.d)
+            self.length = self.damping.norm(w.n, w.d)
             if w.move(w.trial, 1, w.d):
                 w.problem.speculate(w.trial)
                 self.rescaled = w.here.f - w.trial.f > QF_GOOD_RATIO * w.decrease(w.model, w.d)
@@ -315,81 +360,46 @@ cdef class TrustRegion(Search):
     cdef int propose(self, Workspace w, Curvature curvature) except -1 nogil:
         """w.d := the model's minimum within the radius and the bounds."""
         curvature.offer(w)
-        if w.model.B != NULL and w.factor(w.model, w.free):
-            w.system.step(w.d, INFINITY, NULL)
-        else:
-            curvature.discard(w)
-            w.model = Model(NULL, NULL, 0, NULL)
-            w.solve_newton(2 * self.radius, self.D)
-            copy(w.n, w.newton, w.d)
         w.model.D = self.D
-        self.length = self.scaled_norm(w.n, w.d)
-        if not self.length <= QF_RADIUS_SLACK * self.radius:
-            self.damp(w)
+        if not self.damping.resume(w, self.radius):
+            if w.model.B != NULL and w.factor(w.model, w.free):
+                w.system.step(w.d, INFINITY, NULL)
+            else:
+                curvature.discard(w)
+                w.model = Model(NULL, NULL, 0, self.D)
+                w.solve_newton(2 * self.radius, self.D)
+                copy(w.n, w.newton, w.d)
+            self.damping.confine(w, self.radius)
+        self.length = self.damping.length
         if w.bounded and self.box.confine(w):
-            self.length = min(self.length, self.scaled_norm(w.n, w.d))
-        return 0
-
-    cdef int damp(self, Workspace w) except -1 nogil:
-        """Find the mu at which ||D d|| is the radius, by Newton's method on 1 / ||D d||
-        (More, 1978). It starts from the undamped step and its factor."""
-        cdef double low = 0, high = 0, mu = 0, excess
-        for j in range(w.n):
-            if w.free[j]:
-                high += (w.problem.g[j] / self.D[j]) ** 2
-        high = sqrt(high) / self.radius
-        for attempt in range(12):
-            excess = self.length / self.radius - 1
-            if attempt > 0 and fabs(excess) <= QF_RADIUS_SLACK - 1:
-                break
-            if excess < 0:
-                high = mu
-            else:
-                low = mu
-            if attempt > 0 or not w.system.ill_conditioned:
-                for j in range(w.n):
-                    self.u[j] = self.D[j] * (self.D[j] * w.d[j] / self.length)
-                w.system.solve(self.u, self.a)
-                mu += excess / dot(w.n, self.u, self.a)
-            else:
-                mu = self.mu  # the step from 0 would only cost another SVD
-            if not low < mu < high:
-                mu = max(1e-3 * high, sqrt(low) * sqrt(high))
-            w.model.mu = mu
-            w.factor(w.model, w.free)
-            w.system.step(w.d, INFINITY, NULL)
-            self.length = self.scaled_norm(w.n, w.d)
-        self.mu = mu
-        if self.length > 0.9 * self.radius:
-            for j in range(w.n):
-                if w.free[j]:
-                    w.d[j] = self.D[j] * w.d[j] / self.length * self.radius / self.D[j]
-            self.length = self.radius
+            self.length = min(self.length, self.damping.norm(w.n, w.d))
         return 0
 
     cdef int correct(self, Workspace w, double predicted) except -1 nogil:
-        """A poor trial has measured the curvature e = r(x + d) - r - J d. Try x + d + a, where a
-        undoes e as far as the same factor can. Return whether that is now the trial."""
+        """A poor trial x + t has measured the curvature e = r(x + t) - r - J d. Try x + d + a, where
+        a undoes e as far as the same factor can. Return whether that is now the trial."""
         cdef Py_ssize_t n = w.n
         cdef double* a = self.a
+        cdef double* t = self.taken
         cdef Model plain = Model(NULL, NULL, 0, NULL)
         w.problem.cross(w.here, w.trial, self.crossed)
-        w.system.product(&plain, w.d, self.u)
+        w.system.product(&plain, t, self.u)
         for j in range(n):
             self.u[j] += w.problem.g[j] - self.crossed[j]  # -J'e
         w.system.solve(self.u, a)
-        if not self.scaled_norm(n, a) < self.length:
+        if not self.damping.norm(n, a) < self.length:
             return False
-        if w.bounded:
-            for j in range(n):
+        for j in range(n):
+            if w.bounded:
                 a[j] = min(max(a[j], self.box.low[j] - w.d[j]), self.box.high[j] - w.d[j])
+            a[j] += w.d[j] - t[j]
         w.system.product(&plain, a, self.u)
         cdef double promised = w.trial.f + dot(n, self.crossed, a) + dot(n, a, self.u) / 2
-        add_multiple(n, 1, w.d, a)
+        add_multiple(n, 1, a, t)
         if not (w.here.f - max(promised, 0.0) > QF_POOR_RATIO * predicted
                 and promised < w.trial.f - 0.1 * predicted):
             return False
-        return self.improves(w, 1, a)
+        return self.improves(w, 1, t)
 
     cdef int expand(self, Workspace w) except -1 nogil:
         """Zhou and Zhang's longer step, where it is sure to pay. If r grows like x^k, a

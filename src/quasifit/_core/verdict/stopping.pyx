@@ -5,13 +5,17 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..curvature.curvature cimport gradient_norm
-from ..rules cimport QF_FTOL_SHARE, qf_is_exact, qf_is_short, qf_signal
+from ..rules cimport QF_FTOL_SHARE, QF_POOR_RATIO, qf_is_exact, qf_is_short, qf_signal
 from ..workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
 
 
 cdef enum:
     MOST_IDLE_STEPS = 10  # that together gain less than ftol f
 
+# After one, two or three steps that each gain under ftol f, Gauss-Newton may still promise 100,
+# 1,000 or 10,000 times that, but never this share of f.
+cdef double MOST_LEFT = 0.1
+cdef double LOOSE = 1e-6
 cdef double VANISHED = 1e-80
 cdef double LEAST_SHARE_LEFT = 0.02
 
@@ -25,6 +29,9 @@ cdef bint cost_has_vanished(Workspace w) noexcept nogil:
 cdef class Stop:
     cdef void reset(self, Workspace w) noexcept nogil:
         pass
+
+    cdef bint is_lenient(self, Workspace w) noexcept nogil:
+        return self.ftol >= LOOSE or not w.problem.dense
 
     cdef int test(self, Workspace w) except? -1 nogil:
         return RUNNING
@@ -47,7 +54,7 @@ cdef class Tolerances(Stop):
 
     cdef readonly double xtol, gtol
     cdef bint polishes
-    cdef int status, idle_steps
+    cdef int status, idle_steps, slow_steps
     cdef double f_when_busy
 
     def __init__(self, double ftol, double xtol, double gtol, bint polishes=False):
@@ -55,7 +62,7 @@ cdef class Tolerances(Stop):
 
     cdef void reset(self, Workspace w) noexcept nogil:
         self.status, self.idle_steps, w.last_step = RUNNING, 0, False
-        self.f_when_busy = INFINITY
+        self.f_when_busy, self.slow_steps = INFINITY, 0
 
     cdef int earned(self, int otherwise) noexcept nogil:
         return otherwise if self.status == RUNNING else self.status
@@ -72,7 +79,7 @@ cdef class Tolerances(Stop):
         cdef const double* norms = w.problem.norms
         cdef double f = w.here.f, eps = w.problem.eps(), rounding = eps * qf_signal(w.point())
         cdef double flat = max(QF_FTOL_SHARE * self.ftol, eps / 100 if eps > 1e-13 else 0) * f
-        cdef double along = 0, reach = 0, change
+        cdef double along = 0, reach = 0, slow_flat = 0, change
         cdef bint short_step, at_root = self.xtol > 0, tiny_step = True, rounded = True
         if f == 0 or ((w.nit == 0 or w.last_step) and qf_is_exact(w.point(), &w.history)):
             return GTOL
@@ -96,10 +103,19 @@ cdef class Tolerances(Stop):
         if along == 0:
             w.system.ill_conditioned = w.system.singular = False
             return GTOL
-        if along <= reach or along * along <= 2 * max(flat, self.gtol * self.gtol * f):
+        # SciPy's own test of ftol, where steps are dear or the tolerance is loose.
+        cdef bint was_slow = w.f_before - f < self.ftol * f
+        self.slow_steps = self.slow_steps + 1 if was_slow else 0
+        if was_slow and w.ratio > QF_POOR_RATIO and self.is_lenient(w):
+            slow_flat = min(10.0 ** min(self.slow_steps + 1, 4) * self.ftol, MOST_LEFT) * f
+        elif w.model.mu > 0 and w.ratio > 0 and not (was_slow or w.problem.dense):
+            along = INFINITY  # the radius has held the fit back, and a test would cost a factor
+        if along <= reach or along * along <= 2 * max(flat, slow_flat, self.gtol * self.gtol * f):
             w.solve_newton(INFINITY, NULL)
             if w.newton_decrease <= self.gtol * self.gtol * f:
                 return GTOL
+            if w.newton_decrease <= slow_flat:
+                return FTOL
             for j in range(w.n):
                 change = fabs(w.newton[j]) * norms[j]
                 at_root &= change <= self.negligible(w, j, self.xtol, rounding)

@@ -50,7 +50,16 @@ cdef double change_at(Workspace w, double a) except? -1 nogil:
         return NAN
     w.problem.speculate(w.trial)
     w.has_responded |= w.trial.f != w.here.f and isfinite(w.trial.f)
-    return w.trial.f - w.here.f if isfinite(w.trial.f) else INFINITY
+    return w.trial.f - w.here.f if w.trial.f < w.wall else INFINITY
+
+
+cdef bint is_at_hand(Workspace w) noexcept nogil:
+    """Whether the trial is so near that a continuous f would hardly have changed."""
+    for j in range(w.n):
+        if fabs(w.trial.x[j] - w.here.x[j]) > AT_HAND * min(
+                sqrt(2 * w.here.f) / w.problem.norms[j], w.history.largest[j] or 1):
+            return False
+    return True
 
 
 cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil:
@@ -63,6 +72,8 @@ cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
         length = max(length, fabs(w.d[j]) * w.problem.norms[j])
     while decades < MOST_DECADES:
         ahead = change_at(w, a)
+        if w.here.f < ahead < INFINITY and is_at_hand(w):  # a penalty, returned in place of NaN
+            w.wall, ahead = w.here.f + ahead / 2, INFINITY
         if both_ways and not ahead < -gain:
             behind = change_at(w, -a)
         if ahead < -gain or behind < -gain:

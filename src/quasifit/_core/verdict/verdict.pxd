@@ -27,6 +27,7 @@ cdef class Verdict:
     cdef int watch(self, Workspace w) except? -1 nogil
     cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil
 
+    cdef int improves_jacobian(self, Workspace w, bint is_stuck) except -1 nogil
     cdef double gain(self, Workspace w) noexcept nogil
     cdef bint has_progressed(self, Workspace w) noexcept nogil
     cdef int explain_stall(self, Workspace w, bint is_stale) except? -1 nogil

@@ -17,6 +17,7 @@ from ..rules cimport (
     qf_growth,
     qf_has_faded,
     qf_has_faint_counts,
+    qf_has_gone_far,
     qf_heads_out,
     qf_is_blurred,
     qf_is_exact,
@@ -84,6 +85,11 @@ cdef bint is_nothing_left(Workspace w) noexcept nogil:
     return cost_has_vanished(w) and w.here.f < DBL_EPSILON**4 * w.history.f_start
 
 
+cdef bint nears_root(Workspace w) noexcept nogil:
+    """Whether the Gauss-Newton step would take nearly all that is left of f."""
+    return w.newton_factored and 0.9 * w.here.f < w.newton_decrease < INFINITY
+
+
 cdef bint has_counts(Workspace w) noexcept nogil:
     return w.problem.loss is not None and w.problem.loss.form.kind == QF_POISSON
 
@@ -144,9 +150,7 @@ cdef class Verdict:
         cdef bint is_stuck = w.release() or claim == STALLED
         self.is_adrift = claim == ADRIFT
         cdef bint is_exact = not w.problem.scalar and qf_is_exact(w.point(), &w.history)
-        cdef bint is_doubtful = is_stuck or w.system.ill_conditioned
-        if not (is_exact or w.is_against_wall) and (
-                (is_doubtful and w.problem.use_central()) or w.problem.review(is_stuck)):
+        if not (is_exact or w.is_against_wall) and self.improves_jacobian(w, is_stuck):
             return RELINEARIZE
         if w.problem.scalar:
             return claim
@@ -170,14 +174,27 @@ cdef class Verdict:
             return self.explain_stall(w, is_stale)
         return claim if self.stop.literal else self.examine(w, claim, False)
 
+    cdef int improves_jacobian(self, Workspace w, bint is_stuck) except -1 nogil:
+        """The errors of forward differences matter after a stall, and where J is ill conditioned
+        and either errors or the last digits are wanted."""
+        if not (is_stuck or self.for_errors) and nears_root(w):
+            return False
+        cdef bint matters = w.system.ill_conditioned and (
+            self.for_errors or not self.stop.is_lenient(w))
+        return ((is_stuck or matters) and w.problem.use_central()) or w.problem.review(is_stuck)
+
     cdef double gain(self, Workspace w) noexcept nogil:
         """The least decrease of f that matters, given the tolerance and rounding. It grows with
         each move, since a kink is only ever approached."""
-        cdef double rounding = 4 * w.problem.eps() * qf_signal(w.point())
+        cdef double signal = qf_signal(w.point()), heavy = 0
+        cdef double rounding = 4 * DBL_EPSILON * signal, noise = 4 * w.problem.eps() * signal
         cdef double share = max(self.stop.ftol, min(self.stop.ftol * 10.0**self.moves, MOST_GAIN))
         if self.is_adrift:
             share = max(share, 2 * self.patience / w.problem.points)
-        return max(share * w.here.f, rounding * (sqrt(2 * w.here.f) + rounding))
+        for j in range(w.n if w.problem.has_heavy_rows else 0):
+            heavy = max(heavy, w.problem.eps() * w.problem.norms[j] * fabs(w.here.x[j]))
+        return max(share * w.here.f, rounding * sqrt(2 * w.here.f), heavy * heavy,
+                   noise * (sqrt(qf_variance(w.point())) + noise / w.problem.points), rounding**2)
 
     cdef bint has_progressed(self, Workspace w) noexcept nogil:
         if not w.here.f < (1 - PROGRESS) * self.f_at_restart:
@@ -236,7 +253,8 @@ cdef class Verdict:
         """The point is stationary. If `is_stuck`, that is in spite of what J promises."""
         if w.problem.dense:
             w.solve_newton(INFINITY, NULL)
-        cdef bint in_a_valley = w.system.singular or (is_stuck and w.system.ill_conditioned)
+        cdef bint in_a_valley = w.system.nullity > w.least_nullity or (
+            is_stuck and w.system.ill_conditioned)
         cdef double resolution = qf_resolution(w.point()), x
         if in_a_valley and terms_cancel(w):
             return RUNAWAY
@@ -255,7 +273,8 @@ cdef class Verdict:
             x = fabs(w.here.x[j])
             if not (w.system.ill_conditioned or x > FAR * fabs(w.history.start[j]) > 0):
                 continue
-            if w.system.ill_conditioned and qf_heads_out(w.point(), &w.history, j, resolution):
+            if w.system.ill_conditioned and qf_heads_out(w.point(), &w.history, j, resolution) and (
+                    qf_has_gone_far(w.point(), &w.history, j)):
                 return RUNAWAY
             self.undetermined[j] |= fabs(w.newton[j]) > LONG_STEP * x
         return status
@@ -278,7 +297,7 @@ cdef class Verdict:
             if found == DESCENT:
                 return DESCENT
             self.undetermined[j] = found == MISLEADING
-        if w.here.f <= gain:
+        if w.here.f <= gain or (nears_root(w) and not is_stuck):
             return NOTHING
         if (tried > 1 or is_stuck) and try_together(w, gain, is_stuck) == DESCENT:
             return DESCENT
