@@ -20,13 +20,14 @@ from .rules cimport (
     qf_record,
     qf_signal,
 )
-from .verdict.verdict cimport MOVE, RELINEARIZE
 from .workspace cimport (
     ADRIFT,
     BAD_JACOBIAN,
     BAD_START,
     CALLBACK,
     EXHAUSTED,
+    MOVE,
+    RELINEARIZE,
     RUNAWAY,
     RUNNING,
     STALLED,
@@ -93,6 +94,7 @@ cdef class Solver:
         if status == RUNAWAY and self.persistent and not self.w.exhausted():
             # A long early step is the usual cause, so the start gets a try with shorter ones.
             self.w.is_second_attempt = True
+            self.problem.forget()
             self.enter(x0, lower, upper)
             status = self.descend()
         if self.problem.use_differences(False) and not self.linearize():
@@ -148,7 +150,10 @@ cdef class Solver:
                 status = self.verdict.watch(self.w)
             if status == RUNNING:
                 status = self.search.advance(self.w, self.curvature)
-                status = self.accept(True) if status == RUNNING else self.stop.earned(status)
+                if status == RELINEARIZE:
+                    status = RUNNING if self.linearize() else BAD_JACOBIAN
+                else:
+                    status = self.accept(True) if status == RUNNING else self.stop.earned(status)
             if status == STALLED or status == ADRIFT or EXHAUSTED < status < RUNNING:
                 status = self.conclude(status)
         return status

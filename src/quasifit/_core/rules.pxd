@@ -42,7 +42,7 @@ cdef extern from "region.h" nogil:
 
 
 cdef extern from "verdict.h" nogil:
-    const double QF_FTOL_SHARE, QF_EXACT, QF_MOST_INFLATION, QF_MEASURABLE, QF_CANCELLING
+    const double QF_FTOL_SHARE, QF_EXACT, QF_MOST_INFLATION, QF_MEASURABLE, QF_CANCELLING, QF_GONE
 
     ctypedef struct qf_history:
         double* start

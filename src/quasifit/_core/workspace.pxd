@@ -20,6 +20,10 @@ cdef enum Status:
     # Not endings.
     ADRIFT = -99
     RUNNING = 9
+    # What the driver may be asked to do before the fit goes on:
+    RELINEARIZE = 10    # since the problem now has a better Jacobian
+    RESTART = 11        # with nothing learned
+    MOVE = 12           # to w.trial, and restart
 
 
 @cython.final
@@ -66,6 +70,7 @@ cdef class Workspace:
     cdef double decrease(self, Model model, const double* d) except? -1 nogil
     cdef bint move(self, Point* p, double a, const double* d) noexcept nogil
     cdef void take_spare(self) noexcept nogil
+    cdef double cost_noise(self) noexcept nogil
     cdef bint exhausted(self) noexcept nogil
     cdef bint release(self) noexcept nogil
     cdef const qf_point* point(self) noexcept nogil

@@ -1,10 +1,11 @@
 """The state of a fit."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
 
 from .linalg.dense cimport dot
-from .rules cimport qf_is_pressed
+from .rules cimport qf_is_pressed, qf_signal, qf_variance
 
 
 @cython.final
@@ -91,6 +92,13 @@ cdef class Workspace:
 
     cdef void take_spare(self) noexcept nogil:
         self.trial, self.spare = self.spare, self.trial
+
+    cdef double cost_noise(self) noexcept nogil:
+        """The error of f, for a function with more noise than a double's rounding; else 0."""
+        if self.problem.eps() == DBL_EPSILON:
+            return 0
+        cdef double noise = self.problem.eps() * qf_signal(self.point())
+        return noise * (sqrt(qf_variance(&self.view)) + noise / self.problem.points)
 
     cdef bint exhausted(self) noexcept nogil:
         return self.problem.nfev >= self.max_nfev

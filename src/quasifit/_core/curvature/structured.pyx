@@ -85,17 +85,33 @@ cdef class StructuredBroyden(Structured):
             w.problem.rows(w.here, 0, w.problem.m, self.r, NULL, 0)
         return Structured.reset(self, w)
 
+    cdef double fill_null_space(self, Workspace w) noexcept nogil:
+        """An update cannot make a singular J'J definite. So the default method then starts A as the
+        diagonal that has the curvature just measured. Return the k that goes with it."""
+        cdef const double* scales = w.history.longest
+        cdef double squares = 0
+        for j in range(self.n):
+            squares += (scales[j] * w.s[j]) ** 2
+        cdef double size = max(dot(self.n, w.s, w.q) / squares, 0.0)
+        self.set_A(0)
+        for j in range(self.n):
+            self.A[j * self.n + j] = size * (scales[j] * scales[j] or 1)
+        return size > 0
+
     cdef int update(self, Workspace w) except -1 nogil:
         cdef Py_ssize_t n = self.n
         cdef double k = self.dgw_sizing(w) if self.dgw else 1
+        cdef bint is_singular = w.system.scaled and w.least_nullity > 0
         if self.biggs:
             self.r, self.r_before = self.r_before, self.r
             w.problem.rows(w.here, 0, w.problem.m, self.r, NULL, 0)
             k = dot(w.problem.m, self.r, self.r_before) / (2 * w.f_before)
+        if is_singular and self.A_is_zero:
+            k = self.fill_null_space(w)
         # An indefinite matrix would pass its negative eigenvalue on, so update J+'J+ instead.
         self.add_gram(w, k)
         if not cholesky(n, self.B):
-            k = 0
+            k = self.fill_null_space(w) if is_singular else 0
         self.add_gram(w, k)
         structured_secant(w, 1, self.z)
         if (dot(n, w.s, self.z) >= least_curvature(w)

@@ -67,9 +67,14 @@ cdef inline double measured_scale(const Column* c, double eps) noexcept nogil:
     return max(min(scale, most), 1e3 * DBL_EPSILON * fabs(c.x))
 
 
+cdef inline void learn_scale(Column* c, double eps) noexcept nogil:
+    """A scale that is only the parameter's size is not kept, so that it follows that size."""
+    cdef double scale = measured_scale(c, eps)
+    c.scale = 0 if scale == size_of(c, eps) else scale
+
+
 cdef inline double blur_of(const Column* c, double eps) noexcept nogil:
-    """A step cannot be finer than the rounding of x, so that counts as noise too."""
-    return max(c.kept.noise / c.length, DBL_EPSILON * fabs(c.x)) / scale_of(c, eps)
+    return c.kept.noise / c.length / scale_of(c, eps)
 
 
 cdef inline double best_step(double scale, double blur, bint is_double) noexcept nogil:
@@ -77,5 +82,6 @@ cdef inline double best_step(double scale, double blur, bint is_double) noexcept
 
 
 cdef inline double error_at(const Column* c, double eps, double h, bint is_double) noexcept nogil:
+    """The likely error, relative to the column. The noise is nearer to a bound than that."""
     cdef double share = fabs(h) / scale_of(c, eps)
-    return c.kept.noise / (fabs(h) * c.length) + (share * share if is_double else share) / 2
+    return (c.kept.noise / (fabs(h) * c.length) + (share * share if is_double else share)) / 4

@@ -17,7 +17,6 @@ cdef class Differences:
     cdef Noise noise
     cdef StepSearch search
     cdef double* sizes
-    cdef const double* ones
     cdef double* errors         # of the columns, relative to their norms
     cdef double eps             # the noise over the largest term of the residuals
     cdef bint is_plain          # whether steps are taken as they come, unless they show nothing
@@ -29,6 +28,6 @@ cdef class Differences:
     cdef int bind(self, Problem problem, Function function, const Layout* layout) except -1
     cdef void reset(self) noexcept nogil
     cdef int estimate(self, const double* x, const double* r, const double* weights,
-                      double* J) except -1 nogil
+                      double unit, double* J) except -1 nogil
     cdef bint use_central(self) noexcept nogil
     cdef int review(self, bint is_stuck) except -1 nogil

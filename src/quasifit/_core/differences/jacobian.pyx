@@ -19,6 +19,7 @@ from .column cimport (
     error_at,
     is_smooth,
     is_visible,
+    learn_scale,
     measured_scale,
     scale_of,
     size_of,
@@ -45,7 +46,7 @@ cdef double SURPRISING = 1e-2
 cdef double FIRST_STRETCH = 100
 # A step of more than this share of x, or of 1, may leave the function's domain.
 cdef double LONG = 1e-4
-cdef int MOST_REVIEWS = 3, MOST_TABLES = 8
+cdef int MOST_REVIEWS = 5, MOST_TABLES = 8
 
 
 cdef bint plan(Differences self, Py_ssize_t j) noexcept nogil:
@@ -145,9 +146,16 @@ cdef int check(Differences self) except -1 nogil:
     return 0
 
 
+cdef bint bends_unexpectedly(Differences self, const Column* c) noexcept nogil:
+    """As a column does at a narrow feature, but also at a kink or through noise."""
+    cdef double eps = self.sampler.function.eps
+    return c.kept.h2 != 0 and measured_scale(c, eps) < SURPRISING * scale_of(c, eps)
+
+
 cdef void find_doubts(Differences self, bint looks_again) noexcept nogil:
     """Begin the search for each column whose own steps do not show a slope."""
     cdef Column* c
+    cdef bint has_leapt
     for j in range(self.sampler.layout.n):
         c = self.search.columns + j
         if c.kept.h1 == 0:
@@ -155,6 +163,7 @@ cdef void find_doubts(Differences self, bint looks_again) noexcept nogil:
         if c.kept.change == INFINITY:
             self.search.begin(j, OTHER_SIDE if c.kept.h2 == 0 else SAME_SIDE)
         elif not is_visible(&c.kept):
+            c.is_idle |= 0 < c.earlier_length < INFINITY  # its step was long enough before
             if looks_again or not c.is_idle:
                 self.search.begin(j, LOOK_FAR)
             else:
@@ -163,7 +172,8 @@ cdef void find_doubts(Differences self, bint looks_again) noexcept nogil:
             c.is_idle = False
             if looks_again or self.is_plain:
                 continue
-            if c.length > LEAP * c.earlier_length if c.kept.h2 == 0 else not is_smooth(&c.kept):
+            has_leapt = c.kept.h2 == 0 and c.length > LEAP * c.earlier_length > 0
+            if has_leapt or not is_smooth(&c.kept) or bends_unexpectedly(self, c):
                 self.search.begin(j, SAME_SIDE)
 
 
@@ -176,14 +186,13 @@ cdef int settle(Differences self, double tolerance) except -1 nogil:
         assess_noise(self)
     for j in range(0 if self.is_plain else n):
         c = self.search.columns + j
-        if c.kept.h2 != 0 and is_smooth(&c.kept):
-            self.search.is_rough |= measured_scale(c, eps) < SURPRISING * scale_of(c, eps)
+        self.search.is_rough |= is_smooth(&c.kept) and bends_unexpectedly(self, c)
     if self.search.is_rough or self.noise.is_stale():
         measure_noise(self)
     for j in range(0 if self.is_plain else n):
         c = self.search.columns + j
         if c.kept.h2 != 0 and is_smooth(&c.kept):
-            c.scale = measured_scale(c, eps)
+            learn_scale(c, eps)
         if 0 < c.length < INFINITY:
             c.tries = 0
             self.search.begin_refining(j, tolerance)
@@ -210,7 +219,7 @@ cdef class Differences:
         self.sampler.lower, self.sampler.upper = problem.lower, problem.upper
         self.noise = Noise(self.sampler, arena)
         self.search = StepSearch(self.sampler, self.noise, arena)
-        self.sizes, self.ones = arena.doubles(layout.n), arena.filled(layout.m, 1)
+        self.sizes = arena.doubles(layout.n)
         self.given_steps, self.errors = address(self.given, layout.n), arena.filled(layout.n, 0)
         # The one column of a scalar function vanishes at its minimum, where it is all bend.
         self.is_plain = self.given is not None or problem.scalar
@@ -225,16 +234,18 @@ cdef class Differences:
         self.reviews = self.tables = 0
 
     cdef int estimate(self, const double* x, const double* r, const double* weights,
-                      double* J) except -1 nogil:
+                      double unit, double* J) except -1 nogil:
         """J := the Jacobian at x, where the residuals are r. `weights` are those that the rows of J
-        will get, or NULL. They keep norms in range, and an outlier from dwarfing the other rows."""
+        will get, or NULL. Up to `unit` they count in every norm, which keeps those in range, and an
+        outlier from dwarfing the other rows."""
         cdef Py_ssize_t n = self.sampler.layout.n
         cdef bint is_long = False
         if self.is_current:
             self.is_current = False
             return 0
         self.sampler.x, self.sampler.r, self.search.J = x, r, J
-        self.sampler.weights = self.ones if weights == NULL else weights
+        for i in range(self.sampler.layout.m):
+            self.sampler.weights[i] = unit if weights == NULL else min(weights[i], unit)
         for j in range(n):
             is_long |= plan(self, j)
         if self.scheme == COMPLEX:
@@ -259,7 +270,7 @@ cdef class Differences:
     cdef bint use_central(self) noexcept nogil:
         if self.central or self.scheme == COMPLEX or self.given_steps != NULL:
             return False
-        self.central, self.search.is_rough = True, self.noise.total_measured > 0
+        self.central = True
         return True
 
     cdef int review(self, bint is_stuck) except -1 nogil:
@@ -268,7 +279,7 @@ cdef class Differences:
         if self.scheme == COMPLEX or self.reviews == MOST_REVIEWS:
             return False
         if self.is_plain:
-            if is_stuck and not is_noisy:
+            if is_stuck and self.tables == 0:
                 measure_noise(self)
             return False
         self.search.has_changed, self.search.is_rough = False, is_noisy and not self.is_reviewed

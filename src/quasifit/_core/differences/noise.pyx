@@ -46,21 +46,22 @@ set_weights()
 
 
 cdef double deviation(const double* values, Py_ssize_t stride) noexcept nogil:
-    """The standard deviation of the errors in one residual's values; 0 if any is missing."""
+    """The standard deviation of the errors in one residual's values. It is 0 if any is missing, or
+    if their differences all have one sign, as those of a smooth function do."""
     cdef double[ENTRIES] sizes
     cdef double total
-    cdef int place
+    cdef int place, positive = 0
     for entry in range(ENTRIES):
         total = 0
         for k in range(ORDER + 1):
             total += WEIGHTS[entry][k] * values[(entry + k) * stride]
         if not isfinite(total):
             return 0
-        place = entry
+        place, positive = entry, positive + (total > 0)
         while place > 0 and sizes[place - 1] > fabs(total):
             sizes[place], place = sizes[place - 1], place - 1
         sizes[place] = fabs(total)
-    return sizes[2] / THIRD_SMALLEST
+    return sizes[2] / THIRD_SMALLEST if 0 < positive < ENTRIES else 0
 
 
 cdef double weighted_norm(Sampler sampler, const double* values) noexcept nogil:

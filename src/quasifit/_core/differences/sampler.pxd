@@ -21,7 +21,7 @@ cdef class Sampler:
     # The point that is being differentiated:
     cdef const double* x
     cdef const double* r                # before any loss
-    cdef const double* weights          # of the rows, in every norm that is taken
+    cdef double* weights                # of the rows, in every norm that is taken
 
     cdef double fit_step(self, Py_ssize_t j, double h) noexcept nogil
     cdef int sample(self, const double* h, bint is_test, double* out) except -1 nogil

@@ -74,7 +74,7 @@ cdef class Sampler:
             self.group_starts, self.members = indices(groups[0]), indices(groups[1])
             self.group_count = len(groups[0]) - 1
         self.point, self.values = arena.doubles(function.n), arena.doubles(function.m)
-        self.spare = arena.doubles(function.n)
+        self.spare, self.weights = arena.doubles(function.n), arena.doubles(function.m)
 
     cdef double fit_step(self, Py_ssize_t j, double h) noexcept nogil:
         """The step nearest to h that the bounds and rounding let parameter j take."""

@@ -24,7 +24,7 @@ from .column cimport (
     error_at,
     is_smooth,
     is_visible,
-    measured_scale,
+    learn_scale,
     scale_of,
     size_of,
 )
@@ -93,6 +93,7 @@ cdef void judge_shortest(StepSearch self, Py_ssize_t j) noexcept nogil:
     cdef Column* c = self.columns + j
     cdef double h = c.trial.h1 / SHORT_RATIO
     if is_smooth(&c.trial):
+        c.scale = 100 * fabs(c.trial.h1)
         accept(self, j)
     elif (not is_visible(&c.trial) or c.tries == MOST_SHORT_TRIES
           or fabs(h) < 100 * DBL_EPSILON * fabs(c.x) or not self.place(j, h, ONE_SIDE)):
@@ -125,7 +126,7 @@ cdef void judge_refined(StepSearch self, Py_ssize_t j, double tolerance) noexcep
     c.stage = DONE
     if is_smooth(&c.trial):
         accept(self, j)
-        c.scale = measured_scale(c, self.sampler.function.eps)
+        learn_scale(c, self.sampler.function.eps)
         if c.tries < MOST_REFINEMENTS:
             self.begin_refining(j, tolerance)
 
@@ -152,7 +153,9 @@ cdef class StepSearch:
         """Ask for a trial with these steps, or the nearest that the bounds allow. False if there
         is no room for any."""
         cdef Sample* trial = &self.columns[j].trial
-        cdef double x = self.columns[j].x, second = -h, span = 1 if stencil == ONE_STEP else 2
+        cdef double x = self.columns[j].x, span = 1 if stencil == ONE_STEP else 2
+        h = copysign(max(fabs(h), 4 * DBL_EPSILON * fabs(x)), h)
+        cdef double second = -h
         cdef double below = x - self.sampler.lower[j], above = self.sampler.upper[j] - x
         # Many models are not defined across 0.
         if stencil != BOTH_SIDES or fabs(h) >= fabs(x) or fabs(h) > min(below, above):

@@ -35,6 +35,7 @@ cdef class Problem:
 
     cdef int setup(self, Py_ssize_t m, Py_ssize_t n, bint dense, Loss loss) except -1
     cdef void reset(self) noexcept nogil
+    cdef void forget(self) noexcept nogil
     cdef int evaluate(self, Point* p) except -1 nogil
     cdef int speculate(self, Point* p) except -1 nogil
     cdef int linearize(self, Point* p) except -1 nogil

@@ -37,6 +37,10 @@ cdef class Problem:
         """Prepare for a new fit."""
         self.nfev = self.njev = 0
         self.information = False
+        self.forget()
+
+    cdef void forget(self) noexcept nogil:
+        """Drop what has been learned about the function where it was last called."""
 
     cdef int evaluate(self, Point* p) except -1 nogil:
         """Fill in p from its x, and count the evaluation."""

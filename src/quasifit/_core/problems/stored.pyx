@@ -59,6 +59,8 @@ cdef class StoredProblem(Problem):
     cdef void reset(self) noexcept nogil:
         Problem.reset(self)
         self.unit = 1
+
+    cdef void forget(self) noexcept nogil:
         if self.differences is not None:
             self.differences.reset()
 
@@ -105,7 +107,7 @@ cdef class StoredProblem(Problem):
 
     cdef int estimate(self, Point* p, double* J) except -1 nogil:
         cdef Py_ssize_t calls = self.function.calls
-        self.differences.estimate(p.x, p.payload, self.slope, J)
+        self.differences.estimate(p.x, p.payload, self.slope, self.unit, J)
         if self.count_differences:
             self.nfev += self.function.calls - calls
         return 0

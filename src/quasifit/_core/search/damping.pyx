@@ -11,7 +11,7 @@ cdef enum:
     MOST_FACTORS = 12
 
 # A sparse factor is dear, so a step may miss the radius by this factor either way.
-cdef double SPARSE_SLACK = 1.6
+cdef double SPARSE_SLACK = 1.25
 # With less elasticity than this, damping has hardly shortened the step.
 cdef double SLIGHT = 0.1
 

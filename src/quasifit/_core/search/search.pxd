@@ -9,7 +9,8 @@ cdef class Search:
 
     cdef int bind(self, Workspace w) except -1
     cdef void reset(self, Workspace w) noexcept nogil
-    # Leave an acceptable point in w.trial and return RUNNING; or return STALLED or EXHAUSTED.
+    # Leave an acceptable point in w.trial and return RUNNING; or return STALLED, EXHAUSTED or
+    # RELINEARIZE.
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil
     # The fit has moved from w.trial to w.here, whose Jacobian may not be finite. Return whether it
     # must move back; if so, offer a nearer point next.

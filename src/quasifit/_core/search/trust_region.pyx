@@ -1,6 +1,7 @@
 """The default method's search: a trust region that is free of units."""
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
@@ -30,7 +31,7 @@ from ..rules cimport (
     qf_was_flung,
     qf_was_lost,
 )
-from ..workspace cimport EXHAUSTED, RUNNING, STALLED, Workspace
+from ..workspace cimport EXHAUSTED, RELINEARIZE, RUNNING, STALLED, Workspace
 from .damping cimport Damping
 from .search cimport Search
 
@@ -41,16 +42,24 @@ cdef Py_ssize_t MOST_TESTED = 30
 # a row that each lose less than so many times their promise show that some column is not true.
 cdef int MOST_POOR_TRIALS = 4
 cdef double MILD_LOSS = 3
+# Differences are checked once so many trials have failed that promised under this share of f.
+cdef int MOST_FAILURES = 2
+cdef double MODEST = 1e-3
 # A variable keeps its promise if it gains this share of it.
 cdef double KEPT_PROMISE = 0.1
 # Shrinking steps creep up to a wall, at the price of a Jacobian each. After so many, it is found by
 # bisection, to this share of f.
 cdef int MOST_WALLED_STEPS = 4
 cdef double WALL_PRECISION = 1e-10
-# A sparse step costs far more than an evaluation. So it is corrected up to so many times,
+# A sparse step costs far more than an evaluation. So the first is more cautious,
+cdef double SPARSE_RADIUS = 0.3
+# a poor one is corrected up to so many times, by up to this share of its length,
 cdef int SPARSE_CORRECTIONS = 5
+cdef double SPARSE_BEND = 0.25
 # and if its gain is within this share of the prediction, the next may be so many times as long.
 cdef double NEARLY_LINEAR = 0.01, FAST_GROWTH = 10
+# A damped step is slow enough for a secant model if it gains less than this share of f.
+cdef double CREEPING = 0.01
 # The search is stale if a scale is so many times its column's norm.
 cdef double STALE = 1e3
 
@@ -123,6 +132,8 @@ cdef class TrustRegion(Search):
                 self.D[j] = (unit or 1) / self.given_scale[j]
         self.radius = self.first_radius * qf_first_radius(self.damping.norm(w.n, w.here.x),
                                                           w.here.f)
+        if not w.problem.dense:
+            self.radius *= SPARSE_RADIUS
         if w.is_second_attempt:
             self.radius *= QF_SECOND_RADIUS
         self.damping.reset()
@@ -183,8 +194,9 @@ cdef class TrustRegion(Search):
         return is_rejected
 
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
-        cdef double predicted, actual, slope, least = 0.25 * w.problem.eps()
+        cdef double predicted, actual, slope, least = 0.25 * DBL_EPSILON
         cdef bint is_mildly_poor, is_walled = False
+        cdef int failures = 0
         if w.is_against_wall:
             return STALLED
         if self.rescaled:
@@ -209,13 +221,14 @@ cdef class TrustRegion(Search):
             predicted = w.decrease(Model(w.model.B, NULL, 0, NULL), w.d)
             if not (predicted > least * w.here.f and w.move(w.trial, 1, w.d)):
                 return STALLED
-            least = max(least, w.least_gain)
+            least = max(least, w.least_gain, w.cost_noise() / 4 / w.here.f)
             if w.exhausted():
                 return EXHAUSTED
             w.problem.evaluate(w.trial)
             actual = w.here.f - w.trial.f if w.trial.f < w.wall else -INFINITY
             if w.last_step:
-                return RUNNING if actual >= 0 else STALLED
+                # It comes of slopes that know more than a noisy f can show.
+                return RUNNING if actual >= -4 * w.cost_noise() else STALLED
             if actual == -INFINITY and not is_walled:
                 is_walled, self.walled_steps = True, self.walled_steps + 1
                 if self.walled_steps >= MOST_WALLED_STEPS and self.reach_wall(w, predicted):
@@ -224,8 +237,8 @@ cdef class TrustRegion(Search):
             slope = dot(w.n, w.problem.g, w.d)
             copy(w.n, w.d, self.taken)
             for _ in range(1 if w.problem.dense else SPARSE_CORRECTIONS):
-                if not (-INFINITY < actual < (QF_POOR_RATIO if w.problem.dense else QF_GOOD_RATIO)
-                        * predicted and self.correct(w, predicted)):
+                if not (-INFINITY < actual < QF_POOR_RATIO * predicted
+                        and self.correct(w, predicted)):
                     break
                 actual = w.here.f - w.trial.f
             self.radius = qf_next_radius(self.radius, self.length, slope, predicted, actual)
@@ -236,7 +249,12 @@ cdef class TrustRegion(Search):
             self.poor_trials = self.poor_trials + 1 if is_mildly_poor else 0
             if actual > QF_LEAST_RATIO * predicted:
                 break
-        self.was_mispredicted = w.model.mu == 0 and qf_needs_secant(predicted, actual, w.here.f)
+            failures += predicted < MODEST * w.here.f and actual > -INFINITY
+            if failures == MOST_FAILURES and w.problem.review(True):
+                self.radius, self.poor_trials = self.trusted_radius, 0
+                return RELINEARIZE
+        self.was_mispredicted = qf_needs_secant(predicted, actual, w.here.f) and (
+            w.model.mu == 0 or actual < CREEPING * w.here.f)
         self.expand(w)
         if self.shy_steps > 0:
             self.shy_steps -= 1
@@ -246,20 +264,21 @@ cdef class TrustRegion(Search):
         return RUNNING
 
     cdef int takes_secant_step(self, Workspace w) except -1 nogil:
-        """Once an undamped step has been slow and mispredicted, try such steps for as long as they
-        do well. Return whether w.trial is one."""
+        """Once a step has been slow and mispredicted, try such steps, with its damping, for as long
+        as they do well. Return whether w.trial is one."""
         cdef double share, predicted
         if not self.was_mispredicted or w.exhausted():
             self.secant.reset()
             return False
         self.secant.learn(w)
-        w.solve_newton(2 * self.radius, self.D)
+        w.model = Model(NULL, NULL, self.damping.mu if self.damping.elasticity else 0, self.D)
+        if w.model.mu > 0 or not w.newton_factored:
+            w.factor(w.model, w.free)
         self.secant.direction(w, w.d)
         self.length = self.damping.norm(w.n, w.d)
         share = min(1.0, FAST_GROWTH * self.radius / self.length)
         predicted = -dot(w.n, w.problem.g, w.d) * share * (1 - share / 2)
-        if not (self.damping.norm(w.n, w.newton) < 2 * self.radius and predicted > 0
-                and w.move(w.trial, share, w.d)):
+        if not (predicted > 0 and w.move(w.trial, share, w.d)):
             return False
         w.problem.speculate(w.trial)
         w.ratio = (w.here.f - w.trial.f) / predicted
@@ -387,7 +406,7 @@ cdef class TrustRegion(Search):
         for j in range(n):
             self.u[j] += w.problem.g[j] - self.crossed[j]  # -J'e
         w.system.solve(self.u, a)
-        if not self.damping.norm(n, a) < self.length:
+        if not self.damping.norm(n, a) < self.length * (1 if w.problem.dense else SPARSE_BEND):
             return False
         for j in range(n):
             if w.bounded:

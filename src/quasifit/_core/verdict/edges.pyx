@@ -1,6 +1,6 @@
 """Following a wall or a kink that lies across the axes, and so blocks each variable by itself."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 from ..linalg.dense cimport add_multiple, clear, copy, dot
 from .trials cimport DESCENT, NOTHING, change_at, try_direction
@@ -8,6 +8,10 @@ from .trials cimport DESCENT, NOTHING, change_at, try_direction
 # The edge is measured at this share of the Gauss-Newton step: far beside the distance that is left
 # to it, and near beside its curvature.
 cdef double SCALE = 1e-3
+# Over that distance a kink bends f by far more than J does.
+cdef double SHARP = 30
+# A variable takes part in an edge if it has this share of the largest part in its normal.
+cdef double LEAST_SHARE = 1e-2
 
 
 cdef enum:
@@ -15,17 +19,42 @@ cdef enum:
     MOST_SHORTENINGS = 6
 
 
-cdef double slope_jump(Workspace w, Py_ssize_t j, double h) except? -1 nogil:
-    """By how much the slope of f in variable j changes across a kink."""
-    cdef double jump = 0, sign, excess
+cdef double kink_along(Workspace w, double* slope) except? -1 nogil:
+    """|n'd| for the jump n in the gradient at a kink. Also set the mean of the slopes along d."""
+    cdef double ahead = change_at(w, 1), behind = change_at(w, -1)
+    if not isfinite(ahead + behind):
+        return 0
+    slope[0] = (ahead - behind) / 2
+    w.problem.gram_product(w.d, w.scratch)
+    return max(ahead + behind - dot(w.n, w.d, w.scratch), 0.0)
+
+
+cdef int measure_kink(Workspace w, double reach, double* normal, double* g) except -1 nogil:
+    """Set its normal, and the mean gradient of its two sides. J cannot tell them, since differences
+    may have taken each column from another side."""
+    cdef const double* norms = w.problem.norms
+    cdef double slope, h, most = 0
+    cdef Py_ssize_t first = 0
     clear(w.n, w.d)
-    w.d[j] = h
-    for side in range(2):
-        sign = 1 - 2 * side
-        excess = change_at(w, sign) - sign * w.problem.g[j] * h - (w.problem.norms[j] * h) ** 2 / 2
-        if 0 < excess < INFINITY:
-            jump += sign * excess / h
-    return jump
+    for j in range(w.n):
+        if w.free[j] and norms[j] > 0:
+            w.d[j] = h = reach / norms[j]
+            slope = g[j] * h
+            normal[j] = kink_along(w, &slope) / h
+            w.d[j], g[j] = 0, slope / h
+            if normal[j] * h > most:
+                first, most = j, normal[j] * h
+    if not most > SHARP * reach * reach:
+        clear(w.n, normal)
+        return 0
+    # Two variables that move together cross it sooner or later, as their signs agree or differ.
+    w.d[first] = reach / norms[first]
+    for j in range(w.n):
+        if j != first and normal[j] * reach > LEAST_SHARE * most * norms[j]:
+            w.d[j] = reach / norms[j]
+            normal[j] = copysign(normal[j], kink_along(w, &slope) - most)
+            w.d[j] = 0
+    return 0
 
 
 cdef bint is_walled(Workspace w, Py_ssize_t j, double t) except -1 nogil:
@@ -73,24 +102,29 @@ cdef double change_at_wall(Workspace w, double a, const double* tangent) except?
 
 cdef int try_along_edge(Workspace w, double gain, bint is_wall, double* normal) except -1 nogil:
     """Measure the edge's normal, and try the Gauss-Newton step that keeps to the edge. It needs the
-    factor of w.newton, and room for 2 n numbers."""
+    factor of w.newton, and room for 3 n numbers."""
     cdef const double* norms = w.problem.norms
     cdef double* tangent = normal + w.n
+    cdef double* g = tangent + w.n
     cdef double reach = SCALE * sqrt(2 * w.newton_decrease), first = 0, second = 0, share
+    clear(w.n, normal)
+    copy(w.n, w.problem.g, g)
+    if not is_wall:
+        measure_kink(w, reach, normal, g)
     for j in range(w.n):
-        normal[j] = 0
         if w.free[j] and norms[j] > 0:
-            normal[j] = (wall_nearness(w, j, reach / norms[j]) if is_wall
-                         else slope_jump(w, j, reach / norms[j]))
+            if is_wall:
+                normal[j] = wall_nearness(w, j, reach / norms[j])
             share = fabs(normal[j]) / norms[j]
             first, second = max(first, share), max(second, min(first, share))
-    if not second > 1e-2 * first:
+    if not second > LEAST_SHARE * first:
         return NOTHING
+    w.system.solve(g, w.d)
     w.system.solve(normal, tangent)
-    share = dot(w.n, normal, w.newton) / dot(w.n, normal, tangent)
+    share = dot(w.n, normal, w.d) / dot(w.n, normal, tangent)
     for j in range(w.n):
-        tangent[j] = w.newton[j] - share * tangent[j]
-    cdef double promise = -dot(w.n, w.problem.g, tangent) / 2, a = 1, change, best
+        tangent[j] = share * tangent[j] - w.d[j]
+    cdef double promise = -dot(w.n, g, tangent) / 2, a = 1, change, best
     if not promise > gain:
         return NOTHING
     if not is_wall:

@@ -2,6 +2,7 @@ from ..workspace cimport Workspace
 
 
 cdef bint cost_has_vanished(Workspace w) noexcept nogil
+cdef bint has_vanished(Workspace w) noexcept nogil
 
 
 cdef class Stop:

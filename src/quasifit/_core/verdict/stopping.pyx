@@ -5,7 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from ..curvature.curvature cimport gradient_norm
-from ..rules cimport QF_FTOL_SHARE, QF_POOR_RATIO, qf_is_exact, qf_is_short, qf_signal
+from ..rules cimport QF_FTOL_SHARE, QF_POOR_RATIO, qf_is_exact, qf_is_short, qf_signal, qf_variance
 from ..workspace cimport BOTH_TOLS, EXHAUSTED, FTOL, GTOL, RUNNING, STALLED, XTOL
 
 
@@ -15,6 +15,8 @@ cdef enum:
 # After one, two or three steps that each gain under ftol f, Gauss-Newton may still promise 100,
 # 1,000 or 10,000 times that, but never this share of f.
 cdef double MOST_LEFT = 0.1
+# A gain is too small to look for under the noise of f, up to this share of the variance.
+cdef double MOST_NOISE = 0.01
 cdef double LOOSE = 1e-6
 cdef double VANISHED = 1e-80
 cdef double LEAST_SHARE_LEFT = 0.02
@@ -24,6 +26,15 @@ cdef bint cost_has_vanished(Workspace w) noexcept nogil:
     """A root at 0 passes no relative test. But a parameter may also be on its way down from a start
     at which r was enormous, so only an r that is tiny in any units ends the descent."""
     return w.here.f < VANISHED * min(w.problem.unit**2, 1.0)
+
+
+cdef bint has_vanished(Workspace w) noexcept nogil:
+    """Whether r and the step have both shrunk to nothing beside what they were. That is how a fit
+    ends when J is singular at a root x = 0, where no relative test can pass."""
+    for j in range(w.n):
+        if not fabs(w.newton[j]) <= 1e-8 * (w.history.largest[j] or INFINITY):
+            return False
+    return w.here.f <= w.problem.eps() ** 2 * min(w.history.f_start, w.problem.unit**2)
 
 
 cdef class Stop:
@@ -78,7 +89,7 @@ cdef class Tolerances(Stop):
     cdef int test(self, Workspace w) except? -1 nogil:
         cdef const double* norms = w.problem.norms
         cdef double f = w.here.f, eps = w.problem.eps(), rounding = eps * qf_signal(w.point())
-        cdef double flat = max(QF_FTOL_SHARE * self.ftol, eps / 100 if eps > 1e-13 else 0) * f
+        cdef double flat = QF_FTOL_SHARE * self.ftol * f
         cdef double along = 0, reach = 0, slow_flat = 0, change
         cdef bint short_step, at_root = self.xtol > 0, tiny_step = True, rounded = True
         if f == 0 or ((w.nit == 0 or w.last_step) and qf_is_exact(w.point(), &w.history)):
@@ -90,6 +101,7 @@ cdef class Tolerances(Stop):
             # Each step leaves about the share of its promise that the last one did.
             flat = max(flat, self.ftol * f, min(sqrt(self.ftol * f * max(w.f_before - f, 0.0)),
                                                 self.ftol * f / LEAST_SHARE_LEFT))
+        flat = max(flat, min(w.cost_noise(), MOST_NOISE * qf_variance(w.point())))
         self.status = RUNNING
         self.idle_steps += 1
         if not fabs(self.f_when_busy - f) <= max(self.ftol, 8 * eps) * f:
@@ -103,6 +115,10 @@ cdef class Tolerances(Stop):
         if along == 0:
             w.system.ill_conditioned = w.system.singular = False
             return GTOL
+        if f > 0.25 * w.f_before and w.nit > 0 and f <= eps * eps * w.history.f_start:
+            w.solve_newton(INFINITY, NULL)
+            if has_vanished(w):
+                return XTOL
         # SciPy's own test of ftol, where steps are dear or the tolerance is loose.
         cdef bint was_slow = w.f_before - f < self.ftol * f
         self.slow_steps = self.slow_steps + 1 if was_slow else 0

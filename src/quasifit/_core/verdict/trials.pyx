@@ -28,6 +28,8 @@ cdef double SHARE_OF_ERROR = 0.03
 cdef double LEEWAY = 100, LEEWAY_IF_FADED = 2
 # A wall is at hand if a step that meets it changes r by less than this share.
 cdef double AT_HAND = 1e-3
+# A jump of f by this factor is a wall too: a penalty that the function returns in place of NaN.
+cdef double PENALTY = 100
 # Of one parameter's move to those of others that move with it.
 cdef double[4] RATIOS = [1, -1, 0.1, 10]
 # The share of a null direction over which its curvature is measured.
@@ -53,27 +55,19 @@ cdef double change_at(Workspace w, double a) except? -1 nogil:
     return w.trial.f - w.here.f if w.trial.f < w.wall else INFINITY
 
 
-cdef bint is_at_hand(Workspace w) noexcept nogil:
-    """Whether the trial is so near that a continuous f would hardly have changed."""
-    for j in range(w.n):
-        if fabs(w.trial.x[j] - w.here.x[j]) > AT_HAND * min(
-                sqrt(2 * w.here.f) / w.problem.norms[j], w.history.largest[j] or 1):
-            return False
-    return True
-
-
 cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil:
     """Ever smaller multiples of w.d, until their slope promises too little."""
-    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), ahead, behind = 0, length = 0
-    cdef double a = min(1.0, reach_of(w))
+    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), behind = 0, length = 0
+    cdef double a = min(1.0, reach_of(w)), ahead = INFINITY, farther
     cdef bint walled = False
     cdef int decades = 0
     for j in range(w.n):
         length = max(length, fabs(w.d[j]) * w.problem.norms[j])
     while decades < MOST_DECADES:
-        ahead = change_at(w, a)
-        if w.here.f < ahead < INFINITY and is_at_hand(w):  # a penalty, returned in place of NaN
-            w.wall, ahead = w.here.f + ahead / 2, INFINITY
+        farther, ahead = ahead, change_at(w, a)
+        if (PENALTY * w.here.f < ahead < INFINITY and farther < 2 * ahead
+                and a * length < AT_HAND * sqrt(2 * w.here.f)):
+            w.wall, ahead = ahead / 2, INFINITY
         if both_ways and not ahead < -gain:
             behind = change_at(w, -a)
         if ahead < -gain or behind < -gain:

@@ -4,13 +4,6 @@ from ..workspace cimport Workspace
 from .stopping cimport Stop
 
 
-cdef enum Order:
-    # What a verdict may ask of the driver, in place of a Status. Each means that the fit goes on.
-    RELINEARIZE = 10    # since the problem now has a better Jacobian
-    RESTART = 11        # with nothing learned
-    MOVE = 12           # to w.trial, and restart
-
-
 @cython.final
 cdef class Verdict:
     cdef Stop stop

@@ -13,9 +13,9 @@ from ..kernels cimport QF_POISSON
 from ..linalg.dense cimport copy
 from ..rules cimport (
     QF_CANCELLING,
+    QF_GONE,
     qf_drifts,
     qf_growth,
-    qf_has_faded,
     qf_has_faint_counts,
     qf_has_gone_far,
     qf_heads_out,
@@ -30,9 +30,20 @@ from ..rules cimport (
     qf_watch,
     qf_window_is_full,
 )
-from ..workspace cimport ADRIFT, EXHAUSTED, FTOL, RUNAWAY, RUNNING, STALLED, XTOL
+from ..workspace cimport (
+    ADRIFT,
+    EXHAUSTED,
+    FTOL,
+    MOVE,
+    RELINEARIZE,
+    RESTART,
+    RUNAWAY,
+    RUNNING,
+    STALLED,
+    XTOL,
+)
 from .edges cimport try_along_edge
-from .stopping cimport cost_has_vanished
+from .stopping cimport cost_has_vanished, has_vanished
 from .trials cimport (
     DESCENT,
     MISLEADING,
@@ -69,15 +80,6 @@ cdef double PROGRESS = 1e-6
 cdef double MOST_GAIN = 1e-7
 # This share of the variance is a shift of a thirtieth of a standard error.
 cdef double INSIGNIFICANT = 5e-4
-
-
-cdef bint has_vanished(Workspace w) noexcept nogil:
-    """Whether r and the step have both shrunk to nothing beside what they were. That is how a fit
-    ends when J is singular at a root x = 0, where no relative test can pass."""
-    for j in range(w.n):
-        if not fabs(w.newton[j]) <= 1e-8 * (w.history.largest[j] or INFINITY):
-            return False
-    return w.here.f <= w.problem.eps() ** 2 * min(w.history.f_start, w.problem.unit**2)
 
 
 cdef bint is_nothing_left(Workspace w) noexcept nogil:
@@ -144,7 +146,7 @@ cdef class Verdict:
         return ADRIFT if drifts else RUNNING
 
     cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil:
-        """The Status to end with, or an Order. `claim` is a tolerance's status, STALLED
+        """The Status to end with, or what to do first. `claim` is a tolerance's status, STALLED
         or ADRIFT.
         `is_stale` says that the search is held back by what it learned far from here."""
         cdef bint is_stuck = w.release() or claim == STALLED
@@ -167,7 +169,7 @@ cdef class Verdict:
             return self.examine(w, XTOL, False)
         if claim != STALLED and is_nothing_left(w):
             for j in range(w.n):
-                self.undetermined[j] = qf_has_faded(w.point(), &w.history, j)
+                self.undetermined[j] = w.problem.norms[j] < QF_GONE * w.history.longest[j]
             return claim
         if is_stuck:
             w.choose_free()
@@ -177,24 +179,27 @@ cdef class Verdict:
     cdef int improves_jacobian(self, Workspace w, bint is_stuck) except -1 nogil:
         """The errors of forward differences matter after a stall, and where J is ill conditioned
         and either errors or the last digits are wanted."""
-        if not (is_stuck or self.for_errors) and nears_root(w):
+        if is_stuck:
+            is_mended = w.problem.review(True)
+            return w.problem.use_central() or is_mended
+        if nears_root(w) and not self.for_errors and w.cost_noise() == 0:
             return False
-        cdef bint matters = w.system.ill_conditioned and (
-            self.for_errors or not self.stop.is_lenient(w))
-        return ((is_stuck or matters) and w.problem.use_central()) or w.problem.review(is_stuck)
+        if w.system.ill_conditioned and (self.for_errors or not self.stop.is_lenient(w)) and (
+                w.problem.use_central()):
+            return True
+        return w.problem.review(False)
 
     cdef double gain(self, Workspace w) noexcept nogil:
         """The least decrease of f that matters, given the tolerance and rounding. It grows with
         each move, since a kink is only ever approached."""
-        cdef double signal = qf_signal(w.point()), heavy = 0
-        cdef double rounding = 4 * DBL_EPSILON * signal, noise = 4 * w.problem.eps() * signal
+        cdef double rounding = 4 * DBL_EPSILON * qf_signal(w.point()), heavy = 0
         cdef double share = max(self.stop.ftol, min(self.stop.ftol * 10.0**self.moves, MOST_GAIN))
         if self.is_adrift:
             share = max(share, 2 * self.patience / w.problem.points)
         for j in range(w.n if w.problem.has_heavy_rows else 0):
             heavy = max(heavy, w.problem.eps() * w.problem.norms[j] * fabs(w.here.x[j]))
-        return max(share * w.here.f, rounding * sqrt(2 * w.here.f), heavy * heavy,
-                   noise * (sqrt(qf_variance(w.point())) + noise / w.problem.points), rounding**2)
+        return max(share * w.here.f, rounding * (sqrt(2 * w.here.f) + rounding), heavy * heavy,
+                   4 * w.cost_noise())
 
     cdef bint has_progressed(self, Workspace w) noexcept nogil:
         if not w.here.f < (1 - PROGRESS) * self.f_at_restart:
@@ -240,7 +245,12 @@ cdef class Verdict:
         self.follows_edge = False
         if not tried_edge and self.try_edge(w, self.at_wall) == DESCENT:
             return self.move(w, XTOL)
-        return EXHAUSTED if w.exhausted() else self.examine(w, XTOL, True)
+        if w.exhausted():
+            return EXHAUSTED
+        # The trials have gone by J, and a user's J that has promised in vain may be wrong.
+        if not self.at_wall and w.n <= MOST_VARIABLES and w.problem.use_differences(True):
+            return RELINEARIZE
+        return self.examine(w, XTOL, True)
 
     cdef int try_edge(self, Workspace w, bint is_wall) except -1 nogil:
         self.follows_edge = (
@@ -253,16 +263,16 @@ cdef class Verdict:
         """The point is stationary. If `is_stuck`, that is in spite of what J promises."""
         if w.problem.dense:
             w.solve_newton(INFINITY, NULL)
-        cdef bint in_a_valley = w.system.nullity > w.least_nullity or (
-            is_stuck and w.system.ill_conditioned)
+        cdef bint has_lost_rank = w.system.nullity > w.least_nullity
+        cdef bint in_a_valley = has_lost_rank or (is_stuck and w.system.ill_conditioned)
         cdef double resolution = qf_resolution(w.point()), x
         if in_a_valley and terms_cancel(w):
             return RUNAWAY
         if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())):
             return RUNAWAY
         # Far enough out, rounding spoils the very columns that showed the flight.
-        if is_stuck and not self.at_wall and (
-                qf_growth(w.point(), &w.history) > FURTHER * w.history.flight):
+        cdef double further = qf_growth(w.point(), &w.history) / w.history.flight
+        if further > (1 if has_lost_rank else FURTHER if is_stuck else INFINITY) and not self.at_wall:
             return RUNAWAY
         if not self.stop.literal and self.try_doubts(w, is_stuck) == DESCENT:
             return self.move(w, STALLED)
@@ -285,6 +295,8 @@ cdef class Verdict:
                                   else INVISIBLE * sqrt(2 * w.here.f))
         cdef bint counts = has_counts(w)
         cdef int found, tried = 0
+        if not self.for_errors and (w.here.f <= gain or (nears_root(w) and not is_stuck)):
+            return NOTHING
         for j in range(w.n):
             found = NOTHING
             if tried == MOST_VARIABLES:
@@ -297,7 +309,7 @@ cdef class Verdict:
             if found == DESCENT:
                 return DESCENT
             self.undetermined[j] = found == MISLEADING
-        if w.here.f <= gain or (nears_root(w) and not is_stuck):
+        if w.here.f <= gain:
             return NOTHING
         if (tried > 1 or is_stuck) and try_together(w, gain, is_stuck) == DESCENT:
             return DESCENT
