@@ -36,9 +36,11 @@
 #define QF_WINDOW 4
 /* in a parameter that is at least so many times its start. */
 #define QF_GROWN 2
-/* It must grow by this share of itself in them, or be so many times its start and the data. */
+/* It must grow by this share of itself in them, or be so many times its start, and so many times
+ * the size at which it could have matched the data. */
 #define QF_LEAST_GROWTH 0.02
-#define QF_FAR 100
+#define QF_FAR 10
+#define QF_FAR_FOR_DATA 100
 /* A Gauss-Newton step of so many times the parameter is beyond any minimum, and mere noise decides
  * whether it rises. */
 #define QF_SURE_LEAD 100
@@ -197,12 +199,12 @@ INLINE mask qf_terms_cancel(const qf_point *p, const qf_history *h)
            & less(QF_CLOSE * h->least_signal, v_sqrt(2 * p->f));
 }
 
-/* Whether parameter j is far beyond its start, and beyond the size at which it could have matched
- * the data, which is all that a start near 0 has to go by. */
+/* Beside a start near 0 any value is large, so the data are asked too. */
 INLINE mask qf_has_gone_far(const qf_point *p, const qf_history *h, int j)
 {
-    return less(QF_FAR * larger(v_abs(h->start[j]), h->least_signal / h->longest[j]),
-                v_abs(p->x[j]));
+    vec x = v_abs(p->x[j]);
+    return less(QF_FAR * v_abs(h->start[j]), x)
+           & less(QF_FAR_FOR_DATA * h->least_signal, h->longest[j] * x);
 }
 
 /* Whether parameter j has grown, has nothing in its way, and is asked to double again. One that has

@@ -201,7 +201,9 @@ cdef class ChunkFitter:
             self.store_failure(fit, status, NULL)
             return False
         self.point_at(fit)
-        if lane == NULL:
+        self.solver.problem.forget()
+        # Beside heavy rows the lanes' normal equations have lost the others, and led nowhere.
+        if lane == NULL or self.solver.problem.has_heavy_rows:
             status = self.solver.solve(start, lower, upper)
         else:
             status = self.solver.resume(lane, lower, upper)

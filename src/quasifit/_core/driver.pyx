@@ -78,7 +78,7 @@ cdef class Solver:
         self.problem, self.curvature, self.search, self.stop = problem, curvature, search, stop
         self.observer, self.touches_bounds = observer, touches_bounds
         self.w = Workspace(problem, system)
-        self.w.max_nfev, self.w.least_gain = max_nfev, QF_FTOL_SHARE * stop.ftol
+        self.w.max_nfev, self.w.least_gain = max_nfev, QF_FTOL_SHARE * stop.least_share()
         self.verdict = Verdict(self.w, stop, self.persistent, patience, for_errors, hurries)
         curvature.bind(self.w)
         search.bind(self.w)
@@ -181,7 +181,7 @@ cdef class Solver:
                     const double* upper) noexcept nogil:
         cdef double low, high
         self.w.bounded = self.w.is_against_wall = self.w.is_clipped = False
-        self.w.wall, self.w.ratio = INFINITY, 0
+        self.w.wall, self.w.jump, self.w.ratio = INFINITY, 0, 0
         self.met_bad_jacobian = False
         self.w.first_step, self.w.least_nullity, self.w.system.boldness = self.w.nit, self.w.n, 0
         self.verdict.reset(self.w)

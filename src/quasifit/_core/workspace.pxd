@@ -49,6 +49,7 @@ cdef class Workspace:
     cdef double* q          # (J - J_before)' r, if the curvature model asked for it
     cdef double f_before
     cdef double ratio       # of the last gain to its prediction, in a trust region
+    cdef double jump        # by which f has been seen to jump near here; else 0
     cdef double wall        # the f from which a point counts as beyond a wall, like one of NaN
     cdef double least_gain  # the share of f that is not worth another trial after one has failed
     cdef qf_point view
@@ -71,6 +72,7 @@ cdef class Workspace:
     cdef bint move(self, Point* p, double a, const double* d) noexcept nogil
     cdef void take_spare(self) noexcept nogil
     cdef double cost_noise(self) noexcept nogil
+    cdef bint is_at_limit_of_steps(self) noexcept nogil
     cdef bint exhausted(self) noexcept nogil
     cdef bint release(self) noexcept nogil
     cdef const qf_point* point(self) noexcept nogil

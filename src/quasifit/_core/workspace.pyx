@@ -7,6 +7,11 @@ from libc.math cimport INFINITY, fabs, sqrt
 from .linalg.dense cimport dot
 from .rules cimport qf_is_pressed, qf_signal, qf_variance
 
+# This share of the variance is a shift of a third of a standard error.
+cdef double UNTOLD = 0.05
+# No jump counts as more noise than this share of it.
+cdef double SMALL_JUMP = 1e-3
+
 
 @cython.final
 cdef class Workspace:
@@ -94,11 +99,20 @@ cdef class Workspace:
         self.trial, self.spare = self.spare, self.trial
 
     cdef double cost_noise(self) noexcept nogil:
-        """The error of f, for a function with more noise than a double's rounding; else 0."""
-        if self.problem.eps() == DBL_EPSILON:
+        """The error of f, for a function with more noise than a double's rounding; else 0. Small
+        jumps, as an adaptive integrator makes, are noise too."""
+        if self.problem.eps() == DBL_EPSILON and self.jump == 0:
             return 0
         cdef double noise = self.problem.eps() * qf_signal(self.point())
-        return noise * (sqrt(qf_variance(&self.view)) + noise / self.problem.points)
+        cdef double variance = qf_variance(&self.view)
+        return max(noise * (sqrt(variance) + noise / self.problem.points),
+                   min(self.jump, SMALL_JUMP * variance))
+
+    cdef bint is_at_limit_of_steps(self) noexcept nogil:
+        """For a fit whose trials fail: whether the user's own steps of differences explain that.
+        They say that the function is rough, and the data could not tell what is still promised."""
+        return self.problem.has_given_steps and (
+            self.newton_decrease <= UNTOLD * qf_variance(self.point()))
 
     cdef bint exhausted(self) noexcept nogil:
         return self.problem.nfev >= self.max_nfev

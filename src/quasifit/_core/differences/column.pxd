@@ -37,6 +37,11 @@ cdef inline bint is_visible(const Sample* sample) noexcept nogil:
     return not sample.change <= 10 * sample.noise
 
 
+cdef inline bint has_leapt(const Column* c) noexcept nogil:
+    """Whether a slope from one step has grown so much at once that it may be a jump."""
+    return c.kept.h2 == 0 and c.length > 100 * c.earlier_length > 0
+
+
 cdef inline bint is_smooth(const Sample* sample) noexcept nogil:
     """Whether two steps agree on a slope. Across a jump they differ by a half or more."""
     return (is_visible(sample) and isfinite(sample.change)
@@ -84,4 +89,4 @@ cdef inline double best_step(double scale, double blur, bint is_double) noexcept
 cdef inline double error_at(const Column* c, double eps, double h, bint is_double) noexcept nogil:
     """The likely error, relative to the column. The noise is nearer to a bound than that."""
     cdef double share = fabs(h) / scale_of(c, eps)
-    return (c.kept.noise / (fabs(h) * c.length) + (share * share if is_double else share)) / 4
+    return c.kept.noise / (4 * fabs(h) * c.length) + (share * share if is_double else share) / 2

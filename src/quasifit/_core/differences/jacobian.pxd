@@ -12,12 +12,15 @@ from .steps cimport StepSearch
 cdef class Differences:
     cdef object given, groups
     cdef int scheme
-    cdef const double* given_steps
+    cdef const double* steps_asked_for
+    cdef const double* given_steps  # those, while they serve; else NULL
+    cdef bint is_scalar
     cdef Sampler sampler
     cdef Noise noise
     cdef StepSearch search
     cdef double* sizes
     cdef double* errors         # of the columns, relative to their norms
+    cdef double mismatch        # that error as the last check measured it, for all columns at once
     cdef double eps             # the noise over the largest term of the residuals
     cdef bint is_plain          # whether steps are taken as they come, unless they show nothing
     cdef bint central

@@ -17,6 +17,7 @@ from .column cimport (
     best_step,
     blur_of,
     error_at,
+    has_leapt,
     is_smooth,
     is_visible,
     learn_scale,
@@ -34,12 +35,13 @@ SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
 
 # The relative error of a column that is good enough for a step, and for a result.
 cdef double ROUGH = 1e-2, FINE = 1e-5
+# For the rank of J a column counts as no worse than this, or noise would hide real directions.
+cdef double MOST_ERROR = 2e-5
+cdef double MOST_NOISE = 1e-3
 # A column with more blur than this takes two steps.
 cdef double MOST_BLUR = 1e-8
-# The check fails where J misses the change by this share.
-cdef double MISMATCH = 1e-4
-# A column that grows by this factor at once may have met a jump.
-cdef double LEAP = 100
+# The check fails where J misses the change by this share, or over the user's steps by that.
+cdef double MISMATCH = 1e-5, GIVEN_MISMATCH = 0.1
 # A bend that makes a scale this share of what it was may be noise.
 cdef double SURPRISING = 1e-2
 # A first step is as for a size of 1, but at most so many times as long as x itself suggests.
@@ -47,6 +49,12 @@ cdef double FIRST_STRETCH = 100
 # A step of more than this share of x, or of 1, may leave the function's domain.
 cdef double LONG = 1e-4
 cdef int MOST_REVIEWS = 5, MOST_TABLES = 8
+
+
+cdef void drop_given_steps(Differences self) noexcept nogil:
+    """For steps of the user's that have proved too short for the function."""
+    if self.given_steps != NULL:
+        self.given_steps, self.is_plain = NULL, False
 
 
 cdef bint plan(Differences self, Py_ssize_t j) noexcept nogil:
@@ -75,24 +83,15 @@ cdef bint plan(Differences self, Py_ssize_t j) noexcept nogil:
     return not (self.is_first or self.is_plain) and h > LONG * max(fabs(x), 1.0)
 
 
-cdef void assess_noise(Differences self) noexcept nogil:
-    """Bring each column's noise up to date with J, and `eps` with them."""
-    cdef Column* c
-    cdef double eps = self.sampler.function.eps, signal = 0
+cdef double relative_noise(Differences self) noexcept nogil:
+    cdef double eps = self.sampler.function.eps, signal = self.noise.total_rounding / eps
+    cdef const Column* c
+    if self.noise.total_measured == 0:
+        return eps
     for j in range(self.sampler.layout.n):
         c = self.search.columns + j
-        # A narrow feature far from 0 comes of a difference, which is exact.
-        self.sizes[j] = min(fabs(c.x), 1e3 * c.scale or INFINITY) if c.length < INFINITY else 0
         signal = max(signal, c.length * fabs(c.x) if c.length < INFINITY else 0)
-    self.noise.estimate_rounding(self.search.J, self.sizes)
-    for j in range(self.sampler.layout.n):
-        c = self.search.columns + j
-        c.kept.rounding, c.kept.noise = self.noise.in_column(
-            j, self.search.J + start_of(self.sampler.layout, j))
-    self.eps = eps
-    if self.noise.total_measured > 0:
-        signal = max(signal, self.noise.total_rounding / eps)
-        self.eps = max(eps, min(self.noise.total_measured / signal, 1e-3))
+    return max(eps, min(self.noise.total_measured / signal, MOST_NOISE))
 
 
 cdef int measure_noise(Differences self) except -1 nogil:
@@ -106,20 +105,21 @@ cdef int measure_noise(Differences self) except -1 nogil:
         c = self.search.columns + j
         self.sizes[j] = c.kept.h1 if 0 < c.length < INFINITY else 0
     self.noise.measure(self.sizes)
-    assess_noise(self)
+    self.search.assess_noise()
     return 0
 
 
-cdef int check(Differences self) except -1 nogil:
+cdef int check(Differences self, double tolerance) except -1 nogil:
     """Move all parameters by unequal parts of their steps, and doubt the columns in whose rows J
-    mispredicts the change. Columns from two steps have been checked by those."""
+    mispredicts the change. Columns from two steps have been checked by those. Return whether any is
+    in doubt."""
     cdef const Layout* layout = self.sampler.layout
     cdef const Py_ssize_t* rows
     cdef const double* column
     cdef double* step = self.sizes
     cdef double* miss = self.sampler.values
-    cdef double squares, share
-    cdef bint any_step = False
+    cdef double squares, share, missed = 0, changed = 0
+    cdef bint any_step = False, has_failed = False
     cdef Column* c
     for j in range(layout.n):
         c, step[j] = self.search.columns + j, 0
@@ -141,9 +141,13 @@ cdef int check(Differences self) except -1 nogil:
         for k in range(count_of(layout, j) if step[j] != 0 else 0):
             if column[k] != 0:
                 squares += (self.sampler.weights[rows[k]] * miss[rows[k]]) ** 2
-        if not sqrt(squares) <= MISMATCH * c.length * fabs(step[j]) + 10 * c.kept.noise:
+        if not sqrt(squares) <= tolerance * c.length * fabs(step[j]) + 10 * c.kept.noise:
             self.search.begin(j, SAME_SIDE)
-    return 0
+            has_failed = True
+        elif step[j] != 0:
+            missed, changed = missed + squares, changed + (c.length * step[j]) ** 2
+    self.mismatch = 2 * sqrt(missed / changed) if changed > 0 else 0
+    return has_failed
 
 
 cdef bint bends_unexpectedly(Differences self, const Column* c) noexcept nogil:
@@ -155,7 +159,6 @@ cdef bint bends_unexpectedly(Differences self, const Column* c) noexcept nogil:
 cdef void find_doubts(Differences self, bint looks_again) noexcept nogil:
     """Begin the search for each column whose own steps do not show a slope."""
     cdef Column* c
-    cdef bint has_leapt
     for j in range(self.sampler.layout.n):
         c = self.search.columns + j
         if c.kept.h1 == 0:
@@ -172,18 +175,18 @@ cdef void find_doubts(Differences self, bint looks_again) noexcept nogil:
             c.is_idle = False
             if looks_again or self.is_plain:
                 continue
-            has_leapt = c.kept.h2 == 0 and c.length > LEAP * c.earlier_length > 0
-            if has_leapt or not is_smooth(&c.kept) or bends_unexpectedly(self, c):
+            if has_leapt(c) or not is_smooth(&c.kept) or bends_unexpectedly(self, c):
                 self.search.begin(j, SAME_SIDE)
 
 
 cdef int settle(Differences self, double tolerance) except -1 nogil:
     """Finish the searches, tell noise from bends, and refine the columns that need it."""
     cdef Py_ssize_t n = self.sampler.layout.n
-    cdef double eps = self.sampler.function.eps
+    cdef double eps = self.sampler.function.eps, error
     cdef Column* c
-    if self.search.run(tolerance):
-        assess_noise(self)
+    self.search.run(tolerance)
+    if self.search.is_rough:
+        drop_given_steps(self)
     for j in range(0 if self.is_plain else n):
         c = self.search.columns + j
         self.search.is_rough |= is_smooth(&c.kept) and bends_unexpectedly(self, c)
@@ -196,11 +199,12 @@ cdef int settle(Differences self, double tolerance) except -1 nogil:
         if 0 < c.length < INFINITY:
             c.tries = 0
             self.search.begin_refining(j, tolerance)
-    if self.search.run(tolerance):
-        assess_noise(self)
+    self.search.run(tolerance)
+    self.eps = relative_noise(self)
     for j in range(n):
         c = self.search.columns + j
-        self.errors[j] = error_at(c, eps, c.kept.h1, c.kept.h2 != 0) if c.length > 0 else 0
+        error = error_at(c, eps, c.kept.h1, c.kept.h2 != 0) if c.length > 0 else 0
+        self.errors[j] = min(max(error, self.mismatch if c.kept.h2 == 0 else 0), MOST_ERROR)
     return 0
 
 
@@ -220,9 +224,8 @@ cdef class Differences:
         self.noise = Noise(self.sampler, arena)
         self.search = StepSearch(self.sampler, self.noise, arena)
         self.sizes = arena.doubles(layout.n)
-        self.given_steps, self.errors = address(self.given, layout.n), arena.filled(layout.n, 0)
-        # The one column of a scalar function vanishes at its minimum, where it is all bend.
-        self.is_plain = self.given is not None or problem.scalar
+        self.errors, self.is_scalar = arena.filled(layout.n, 0), problem.scalar
+        self.steps_asked_for = address(self.given, layout.n)
         self.reset()
         return 0
 
@@ -232,6 +235,10 @@ cdef class Differences:
         self.eps, self.central = self.sampler.function.eps, self.scheme == CENTRAL
         self.is_first, self.is_current, self.search.is_rough = True, False, False
         self.reviews = self.tables = 0
+        # The one column of a scalar function vanishes at its minimum, where it is all bend.
+        self.given_steps = self.steps_asked_for
+        self.is_plain = self.is_scalar or self.given_steps != NULL
+        self.mismatch = 0
 
     cdef int estimate(self, const double* x, const double* r, const double* weights,
                       double unit, double* J) except -1 nogil:
@@ -260,10 +267,10 @@ cdef class Differences:
                 self.search.keep(j, J)
         if self.scheme == COMPLEX:
             return 0
-        assess_noise(self)
+        self.search.assess_noise()
         find_doubts(self, False)
         if self.is_first and not self.is_plain:
-            check(self)
+            check(self, MISMATCH)
         self.is_reviewed, self.is_first = self.is_first, False
         return settle(self, FINE if self.central else ROUGH)
 
@@ -275,17 +282,17 @@ cdef class Differences:
 
     cdef int review(self, bint is_stuck) except -1 nogil:
         """Check the last estimate, on which a fit would end. Return whether it has been mended."""
-        cdef bint is_noisy = self.noise.total_measured > 0
         if self.scheme == COMPLEX or self.reviews == MOST_REVIEWS:
             return False
         if self.is_plain:
-            if is_stuck and self.tables == 0:
-                measure_noise(self)
-            return False
-        self.search.has_changed, self.search.is_rough = False, is_noisy and not self.is_reviewed
-        if not self.is_reviewed:
+            if self.is_scalar or not (is_stuck and check(self, GIVEN_MISMATCH)):
+                return False
+            drop_given_steps(self)
+        elif not self.is_reviewed:
+            self.search.is_rough = self.noise.total_measured > 0
             find_doubts(self, True)
-            check(self)
+            check(self, MISMATCH)
+        self.search.has_changed = False
         settle(self, FINE)
         self.is_reviewed, self.is_current = True, self.search.has_changed
         self.reviews += self.is_current

@@ -29,6 +29,7 @@ cdef class StepSearch:
     cdef bint is_rough          # whether a column has shown more noise than is known
     cdef bint has_changed       # whether a slope has been replaced by a different one
 
+    cdef void assess_noise(self) noexcept nogil
     cdef double farthest(self, Py_ssize_t j) noexcept nogil
     cdef bint place(self, Py_ssize_t j, double h, Stencil stencil) noexcept nogil
     cdef void measure(self, Py_ssize_t j, const double* change1) noexcept nogil

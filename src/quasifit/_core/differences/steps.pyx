@@ -22,6 +22,7 @@ from .column cimport (
     best_step,
     blur_of,
     error_at,
+    has_leapt,
     is_smooth,
     is_visible,
     learn_scale,
@@ -31,6 +32,8 @@ from .column cimport (
 
 # No difference goes farther than this share of a parameter's size,
 cdef double FARTHEST = 0.1
+# or this one, where the noise is a share LOUD of the residuals' terms,
+cdef double FARTHEST_IF_LOUD = 0.3, LOUD = 2e-4
 # unless that is less than this: a start of 1e-13 says nothing about the size.
 cdef double LEAST_FAR = 1e-4
 cdef double FAR_RATIO = 30, SHORT_RATIO = 1e6
@@ -141,13 +144,29 @@ cdef class StepSearch:
         self.change1 = arena.doubles(start_of(sampler.layout, n))
         self.change2 = arena.doubles(start_of(sampler.layout, n))
 
+    cdef void assess_noise(self) noexcept nogil:
+        """Bring each column's noise up to date with J. A slope that may be a jump says nothing of
+        the residuals' terms, and a narrow feature far from 0 comes of an exact subtraction."""
+        cdef double* sizes = self.sampler.spare
+        cdef Column* c
+        for j in range(self.sampler.layout.n):
+            c, sizes[j] = self.columns + j, 0
+            if c.kept.bend < 0.2 * c.kept.change < INFINITY and not has_leapt(c):
+                sizes[j] = min(fabs(c.x), 1e3 * c.scale or INFINITY)
+        self.noise.estimate_rounding(self.J, sizes)
+        for j in range(self.sampler.layout.n):
+            c = self.columns + j
+            c.kept.rounding, c.kept.noise = self.noise.in_column(
+                j, self.J + start_of(self.sampler.layout, j))
+
     cdef double farthest(self, Py_ssize_t j) noexcept nogil:
         """The longest step, which is taken twice. It is also long enough to show a slope of 1."""
         cdef Column* c = self.columns + j
         cdef double rounding = self.noise.typical_rounding, eps = self.sampler.function.eps
-        cdef double noise = rounding * self.noise.total_measured / self.noise.total_rounding
-        return max(FARTHEST * size_of(c, eps), LEAST_FAR, 1e4 * rounding * DBL_EPSILON / eps,
-                   min(FARTHEST, 1e3 * max(rounding, noise if noise > 0 else 0))) / 2
+        cdef double noise = rounding * max(1.0, self.noise.total_measured / self.noise.total_rounding)
+        cdef double share = FARTHEST if noise <= LOUD / eps * rounding else FARTHEST_IF_LOUD
+        return max(share * size_of(c, eps), LEAST_FAR, min(FARTHEST, 1e3 * noise),
+                   1e4 * rounding * DBL_EPSILON / eps) / 2
 
     cdef bint place(self, Py_ssize_t j, double h, Stencil stencil) noexcept nogil:
         """Ask for a trial with these steps, or the nearest that the bounds allow. False if there
@@ -245,17 +264,14 @@ cdef class StepSearch:
             c.stage = REFINE
 
     cdef int run(self, double tolerance) except -1 nogil:
-        """Until every column is done. They go together, so that a group needs one call. Return
-        whether there was anything to do."""
-        cdef bint has_run = False
+        """Until every column is done. They go together, so that a group needs one call."""
         cdef Py_ssize_t n = self.sampler.layout.n, j = 0
         cdef Column* c
         while True:
             while j < n and self.columns[j].stage == DONE:
                 j += 1
             if j == n:
-                return has_run
-            has_run = True
+                return 0
             self.sampler.sample(self.wanted1, True, self.change1)
             self.sampler.sample(self.wanted2, True, self.change2)
             for k in range(j, n):
@@ -275,3 +291,4 @@ cdef class StepSearch:
                     judge_far(self, k)
                 else:
                     judge_refined(self, k, tolerance)
+            self.assess_noise()

@@ -26,8 +26,8 @@ cdef double MOST_ITERATIONS = 50_000
 cdef double ANALYSIS = 30, LEAST_ASSEMBLY = 5, MOST_ASSEMBLY = 200
 # Singular values within this many times the error of J count as 0,
 cdef double MARGIN = 30
-# but the floor on the damping, which is their square, stays within these limits.
-cdef double LOWEST_FLOOR = 1e-14, HIGHEST_FLOOR = 1e-10
+# but the floor on the damping, which is their square, is at least what J'J can resolve.
+cdef double LOWEST_FLOOR = 1e-14
 # Each degree of boldness lowers the floor by this factor.
 cdef double BOLDER = 1e-4
 # Pivots relative to their columns: as for a dense J, and where Cholesky's method loses the step.
@@ -108,7 +108,7 @@ cdef class SparseSystem(IterativeSystem):
             if self.free[j]:
                 count += 1
                 total += 0 if self.floor[j] == scales[j] else log(scales[j] / self.floor[j])
-                squares += 0 if errors == NULL else min((MARGIN * errors[j]) ** 2, HIGHEST_FLOOR)
+                squares += 0 if errors == NULL else (MARGIN * errors[j]) ** 2
         unit = exp(total / max(count, 1.0))
         size = max(squares / max(count, 1.0), LOWEST_FLOOR) * BOLDER**self.boldness
         for j in range(self.n):

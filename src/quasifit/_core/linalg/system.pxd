@@ -56,7 +56,7 @@ cdef class DirectSystem(System):
     cdef double least_pivot(self, Model model, const char* free) except? -1 nogil
     cdef int reduce_rows(self, Point* p) except -1 nogil
     cdef int decompose(self, Point* p, bint scaled, double margin) except -1 nogil
-    cdef void choose_rank(self, int rows, double margin, bint scaled) noexcept nogil
+    cdef void choose_rank(self, int rows, double margin, bint scaled, double f) noexcept nogil
     cdef void span_rows(self) noexcept nogil
     cdef void expand(self, int first, int end, double* x) noexcept nogil
     cdef int invert(self, Point* p, const char* free, double* out) except -1 nogil

@@ -25,8 +25,7 @@ from .dense cimport (
 # Pivots relative to their diagonal entries. Under the first, errors in a Jacobian by forward
 # differences begin to move the answer; under the second, normal equations lose the step.
 cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
-# A column counts as no worse than this, or the noise of a function would hide real directions.
-cdef double MOST_ERROR = 1e-6
+cdef double SIGNIFICANT = 40
 
 
 cdef void add_damping(const Model* model, Py_ssize_t n, const double* v, double* out) noexcept nogil:
@@ -187,13 +186,15 @@ cdef class DirectSystem(System):
         for j in range(min(rows, k)):
             for i in range(k):
                 self.factors[j * k + i] = self.stack[i * min(rows, k) + j]
-        self.choose_rank(rows, margin, scaled)
+        self.choose_rank(rows, margin, scaled, p.f)
         self.nullity, self.singular = k - self.rank, self.rank < k
         if self.singular and self.x_scale != NULL and model.mu == 0:
             self.span_rows()
         return 1
 
-    cdef void choose_rank(self, int rows, double margin, bint scaled) noexcept nogil:
+    cdef void choose_rank(self, int rows, double margin, bint scaled, double f) noexcept nogil:
+        cdef double left = 2 * f
+        cdef bint is_needed
         cdef const double* errors = self.problem.errors
         cdef double m = self.problem.m, rounding = DBL_EPSILON * max(m, <double>self.n), squares
         cdef int k = self.k
@@ -202,15 +203,20 @@ cdef class DirectSystem(System):
         if self.boldness or self.problem.has_heavy_rows:
             rounding = DBL_EPSILON
         for j in range(min(rows, k)):
-            if not self.singular_values[j] > DBL_EPSILON * self.singular_values[0]:
-                break
             self.projected[j] = dot(self.height, self.U + j * rows,
                                     self.triangle + self.n * self.ld)
+            left -= self.projected[j] ** 2
+        for j in range(min(rows, k)):
+            if not self.singular_values[j] > DBL_EPSILON * self.singular_values[0]:
+                break
+            # A direction that is mere error in J takes no more of r than any other would.
+            is_needed = (m - k - 4) * self.projected[j] ** 2 > SIGNIFICANT * max(left, 0.0)
             squares = 0
             for i in range(k if scaled and errors != NULL and not self.boldness else 0):
-                squares += (min(errors[self.index[i]], MOST_ERROR) * self.factors[j * k + i]) ** 2
+                squares += (errors[self.index[i]] * self.factors[j * k + i]) ** 2
             if not self.doubted and self.singular_values[j] > max(
-                    rounding * self.singular_values[0], margin * sqrt(squares)):
+                    rounding * self.singular_values[0], (min(margin, 0.1) if is_needed else margin)
+                    * sqrt(squares)):
                 self.rank += 1
             else:
                 self.doubted += 1

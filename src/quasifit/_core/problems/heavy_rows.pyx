@@ -9,8 +9,8 @@ from libc.math cimport fabs, sqrt
 from ..linalg.dense cimport clear
 from .layout cimport count_of, rows_of, start_of
 
-# A row is heavy beyond this many times the size of the others.
-cdef double HEAVY = 300
+# With hardly a row to spare, weights hardly move the minimum. They then matter only to the rank.
+cdef double FOR_DENSE_RANK = 1e8, FOR_SPARSE_RANK = 1e3
 
 
 cdef Py_ssize_t count_over(Py_ssize_t m, const double* sizes, double limit) noexcept nogil:
@@ -20,16 +20,17 @@ cdef Py_ssize_t count_over(Py_ssize_t m, const double* sizes, double limit) noex
     return count
 
 
-cdef double heaviest_ordinary_row(Py_ssize_t m, Py_ssize_t n, const double* sizes) noexcept nogil:
-    """The size beyond which a row is heavy, or 0 if none is. Heavy rows are fewer than the
+cdef double ordinary_size(Py_ssize_t m, Py_ssize_t n, const double* sizes,
+                          double least_ratio) noexcept nogil:
+    """That of the largest ordinary row, or 0 if none is heavy. Heavy rows are fewer than the
     parameters, and the next rows are many and alike, unlike the tails of a narrow peak."""
     cdef Py_ssize_t most = min(n, 3 * m // 4)
     cdef double high = 0, low, middle
     for i in range(m):
         high = max(high, sizes[i])
-    high /= HEAVY
-    if count_over(m, sizes, high) > most:
+    if count_over(m, sizes, high / least_ratio) > most:
         return 0
+    high /= HEAVY
     low = 1e-16 * high
     for _ in range(10):
         middle = sqrt(low) * sqrt(high)
@@ -37,7 +38,7 @@ cdef double heaviest_ordinary_row(Py_ssize_t m, Py_ssize_t n, const double* size
             low = middle
         else:
             high = middle
-    return HEAVY * high if count_over(m, sizes, high / HEAVY) > min(2 * most, 7 * m // 8) else 0
+    return high if count_over(m, sizes, high / HEAVY) > min(2 * most, 7 * m // 8) else 0
 
 
 cdef bint scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
@@ -46,19 +47,21 @@ cdef bint scale_down_heavy_rows(const Layout* layout, const double* J, const dou
     row is that of its terms J_ij x_j, which is free of the units of x."""
     cdef const Py_ssize_t* rows
     cdef const double* column
-    cdef double squares, limit
+    cdef double squares, ordinary
+    cdef double least_ratio = (HEAVY if layout.m > layout.n + 1
+                               else FOR_DENSE_RANK if layout.starts == NULL else FOR_SPARSE_RANK)
     clear(layout.m, room)
     for j in range(layout.n):
         rows, column = rows_of(layout, j), J + start_of(layout, j)
         for k in range(count_of(layout, j)):
-            room[rows[k]] += fabs(column[k] * x[j])
+            room[rows[k]] += fabs(column[k] * (x[j] or 1))
     for i in range(layout.m if weights != NULL else 0):
         room[i] *= weights[i]
-    limit = heaviest_ordinary_row(layout.m, layout.n, room)
-    if not limit > 0:
+    ordinary = ordinary_size(layout.m, layout.n, room, least_ratio)
+    if not ordinary > 0:
         return False
     for i in range(layout.m):
-        room[i] = (limit / room[i] if room[i] > limit else 1) * (1 if weights == NULL else weights[i])
+        room[i] = lightening(room[i], ordinary) * (1 if weights == NULL else weights[i])
     for j in range(layout.n):
         rows, column, squares = rows_of(layout, j), J + start_of(layout, j), 0
         for k in range(count_of(layout, j)):

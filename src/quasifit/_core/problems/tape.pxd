@@ -3,7 +3,7 @@ cimport cython
 from ..kernels cimport qf_machine, qf_tape
 from ..memory cimport Arena
 from .functions cimport Function
-from .problem cimport Problem
+from .problem cimport Point, Problem
 
 
 @cython.final
@@ -38,5 +38,7 @@ cdef class TapeProblem(Problem):
     cdef TapeCurve function
     cdef double* block
     cdef Py_ssize_t block_rows
+    cdef double ordinary_weight     # if some points have far more; else 0
 
     cdef void use_loss(self) noexcept nogil
+    cdef int find_scales(self, Point* p) except -1 nogil

@@ -14,8 +14,8 @@ from ..kernels cimport QF_LINEAR, qf_curve, simd
 from ..linalg.dense cimport add_multiple, clear, copy, dot, norm
 from ..memory cimport address, matrix, vector
 from ..rules cimport QF_LEAST_COST, QF_MOST_COST
+from .heavy_rows cimport HEAVY, lightening, ordinary_size
 from .losses cimport Loss
-from .problem cimport Point
 
 cnp.import_array()
 
@@ -213,7 +213,7 @@ cdef class TapeProblem(Problem):
 
     def __init__(self, TapeCurve function, Loss loss=None):
         self.setup(function.m, function.n, True, loss)
-        self.function = function
+        self.function, self.scales = function, self.arena.doubles(self.n)
         function.curve.flushes = True
         self.payload_size = self.n * (self.n + 1)
         self.block_rows = min(<Py_ssize_t>BLOCK_ROWS, self.m)
@@ -250,7 +250,34 @@ cdef class TapeProblem(Problem):
                 self.g[j] = 0
                 for i in range(n):
                     self.G[i * n + j] = self.G[j * n + i] = 0
-        return self.read_norms()
+        cdef bint finite = self.read_norms()
+        self.find_scales(p)
+        return finite
+
+    cdef void forget(self) noexcept nogil:
+        cdef const double* w = self.function.curve.w
+        self.ordinary_weight = 0 if w == NULL else ordinary_size(self.m, self.n, w, HEAVY)
+        self.has_heavy_rows = self.ordinary_weight > 0
+
+    cdef int find_scales(self, Point* p) except -1 nogil:
+        """The rows of a curve are heavy by their weights."""
+        cdef const double* w = self.function.curve.w
+        cdef Py_ssize_t first = 0, count
+        if not self.has_heavy_rows:
+            copy(self.n, self.norms, self.scales)
+            return 0
+        clear(self.n, self.scales)
+        while first < self.m:
+            count = min(self.block_rows, self.m - first)
+            self.rows(p, first, count, NULL, self.block, count)
+            for j in range(self.n):
+                for i in range(count):
+                    self.scales[j] += (self.block[j * count + i]
+                                       * lightening(w[first + i], self.ordinary_weight)) ** 2
+            first += count
+        for j in range(self.n):
+            self.scales[j] = sqrt(self.scales[j])
+        return 0
 
     cdef int cross(self, Point* p, Point* other, double* out) except -1 nogil:
         cdef double* r = self.block + self.n * self.block_rows

@@ -60,6 +60,10 @@ cdef double SPARSE_BEND = 0.25
 cdef double NEARLY_LINEAR = 0.01, FAST_GROWTH = 10
 # A damped step is slow enough for a secant model if it gains less than this share of f.
 cdef double CREEPING = 0.01
+# Beside rows so many times as heavy, J'r loses the others to rounding.
+cdef double LOST = 1e6
+# A jump of f by this factor is a wall too: a penalty that the function returns in place of NaN.
+cdef double PENALTY = 100
 # The search is stale if a scale is so many times its column's norm.
 cdef double STALE = 1e3
 
@@ -91,7 +95,9 @@ cdef class TrustRegion(Search):
 
     cdef Damping damping
     cdef LimitedSecant secant       # None for a dense problem, whose curvature model has its own
+    cdef double rise, rise_length   # of f at a trial that failed badly, and its length
     cdef bint was_mispredicted
+    cdef bint is_opening            # while every step has served heavy rows alone
     cdef object x_scale
     cdef const double* given_scale
     cdef double first_radius, radius, trusted_radius, length, share, memory
@@ -130,8 +136,10 @@ cdef class TrustRegion(Search):
                 unit = max(unit, self.D[j] * self.given_scale[j])
             for j in range(w.n):
                 self.D[j] = (unit or 1) / self.given_scale[j]
-        self.radius = self.first_radius * qf_first_radius(self.damping.norm(w.n, w.here.x),
-                                                          w.here.f)
+        self.radius = self.damping.norm(w.n, w.here.x)
+        if not (w.problem.has_heavy_rows and self.radius > 0):  # they would fill f
+            self.radius = qf_first_radius(self.radius, w.here.f)
+        self.radius *= self.first_radius
         if not w.problem.dense:
             self.radius *= SPARSE_RADIUS
         if w.is_second_attempt:
@@ -139,10 +147,10 @@ cdef class TrustRegion(Search):
         self.damping.reset()
         self.share, self.was_mispredicted = 0, False
         self.untried = w.nit == w.first_step and w.n <= MOST_TESTED and self.first_radius == 1
-        self.rescaled, self.poor_trials = False, 0
+        self.rescaled, self.poor_trials, self.is_opening = False, 0, True
         if w.nit == w.first_step:
             self.guard_returns = self.walled_steps = 0
-            self.shy_steps = -1
+            self.shy_steps, self.rise = -1, 0
         memset(self.met, 0, w.n)
 
     cdef bint is_stale(self, Workspace w) noexcept nogil:
@@ -164,6 +172,7 @@ cdef class TrustRegion(Search):
         """Make a parameter dearer that the step has thrown too far, and step again."""
         cdef qf_side before, after
         cdef bint is_rejected = False, is_guarded, has_crossed = False
+        self.is_opening &= finite
         if not finite:
             w.is_against_wall, self.walled_steps = False, 0
             self.radius, self.rescaled = min(self.radius, self.length / 4), False
@@ -191,6 +200,7 @@ cdef class TrustRegion(Search):
         if is_rejected:
             w.is_against_wall = False
             self.radius, self.rescaled = min(self.radius, self.length), False
+            self.is_opening = False
         return is_rejected
 
     cdef int advance(self, Workspace w, Curvature curvature) except? -1 nogil:
@@ -207,6 +217,9 @@ cdef class TrustRegion(Search):
                 self.D[j] = max(self.memory * self.D[j], w.problem.scales[j])
         if w.bounded:
             self.box.surround(w, self.met)
+        self.is_opening = self.is_opening and self.serves_heavy_rows(w)
+        if self.is_opening:
+            return RUNNING
         if self.untried and self.open(w):
             return RUNNING
         if self.secant is not None and self.takes_secant_step(w):
@@ -225,6 +238,7 @@ cdef class TrustRegion(Search):
             if w.exhausted():
                 return EXHAUSTED
             w.problem.evaluate(w.trial)
+            self.look_for_jump(w, predicted)
             actual = w.here.f - w.trial.f if w.trial.f < w.wall else -INFINITY
             if w.last_step:
                 # It comes of slopes that know more than a noisy f can show.
@@ -236,7 +250,8 @@ cdef class TrustRegion(Search):
             curvature.observe(w, actual)
             slope = dot(w.n, w.problem.g, w.d)
             copy(w.n, w.d, self.taken)
-            for _ in range(1 if w.problem.dense else SPARSE_CORRECTIONS):
+            for _ in range(1 if w.problem.dense and not w.problem.has_heavy_rows
+                           else SPARSE_CORRECTIONS):
                 if not (-INFINITY < actual < QF_POOR_RATIO * predicted
                         and self.correct(w, predicted)):
                     break
@@ -250,11 +265,16 @@ cdef class TrustRegion(Search):
             if actual > QF_LEAST_RATIO * predicted:
                 break
             failures += predicted < MODEST * w.here.f and actual > -INFINITY
-            if failures == MOST_FAILURES and w.problem.review(True):
+            if w.is_at_limit_of_steps():
+                if failures > MOST_FAILURES:
+                    return STALLED
+            elif failures == MOST_FAILURES and w.problem.review(True):
                 self.radius, self.poor_trials = self.trusted_radius, 0
                 return RELINEARIZE
         self.was_mispredicted = qf_needs_secant(predicted, actual, w.here.f) and (
             w.model.mu == 0 or actual < CREEPING * w.here.f)
+        if self.length > self.rise_length:
+            w.jump = 0
         self.expand(w)
         if self.shy_steps > 0:
             self.shy_steps -= 1
@@ -262,6 +282,22 @@ cdef class TrustRegion(Search):
             for j in range(w.n):
                 self.met[j] = -1 if w.d[j] <= self.box.low[j] else w.d[j] >= self.box.high[j]
         return RUNNING
+
+    cdef void look_for_jump(self, Workspace w, double predicted) noexcept nogil:
+        """f jumps if a trial raises it as much as an earlier one did that was far longer."""
+        cdef double rise = w.trial.f - w.here.f
+        if not 3 * predicted < rise < INFINITY:
+            return
+        if not 0.5 * self.rise < rise < 2 * self.rise:
+            self.rise, self.rise_length = rise, self.length
+        elif self.length < 0.1 * self.rise_length and predicted < MODEST * w.here.f:
+            for j in range(w.n):
+                if fabs(w.d[j]) > MODEST * (w.history.largest[j] or 1):
+                    return
+            if rise > PENALTY * w.here.f:
+                w.wall = rise / 2
+            else:
+                w.jump = rise
 
     cdef int takes_secant_step(self, Workspace w) except -1 nogil:
         """Once a step has been slow and mispredicted, try such steps, with its damping, for as long
@@ -405,6 +441,8 @@ cdef class TrustRegion(Search):
         w.system.product(&plain, t, self.u)
         for j in range(n):
             self.u[j] += w.problem.g[j] - self.crossed[j]  # -J'e
+        if self.heaviness(w) > LOST:
+            w.factor(Model(NULL, NULL, max(w.model.mu, self.heaviness(w)), self.D), w.free)
         w.system.solve(self.u, a)
         if not self.damping.norm(n, a) < self.length * (1 if w.problem.dense else SPARSE_BEND):
             return False
@@ -419,6 +457,28 @@ cdef class TrustRegion(Search):
                 and promised < w.trial.f - 0.1 * predicted):
             return False
         return self.improves(w, 1, t)
+
+    cdef double heaviness(self, Workspace w) noexcept nogil:
+        """How many times the ordinary rows the heavy ones weigh. As a damping, it leaves only them."""
+        cdef double ratio = 0
+        for j in range(w.n if w.problem.has_heavy_rows else 0):
+            ratio = max(ratio, w.problem.norms[j] / self.D[j] if w.free[j] else 0)
+        return ratio
+
+    cdef int serves_heavy_rows(self, Workspace w) except -1 nogil:
+        """While they hold nearly all of f, any step that mends them is a gain, whatever it does to
+        the others. So take the least that does. Return whether w.trial is such a step."""
+        w.model = Model(NULL, NULL, self.heaviness(w), self.D)
+        if w.model.mu == 0 or w.exhausted() or not w.factor(w.model, w.free):
+            return False
+        w.system.step(w.d, INFINITY, NULL)
+        if w.bounded:
+            self.box.confine(w)
+        if not (w.decrease(w.model, w.d) > 0.9 * w.here.f and w.move(w.trial, 1, w.d)):
+            return False
+        self.length = self.damping.norm(w.n, w.d)
+        w.problem.speculate(w.trial)
+        return w.trial.f < 0.5 * w.here.f
 
     cdef int expand(self, Workspace w) except -1 nogil:
         """Zhou and Zhang's longer step, where it is sure to pay. If r grows like x^k, a

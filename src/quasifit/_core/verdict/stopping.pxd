@@ -11,8 +11,12 @@ cdef class Stop:
     cdef bint literal               # whether to take its word, with no trials
 
     cdef void reset(self, Workspace w) noexcept nogil
-    # Whether the last digits are not worth their price: ftol is loose, or steps are sparse.
+    # Whether the last digits are not worth their price: ftol is loose, the user has chosen the
+    # steps of differences, or steps are sparse.
     cdef bint is_lenient(self, Workspace w) noexcept nogil
+    # The share of f under which a search gives up. A loose ftol does not raise it, since a stall
+    # costs more calls than the steps that it would save.
+    cdef double least_share(self) noexcept nogil
     # RUNNING, a status to end with, or STALLED to ask for a second look at a point.
     cdef int test(self, Workspace w) except? -1 nogil
     # The status already earned, should the next step fail; else `otherwise`.

@@ -17,7 +17,7 @@ cdef enum:
 cdef double MOST_LEFT = 0.1
 # A gain is too small to look for under the noise of f, up to this share of the variance.
 cdef double MOST_NOISE = 0.01
-cdef double LOOSE = 1e-6
+cdef double USUAL = 1.5e-8, LOOSE = 1e-6
 cdef double VANISHED = 1e-80
 cdef double LEAST_SHARE_LEFT = 0.02
 
@@ -42,7 +42,10 @@ cdef class Stop:
         pass
 
     cdef bint is_lenient(self, Workspace w) noexcept nogil:
-        return self.ftol >= LOOSE or not w.problem.dense
+        return self.ftol >= LOOSE or w.problem.has_given_steps or not w.problem.dense
+
+    cdef double least_share(self) noexcept nogil:
+        return self.ftol if self.literal else min(self.ftol, USUAL)
 
     cdef int test(self, Workspace w) except? -1 nogil:
         return RUNNING
@@ -66,7 +69,7 @@ cdef class Tolerances(Stop):
     cdef readonly double xtol, gtol
     cdef bint polishes
     cdef int status, idle_steps, slow_steps
-    cdef double f_when_busy
+    cdef double f_when_busy, last_gain
 
     def __init__(self, double ftol, double xtol, double gtol, bint polishes=False):
         self.ftol, self.xtol, self.gtol, self.polishes = ftol, xtol, gtol, polishes
@@ -104,7 +107,7 @@ cdef class Tolerances(Stop):
         flat = max(flat, min(w.cost_noise(), MOST_NOISE * qf_variance(w.point())))
         self.status = RUNNING
         self.idle_steps += 1
-        if not fabs(self.f_when_busy - f) <= max(self.ftol, 8 * eps) * f:
+        if not fabs(self.f_when_busy - f) <= max(self.least_share(), 8 * eps) * f:
             self.idle_steps, self.f_when_busy = 0, f
 
         # ||J d|| is at least r's part along any one column, which rules most points out cheaply.
@@ -120,8 +123,12 @@ cdef class Tolerances(Stop):
             if has_vanished(w):
                 return XTOL
         # SciPy's own test of ftol, where steps are dear or the tolerance is loose.
-        cdef bint was_slow = w.f_before - f < self.ftol * f
+        cdef double gain = w.f_before - f
+        cdef bint was_slow = 0 < gain < self.ftol * f
         self.slow_steps = self.slow_steps + 1 if was_slow else 0
+        if self.slow_steps > 3 and self.ftol >= LOOSE and gain < self.last_gain:
+            return FTOL
+        self.last_gain = gain
         if was_slow and w.ratio > QF_POOR_RATIO and self.is_lenient(w):
             slow_flat = min(10.0 ** min(self.slow_steps + 1, 4) * self.ftol, MOST_LEFT) * f
         elif w.model.mu > 0 and w.ratio > 0 and not (was_slow or w.problem.dense):

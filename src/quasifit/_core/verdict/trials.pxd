@@ -15,6 +15,7 @@ cdef enum:
 
 cdef double change_at(Workspace w, double a) except? -1 nogil
 cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
+cdef int jacobian_misleads(Workspace w) except -1 nogil
 cdef int try_dropped_directions(Workspace w, double gain) except -1 nogil
 cdef int try_each_variable(Workspace w, double gain) except -1 nogil
 cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil

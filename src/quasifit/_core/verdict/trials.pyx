@@ -28,8 +28,6 @@ cdef double SHARE_OF_ERROR = 0.03
 cdef double LEEWAY = 100, LEEWAY_IF_FADED = 2
 # A wall is at hand if a step that meets it changes r by less than this share.
 cdef double AT_HAND = 1e-3
-# A jump of f by this factor is a wall too: a penalty that the function returns in place of NaN.
-cdef double PENALTY = 100
 # Of one parameter's move to those of others that move with it.
 cdef double[4] RATIOS = [1, -1, 0.1, 10]
 # The share of a null direction over which its curvature is measured.
@@ -58,16 +56,13 @@ cdef double change_at(Workspace w, double a) except? -1 nogil:
 cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil:
     """Ever smaller multiples of w.d, until their slope promises too little."""
     cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), behind = 0, length = 0
-    cdef double a = min(1.0, reach_of(w)), ahead = INFINITY, farther
+    cdef double a = min(1.0, reach_of(w)), ahead
     cdef bint walled = False
     cdef int decades = 0
     for j in range(w.n):
         length = max(length, fabs(w.d[j]) * w.problem.norms[j])
     while decades < MOST_DECADES:
-        farther, ahead = ahead, change_at(w, a)
-        if (PENALTY * w.here.f < ahead < INFINITY and farther < 2 * ahead
-                and a * length < AT_HAND * sqrt(2 * w.here.f)):
-            w.wall, ahead = ahead / 2, INFINITY
+        ahead = change_at(w, a)
         if both_ways and not ahead < -gain:
             behind = change_at(w, -a)
         if ahead < -gain or behind < -gain:
@@ -80,6 +75,27 @@ cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
         if not a * slope > gain or (both_ways and ahead == behind == 0):
             break
     return WALL if walled and slope >= gain else NOTHING
+
+
+cdef int jacobian_misleads(Workspace w) except -1 nogil:
+    """Whether a dense J of the user's fails to predict r over one short step of all parameters."""
+    cdef const double* norms = w.problem.norms
+    cdef double missed = 0, predicted = 0
+    if not (w.problem.in_python and w.problem.dense and w.problem.errors == NULL):
+        return False
+    for j in range(w.n):
+        w.d[j] = (1 + j % 3) * min(qf_signal(w.point()) / norms[j], w.history.largest[j] or 1)
+    if not change_at(w, sqrt(w.problem.eps())) < INFINITY:
+        return False
+    for j in range(w.n):
+        w.d[j] = w.trial.x[j] - w.here.x[j]
+    w.problem.cross(w.here, w.trial, w.y)
+    w.problem.gram_product(w.d, w.q)
+    for j in range(w.n):
+        if norms[j] > 0:
+            missed += ((w.y[j] - w.problem.g[j] - w.q[j]) / norms[j]) ** 2
+            predicted += (w.q[j] / norms[j]) ** 2
+    return missed > 1e-3 * predicted
 
 
 cdef int try_dropped_directions(Workspace w, double gain) except -1 nogil:

@@ -12,7 +12,8 @@ cdef class Verdict:
     cdef char* undetermined     # the parameters whose errors J does not tell truly
     cdef bint hurries           # as in a batch, where hopeless fits are many
     cdef bint for_errors, at_wall, follows_edge, may_drift, is_adrift
-    cdef int moves
+    cdef int moves, vain_trials
+    cdef Py_ssize_t strays      # the parameters that were last seen running away
     cdef double f_at_restart
     cdef double* room
 
@@ -20,6 +21,8 @@ cdef class Verdict:
     cdef int watch(self, Workspace w) except? -1 nogil
     cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil
 
+    cdef int lower_floor(self, Workspace w) except -1 nogil
+    cdef bint is_widespread(self, Workspace w) noexcept nogil
     cdef int improves_jacobian(self, Workspace w, bint is_stuck) except -1 nogil
     cdef double gain(self, Workspace w) noexcept nogil
     cdef bint has_progressed(self, Workspace w) noexcept nogil

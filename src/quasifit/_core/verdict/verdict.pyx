@@ -51,6 +51,7 @@ from .trials cimport (
     MOST_VARIABLES,
     NOTHING,
     WALL,
+    jacobian_misleads,
     try_direction,
     try_dropped_directions,
     try_each_variable,
@@ -64,7 +65,13 @@ from .trials cimport (
 cdef enum:
     MOST_MOVES = 12             # to points that the search could not find
     MOST_FOR_NULL_SPACE = 300   # parameters, since it takes n^3 operations
+    MOST_VAIN_TRIALS = 2        # of what is under the floor, before the end
+    MANY = 100                  # parameters, of which a few may run away
 
+# That share of them.
+cdef double STRAY_SHARE = 0.03
+# A direction that is mere error in J promises about half the variance, and never so many times that.
+cdef double SIGNIFICANT = 20
 # Where no errors are wanted, only a parameter with less than this share of r in it is doubted.
 cdef double INVISIBLE = 1e-8
 # A parameter that was seen running away has not turned back if it has since grown by this factor.
@@ -133,17 +140,38 @@ cdef class Verdict:
         self.at_wall = self.follows_edge = False
         self.may_drift = self.hurries
         self.moves, self.f_at_restart = 0, INFINITY
+        self.strays = self.vain_trials = 0
 
     cdef int watch(self, Workspace w) except? -1 nogil:
         """After each step: RUNAWAY, ADRIFT or RUNNING."""
-        if not (self.persistent and w.problem.dense and qf_window_is_full(&w.history)):
+        if not w.problem.dense and w.system.singular and self.vain_trials < MOST_VAIN_TRIALS:
+            self.lower_floor(w)
+        if not (self.persistent and qf_window_is_full(&w.history)):
             return RUNNING
         if qf_is_slow(w.point(), &w.history, 1):
             w.solve_newton(INFINITY, NULL)
         cdef bint drifts = self.may_drift and qf_drifts(w.point(), &w.history, self.patience)
-        if qf_watch(&w.history, w.point(), True, self.patience):
+        if qf_watch(&w.history, w.point(), True, self.patience) and self.is_widespread(w):
             return RUNAWAY
         return ADRIFT if drifts else RUNNING
+
+    cdef int lower_floor(self, Workspace w) except -1 nogil:
+        """A sparse step only creeps along what is near its floor. So do not wait for the end to try
+        that, if it promises more than the errors of J could."""
+        w.solve_newton(INFINITY, NULL)
+        if w.system.dropped_step(w.d) > min(SIGNIFICANT * qf_variance(w.point()), w.here.f / 2):
+            w.newton_factored = try_dropped_directions(w, self.gain(w)) != DESCENT
+            self.vain_trials += w.newton_factored
+        return 0
+
+    cdef bint is_widespread(self, Workspace w) noexcept nogil:
+        """Of a runaway that has been seen. A few parameters among very many, such as the most distant
+        points of a bundle, do not spoil the fit of the others."""
+        cdef double resolution = qf_resolution(w.point())
+        self.strays = 0
+        for j in range(w.n):
+            self.strays += qf_heads_out(w.point(), &w.history, j, resolution) != 0
+        return w.n < MANY or self.strays > STRAY_SHARE * w.n
 
     cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil:
         """The Status to end with, or what to do first. `claim` is a tolerance's status, STALLED
@@ -179,7 +207,10 @@ cdef class Verdict:
     cdef int improves_jacobian(self, Workspace w, bint is_stuck) except -1 nogil:
         """The errors of forward differences matter after a stall, and where J is ill conditioned
         and either errors or the last digits are wanted."""
-        if is_stuck:
+        if is_stuck and w.problem.has_given_steps:
+            w.choose_free()
+            w.solve_newton(INFINITY, NULL)
+        if is_stuck and not w.is_at_limit_of_steps():
             is_mended = w.problem.review(True)
             return w.problem.use_central() or is_mended
         if nears_root(w) and not self.for_errors and w.cost_noise() == 0:
@@ -214,7 +245,7 @@ cdef class Verdict:
         cdef int found
         w.solve_newton(INFINITY, NULL)
         promise = w.newton_decrease
-        if promise <= gain:
+        if promise <= gain or w.is_at_limit_of_steps():
             return self.examine(w, FTOL, False)
         if has_vanished(w):
             return XTOL
@@ -248,7 +279,7 @@ cdef class Verdict:
         if w.exhausted():
             return EXHAUSTED
         # The trials have gone by J, and a user's J that has promised in vain may be wrong.
-        if not self.at_wall and w.n <= MOST_VARIABLES and w.problem.use_differences(True):
+        if not self.at_wall and jacobian_misleads(w) and w.problem.use_differences(True):
             return RELINEARIZE
         return self.examine(w, XTOL, True)
 
@@ -266,13 +297,14 @@ cdef class Verdict:
         cdef bint has_lost_rank = w.system.nullity > w.least_nullity
         cdef bint in_a_valley = has_lost_rank or (is_stuck and w.system.ill_conditioned)
         cdef double resolution = qf_resolution(w.point()), x
-        if in_a_valley and terms_cancel(w):
+        if in_a_valley and terms_cancel(w) and self.is_widespread(w):
             return RUNAWAY
         if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())):
             return RUNAWAY
         # Far enough out, rounding spoils the very columns that showed the flight.
         cdef double further = qf_growth(w.point(), &w.history) / w.history.flight
-        if further > (1 if has_lost_rank else FURTHER if is_stuck else INFINITY) and not self.at_wall:
+        if further > (1 if has_lost_rank else FURTHER if is_stuck else INFINITY) and (
+                not self.at_wall and self.is_widespread(w)):
             return RUNAWAY
         if not self.stop.literal and self.try_doubts(w, is_stuck) == DESCENT:
             return self.move(w, STALLED)
@@ -284,7 +316,7 @@ cdef class Verdict:
             if not (w.system.ill_conditioned or x > FAR * fabs(w.history.start[j]) > 0):
                 continue
             if w.system.ill_conditioned and qf_heads_out(w.point(), &w.history, j, resolution) and (
-                    qf_has_gone_far(w.point(), &w.history, j)):
+                    qf_has_gone_far(w.point(), &w.history, j) and self.is_widespread(w)):
                 return RUNAWAY
             self.undetermined[j] |= fabs(w.newton[j]) > LONG_STEP * x
         return status
@@ -316,7 +348,8 @@ cdef class Verdict:
         if w.newton_factored and (w.problem.errors != NULL or not w.problem.dense) and (
                 try_dropped_directions(w, gain) == DESCENT):
             return DESCENT
-        if self.room != NULL and w.system.ill_conditioned:
+        if self.room != NULL and (
+                w.system.singular if w.problem.has_heavy_rows else w.system.ill_conditioned):
             return try_null_space(w, gain, self.room)
         return NOTHING
 
