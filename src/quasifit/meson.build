@@ -20,7 +20,9 @@ compiled = {
   '_core/problems': [
     'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
   ],
-  '_core/search': ['box', 'damping', 'search', 'trust_region'],
+  '_core/search': [
+    'bending', 'box', 'damping', 'obstacles', 'opening', 'scaling', 'search', 'trust_region',
+  ],
   '_core/sparse': ['cholesky', 'ordering', 'qr', 'supernodes'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_link': ['nearest', 'reduced', 'schur'],

@@ -21,6 +21,8 @@ class Solver:
     gradient: np.ndarray
     steepest: float
     at_wall: bool
+    has_any_effect: bool
+    strays: int
     has_idle_parameter: bool
     is_singular: bool
     def __init__(

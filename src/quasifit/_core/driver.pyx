@@ -20,6 +20,7 @@ from .rules cimport (
     qf_record,
     qf_signal,
 )
+from .verdict.verdict cimport MANY
 from .workspace cimport (
     ADRIFT,
     BAD_JACOBIAN,
@@ -91,7 +92,7 @@ cdef class Solver:
         self.enter(x0, lower, upper)
         self.problem.reset()
         cdef int status = self.descend()
-        if status == RUNAWAY and self.persistent and not self.w.exhausted():
+        if status == RUNAWAY and self.persistent and self.w.n < MANY and not self.w.exhausted():
             # A long early step is the usual cause, so the start gets a try with shorter ones.
             self.w.is_second_attempt = True
             self.problem.forget()
@@ -182,7 +183,7 @@ cdef class Solver:
         cdef double low, high
         self.w.bounded = self.w.is_against_wall = self.w.is_clipped = False
         self.w.wall, self.w.jump, self.w.ratio = INFINITY, 0, 0
-        self.met_bad_jacobian = False
+        self.met_bad_jacobian = self.w.has_responded = False
         self.w.first_step, self.w.least_nullity, self.w.system.boldness = self.w.nit, self.w.n, 0
         self.verdict.reset(self.w)
         memset(self.w.held, 0, self.w.n)
@@ -360,6 +361,21 @@ cdef class Solver:
                     self.problem.norms[j] == 0 and self.problem.lower[j] < self.problem.upper[j]):
                 return True
         return False
+
+    @property
+    def has_any_effect(self):
+        """Whether any parameter has been seen to change r, unless none can or needs to."""
+        is_free = False
+        for j in range(self.w.n):
+            if self.w.history.longest[j] > 0:
+                return True
+            is_free |= self.problem.lower[j] < self.problem.upper[j]
+        return self.w.has_responded or self.w.here.f == 0 or not is_free
+
+    @property
+    def strays(self):
+        """How many parameters were running away, in a fit whose many others were not."""
+        return self.verdict.strays
 
     @property
     def at_wall(self):

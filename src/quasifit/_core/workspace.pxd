@@ -67,6 +67,8 @@ cdef class Workspace:
 
     cdef void choose_free(self) noexcept nogil
     cdef int factor(self, Model model, const char* free) except -1 nogil
+    cdef double heaviness(self) noexcept nogil
+    cdef int factor_heavy_rows(self) except -1 nogil
     cdef int solve_newton(self, double limit, const double* D) except -1 nogil
     cdef double decrease(self, Model model, const double* d) except? -1 nogil
     cdef bint move(self, Point* p, double a, const double* d) noexcept nogil

@@ -56,6 +56,18 @@ cdef class Workspace:
         self.newton_factored = False
         return self.system.factor(self.here, model, free)
 
+    cdef double heaviness(self) noexcept nogil:
+        """How many times the ordinary rows the heavy ones weigh; 0 if there are none."""
+        cdef double ratio = 0
+        for j in range(self.n if self.problem.has_heavy_rows else 0):
+            if self.free[j]:
+                ratio = max(ratio, self.problem.norms[j] / self.problem.scales[j])
+        return ratio
+
+    cdef int factor_heavy_rows(self) except -1 nogil:
+        """With a damping that stops the ordinary rows, and that the heavy ones hardly feel."""
+        return self.factor(Model(NULL, NULL, self.heaviness(), self.problem.scales), self.free)
+
     cdef int solve_newton(self, double limit, const double* D) except -1 nogil:
         """Set `newton` and the decrease that it predicts, and leave its factor in the system.
         It judges convergence, so it is free of units whether or not the method is."""

@@ -13,12 +13,14 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._core.driver import Solver, interior
 from .._core.problems.functions import PythonFunction, WithArguments, first_values
+from .._core.problems.sparse import SparseProblem
 from .._core.problems.tape import TapeCurve
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._solve.problems import SCHEMES, Observer, check_start, make_problem, run, solve_traced
 from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
+from .._solve.sparsity import find_missing_entry
 from .._solve.status import MESSAGES
 from .._trace import Untraceable, trace_residuals
 from .._trace.checks import holds_after_fit
@@ -131,7 +133,9 @@ def least_squares(
             solver, status = _solve(fun, jac, x, lower, upper, settings, monitor)
 
     check_start(solver, status)
-    results.warn_if_at_wall(solver)
+    results.warn_of_doubts(solver, status)
+    if jac_sparsity is not None:
+        _warn_of_missing_entry(solver, lower, upper)
     result = _result(solver, status, lower, upper, settings)
     if method == "lm" and not callable(jac):
         result.njev = None
@@ -183,6 +187,22 @@ def _solve(
         warnings.warn(message, OptimizeWarning, stacklevel=3)
         return solve("2-point")
     return solve_traced(solve, curve.jacobian, holds) or solve("2-point")
+
+
+def _warn_of_missing_entry(solver: Solver, lower: Vector | None, upper: Vector | None) -> None:
+    problem = solver.problem
+    if not (isinstance(problem, SparseProblem) and problem.takes_differences):
+        return
+    entry = find_missing_entry(
+        problem.function.test_values, solver.x, solver.residuals, problem.jacobian(), lower, upper
+    )
+    if entry is not None:
+        warnings.warn(
+            f"`jac_sparsity` misses entries: residual {entry[0]} depends on x[{entry[1]}], for one. "
+            "The Jacobian is therefore wrong, and the result may not be a minimum.",
+            OptimizeWarning,
+            stacklevel=3,
+        )
 
 
 def _result(

@@ -16,7 +16,7 @@ from .._intake.arguments import Vector
 from .._solve.problems import check_start, run
 from .._solve.settings import Settings
 from .._solve.status import MESSAGES, Status
-from .results import warn_if_at_wall
+from .results import warn_of_doubts
 
 _IER: dict[int, int] = {
     Status.FTOL: 1,
@@ -119,7 +119,7 @@ def leastsq(
     check_start(solver, status)
     if status > 0:
         solver.polish(bool(full_output))
-        warn_if_at_wall(solver)
+    warn_of_doubts(solver, status)
     message, ier = minpack_ending(status, settings)
     if not full_output:
         if status <= 0:

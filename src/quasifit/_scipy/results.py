@@ -41,6 +41,27 @@ def warn_if_at_wall(solver: Solver) -> None:
         warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=3)
 
 
+def warn_of_doubts(solver: Solver, status: int) -> None:
+    """Say what a status of success leaves out."""
+    if status <= 0:
+        return
+    if solver.at_wall:
+        message = Status.AT_WALL.message
+    elif not solver.has_any_effect:
+        message = (
+            "No parameter has any effect on the residuals near the start, so the result is the "
+            "start. Check that the function uses its argument, or start elsewhere."
+        )
+    elif solver.strays:
+        message = (
+            f"{solver.strays} of the {solver.problem.n} parameters are running off to infinity, as "
+            "the most distant points of a bundle do. The others have converged."
+        )
+    else:
+        return
+    warnings.warn(message, OptimizeWarning, stacklevel=3)
+
+
 def optimality(solver: Solver, lower: Vector | None, upper: Vector | None, method: str) -> float:
     """The largest slope; with bounds, times the room downhill as in SciPy's `trf`, or over the
     variables with any room as in its `dogbox`."""

@@ -15,6 +15,7 @@ from .._core.problems.sparse import OperatorProblem, SparseProblem
 from .._core.problems.stored import DenseProblem, StoredProblem
 from .._intake.arguments import Vector
 from .settings import Settings
+from .sparsity import read_pattern
 from .status import MESSAGES, Status
 
 SCHEMES = ("2-point", "3-point", "cs")
@@ -23,20 +24,6 @@ Observer = Callable[[Solver], bool]
 # With more unknowns than this, a dense J that is wide, or given with tr_solver="lsmr", is used
 # through products, since J'J would dwarf it.
 _MOST_FOR_NORMAL_EQUATIONS = 2000
-
-
-def _pattern(jac_sparsity: Any, m: int, n: int) -> sparse.csc_array:
-    if not sparse.issparse(jac_sparsity):
-        jac_sparsity = np.atleast_2d(jac_sparsity)
-    if jac_sparsity.shape != (m, n):
-        raise ValueError(
-            f"`jac_sparsity` has wrong shape: expected {(m, n)}, actual {jac_sparsity.shape}."
-        )
-    columns = sparse.csc_array(jac_sparsity, dtype=bool, copy=True)
-    columns.check_format()
-    columns.sum_duplicates()
-    columns.eliminate_zeros()
-    return columns
 
 
 def _row_format(given: Any) -> type:
@@ -73,7 +60,7 @@ def make_problem(
             structure = np.ones((m, n), bool)
         else:
             return DenseProblem(function, Differences(jac, settings.diff_step), None, loss)
-        pattern = _pattern(structure, m, n)
+        pattern = read_pattern(structure, m, n)
         differences = Differences(jac, settings.diff_step, group_columns(pattern))
         return SparseProblem(function, differences, pattern, loss)
 

@@ -142,7 +142,8 @@ class Settings:
         if recipe.search:
             search = recipe.search(options)
         else:
-            search = TrustRegion(self.x_scale, self.first_radius, not curvature.matrix_free)
+            has_secant = not (problem.dense and curvature.matrix_free)
+            search = TrustRegion(self.x_scale, self.first_radius, has_secant)
         return Solver(
             problem,
             curvature,

@@ -32,8 +32,8 @@ Status.__module__ = "quasifit"
 
 MESSAGES: dict[int, str] = {
     Status.AT_WALL: (
-        "Converged against a region where the function is not finite. The data would take the fit "
-        "further, as at a bound."
+        "Converged against a region where the function is not finite, or jumps to a penalty. The "
+        "data would take the fit further, as at a bound."
     ),
     Status.UNDETERMINED: "Converged, but the data do not determine every parameter's error.",
     Status.FTOL_AND_XTOL: "Both `ftol` and `xtol` termination conditions are satisfied.",

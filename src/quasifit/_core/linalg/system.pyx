@@ -199,7 +199,7 @@ cdef class DirectSystem(System):
         cdef double m = self.problem.m, rounding = DBL_EPSILON * max(m, <double>self.n), squares
         cdef int k = self.k
         if scaled:
-            rounding = 2 * DBL_EPSILON * (self.n + sqrt(m))
+            rounding = DBL_EPSILON * max(2 * (self.n + sqrt(m)), margin)
         if self.boldness or self.problem.has_heavy_rows:
             rounding = DBL_EPSILON
         for j in range(min(rows, k)):

@@ -8,6 +8,7 @@ class Function:
     n: int
     calls: int
     eps: float
+    def test_values(self, x: np.ndarray) -> np.ndarray: ...
 
 class WithArguments:
     def __init__(self, f: Callable[..., Any], args: Any, kwargs: Any) -> None: ...

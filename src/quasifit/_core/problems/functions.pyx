@@ -21,6 +21,14 @@ cdef class Function:
         """r := the residuals at x"""
         return 0
 
+    def test_values(self, x):
+        """The residuals at a point that is only a test; NaN if the function fails there."""
+        r = vector(NULL, self.m)
+        self.speculative = True
+        self.values(address(x, self.n), address(r, self.m))
+        self.speculative = False
+        return r
+
     cdef const double* subtracted(self) noexcept nogil:
         """What a curve takes from its model: y, except under the Poisson loss."""
         if self.curve.loss.kind == QF_POISSON:

@@ -13,5 +13,6 @@ cdef inline double lightening(double size, double ordinary) noexcept nogil:
 cdef double ordinary_size(Py_ssize_t m, Py_ssize_t n, const double* sizes,
                           double least_ratio) noexcept nogil
 # `room` is for m numbers.
-cdef bint scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
-                                const double* x, double* room, double* scales) noexcept nogil
+cdef double scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
+                                  const double* x, const double* r, double* room,
+                                  double* scales) noexcept nogil

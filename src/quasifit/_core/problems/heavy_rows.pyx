@@ -41,30 +41,33 @@ cdef double ordinary_size(Py_ssize_t m, Py_ssize_t n, const double* sizes,
     return high if count_over(m, sizes, high / HEAVY) > min(2 * most, 7 * m // 8) else 0
 
 
-cdef bint scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
-                                const double* x, double* room, double* scales) noexcept nogil:
-    """If there are any, set the norms of the columns with those rows scaled down. The size of a
-    row is that of its terms J_ij x_j, which is free of the units of x."""
+cdef double scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
+                                  const double* x, const double* r, double* room,
+                                  double* scales) noexcept nogil:
+    """Set the norms of the columns with those rows scaled down, and return the rows' cost; or -1 if
+    there are none. The size of a row is that of its terms J_ij x_j, for parameters of sizes x."""
     cdef const Py_ssize_t* rows
     cdef const double* column
-    cdef double squares, ordinary
+    cdef double squares, ordinary, cost = 0
     cdef double least_ratio = (HEAVY if layout.m > layout.n + 1
                                else FOR_DENSE_RANK if layout.starts == NULL else FOR_SPARSE_RANK)
     clear(layout.m, room)
     for j in range(layout.n):
         rows, column = rows_of(layout, j), J + start_of(layout, j)
         for k in range(count_of(layout, j)):
-            room[rows[k]] += fabs(column[k] * (x[j] or 1))
+            room[rows[k]] += fabs(column[k]) * x[j]
     for i in range(layout.m if weights != NULL else 0):
         room[i] *= weights[i]
     ordinary = ordinary_size(layout.m, layout.n, room, least_ratio)
     if not ordinary > 0:
-        return False
+        return -1
     for i in range(layout.m):
-        room[i] = lightening(room[i], ordinary) * (1 if weights == NULL else weights[i])
+        room[i] = lightening(room[i], ordinary)
+        cost += r[i] * r[i] / 2 if room[i] < 1 else 0
+        room[i] *= 1 if weights == NULL else weights[i]
     for j in range(layout.n):
         rows, column, squares = rows_of(layout, j), J + start_of(layout, j), 0
         for k in range(count_of(layout, j)):
             squares += (room[rows[k]] * column[k]) ** 2
         scales[j] = sqrt(squares)
-    return True
+    return cost

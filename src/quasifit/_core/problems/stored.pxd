@@ -13,6 +13,7 @@ cdef class StoredProblem(Problem):
     cdef double* slope              # the weights of the rows of J; NULL if all are 1
     cdef double* slope_room
     cdef double* image              # room for m numbers
+    cdef double* sizes              # of the parameters, lately
     cdef Layout layout
 
     cdef int attach(self, Function function, jac, first_jacobian, Loss loss, bint dense) except -1

@@ -7,6 +7,7 @@ from .problem import Problem
 class StoredProblem(Problem):
     function: Function
     count_differences: bool
+    takes_differences: bool
 
 class DenseProblem(StoredProblem):
     def __init__(

@@ -8,9 +8,9 @@ import numpy as np
 
 from .functions import real_array
 
-from ..linalg.dense cimport all_finite, copy, dot, gram, scale, transposed_product
+from ..linalg.dense cimport all_finite, clear, copy, dot, gram, scale, transposed_product
 from ..memory cimport matrix, vector
-from ..rules cimport QF_LEAST_COST, QF_MOST_COST
+from ..rules cimport QF_LEAST_COST, QF_MOST_COST, qf_is_at_zero
 from .heavy_rows cimport scale_down_heavy_rows
 
 cnp.import_array()
@@ -43,6 +43,7 @@ cdef class StoredProblem(Problem):
         self.payload_size = 2.0 * self.m
         self.slope_room = self.arena.doubles(2.0 * self.m)
         self.image, self.scales = self.arena.doubles(self.m), self.arena.doubles(self.n)
+        self.sizes = self.arena.filled(self.n, 0)
         self.layout.m, self.layout.n = self.m, self.n
         if isinstance(jac, Differences):
             return self.take_differences(jac)
@@ -61,6 +62,7 @@ cdef class StoredProblem(Problem):
         self.unit = 1
 
     cdef void forget(self) noexcept nogil:
+        clear(self.n, self.sizes)
         if self.differences is not None:
             self.differences.reset()
 
@@ -115,14 +117,21 @@ cdef class StoredProblem(Problem):
 
     cdef void find_scales(self, Point* p, const double* J) noexcept nogil:
         """After the norms. J is NULL if its entries are not known."""
-        self.has_heavy_rows = J != NULL and scale_down_heavy_rows(
-            &self.layout, J, self.slope, p.x, self.image, self.scales)
+        for j in range(self.n):  # a parameter that passes through 0 keeps some of its size
+            self.sizes[j] = max(0.5 * self.sizes[j], 1 if qf_is_at_zero(p.x[j]) else fabs(p.x[j]))
+        self.heavy_cost = -1 if J == NULL else scale_down_heavy_rows(
+            &self.layout, J, self.slope, self.sizes, self.residuals(p), self.image, self.scales)
+        self.has_heavy_rows = self.heavy_cost >= 0
         if not self.has_heavy_rows:
             copy(self.n, self.norms, self.scales)
 
     cdef given_jacobian(self, Point* p):
         output, self.first_jacobian = self.first_jacobian, None
         return self.jac(vector(p.x, self.n)) if output is None else output
+
+    @property
+    def takes_differences(self):
+        return self.differences is not None
 
     cdef double eps(self) noexcept nogil:
         return self.function.eps if self.differences is None else self.differences.eps

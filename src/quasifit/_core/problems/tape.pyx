@@ -262,18 +262,22 @@ cdef class TapeProblem(Problem):
     cdef int find_scales(self, Point* p) except -1 nogil:
         """The rows of a curve are heavy by their weights."""
         cdef const double* w = self.function.curve.w
+        cdef double* r = self.block + self.n * self.block_rows
         cdef Py_ssize_t first = 0, count
+        cdef double share
         if not self.has_heavy_rows:
             copy(self.n, self.norms, self.scales)
             return 0
         clear(self.n, self.scales)
+        self.heavy_cost = 0
         while first < self.m:
             count = min(self.block_rows, self.m - first)
-            self.rows(p, first, count, NULL, self.block, count)
-            for j in range(self.n):
-                for i in range(count):
-                    self.scales[j] += (self.block[j * count + i]
-                                       * lightening(w[first + i], self.ordinary_weight)) ** 2
+            self.rows(p, first, count, r, self.block, count)
+            for i in range(count):
+                share = lightening(w[first + i], self.ordinary_weight)
+                self.heavy_cost += r[i] * r[i] / 2 if share < 1 else 0
+                for j in range(self.n):
+                    self.scales[j] += (share * self.block[j * count + i]) ** 2
             first += count
         for j in range(self.n):
             self.scales[j] = sqrt(self.scales[j])

@@ -4,6 +4,10 @@ from ..workspace cimport Workspace
 from .stopping cimport Stop
 
 
+cdef enum:
+    MANY = 100  # parameters, from which a few that run away neither fail a fit nor restart it
+
+
 @cython.final
 cdef class Verdict:
     cdef Stop stop

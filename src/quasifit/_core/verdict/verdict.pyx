@@ -66,9 +66,8 @@ cdef enum:
     MOST_MOVES = 12             # to points that the search could not find
     MOST_FOR_NULL_SPACE = 300   # parameters, since it takes n^3 operations
     MOST_VAIN_TRIALS = 2        # of what is under the floor, before the end
-    MANY = 100                  # parameters, of which a few may run away
 
-# That share of them.
+# So large a share of many parameters may run away.
 cdef double STRAY_SHARE = 0.03
 # A direction that is mere error in J promises about half the variance, and never so many times that.
 cdef double SIGNIFICANT = 20
@@ -167,10 +166,9 @@ cdef class Verdict:
     cdef bint is_widespread(self, Workspace w) noexcept nogil:
         """Of a runaway that has been seen. A few parameters among very many, such as the most distant
         points of a bundle, do not spoil the fit of the others."""
-        cdef double resolution = qf_resolution(w.point())
         self.strays = 0
         for j in range(w.n):
-            self.strays += qf_heads_out(w.point(), &w.history, j, resolution) != 0
+            self.strays += qf_has_gone_far(w.point(), &w.history, j) != 0
         return w.n < MANY or self.strays > STRAY_SHARE * w.n
 
     cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil:
@@ -299,7 +297,7 @@ cdef class Verdict:
         cdef double resolution = qf_resolution(w.point()), x
         if in_a_valley and terms_cancel(w) and self.is_widespread(w):
             return RUNAWAY
-        if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())):
+        if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())) and self.is_widespread(w):
             return RUNAWAY
         # Far enough out, rounding spoils the very columns that showed the flight.
         cdef double further = qf_growth(w.point(), &w.history) / w.history.flight
@@ -359,6 +357,6 @@ cdef class Verdict:
         self.moves += 1
         if self.persistent and self.moves <= MOST_MOVES:
             return MOVE
-        if terms_cancel(w):
+        if terms_cancel(w) and self.is_widespread(w):
             return RUNAWAY
         return status if w.here.f - w.trial.f < INSIGNIFICANT * qf_variance(w.point()) else STALLED

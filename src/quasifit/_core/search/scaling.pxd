@@ -1,0 +1,19 @@
+cimport cython
+
+from ..workspace cimport Workspace
+
+
+@cython.final
+cdef class Scaling:
+    cdef double* D
+    cdef const double* given        # x_scale, or NULL
+    cdef const double* columns      # the problem's norms or its scales, whichever D follows
+    cdef double* before             # those at the point that the last step left
+    cdef double memory
+    cdef int guard_returns
+
+    cdef void reset(self, Workspace w, bint with_heavy_rows) noexcept nogil
+    cdef void follow(self, Workspace w) noexcept nogil
+    cdef bint is_stale(self, Workspace w) noexcept nogil
+    cdef bint silences(self, Workspace w) noexcept nogil
+    cdef bint restrains(self, Workspace w, double length) noexcept nogil
