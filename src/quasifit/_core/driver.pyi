@@ -20,6 +20,7 @@ class Solver:
     residuals: np.ndarray
     gradient: np.ndarray
     steepest: float
+    system: System
     at_wall: bool
     has_any_effect: bool
     strays: int

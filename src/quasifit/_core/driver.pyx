@@ -375,7 +375,11 @@ cdef class Solver:
     @property
     def strays(self):
         """How many parameters were running away, in a fit whose many others were not."""
-        return self.verdict.strays
+        return self.verdict.strays if self.w.n >= MANY else 0
+
+    @property
+    def system(self):
+        return self.w.system
 
     @property
     def at_wall(self):

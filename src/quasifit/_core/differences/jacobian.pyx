@@ -35,8 +35,7 @@ SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX}
 
 # The relative error of a column that is good enough for a step, and for a result.
 cdef double ROUGH = 1e-2, FINE = 1e-5
-# For the rank of J a column counts as no worse than this, or noise would hide real directions.
-cdef double MOST_ERROR = 2e-5
+# The noise counts as at most this share of the residuals' terms.
 cdef double MOST_NOISE = 1e-3
 # A column with more blur than this takes two steps.
 cdef double MOST_BLUR = 1e-8
@@ -204,7 +203,7 @@ cdef int settle(Differences self, double tolerance) except -1 nogil:
     for j in range(n):
         c = self.search.columns + j
         error = error_at(c, eps, c.kept.h1, c.kept.h2 != 0) if c.length > 0 else 0
-        self.errors[j] = min(max(error, self.mismatch if c.kept.h2 == 0 else 0), MOST_ERROR)
+        self.errors[j] = max(error, self.mismatch if c.kept.h2 == 0 else 0)
     return 0
 
 

@@ -1,3 +1,4 @@
 from .iterative import IterativeSystem
 
-class SparseSystem(IterativeSystem): ...
+class SparseSystem(IterativeSystem):
+    uses_factor: bool

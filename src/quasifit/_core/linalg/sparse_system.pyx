@@ -13,7 +13,7 @@ from ..sparse.qr cimport SparseQR
 from ..sparse.supernodes cimport Supernodes
 from .dense cimport add_multiple, clear, copy, dot
 from .iterative cimport IterativeSystem
-from .system cimport Model
+from .system cimport Model, with_margin
 
 # A factorization does this many multiplications in the time that a sparse product does one.
 cdef double DENSE_SPEED = 6
@@ -24,8 +24,8 @@ cdef double MOST_ITERATIONS = 50_000
 # Analysing a pattern takes about so many times as long as assembling J'J. It is done at once if the
 # latter costs under the first number of iterations, and never if it costs over the second.
 cdef double ANALYSIS = 30, LEAST_ASSEMBLY = 5, MOST_ASSEMBLY = 200
-# Singular values within this many times the error of J count as 0,
-cdef double MARGIN = 30
+# Singular values within this many times the error of J count as 0, up to this size,
+cdef double MARGIN = 30, MOST_ERROR = 1e-3
 # but the floor on the damping, which is their square, is at least what J'J can resolve.
 cdef double LOWEST_FLOOR = 1e-14
 # Each degree of boldness lowers the floor by this factor.
@@ -34,8 +34,6 @@ cdef double BOLDER = 1e-4
 cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-12
 # The floor follows a given norm only as far as this factor from the columns' own.
 cdef double MOST_SKEW = 30
-
-counts = {"factor": 0, "qr": 0, "cg": 0}
 
 
 @cython.final
@@ -91,8 +89,11 @@ cdef class SparseSystem(IterativeSystem):
                 self.cost = structure.work / unit
         except MemoryError:
             self.cholesky = None
-        counts["cost"] = self.cost
         return 0
+
+    @property
+    def uses_factor(self):
+        return self.is_direct
 
     cdef void forget(self) noexcept nogil:
         self.is_loaded = False
@@ -108,7 +109,7 @@ cdef class SparseSystem(IterativeSystem):
             if self.free[j]:
                 count += 1
                 total += 0 if self.floor[j] == scales[j] else log(scales[j] / self.floor[j])
-                squares += 0 if errors == NULL else (MARGIN * errors[j]) ** 2
+                squares += 0 if errors == NULL else min(with_margin(errors[j], MARGIN), MOST_ERROR) ** 2
         unit = exp(total / max(count, 1.0))
         size = max(squares / max(count, 1.0), LOWEST_FLOOR) * BOLDER**self.boldness
         for j in range(self.n):
@@ -136,9 +137,6 @@ cdef class SparseSystem(IterativeSystem):
         if max(floor, model.mu) > LOWEST_FLOOR / 10 and self.cholesky.factor(self.shift):
             least = self.cholesky.least_pivot(self.problem.norms)
         self.by_qr = least < (LEAST_PIVOT if self.problem.has_heavy_rows else floor / 1e4)
-        with gil:
-            counts["factor"] += 1
-            counts["qr"] += self.by_qr
         if self.by_qr:
             self.qr.decompose(self.shift, self.sparse.residuals(p))
         self.ill_conditioned, self.singular, self.exact = least < DOUBTFUL_PIVOT, False, True
@@ -181,8 +179,6 @@ cdef class SparseSystem(IterativeSystem):
                 IterativeSystem.step(self, x, limit, D)
             else:
                 IterativeSystem.solve(self, b, x)
-            with gil:
-                counts["cg"] += self.iterations
             has_run_out, self.most_iterations = self.iterations == self.most_iterations, most
             if self.exact or not has_run_out or self.cost == INFINITY:
                 return True

@@ -193,7 +193,7 @@ cdef class DirectSystem(System):
         return 1
 
     cdef void choose_rank(self, int rows, double margin, bint scaled, double f) noexcept nogil:
-        cdef double left = 2 * f
+        cdef double left = 2 * f, slack
         cdef bint is_needed
         cdef const double* errors = self.problem.errors
         cdef double m = self.problem.m, rounding = DBL_EPSILON * max(m, <double>self.n), squares
@@ -211,12 +211,11 @@ cdef class DirectSystem(System):
                 break
             # A direction that is mere error in J takes no more of r than any other would.
             is_needed = (m - k - 4) * self.projected[j] ** 2 > SIGNIFICANT * max(left, 0.0)
-            squares = 0
+            squares, slack = 0, min(margin, 0.1) if is_needed else margin
             for i in range(k if scaled and errors != NULL and not self.boldness else 0):
-                squares += (errors[self.index[i]] * self.factors[j * k + i]) ** 2
+                squares += (with_margin(errors[self.index[i]], slack) * self.factors[j * k + i]) ** 2
             if not self.doubted and self.singular_values[j] > max(
-                    rounding * self.singular_values[0], (min(margin, 0.1) if is_needed else margin)
-                    * sqrt(squares)):
+                    rounding * self.singular_values[0], sqrt(squares)):
                 self.rank += 1
             else:
                 self.doubted += 1

@@ -143,7 +143,8 @@ cdef class Verdict:
 
     cdef int watch(self, Workspace w) except? -1 nogil:
         """After each step: RUNAWAY, ADRIFT or RUNNING."""
-        if not w.problem.dense and w.system.singular and self.vain_trials < MOST_VAIN_TRIALS:
+        if not w.problem.dense and w.system.singular and w.model.mu == 0 and (
+                self.vain_trials < MOST_VAIN_TRIALS):
             self.lower_floor(w)
         if not (self.persistent and qf_window_is_full(&w.history)):
             return RUNNING
@@ -302,7 +303,7 @@ cdef class Verdict:
         # Far enough out, rounding spoils the very columns that showed the flight.
         cdef double further = qf_growth(w.point(), &w.history) / w.history.flight
         if further > (1 if has_lost_rank else FURTHER if is_stuck else INFINITY) and (
-                not self.at_wall and self.is_widespread(w)):
+                not self.at_wall and self.is_widespread(w) and self.strays):
             return RUNAWAY
         if not self.stop.literal and self.try_doubts(w, is_stuck) == DESCENT:
             return self.move(w, STALLED)
