@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS := 1
 export IN_PARALLEL := -n logical --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test sweep lint bench pictures sanitize package-check clean
-.PHONY: test-clang test-arm test-windows
+.PHONY: test-kernels test-clang test-arm test-windows
 
 demo: .venv/built
 	@echo "Running examples/demo.py"
@@ -17,6 +17,14 @@ demo: .venv/built
 
 test: .venv/built .venv/group-test
 	$(RUN) -m pytest $(IN_PARALLEL) $(if $(filter 1,$(LONG)),,-m "not long")
+
+# The quick tests on each set of kernels that this processor has, other than the one it would choose.
+test-kernels: .venv/built .venv/group-test
+	@set -e; names=$$($(RUN) -c "from quasifit._core import kernels; print(*kernels.available()[1:])"); \
+	for name in $$names; do \
+	  echo "With the $$name kernels"; \
+	  QUASIFIT_SIMD=$$name $(RUN) -m pytest $(IN_PARALLEL) -m "not long"; \
+	done
 
 sweep: .venv/built
 	$(RUN) tests/sweep.py

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from cases import PEAK
-from problems import mgh
+from problems import mgh, singular
 from scipy import sparse
 
 import quasifit
@@ -42,7 +42,7 @@ def banded(n):
 
 
 def grid(side):
-    """Smoothing a noisy image through a nonlinear response: sparse, but not a narrow band."""
+    """Smoothing a noisy image through a nonlinear response: well conditioned, with a sparse `jac`."""
     step = sparse.diags_array([-2.0, 2.0], offsets=[0, 1], shape=(side - 1, side))
     eye, n = sparse.eye_array(side), side * side
     roughness = sparse.vstack([sparse.kron(step, eye), sparse.kron(eye, step)]).tocsr()
@@ -57,17 +57,62 @@ def grid(side):
     return lambda lib: lib.least_squares(fun, np.zeros(n), jac).cost
 
 
+def adjustment(make, *sizes, **options):
+    fun, x0, pattern = make(np.random.default_rng(0), *sizes)
+    return lambda lib: lib.least_squares(fun, x0, jac_sparsity=pattern, **options).cost
+
+
+def bundle(points):
+    return adjustment(singular.bundle, 30, points, x_scale="jac")
+
+
+def deblurring(side):
+    """An image between 0 and 1, most of whose pixels end on a bound."""
+    line = sparse.diags_array(np.array([1, 4, 6, 4, 1]) / 16, offsets=range(-2, 3), shape=(side,) * 2)
+    step = sparse.diags_array([-0.02, 0.02], offsets=[0, 1], shape=(side - 1, side))
+    eye = sparse.eye_array(side)
+    A = sparse.vstack([sparse.kron(line, line), sparse.kron(step, eye), sparse.kron(eye, step)])
+    y, x = np.indices((side, side)).reshape(2, -1) / side
+    A, seen = A.tocsr(), np.zeros(A.shape[0])
+    blurred = A[: side**2] @ (np.sin(9 * x) * np.cos(7 * y) > 0.3)
+    seen[: side**2] = np.random.default_rng(0).normal(blurred, 0.01)
+    options = {"jac_sparsity": A, "bounds": (0, 1), "x_scale": "jac"}
+    return lambda lib: lib.least_squares(lambda x: A @ x - seen, x * 0 + 0.5, **options).cost
+
+
+def heated_body(side, dimensions):
+    """A square system: the steady state of a body whose source of heat grows with temperature."""
+    line = laplace = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    for _ in range(dimensions - 1):
+        laplace = sparse.kronsum(laplace, line).tocsr()
+
+    def fun(u):
+        return laplace @ u - 5 / (side + 1) ** 2 * np.exp(u)
+
+    return lambda lib: lib.least_squares(fun, np.zeros(side**dimensions), jac_sparsity=laplace).cost
+
+
 PROBLEMS = {
     "dense 3000 x 300": (dense, 3000),
     "one curve of a million points": (long_curve, 10**6),
     "banded with 100 000 unknowns": (banded, 10**5),
+    "bundle of 3000 points": (bundle, 3000),
+}
+SPARSE = {
+    "sparse 300 x 300 grid": lambda: grid(300),
+    "bundle with a robust loss": lambda: adjustment(
+        singular.bundle, 12, 500, x_scale="jac", loss="soft_l1"
+    ),
+    "pose graph of 1000 poses": lambda: adjustment(singular.pose_graph, 1000, x_scale="jac"),
+    "deblurring with bounds": lambda: deblurring(64),
+    "heated plate of 60 x 60": lambda: heated_body(60, 2),
+    "heated cube of 25 x 25 x 25": lambda: heated_body(25, 3),
 }
 
 
-@pytest.mark.parametrize("title", [*PROBLEMS, "sparse 300 x 300 grid"])
+@pytest.mark.parametrize("title", [*PROBLEMS, *SPARSE])
 def test_large(race, title):
-    make, size = PROBLEMS.get(title, (grid, 300))
-    solve = make(size)
+    solve = SPARSE[title]() if title in SPARSE else PROBLEMS[title][0](PROBLEMS[title][1])
     entrants = {"SciPy": lambda: solve(scipy.optimize), "quasifit": lambda: solve(quasifit)}
     race(f"large, {title}", entrants, rounds=3)
 

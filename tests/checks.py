@@ -48,3 +48,9 @@ def one_decay(m=40, seed=0):
 def is_real(value, exact_type=type):
     """A test of type that neither the guard nor the stand-in can meet."""
     return exact_type(value) is np.float64
+
+
+def counted(solve, fun, x0, **options):
+    """(the result, how often `fun` was called)"""
+    calls = []
+    return solve(lambda x: calls.append(1) or fun(x), x0, **options), len(calls)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from problems import singular
 
 from quasifit import least_squares, leastsq
 from quasifit._core.linalg import dense, lapack
@@ -34,18 +35,15 @@ def results():
     A, b = rng.normal(size=(60, 20)), rng.normal(size=60)
     twice = np.c_[A, A[:, 0]]
 
-    def chain(x):
-        return np.r_[x[1:] - x[:-1] ** 2 / 3, x - 1]
-
     x, covariance, info, *_ = leastsq(
         lambda x: np.tanh(A @ x) - b / 4, np.zeros(20), full_output=True
     )
-    pattern = np.vstack([np.eye(49, 50) + np.eye(49, 50, 1), np.eye(50)])
+    fun, x0, pattern = singular.network(rng, 600)
     return [
         x, covariance, info["ipvt"], info["qtf"],
         least_squares(lambda x: twice @ x - b, np.ones(21)).cost,
         least_squares(lambda x: np.tanh(A @ x) - b / 4, np.zeros(20), method="sz-broyden").x,
-        least_squares(chain, np.zeros(50), jac_sparsity=pattern).x,
+        least_squares(fun, x0, jac_sparsity=pattern).cost,
     ]  # fmt: skip
 
 

@@ -183,7 +183,7 @@ cdef class Solver:
         cdef double low, high
         self.w.bounded = self.w.is_against_wall = self.w.is_clipped = False
         self.w.wall, self.w.jump, self.w.ratio = INFINITY, 0, 0
-        self.met_bad_jacobian = self.w.has_responded = False
+        self.met_bad_jacobian = self.problem.has_responded = False
         self.w.first_step, self.w.least_nullity, self.w.system.boldness = self.w.nit, self.w.n, 0
         self.verdict.reset(self.w)
         memset(self.w.held, 0, self.w.n)
@@ -370,7 +370,7 @@ cdef class Solver:
             if self.w.history.longest[j] > 0:
                 return True
             is_free |= self.problem.lower[j] < self.problem.upper[j]
-        return self.w.has_responded or self.w.here.f == 0 or not is_free
+        return self.problem.has_responded or self.w.here.f == 0 or not is_free
 
     @property
     def strays(self):

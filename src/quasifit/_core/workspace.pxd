@@ -37,7 +37,6 @@ cdef class Workspace:
     cdef bint bounded
     cdef bint is_against_wall   # whether the last step ended where f stops being finite
     cdef bint is_clipped        # whether f has ignored a variable that J says it depends on
-    cdef bint has_responded     # whether any trial of the verdict has changed f
     cdef Point[3] points
     cdef Point* here
     cdef Point* trial

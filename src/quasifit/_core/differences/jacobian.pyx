@@ -232,7 +232,8 @@ cdef class Differences:
         memset(self.search.columns, 0, self.sampler.layout.n * sizeof(Column))
         self.noise.reset()
         self.eps, self.central = self.sampler.function.eps, self.scheme == CENTRAL
-        self.is_first, self.is_current, self.search.is_rough = True, False, False
+        self.is_first, self.is_current = True, False
+        self.search.is_rough = self.search.has_responded = False
         self.reviews = self.tables = 0
         # The one column of a scalar function vanishes at its minimum, where it is all bend.
         self.given_steps = self.steps_asked_for

@@ -27,6 +27,7 @@ cdef class StepSearch:
     cdef double* change1        # the residuals' changes over them, in the layout of J
     cdef double* change2
     cdef bint is_rough          # whether a column has shown more noise than is known
+    cdef bint has_responded     # whether any trial has changed the residuals
     cdef bint has_changed       # whether a slope has been replaced by a different one
 
     cdef void assess_noise(self) noexcept nogil

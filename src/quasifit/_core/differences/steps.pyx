@@ -282,6 +282,7 @@ cdef class StepSearch:
                 c.trial.rounding, c.trial.noise = self.noise.in_column(
                     k, self.change1 + start_of(self.sampler.layout, k))
                 c.was_flat |= not is_visible(&c.trial)
+                self.has_responded |= is_visible(&c.trial) and c.trial.change < INFINITY
                 c.tries += 1
                 if c.stage <= OTHER_SIDE:
                     judge_ordinary(self, k)

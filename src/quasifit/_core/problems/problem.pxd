@@ -32,6 +32,7 @@ cdef class Problem:
     cdef double* scales             # the same with heavy rows scaled down, if there are any
     cdef bint has_heavy_rows
     cdef double heavy_cost          # their part of f
+    cdef bint has_responded         # whether r has changed at any point that was only a test
     cdef bint has_given_steps       # whether J comes of differences over steps that the user chose
     cdef const double* errors       # of the columns, relative to their norms; NULL if J is exact
 

@@ -110,6 +110,7 @@ cdef class StoredProblem(Problem):
     cdef int estimate(self, Point* p, double* J) except -1 nogil:
         cdef Py_ssize_t calls = self.function.calls
         self.differences.estimate(p.x, p.payload, self.slope, self.unit, J)
+        self.has_responded |= self.differences.search.has_responded
         self.has_given_steps = self.differences.given_steps != NULL
         if self.count_differences:
             self.nfev += self.function.calls - calls

@@ -49,18 +49,19 @@ cdef double change_at(Workspace w, double a) except? -1 nogil:
     if w.exhausted() or not w.move(w.trial, copysign(min(fabs(a), reach_of(w)), a), w.d):
         return NAN
     w.problem.speculate(w.trial)
-    w.has_responded |= w.trial.f != w.here.f and isfinite(w.trial.f)
+    w.problem.has_responded |= w.trial.f != w.here.f and isfinite(w.trial.f)
     return w.trial.f - w.here.f if w.trial.f < w.wall else INFINITY
 
 
 cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil:
     """Ever smaller multiples of w.d, until their slope promises too little."""
-    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), behind = 0, length = 0
+    cdef double slope = fabs(dot(w.n, w.problem.g, w.d)), behind = 0, length = 0, share = 0
     cdef double a = min(1.0, reach_of(w)), ahead
     cdef bint walled = False
     cdef int decades = 0
     for j in range(w.n):
         length = max(length, fabs(w.d[j]) * w.problem.norms[j])
+        share = max(share, fabs(w.d[j]) / (w.history.largest[j] or 1))
     while decades < MOST_DECADES:
         ahead = change_at(w, a)
         if both_ways and not ahead < -gain:
@@ -68,7 +69,7 @@ cdef int try_direction(Workspace w, double gain, bint both_ways) except -1 nogil
         if ahead < -gain or behind < -gain:
             return DESCENT
         if ahead == INFINITY:  # which shows nothing until the step is short
-            walled = a * length < AT_HAND * sqrt(2 * w.here.f)
+            walled = a * length < AT_HAND * sqrt(2 * w.here.f) and a * share < 1
         else:
             walled, decades = walled and not ahead > 0, decades + 1
         a /= 10
