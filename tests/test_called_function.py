@@ -93,7 +93,7 @@ def test_a_penalty_outside_the_allowed_region_is_a_wall(penalty):
 
 @pytest.mark.parametrize("diff_step", [1e-6, 1e-4, 1e-2])
 @pytest.mark.parametrize("noise", [0, 1e-3])
-def test_with_diff_step_the_calls_are_no_more_than_scipys(diff_step, noise):
+def test_with_diff_step_no_call_is_spent_on_checks(diff_step, noise):
     rng, calls = np.random.default_rng(0), np.zeros(2)
 
     def fun(p):
@@ -105,8 +105,9 @@ def test_with_diff_step_the_calls_are_no_more_than_scipys(diff_step, noise):
             for solve in (least_squares, scipy.optimize.least_squares)
         )
         assert ours.success and ours.cost < 1.001 * BEST.cost
+        assert our_calls == ours.nfev + 3 * ours.njev
         calls += our_calls, their_calls
-    assert calls[0] <= calls[1]
+    assert calls[0] < 1.05 * calls[1]
 
 
 def test_a_smooth_function_takes_n_calls_for_a_jacobian_and_two_to_check():

@@ -70,6 +70,7 @@ cdef class Workspace:
     cdef int factor_heavy_rows(self) except -1 nogil
     cdef int solve_newton(self, double limit, const double* D) except -1 nogil
     cdef double decrease(self, Model model, const double* d) except? -1 nogil
+    cdef double reach(self, Py_ssize_t j) noexcept nogil
     cdef bint move(self, Point* p, double a, const double* d) noexcept nogil
     cdef void take_spare(self) noexcept nogil
     cdef double cost_noise(self) noexcept nogil

@@ -7,6 +7,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from .linalg.dense cimport dot
 from .rules cimport qf_is_pressed, qf_signal, qf_variance
 
+# A reach is so many times the largest size of the parameter so far, or of 1.
+cdef double FARTHEST = 10
 # This share of the variance is a shift of a third of a standard error.
 cdef double UNTOLD = 0.05
 # No jump counts as more noise than this share of it.
@@ -88,6 +90,10 @@ cdef class Workspace:
         """-g'd - d'(B + mu D^2) d / 2"""
         self.system.product(&model, d, self.scratch)
         return -dot(self.n, self.problem.g, d) - dot(self.n, d, self.scratch) / 2
+
+    cdef double reach(self, Py_ssize_t j) noexcept nogil:
+        """How far a step or a trial may move parameter j, if the function is called in Python."""
+        return FARTHEST * max(self.history.largest[j], 1.0)
 
     cdef bint move(self, Point* p, double a, const double* d) noexcept nogil:
         """p.x := x + a d, landing exactly on any bound that it reaches. False if that is x."""

@@ -51,7 +51,7 @@ cdef inline bint is_smooth(const Sample* sample) noexcept nogil:
 cdef inline double size_of(const Column* c, double eps) noexcept nogil:
     """|x|, unless x has come so near 0 that it is under a hundredth of its residuals' terms."""
     cdef double size = c.largest
-    if c.length > 0:
+    if c.length > 0 and c.kept.bend < 0.2 * c.kept.change:
         size = min(size, 0.01 * c.kept.rounding / eps / c.length)
     size = max(fabs(c.x), size)
     return 1 if qf_is_at_zero(size) else size

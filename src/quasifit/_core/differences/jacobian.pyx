@@ -59,7 +59,7 @@ cdef void drop_given_steps(Differences self) noexcept nogil:
 cdef bint plan(Differences self, Py_ssize_t j) noexcept nogil:
     """Ask for the column's ordinary steps. Return whether they are longer than the user expects."""
     cdef Column* c = self.search.columns + j
-    cdef double eps = self.sampler.function.eps, x = self.sampler.x[j], blur = self.eps, h
+    cdef double eps = self.sampler.function.eps, x = self.sampler.x[j], blur = max(self.eps, eps), h
     cdef bint is_double = self.central
     c.x, c.stage, c.earlier_length = x, DONE, INFINITY if self.is_first else c.length
     c.largest = max(c.largest, 1.0 if self.is_first and qf_is_at_zero(x) else fabs(x))
@@ -83,14 +83,16 @@ cdef bint plan(Differences self, Py_ssize_t j) noexcept nogil:
 
 
 cdef double relative_noise(Differences self) noexcept nogil:
+    """The noise over the residuals' largest term, as the verdict takes that from J and x."""
     cdef double eps = self.sampler.function.eps, signal = self.noise.total_rounding / eps
     cdef const Column* c
-    if self.noise.total_measured == 0:
+    if self.noise.total_measured == 0 and eps == DBL_EPSILON or signal == 0:
         return eps
     for j in range(self.sampler.layout.n):
         c = self.search.columns + j
         signal = max(signal, c.length * fabs(c.x) if c.length < INFINITY else 0)
-    return max(eps, min(self.noise.total_measured / signal, MOST_NOISE))
+    return max(DBL_EPSILON, self.noise.total_rounding / signal,
+               min(self.noise.total_measured / signal, MOST_NOISE))
 
 
 cdef int measure_noise(Differences self) except -1 nogil:
@@ -124,7 +126,8 @@ cdef int check(Differences self, double tolerance) except -1 nogil:
         c, step[j] = self.search.columns + j, 0
         if c.stage == DONE and c.kept.h2 == 0 and c.length > 0:
             # A strong column must not drown the others.
-            share = min(1.0, 1e8 * c.kept.noise / c.kept.change) * (0.3 + 0.4 * (0.618 * j % 1))
+            share = 1 if self.is_plain else min(1.0, 1e8 * c.kept.noise / c.kept.change)
+            share *= 0.3 + 0.4 * (0.618 * j % 1)
             step[j] = self.sampler.fit_step(j, share * c.kept.h1)
             any_step |= step[j] != 0
     if not any_step:
@@ -195,7 +198,9 @@ cdef int settle(Differences self, double tolerance) except -1 nogil:
         c = self.search.columns + j
         if c.kept.h2 != 0 and is_smooth(&c.kept):
             learn_scale(c, eps)
-        if 0 < c.length < INFINITY:
+        if c.length > 0 and not is_smooth(&c.kept) and self.noise.total_measured > 0:
+            self.search.begin(j, LOOK_FAR)
+        elif 0 < c.length < INFINITY:
             c.tries = 0
             self.search.begin_refining(j, tolerance)
     self.search.run(tolerance)
@@ -269,10 +274,9 @@ cdef class Differences:
             return 0
         self.search.assess_noise()
         find_doubts(self, False)
-        if self.is_first and not self.is_plain:
-            check(self, MISMATCH)
+        cdef bint has_failed = self.is_first and not self.is_plain and check(self, MISMATCH)
         self.is_reviewed, self.is_first = self.is_first, False
-        return settle(self, FINE if self.central else ROUGH)
+        return settle(self, FINE if self.central or has_failed else ROUGH)
 
     cdef bint use_central(self) noexcept nogil:
         if self.central or self.scheme == COMPLEX or self.given_steps != NULL:
@@ -284,10 +288,12 @@ cdef class Differences:
         """Check the last estimate, on which a fit would end. Return whether it has been mended."""
         if self.scheme == COMPLEX or self.reviews == MOST_REVIEWS:
             return False
+        if self.is_scalar:
+            return False
         if self.is_plain:
-            if self.is_scalar or not (is_stuck and check(self, GIVEN_MISMATCH)):
-                return False
-            drop_given_steps(self)
+            find_doubts(self, not self.is_reviewed)
+            if is_stuck and check(self, GIVEN_MISMATCH):
+                drop_given_steps(self)
         elif not self.is_reviewed:
             self.search.is_rough = self.noise.total_measured > 0
             find_doubts(self, True)

@@ -6,7 +6,7 @@ SAME_SIDE    The ordinary step and twice that.
 OTHER_SIDE   The same the other way, which avoids a jump, a kink or a wall.
 SHORTEST     The shortest step that x allows, for a narrow feature far from 0.
 LOOK_FAR     One long step. If that changes nothing either, the parameter is idle.
-FAR          Ever shorter steps from there, for a tiny start or for noisy or rounded values.
+FAR          Ever shorter steps both ways, for a tiny start or for noisy or rounded values.
 
 REFINE then moves to the step that is best for the noise and the bend that were found.
 """
@@ -37,7 +37,7 @@ cdef double FARTHEST_IF_LOUD = 0.3, LOUD = 2e-4
 # unless that is less than this: a start of 1e-13 says nothing about the size.
 cdef double LEAST_FAR = 1e-4
 cdef double FAR_RATIO = 30, SHORT_RATIO = 1e6
-cdef int MOST_SHORT_TRIES = 3, MOST_REFINEMENTS = 4
+cdef int MOST_SHORT_TRIES = 3, MOST_REFINEMENTS = 6
 
 
 cdef inline double second_share(const Sample* sample) noexcept nogil:
@@ -110,17 +110,19 @@ cdef void judge_far(StepSearch self, Py_ssize_t j) noexcept nogil:
         give_up(self, j)
     elif c.stage == LOOK_FAR and isfinite(c.trial.change):
         c.stage = FAR
-        self.place(j, c.trial.h1, ONE_SIDE)
-        self.wanted1[j] = 0
+        h = c.trial.h1
+        self.place(j, h, BOTH_SIDES)
+        self.wanted1[j] = 0 if c.trial.h1 == h else c.trial.h1
     elif is_smooth(&c.trial):
         # The ordinary step should have shown this slope, unless the function is rough.
         self.is_rough |= c.trial.change * fabs(c.kept.h1 / c.trial.h1) > 30 * c.trial.noise
         accept(self, j)
-    elif 1.5 < c.trial.growth < INFINITY or fabs(h) < fabs(c.kept.h1):  # a saddle, or a plateau
+    elif (1.5 < c.trial.growth < INFINITY or c.trial.growth == 0  # a saddle, or a plateau's edge
+          or fabs(h) < fabs(c.kept.h1)):
         give_up(self, j)
     else:
         c.stage = FAR
-        if not self.place(j, h, ONE_SIDE):
+        if not self.place(j, h, BOTH_SIDES):
             give_up(self, j)
 
 
@@ -130,8 +132,12 @@ cdef void judge_refined(StepSearch self, Py_ssize_t j, double tolerance) noexcep
     if is_smooth(&c.trial):
         accept(self, j)
         learn_scale(c, self.sampler.function.eps)
-        if c.tries < MOST_REFINEMENTS:
-            self.begin_refining(j, tolerance)
+    elif is_visible(&c.trial):
+        c.scale = fabs(c.trial.h1) / 3  # which a longer step to one side cannot have shown
+    else:
+        return
+    if c.tries < MOST_REFINEMENTS:
+        self.begin_refining(j, tolerance)
 
 
 @cython.final
@@ -148,11 +154,12 @@ cdef class StepSearch:
         """Bring each column's noise up to date with J. A slope that may be a jump says nothing of
         the residuals' terms, and a narrow feature far from 0 comes of an exact subtraction."""
         cdef double* sizes = self.sampler.spare
+        cdef double most_scales = 1e3 if self.sampler.function.eps == DBL_EPSILON else 3
         cdef Column* c
         for j in range(self.sampler.layout.n):
             c, sizes[j] = self.columns + j, 0
             if c.kept.bend < 0.2 * c.kept.change < INFINITY and not has_leapt(c):
-                sizes[j] = min(fabs(c.x), 1e3 * c.scale or INFINITY)
+                sizes[j] = min(fabs(c.x), most_scales * c.scale or INFINITY)
         self.noise.estimate_rounding(self.J, sizes)
         for j in range(self.sampler.layout.n):
             c = self.columns + j

@@ -13,7 +13,7 @@ from ..sparse.qr cimport SparseQR
 from ..sparse.supernodes cimport Supernodes
 from .dense cimport add_multiple, clear, copy, dot
 from .iterative cimport IterativeSystem
-from .system cimport Model, with_margin
+from .system cimport Model
 
 # A factorization does this many multiplications in the time that a sparse product does one.
 cdef double DENSE_SPEED = 6
@@ -25,9 +25,9 @@ cdef double MOST_ITERATIONS = 50_000
 # latter costs under the first number of iterations, and never if it costs over the second.
 cdef double ANALYSIS = 30, LEAST_ASSEMBLY = 5, MOST_ASSEMBLY = 200
 # Singular values within this many times the error of J count as 0, up to this size,
-cdef double MARGIN = 30, MOST_ERROR = 1e-3
+cdef double MARGIN = 30, MOST_ERROR = 1e-2
 # but the floor on the damping, which is their square, is at least what J'J can resolve.
-cdef double LOWEST_FLOOR = 1e-14
+cdef double LOWEST_FLOOR = 1e-13
 # Each degree of boldness lowers the floor by this factor.
 cdef double BOLDER = 1e-4
 # Pivots relative to their columns: as for a dense J, and where Cholesky's method loses the step.
@@ -109,7 +109,7 @@ cdef class SparseSystem(IterativeSystem):
             if self.free[j]:
                 count += 1
                 total += 0 if self.floor[j] == scales[j] else log(scales[j] / self.floor[j])
-                squares += 0 if errors == NULL else min(with_margin(errors[j], MARGIN), MOST_ERROR) ** 2
+                squares += 0 if errors == NULL else min(MARGIN * errors[j], MOST_ERROR) ** 2
         unit = exp(total / max(count, 1.0))
         size = max(squares / max(count, 1.0), LOWEST_FLOOR) * BOLDER**self.boldness
         for j in range(self.n):

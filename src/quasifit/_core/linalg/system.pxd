@@ -11,12 +11,6 @@ cdef struct Model:
     const double* D     # NULL for the identity
 
 
-cdef inline double with_margin(double error, double margin) noexcept nogil:
-    """What is taken for 0 beside this relative error of a column. A large error gets little margin,
-    or the noise of a function would hide real directions."""
-    return max(margin * min(error, 2e-5), min(margin, 2.0) * error)
-
-
 cdef class System:
     cdef Problem problem
     cdef Py_ssize_t n

@@ -28,6 +28,12 @@ cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
 cdef double SIGNIFICANT = 40
 
 
+cdef inline double with_margin(double error, double margin) noexcept nogil:
+    """What is taken for 0 beside this relative error of a column. A large error gets little margin,
+    or the noise of a function would hide real directions."""
+    return max(margin * min(error, 2e-5), min(margin, 2.0) * error)
+
+
 cdef void add_damping(const Model* model, Py_ssize_t n, const double* v, double* out) noexcept nogil:
     for j in range(n if model.mu != 0 else 0):
         out[j] += model.mu * v[j] * (1 if model.D == NULL else model.D[j] * model.D[j])

@@ -24,7 +24,7 @@ cdef double ordinary_size(Py_ssize_t m, Py_ssize_t n, const double* sizes,
                           double least_ratio) noexcept nogil:
     """That of the largest ordinary row, or 0 if none is heavy. Heavy rows are fewer than the
     parameters, and the next rows are many and alike, unlike the tails of a narrow peak."""
-    cdef Py_ssize_t most = min(n, 3 * m // 4)
+    cdef Py_ssize_t used = count_over(m, sizes, 0), most = min(n, 3 * used // 4)
     cdef double high = 0, low, middle
     for i in range(m):
         high = max(high, sizes[i])
@@ -38,7 +38,7 @@ cdef double ordinary_size(Py_ssize_t m, Py_ssize_t n, const double* sizes,
             low = middle
         else:
             high = middle
-    return high if count_over(m, sizes, high / HEAVY) > min(2 * most, 7 * m // 8) else 0
+    return high if count_over(m, sizes, high / HEAVY) > min(2 * most, 7 * used // 8) else 0
 
 
 cdef double scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,

@@ -7,10 +7,11 @@ from libc.stdint cimport uint64_t
 
 import numpy as np
 from scipy.sparse import csc_array
+from scipy.sparse.linalg import aslinearoperator
 
 from .functions import real_array
 
-from ..linalg.dense cimport all_finite, clear, copy
+from ..linalg.dense cimport all_finite, clear, copy, dot
 from ..memory cimport address, indices, vector
 from .functions cimport Function
 from .losses cimport Loss
@@ -156,7 +157,7 @@ cdef class OperatorProblem(ProductProblem):
 
     cdef int differentiate(self, Point* p) except -1 nogil:
         with gil:
-            self.J = self.check_shape(self.given_jacobian(p))
+            self.J = aslinearoperator(self.check_shape(self.given_jacobian(p)))
         return 0
 
     cdef int read(self, output, Py_ssize_t size, double* out) except -1:
@@ -166,15 +167,16 @@ cdef class OperatorProblem(ProductProblem):
 
     cdef int multiply(self, const double* v, double* out) except -1 nogil:
         with gil:
-            return self.read(self.J @ vector(v, self.n), self.m, out)
+            return self.read(self.J.matvec(vector(v, self.n)), self.m, out)
 
     cdef int multiply_transposed(self, const double* u, double* out) except -1 nogil:
         with gil:
-            return self.read(self.J.T @ vector(u, self.m), self.n, out)
+            return self.read(self.J.rmatvec(vector(u, self.m)), self.n, out)
 
     cdef int measure_columns(self) except -1 nogil:
         """Estimate the norms from E (J'u)_j^2 = ||J_j||^2, with the same random u each time."""
         cdef uint64_t state = 1
+        cdef double squares = 0, level
         clear(self.n, self.norms)
         for _ in range(NORM_SAMPLES):
             for i in range(self.m):
@@ -184,6 +186,11 @@ cdef class OperatorProblem(ProductProblem):
             self.multiply_transposed(self.image, self.sample)
             for j in range(self.n):
                 self.norms[j] += self.sample[j] ** 2
+            squares += dot(self.n, self.sample, self.sample)
+        # The scatter of the estimates would spoil the spectrum that conjugate gradients see.
+        level = sqrt(squares / self.n / NORM_SAMPLES)
         for j in range(self.n):
             self.norms[j] = sqrt(self.norms[j] / NORM_SAMPLES)
+            if level / 6 < self.norms[j] < 2.5 * level:
+                self.norms[j] = level
         return 0

@@ -1,6 +1,7 @@
 """The scaling D of a trust region: what it costs to move each parameter."""
 
 cimport cython
+from libc.math cimport fabs
 
 from ..linalg.dense cimport copy
 from ..rules cimport (
@@ -37,10 +38,12 @@ cdef class Scaling:
 
     def __init__(self, Workspace w, bint fades):
         self.D, self.before = w.problem.arena.doubles(w.n), w.problem.arena.doubles(w.n)
+        self.unlimited = w.problem.arena.doubles(w.n if w.problem.in_python else 0)
         self.given, self.memory = w.system.x_scale, QF_SCALE_MEMORY if fades else 1
 
     cdef void reset(self, Workspace w, bint with_heavy_rows) noexcept nogil:
         cdef double unit = 0
+        self.is_limited = False
         self.columns = w.problem.norms if with_heavy_rows else w.problem.scales
         copy(w.n, self.columns, self.before)
         copy(w.n, self.columns, self.D)
@@ -52,6 +55,9 @@ cdef class Scaling:
 
     cdef void follow(self, Workspace w) noexcept nogil:
         """Before each step."""
+        if self.is_limited:
+            copy(w.n, self.unlimited, self.D)
+            self.is_limited = False
         copy(w.n, self.columns, self.before)
         for j in range(w.n if self.given == NULL else 0):
             self.D[j] = max(self.memory * self.D[j], self.columns[j])
@@ -61,6 +67,19 @@ cdef class Scaling:
             if w.free[j] and self.D[j] > STALE * self.columns[j]:
                 return True
         return False
+
+    cdef bint keeps_near(self, Workspace w, double length) noexcept nogil:
+        """A parameter with a faint column is nearly free to move, but a user's function may hang or
+        fail far away. Make those dearer, for this step, that w.d takes out of reach. Return whether
+        there were any."""
+        cdef bint any_far = False
+        for j in range(w.n if w.problem.in_python else 0):
+            if fabs(w.d[j]) > w.reach(j):
+                if not self.is_limited:
+                    copy(w.n, self.D, self.unlimited)
+                self.D[j] = max(2 * self.D[j], 2 * length / w.reach(j))
+                self.is_limited = any_far = True
+        return any_far
 
     cdef bint silences(self, Workspace w) noexcept nogil:
         """Whether the step has landed on a bound, and has left some parameter without effect."""
@@ -87,4 +106,5 @@ cdef class Scaling:
                 continue
             any_thrown, has_crossed = True, has_crossed or is_guarded
         self.guard_returns += has_crossed
+        self.is_limited &= not any_thrown
         return any_thrown

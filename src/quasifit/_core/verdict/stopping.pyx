@@ -95,7 +95,8 @@ cdef class Tolerances(Stop):
         cdef double flat = QF_FTOL_SHARE * self.ftol * f
         cdef double along = 0, reach = 0, slow_flat = 0, change
         cdef bint short_step, at_root = self.xtol > 0, tiny_step = True, rounded = True
-        if f == 0 or ((w.nit == 0 or w.last_step) and qf_is_exact(w.point(), &w.history)):
+        if f == 0 or ((w.nit == 0 or w.last_step or f > 0.01 * w.f_before)
+                      and qf_is_exact(w.point(), &w.history)):
             return GTOL
         # The step taken after a test has passed must lead to a point that nearly passes too.
         if w.last_step:

@@ -20,8 +20,6 @@ from ..rules cimport (
 cdef enum:
     MOST_DECADES = 10           # by which a step is shortened
 
-# No trial moves a parameter by more than this many times its largest size, or than this.
-cdef double FARTHEST = 10
 # An error is tested over this share of itself, where a sound model is still linear.
 cdef double SHARE_OF_ERROR = 0.03
 # By these factors the change of f there may miss its parabola. A kink needs the wider one.
@@ -39,7 +37,7 @@ cdef double reach_of(Workspace w) noexcept nogil:
     where the fit has been, since a simulator may fail or hang there."""
     cdef double most = INFINITY
     for j in range(w.n if w.problem.in_python else 0):
-        most = min(most, FARTHEST * max(w.history.largest[j], 1.0) / fabs(w.d[j]))
+        most = min(most, w.reach(j) / fabs(w.d[j]))
     return most
 
 
