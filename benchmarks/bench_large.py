@@ -42,7 +42,7 @@ def banded(n):
 
 
 def grid(side):
-    """Smoothing a noisy image through a nonlinear response: well conditioned, with a sparse `jac`."""
+    """Smoothing a noisy image through a nonlinear response, with a sparse `jac`."""
     step = sparse.diags_array([-2.0, 2.0], offsets=[0, 1], shape=(side - 1, side))
     eye, n = sparse.eye_array(side), side * side
     roughness = sparse.vstack([sparse.kron(step, eye), sparse.kron(eye, step)]).tocsr()
@@ -68,7 +68,9 @@ def bundle(points):
 
 def deblurring(side):
     """An image between 0 and 1, most of whose pixels end on a bound."""
-    line = sparse.diags_array(np.array([1, 4, 6, 4, 1]) / 16, offsets=range(-2, 3), shape=(side,) * 2)
+    line = sparse.diags_array(
+        np.array([1, 4, 6, 4, 1]) / 16, offsets=range(-2, 3), shape=(side,) * 2
+    )
     step = sparse.diags_array([-0.02, 0.02], offsets=[0, 1], shape=(side - 1, side))
     eye = sparse.eye_array(side)
     A = sparse.vstack([sparse.kron(line, line), sparse.kron(step, eye), sparse.kron(eye, step)])

@@ -6,6 +6,7 @@ import scipy.optimize
 from checks import counted, decay, one_decay
 from numpy.testing import assert_allclose
 from problems import singular
+from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from quasifit import least_squares, leastsq
@@ -113,3 +114,35 @@ def test_with_diff_step_no_call_is_spent_on_checks(diff_step, noise):
 def test_a_smooth_function_takes_n_calls_for_a_jacobian_and_two_to_check():
     result, calls = counted(least_squares, lambda p: decay(T, *p) - Y, P0)
     assert calls == result.nfev + 3 * result.njev + 2
+
+
+def test_a_parameter_with_a_faint_column_is_not_thrown_far():
+    """At a frequency of 0 the cosine has no slope."""
+    y, farthest = np.exp(-0.3 * T) * np.cos(1.2 * T), []
+
+    def fun(p):
+        farthest.append(abs(p).max())
+        return p[0] * np.exp(-p[1] * T) * np.cos(p[2] * T) - y
+
+    least_squares(fun, [1, 0, 1e-7])
+    assert max(farthest) < 100
+
+
+@pytest.mark.parametrize("n", [3, 3000])
+def test_a_solution_far_from_a_start_of_0_still_takes_few_steps(n):
+    y = np.random.default_rng(0).uniform(1e6, 2e6, n)
+    result = least_squares(lambda x: x - y, np.zeros(n), jac_sparsity=sparse.eye_array(n))
+    assert_allclose(result.x, y)
+    assert result.nfev < 16
+
+
+@pytest.mark.parametrize("origin", [1e3, 5e5])
+def test_a_noisy_function_far_from_0_gets_steps_of_its_own_scale(origin):
+    rng = np.random.default_rng(0)
+    fun, x0, pattern = singular.network(rng)
+    best = least_squares(fun, x0).cost
+    result = least_squares(
+        lambda x: rng.normal(fun(x - origin), 1e-5), x0 + origin, jac_sparsity=pattern
+    )
+    assert result.success
+    assert result.cost < 1.01 * best

@@ -335,3 +335,11 @@ def test_a_domain_error_at_a_far_guess_does_not_discard_the_fit():
     t, y, p0 = one_decay()
     result = least_squares(lambda p: decay(t, *p[:3]) - y + 0 * math.exp(p[3]), [*p0, 1])
     assert_allclose(result.x, [*curve_fit(decay, t, y, p0)[0], 1], rtol=1e-5)
+
+
+def test_an_exact_fit_with_coefficients_of_0_ends():
+    y, x = np.mgrid[:5, :5].reshape(2, -1)
+    A = np.polynomial.chebyshev.chebvander2d(x, y, [2, 2])
+    result = least_squares(lambda p: A @ p - (x + y), np.zeros(9))
+    assert result.success
+    assert result.nfev < 10

@@ -90,9 +90,9 @@ def test_a_rough_function_reaches_the_minimum_of_the_smooth_one(kind, size, star
 def test_the_angle_of_an_ellipse_that_starts_as_a_circle_is_not_flung():
     rng, turn = np.random.default_rng(0), np.linspace(0, 2 * np.pi, 50)
     for tilt in rng.uniform(0.2, 0.7, 20):
-        points = rng.normal(3 * np.cos(turn), 0.02) + 2j * np.sin(turn)
+        points = (rng.normal(3 * np.cos(turn), 0.02) + 2j * np.sin(turn)) * np.exp(1j * tilt)
 
-        def outside(p, points=points * np.exp(1j * tilt)):
+        def outside(p, points=points):
             z = (points - p[0] - 1j * p[1]) * np.exp(-1j * p[4])
             return (z.real / p[2]) ** 2 + (z.imag / p[3]) ** 2 - 1
 

@@ -47,7 +47,9 @@ def test_x_scale_sets_the_norm_of_the_least_step(exact, options_for):
     if exact:
         options = {"jac": lambda x: sparse.csr_array(A) if options_for(A) else A}
     result = least_squares(lambda x: A @ x - b, x0, x_scale=x_scale, **options)
-    assert_allclose(result.x, x0 + x_scale * (np.linalg.pinv(A * x_scale) @ (b - A @ x0)), atol=1e-4)
+    assert_allclose(
+        result.x, x0 + x_scale * (np.linalg.pinv(A * x_scale) @ (b - A @ x0)), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("make", [singular.product, *singular.ALL[4:]])
@@ -123,7 +125,9 @@ def test_many_heavy_rows_tie_neighbours_together(weight, options_for):
         **options_for(np.vstack([np.eye(60), steps])),
     )
     assert result.success
-    assert_allclose(np.exp(result.x), (np.bincount(group, y) / np.bincount(group))[group], rtol=1e-4)
+    assert_allclose(
+        np.exp(result.x), (np.bincount(group, y) / np.bincount(group))[group], rtol=1e-4
+    )
 
 
 def saturation_curves(count, unsaturated, options_for):

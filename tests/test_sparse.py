@@ -47,7 +47,9 @@ def linear_solver(A, b):
     """The solver, after it has solved A x = b by least squares from 0."""
     x0, settings = np.zeros(A.shape[1]), Settings(A.shape[1])
     function = PythonFunction(lambda x: A @ x - b, x0.size, -b, "fun")
-    solver, status = run(make_problem(function, lambda x: A, x0, settings), x0, None, None, settings)
+    solver, status = run(
+        make_problem(function, lambda x: A, x0, settings), x0, None, None, settings
+    )
     assert status > 0
     return solver
 

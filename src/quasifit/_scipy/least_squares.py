@@ -198,7 +198,7 @@ def _warn_of_missing_entry(solver: Solver, lower: Vector | None, upper: Vector |
     )
     if entry is not None:
         warnings.warn(
-            f"`jac_sparsity` misses entries: residual {entry[0]} depends on x[{entry[1]}], for one. "
+            f"`jac_sparsity` misses entries: residual {entry[0]} depends on x[{entry[1]}]. "
             "The Jacobian is therefore wrong, and the result may not be a minimum.",
             OptimizeWarning,
             stacklevel=3,

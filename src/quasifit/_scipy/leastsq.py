@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.linalg.minpack import minpack_factors
 from .._core.differences.jacobian import Differences
+from .._core.linalg.minpack import minpack_factors
 from .._core.problems.functions import PythonFunction, WithArguments, first_values, real_array
 from .._core.problems.stored import DenseProblem
 from .._intake import arguments as check

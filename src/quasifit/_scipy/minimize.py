@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._core.driver import Solver
 from .._core.differences.jacobian import Differences
+from .._core.driver import Solver
 from .._core.problems.functions import PythonFunction, WithArguments, first_values
 from .._core.problems.stored import ScalarProblem
 from .._core.verdict.stopping import Thresholds

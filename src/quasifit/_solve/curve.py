@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.driver import Solver, interior
 from .._core.differences.jacobian import Differences
+from .._core.driver import Solver, interior
 from .._core.problems.functions import PythonFunction, rounding_error
 from .._core.problems.model import Model, copied
 from .._core.problems.stored import DenseProblem

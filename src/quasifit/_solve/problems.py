@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.driver import Solver
 from .._core.differences.groups import group_columns
 from .._core.differences.jacobian import Differences
+from .._core.driver import Solver
 from .._core.problems.functions import PythonFunction
 from .._core.problems.sparse import OperatorProblem, SparseProblem
 from .._core.problems.stored import DenseProblem, StoredProblem

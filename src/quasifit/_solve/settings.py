@@ -131,7 +131,9 @@ class Settings:
             # A line search takes the direction as it comes, so that must be more accurate.
             tolerance = self.cg_tolerance * (1 if self.is_default else 1e-3)
             may_factor = isinstance(problem, SparseProblem) and not wants_cg
-            system = (SparseSystem if may_factor else IterativeSystem)(tolerance, self.cg_iterations)
+            system = (SparseSystem if may_factor else IterativeSystem)(
+                tolerance, self.cg_iterations
+            )
             if self.is_default:
                 curvature = Curvature()
             elif not curvature.matrix_free:

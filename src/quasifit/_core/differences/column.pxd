@@ -2,7 +2,7 @@
 #
 # With noise e in the residuals, a column of norm L that changes over a distance s has the relative
 # error e / (h L) + h / s by one step h, and e / (h L) + (h / s)^2 by two. The best steps are
-# s b^(1/2) and s b^(1/3), where b = e / (s L) is the blur (Gill, Murray, Saunders and Wright, 1983).
+# s b^(1/2) and s b^(1/3), where b = e / (s L) is the blur (Gill et al., 1983).
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport cbrt, fabs, isfinite, sqrt

@@ -170,7 +170,8 @@ cdef class StepSearch:
         """The longest step, which is taken twice. It is also long enough to show a slope of 1."""
         cdef Column* c = self.columns + j
         cdef double rounding = self.noise.typical_rounding, eps = self.sampler.function.eps
-        cdef double noise = rounding * max(1.0, self.noise.total_measured / self.noise.total_rounding)
+        cdef double excess = self.noise.total_measured / self.noise.total_rounding
+        cdef double noise = rounding * (excess if excess > 1 else 1)
         cdef double share = FARTHEST if noise <= LOUD / eps * rounding else FARTHEST_IF_LOUD
         return max(share * size_of(c, eps), LEAST_FAR, min(FARTHEST, 1e3 * noise),
                    1e4 * rounding * DBL_EPSILON / eps) / 2

@@ -1,8 +1,7 @@
-"""The steps of a sparse problem: by a sparse factor, or by conjugate gradients if that is dearer."""
+"""The steps of a sparse problem: by a sparse factor or by conjugate gradients, as is cheaper."""
 
 cimport cython
 from libc.math cimport INFINITY, exp, log
-from libc.string cimport memcpy
 
 from ..sparse.analysis import analyse
 
@@ -11,7 +10,7 @@ from ..problems.sparse cimport SparseProblem
 from ..sparse.cholesky cimport SparseFactor
 from ..sparse.qr cimport SparseQR
 from ..sparse.supernodes cimport Supernodes
-from .dense cimport add_multiple, clear, copy, dot
+from .dense cimport add_multiple, dot
 from .iterative cimport IterativeSystem
 from .system cimport Model
 
@@ -30,6 +29,7 @@ cdef double MARGIN = 30, MOST_ERROR = 1e-2
 cdef double LOWEST_FLOOR = 1e-13
 # Each degree of boldness lowers the floor by this factor.
 cdef double BOLDER = 1e-4
+cdef int MOST_BOLDNESS = 5
 # Pivots relative to their columns: as for a dense J, and where Cholesky's method loses the step.
 cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-12
 # The floor follows a given norm only as far as this factor from the columns' own.
@@ -111,7 +111,7 @@ cdef class SparseSystem(IterativeSystem):
                 total += 0 if self.floor[j] == scales[j] else log(scales[j] / self.floor[j])
                 squares += 0 if errors == NULL else min(MARGIN * errors[j], MOST_ERROR) ** 2
         unit = exp(total / max(count, 1.0))
-        size = max(squares / max(count, 1.0), LOWEST_FLOOR) * BOLDER**self.boldness
+        size = max(squares / max(count, 1.0), LOWEST_FLOOR) * BOLDER ** min(self.boldness, MOST_BOLDNESS)
         for j in range(self.n):
             self.floor[j] = size * min(max(unit * self.floor[j], scales[j] / MOST_SKEW),
                                        scales[j] * MOST_SKEW) ** 2
@@ -217,8 +217,9 @@ cdef class SparseSystem(IterativeSystem):
             return 0
         self.sparse.multiply(self.dropped, self.sparse.image)
         self.sparse.weigh_image()
-        cdef double slope = dot(self.problem.m, self.sparse.image, self.sparse.residuals(self.point))
-        cdef double bend = dot(self.problem.m, self.sparse.image, self.sparse.image)
+        cdef const double* image = self.sparse.image
+        cdef double slope = dot(self.problem.m, image, self.sparse.residuals(self.point))
+        cdef double bend = dot(self.problem.m, image, image)
         for j in range(self.n):
             d[j] = -slope / bend * self.dropped[j]
         return slope * slope / bend / 2 if bend > 0 else 0

@@ -14,7 +14,6 @@ from .dense cimport (
     copy,
     dot,
     norm,
-    product,
     scale,
     svd,
     transposed_product,
@@ -25,6 +24,7 @@ from .dense cimport (
 # Pivots relative to their diagonal entries. Under the first, errors in a Jacobian by forward
 # differences begin to move the answer; under the second, normal equations lose the step.
 cdef double DOUBTFUL_PIVOT = 1e-6, LEAST_PIVOT = 1e-10
+# A direction is needed if it takes so many times its due share of r.
 cdef double SIGNIFICANT = 40
 
 
@@ -34,7 +34,8 @@ cdef inline double with_margin(double error, double margin) noexcept nogil:
     return max(margin * min(error, 2e-5), min(margin, 2.0) * error)
 
 
-cdef void add_damping(const Model* model, Py_ssize_t n, const double* v, double* out) noexcept nogil:
+cdef void add_damping(const Model* model, Py_ssize_t n, const double* v,
+                      double* out) noexcept nogil:
     for j in range(n if model.mu != 0 else 0):
         out[j] += model.mu * v[j] * (1 if model.D == NULL else model.D[j] * model.D[j])
 
@@ -199,7 +200,7 @@ cdef class DirectSystem(System):
         return 1
 
     cdef void choose_rank(self, int rows, double margin, bint scaled, double f) noexcept nogil:
-        cdef double left = 2 * f, slack
+        cdef double left = 2 * f, slack, error
         cdef bint is_needed
         cdef const double* errors = self.problem.errors
         cdef double m = self.problem.m, rounding = DBL_EPSILON * max(m, <double>self.n), squares
@@ -219,7 +220,8 @@ cdef class DirectSystem(System):
             is_needed = (m - k - 4) * self.projected[j] ** 2 > SIGNIFICANT * max(left, 0.0)
             squares, slack = 0, min(margin, 0.1) if is_needed else margin
             for i in range(k if scaled and errors != NULL and not self.boldness else 0):
-                squares += (with_margin(errors[self.index[i]], slack) * self.factors[j * k + i]) ** 2
+                error = with_margin(errors[self.index[i]], slack)
+                squares += (error * self.factors[j * k + i]) ** 2
             if not self.doubted and self.singular_values[j] > max(
                     rounding * self.singular_values[0], sqrt(squares)):
                 self.rank += 1
@@ -227,7 +229,7 @@ cdef class DirectSystem(System):
                 self.doubted += 1
 
     cdef void span_rows(self) noexcept nogil:
-        """stack := an orthonormal basis of the rows of J diag(x_scale), by Gram and Schmidt twice."""
+        """stack := an orthonormal basis of the rows of J diag(x_scale), by Gram-Schmidt twice."""
         cdef int k = self.k
         cdef double* q
         self.projects = True
@@ -253,7 +255,9 @@ cdef class DirectSystem(System):
             for i in range(k):
                 self.u[i] /= self.x_scale[self.index[i]]
             transposed_product(k, self.rank, self.stack, self.u, self.v)
-            product(k, self.rank, self.stack, self.v, self.u)
+            clear(k, self.u)
+            for j in range(self.rank):
+                add_multiple(k, self.v[j], self.stack + j * k, self.u)
             for i in range(k):
                 self.u[i] *= self.x_scale[self.index[i]]
         clear(self.n, x)

@@ -17,6 +17,6 @@ cdef class Scaling:
     cdef void reset(self, Workspace w, bint with_heavy_rows) noexcept nogil
     cdef void follow(self, Workspace w) noexcept nogil
     cdef bint is_stale(self, Workspace w) noexcept nogil
-    cdef bint keeps_near(self, Workspace w, double length) noexcept nogil
+    cdef bint keeps_near(self, Workspace w, double length, double radius) noexcept nogil
     cdef bint silences(self, Workspace w) noexcept nogil
     cdef bint restrains(self, Workspace w, double length) noexcept nogil

@@ -5,6 +5,7 @@ from libc.math cimport fabs
 
 from ..linalg.dense cimport copy
 from ..rules cimport (
+    QF_GOOD_RATIO,
     QF_MOST_GUARD_RETURNS,
     QF_SCALE_MEMORY,
     qf_has_crossed_guard,
@@ -68,16 +69,19 @@ cdef class Scaling:
                 return True
         return False
 
-    cdef bint keeps_near(self, Workspace w, double length) noexcept nogil:
+    cdef bint keeps_near(self, Workspace w, double length, double radius) noexcept nogil:
         """A parameter with a faint column is nearly free to move, but a user's function may hang or
         fail far away. Make those dearer, for this step, that w.d takes out of reach. Return whether
         there were any."""
         cdef bint any_far = False
+        cdef double share = 0.5 if w.ratio > QF_GOOD_RATIO else 0.1, wanted
         for j in range(w.n if w.problem.in_python else 0):
             if fabs(w.d[j]) > w.reach(j):
                 if not self.is_limited:
                     copy(w.n, self.D, self.unlimited)
-                self.D[j] = max(2 * self.D[j], 2 * length / w.reach(j))
+                # With this D_j its present part of the step's length is that share of its reach.
+                wanted = self.D[j] * fabs(w.d[j]) / length * radius / (share * w.reach(j))
+                self.D[j] = max(2 * self.D[j], wanted)
                 self.is_limited = any_far = True
         return any_far
 

@@ -184,7 +184,7 @@ cdef class TrustRegion(Search):
         self.length = self.damping.length
         if w.bounded and self.box.confine(w):
             self.length = min(self.length, self.damping.norm(w.n, w.d))
-        if self.scaling.keeps_near(w, self.radius):
+        if self.scaling.keeps_near(w, self.length, self.radius):
             return self.propose(w, curvature)
         if self.poor_trials >= MOST_POOR_TRIALS:
             self.poor_trials = 0

@@ -162,9 +162,9 @@ cdef int list_rows(Supernodes self, Tree tree, const Py_ssize_t* panel_at) excep
 
 @cython.final
 cdef class Supernodes:
-    """The panels of the factor, for a graph whose nodes are eliminated in `order`. A node stands for
-    `weights` columns of J, and `node_of` gives each column's node. Beyond `most_work` there are no
-    panels, and `work` is infinite."""
+    """The panels of the factor, for a graph whose nodes are eliminated in `order`. A node stands
+    for `weights` columns of J, and `node_of` gives each column's node. Beyond `most_work` there are
+    no panels, and `work` is infinite."""
 
     def __init__(self, starts, neighbours, weights, node_of, order, double most_work):
         cdef Tree tree = Tree(starts, neighbours, weights, order)

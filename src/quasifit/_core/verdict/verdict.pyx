@@ -69,7 +69,7 @@ cdef enum:
 
 # So large a share of many parameters may run away.
 cdef double STRAY_SHARE = 0.03
-# A direction that is mere error in J promises about half the variance, and never so many times that.
+# A direction that is mere error in J promises about half the variance, never so many times that.
 cdef double SIGNIFICANT = 20
 # Where no errors are wanted, only a parameter with less than this share of r in it is doubted.
 cdef double INVISIBLE = 1e-8
@@ -165,8 +165,8 @@ cdef class Verdict:
         return 0
 
     cdef bint is_widespread(self, Workspace w) noexcept nogil:
-        """Of a runaway that has been seen. A few parameters among very many, such as the most distant
-        points of a bundle, do not spoil the fit of the others."""
+        """Of a runaway that has been seen. A few parameters among very many, such as the most
+        distant points of a bundle, do not spoil the fit of the others."""
         self.strays = 0
         for j in range(w.n):
             self.strays += qf_has_gone_far(w.point(), &w.history, j) != 0
