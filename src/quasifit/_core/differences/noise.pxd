@@ -6,10 +6,10 @@ from .sampler cimport Sampler
 @cython.final
 cdef class Noise:
     cdef Sampler sampler
-    cdef double* rounding       # of each residual, from the size of its terms
-    cdef double* measured       # for each residual; all 0 until a table shows more than rounding
+    cdef double* rounding       # of each weighted residual, from the size of its terms
+    cdef double* measured       # likewise; all 0 until a table shows more than rounding
     cdef double* table
-    cdef double total_rounding, total_measured      # their weighted norms
+    cdef double total_rounding, total_measured      # their norms
     cdef double rounding_when_measured
     cdef double typical_rounding    # of one residual, in its own unit
 

@@ -1,11 +1,11 @@
 """The errors in a function's values: rounding, or whatever more a table of differences shows."""
 
 cimport cython
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport fabs, hypot, isfinite, sqrt
 
-from ..linalg.dense cimport clear
+from ..linalg.dense cimport clear, norm
 from ..memory cimport Arena
-from ..problems.layout cimport Layout, count_of, rows_of, start_of
+from ..problems.layout cimport Layout, add_terms, at_rows, count_of
 
 
 cdef enum:
@@ -64,11 +64,16 @@ cdef double deviation(const double* values, Py_ssize_t stride) noexcept nogil:
     return sizes[2] / THIRD_SMALLEST if 0 < positive < ENTRIES else 0
 
 
-cdef double weighted_norm(Sampler sampler, const double* values) noexcept nogil:
-    cdef double squares = 0
-    for i in range(sampler.layout.m):
-        squares += (sampler.weights[i] * values[i]) ** 2
-    return sqrt(squares)
+cdef double norm_where_moved(Sampler sampler, Py_ssize_t j, const double* column,
+                             const double* errors) noexcept nogil:
+    cdef Py_ssize_t count = count_of(sampler.layout, j)
+    cdef double* room = sampler.values
+    cdef double error
+    errors = at_rows(sampler.layout, j, errors, room)
+    for k in range(count):
+        error = errors[k]
+        room[k] = error if column[k] != 0 else 0
+    return norm(count, room)
 
 
 @cython.final
@@ -87,21 +92,18 @@ cdef class Noise:
     cdef void estimate_rounding(self, const double* J, const double* sizes) noexcept nogil:
         """A residual is taken for a sum of terms, of which J shows one for each parameter."""
         cdef const Layout* layout = self.sampler.layout
-        cdef const Py_ssize_t* rows
-        cdef const double* column
+        cdef const double* weights = self.sampler.weights
+        cdef const double* r = self.sampler.r
         cdef double* rounding = self.rounding
-        cdef double eps = self.sampler.function.eps, size, total = 0, weight = 0
+        cdef double eps = self.sampler.function.eps, total = 0, weight = 0
         for i in range(layout.m):
-            rounding[i] = eps * fabs(self.sampler.r[i])
-        for j in range(layout.n):
-            rows, column, size = rows_of(layout, j), J + start_of(layout, j), eps * sizes[j]
-            for k in range(count_of(layout, j) if size > 0 else 0):
-                rounding[rows[k]] += size * fabs(column[k])
+            rounding[i] = fabs(r[i])
+        add_terms(layout, J, sizes, rounding)
         for i in range(layout.m):
-            total += self.sampler.weights[i] * rounding[i]
-            weight += self.sampler.weights[i]
+            rounding[i] = eps * rounding[i] * weights[i]
+            total, weight = total + rounding[i], weight + weights[i]
         self.typical_rounding = total / weight if weight > 0 else 0
-        self.total_rounding = weighted_norm(self.sampler, rounding)
+        self.total_rounding = norm(layout.m, rounding)
 
     cdef int measure(self, const double* span) except -1 nogil:
         """From a table of differences between x and x + span (More and Wild, 2011). Apart from its
@@ -114,8 +116,8 @@ cdef class Noise:
         for k in range(1, POINTS):
             self.sampler.sample_together(step, PLACES[k], self.table + k * m)
         for i in range(m):
-            self.measured[i] = deviation(self.table + i, m)
-        self.total_measured = weighted_norm(self.sampler, self.measured)
+            self.measured[i] = self.sampler.weights[i] * deviation(self.table + i, m)
+        self.total_measured = norm(m, self.measured)
         self.rounding_when_measured = self.total_rounding
         if not self.total_measured > LOUDER * self.total_rounding:
             self.reset()
@@ -128,11 +130,7 @@ cdef class Noise:
     cdef (double, double) in_column(self, Py_ssize_t j, const double* column) noexcept nogil:
         """The norms of the rounding and of all the noise in the residuals that a parameter moves.
         A residual that it leaves exactly as it was adds no error to its column."""
-        cdef const Py_ssize_t* rows = rows_of(self.sampler.layout, j)
-        cdef const double* weights = self.sampler.weights
-        cdef double rounding = 0, measured = 0, weight
-        for k in range(count_of(self.sampler.layout, j)):
-            weight = weights[rows[k]] if column[k] != 0 else 0
-            rounding += (weight * self.rounding[rows[k]]) ** 2
-            measured += (weight * self.measured[rows[k]]) ** 2
-        return sqrt(rounding), sqrt(rounding + measured)
+        cdef double rounding = norm_where_moved(self.sampler, j, column, self.rounding)
+        if self.total_measured == 0:
+            return rounding, rounding
+        return rounding, hypot(rounding, norm_where_moved(self.sampler, j, column, self.measured))

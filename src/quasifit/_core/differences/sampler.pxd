@@ -15,7 +15,7 @@ cdef class Sampler:
     cdef const double* lower
     cdef const double* upper
     cdef double* point
-    cdef double* values
+    cdef double* values                 # room for m numbers
     cdef double* spare                  # room for n steps
 
     # The point that is being differentiated:
@@ -23,6 +23,7 @@ cdef class Sampler:
     cdef const double* r                # before any loss
     cdef double* weights                # of the rows, in every norm that is taken
 
+    cdef double weighted_norm(self, Py_ssize_t j, const double* column) noexcept nogil
     cdef double fit_step(self, Py_ssize_t j, double h) noexcept nogil
     cdef int sample(self, const double* h, bint is_test, double* out) except -1 nogil
     cdef int sample_complex(self, const double* h, double* out) except -1 nogil

@@ -4,10 +4,10 @@ cimport cython
 
 from ..problems.functions import OrNone
 
-from ..linalg.dense cimport add_multiple, clear, copy
+from ..linalg.dense cimport add_multiple, clear, copy, norm
 from ..memory cimport Arena, indices, vector
 from ..problems.functions cimport PythonFunction
-from ..problems.layout cimport count_of, rows_of, start_of
+from ..problems.layout cimport at_rows, count_of, rows_of, start_of
 
 
 cdef inline Py_ssize_t first_member(Sampler self, Py_ssize_t group) noexcept nogil:
@@ -44,8 +44,12 @@ cdef void distribute(Sampler self, Py_ssize_t group, const double* h, double bas
     for k in range(first_member(self, group), first_member(self, group + 1)):
         j = member(self, k)
         rows, column = rows_of(self.layout, j), out + start_of(self.layout, j)
-        for i in range(count_of(self.layout, j) if h[j] != 0 else 0):
-            column[i] = values[rows[i]] - base * r[rows[i]]
+        if h[j] != 0 and self.layout.starts == NULL:
+            for i in range(self.layout.m):
+                column[i] = values[i] - base * r[i]
+        elif h[j] != 0:
+            for i in range(count_of(self.layout, j)):
+                column[i] = values[rows[i]] - base * r[rows[i]]
 
 
 cdef int sample_by_workers(Sampler self, const double* h, bint is_test, double* out) except -1:
@@ -75,6 +79,15 @@ cdef class Sampler:
             self.group_count = len(groups[0]) - 1
         self.point, self.values = arena.doubles(function.n), arena.doubles(function.m)
         self.spare, self.weights = arena.doubles(function.n), arena.doubles(function.m)
+
+    cdef double weighted_norm(self, Py_ssize_t j, const double* column) noexcept nogil:
+        """Of values at the rows of column j. It overwrites `values`."""
+        cdef Py_ssize_t count = count_of(self.layout, j)
+        cdef double* room = self.values
+        cdef const double* weights = at_rows(self.layout, j, self.weights, room)
+        for k in range(count):
+            room[k] = weights[k] * column[k]
+        return norm(count, room)
 
     cdef double fit_step(self, Py_ssize_t j, double h) noexcept nogil:
         """The step nearest to h that the bounds and rounding let parameter j take."""

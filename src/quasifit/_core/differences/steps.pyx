@@ -15,7 +15,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
-from ..linalg.dense cimport clear
+from ..linalg.dense cimport clear, copy
 from ..memory cimport Arena
 from ..problems.layout cimport count_of, rows_of, start_of
 from .column cimport (
@@ -38,6 +38,11 @@ cdef double FARTHEST_IF_LOUD = 0.3, LOUD = 2e-4
 cdef double LEAST_FAR = 1e-4
 cdef double FAR_RATIO = 30, SHORT_RATIO = 1e6
 cdef int MOST_SHORT_TRIES = 3, MOST_REFINEMENTS = 6
+
+
+cdef void divide(Py_ssize_t count, double divisor, double* values) noexcept nogil:
+    for k in range(count):
+        values[k] /= divisor
 
 
 cdef inline double second_share(const Sample* sample) noexcept nogil:
@@ -202,9 +207,8 @@ cdef class StepSearch:
         cdef const double* weights = self.sampler.weights
         cdef const double* first = change1 + start_of(self.sampler.layout, j)
         cdef const double* second = self.change2 + start_of(self.sampler.layout, j)
-        cdef double ratio = trial.h1 / trial.h2, squares1 = 0, squares2 = 0, gaps = 0, weight
-        for k in range(count_of(self.sampler.layout, j)):
-            squares1 += (weights[rows[k]] * first[k]) ** 2
+        cdef double ratio = trial.h1 / trial.h2, squares1, squares2 = 0, gaps = 0, weight
+        squares1 = self.sampler.weighted_norm(j, first) ** 2
         for k in range(count_of(self.sampler.layout, j) if trial.h2 != 0 else 0):
             weight = weights[rows[k]]
             squares2 += (weight * ratio * second[k]) ** 2
@@ -220,8 +224,9 @@ cdef class StepSearch:
         cdef Py_ssize_t end = first + count_of(self.sampler.layout, j)
         cdef double share = second_share(&c.trial), h1 = c.trial.h1, h2 = c.trial.h2
         if share == 0:
-            for k in range(first, end):
-                self.J[k] = change1[k] / h1
+            if change1 != self.J:
+                copy(end - first, change1 + first, self.J + first)
+            divide(end - first, h1, self.J + first)
         else:
             for k in range(first, end):
                 self.J[k] = (1 - share) * (change1[k] / h1) + share * (self.change2[k] / h2)

@@ -111,7 +111,8 @@ cdef class SparseSystem(IterativeSystem):
                 total += 0 if self.floor[j] == scales[j] else log(scales[j] / self.floor[j])
                 squares += 0 if errors == NULL else min(MARGIN * errors[j], MOST_ERROR) ** 2
         unit = exp(total / max(count, 1.0))
-        size = max(squares / max(count, 1.0), LOWEST_FLOOR) * BOLDER ** min(self.boldness, MOST_BOLDNESS)
+        size = max(squares / max(count, 1.0), LOWEST_FLOOR)
+        size *= BOLDER ** min(self.boldness, MOST_BOLDNESS)
         for j in range(self.n):
             self.floor[j] = size * min(max(unit * self.floor[j], scales[j] / MOST_SKEW),
                                        scales[j] * MOST_SKEW) ** 2

@@ -4,10 +4,10 @@ Such a row fills the norms of its columns, though it says nothing about how far 
 move together. Ranks, step lengths and rounding are therefore judged with it scaled down.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 
 from ..linalg.dense cimport clear
-from .layout cimport count_of, rows_of, start_of
+from .layout cimport add_terms, count_of, rows_of, start_of
 
 # With hardly a row to spare, weights hardly move the minimum. They then matter only to the rank.
 cdef double FOR_DENSE_RANK = 1e8, FOR_SPARSE_RANK = 1e3
@@ -52,10 +52,7 @@ cdef double scale_down_heavy_rows(const Layout* layout, const double* J, const d
     cdef double least_ratio = (HEAVY if layout.m > layout.n + 1
                                else FOR_DENSE_RANK if layout.starts == NULL else FOR_SPARSE_RANK)
     clear(layout.m, room)
-    for j in range(layout.n):
-        rows, column = rows_of(layout, j), J + start_of(layout, j)
-        for k in range(count_of(layout, j)):
-            room[rows[k]] += fabs(column[k]) * x[j]
+    add_terms(layout, J, x, room)
     for i in range(layout.m if weights != NULL else 0):
         room[i] *= weights[i]
     ordinary = ordinary_size(layout.m, layout.n, room, least_ratio)

@@ -11,6 +11,7 @@ cdef class Scaling:
     cdef double* before             # those at the point that the last step left
     cdef double* unlimited          # D before `keeps_near` raised it, if it has
     cdef bint is_limited
+    cdef char* is_linear            # the parameters that need not be kept near
     cdef double memory
     cdef int guard_returns
 

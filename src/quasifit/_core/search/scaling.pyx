@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport fabs
+from libc.string cimport memset
 
 from ..linalg.dense cimport copy
 from ..rules cimport (
@@ -19,6 +20,8 @@ from ..rules cimport (
 
 # D is stale if an entry is so many times its column's norm.
 cdef double STALE = 1e3
+# A parameter has proved linear if a long step changes the norm of its column by under this share.
+cdef double STEADY = 1e-3
 
 
 cdef inline qf_side before_step(Scaling self, Workspace w, Py_ssize_t j) noexcept nogil:
@@ -39,12 +42,14 @@ cdef class Scaling:
 
     def __init__(self, Workspace w, bint fades):
         self.D, self.before = w.problem.arena.doubles(w.n), w.problem.arena.doubles(w.n)
-        self.unlimited = w.problem.arena.doubles(w.n if w.problem.in_python else 0)
+        self.unlimited = w.problem.arena.doubles(w.n)
+        self.is_linear = <char*>w.problem.arena.take(w.n)
         self.given, self.memory = w.system.x_scale, QF_SCALE_MEMORY if fades else 1
 
     cdef void reset(self, Workspace w, bint with_heavy_rows) noexcept nogil:
         cdef double unit = 0
         self.is_limited = False
+        memset(self.is_linear, 0, w.n)
         self.columns = w.problem.norms if with_heavy_rows else w.problem.scales
         copy(w.n, self.columns, self.before)
         copy(w.n, self.columns, self.D)
@@ -56,6 +61,12 @@ cdef class Scaling:
 
     cdef void follow(self, Workspace w) noexcept nogil:
         """Before each step."""
+        cdef bint was_limited
+        for j in range(w.n if w.problem.in_python else 0):
+            was_limited = self.is_limited and self.D[j] != self.unlimited[j]
+            self.is_linear[j] = (self.is_linear[j] or was_limited) and (
+                w.ratio > QF_GOOD_RATIO
+                and fabs(self.columns[j] - self.before[j]) < STEADY * self.columns[j])
         if self.is_limited:
             copy(w.n, self.unlimited, self.D)
             self.is_limited = False
@@ -76,7 +87,7 @@ cdef class Scaling:
         cdef bint any_far = False
         cdef double share = 0.5 if w.ratio > QF_GOOD_RATIO else 0.1, wanted
         for j in range(w.n if w.problem.in_python else 0):
-            if fabs(w.d[j]) > w.reach(j):
+            if fabs(w.d[j]) > w.reach(j) and not self.is_linear[j]:
                 if not self.is_limited:
                     copy(w.n, self.D, self.unlimited)
                 # With this D_j its present part of the step's length is that share of its reach.
