@@ -27,6 +27,7 @@ cdef struct Column:
     double length       # the norm of the column
     double earlier_length
     double scale        # s, if two steps have measured it; else 0
+    bint is_narrow      # whether that was under the size of the parameter
     int stage, tries    # of the search for a step
     bint is_idle        # whether a long step has found no slope either
     bint was_flat       # whether any step of this search has changed nothing
@@ -58,7 +59,7 @@ cdef inline double size_of(const Column* c, double eps) noexcept nogil:
 
 
 cdef inline double scale_of(const Column* c, double eps) noexcept nogil:
-    return c.scale or size_of(c, eps)
+    return c.scale if c.is_narrow else max(c.scale, size_of(c, eps))
 
 
 cdef inline double measured_scale(const Column* c, double eps) noexcept nogil:
@@ -72,9 +73,9 @@ cdef inline double measured_scale(const Column* c, double eps) noexcept nogil:
     return max(min(scale, most), 1e3 * DBL_EPSILON * fabs(c.x))
 
 
-cdef inline void learn_scale(Column* c, double eps) noexcept nogil:
+cdef inline void set_scale(Column* c, double eps, double scale) noexcept nogil:
     """A scale that is only the parameter's size is not kept, so that it follows that size."""
-    cdef double scale = measured_scale(c, eps)
+    c.is_narrow = scale < size_of(c, eps)
     c.scale = 0 if scale == size_of(c, eps) else scale
 
 

@@ -20,9 +20,9 @@ from .column cimport (
     has_leapt,
     is_smooth,
     is_visible,
-    learn_scale,
     measured_scale,
     scale_of,
+    set_scale,
     size_of,
 )
 from .steps cimport BOTH_SIDES, DONE, LOOK_FAR, ONE_STEP, OTHER_SIDE, SAME_SIDE
@@ -197,7 +197,7 @@ cdef int settle(Differences self, double tolerance) except -1 nogil:
     for j in range(0 if self.is_plain else n):
         c = self.search.columns + j
         if c.kept.h2 != 0 and is_smooth(&c.kept):
-            learn_scale(c, eps)
+            set_scale(c, eps, measured_scale(c, eps))
         if c.length > 0 and not is_smooth(&c.kept) and self.noise.total_measured > 0:
             self.search.begin(j, LOOK_FAR)
         elif 0 < c.length < INFINITY:

@@ -25,8 +25,9 @@ from .column cimport (
     has_leapt,
     is_smooth,
     is_visible,
-    learn_scale,
+    measured_scale,
     scale_of,
+    set_scale,
     size_of,
 )
 
@@ -101,7 +102,7 @@ cdef void judge_shortest(StepSearch self, Py_ssize_t j) noexcept nogil:
     cdef Column* c = self.columns + j
     cdef double h = c.trial.h1 / SHORT_RATIO
     if is_smooth(&c.trial):
-        c.scale = 100 * fabs(c.trial.h1)
+        set_scale(c, self.sampler.function.eps, 100 * fabs(c.trial.h1))
         accept(self, j)
     elif (not is_visible(&c.trial) or c.tries == MOST_SHORT_TRIES
           or fabs(h) < 100 * DBL_EPSILON * fabs(c.x) or not self.place(j, h, ONE_SIDE)):
@@ -133,12 +134,13 @@ cdef void judge_far(StepSearch self, Py_ssize_t j) noexcept nogil:
 
 cdef void judge_refined(StepSearch self, Py_ssize_t j, double tolerance) noexcept nogil:
     cdef Column* c = self.columns + j
+    cdef double eps = self.sampler.function.eps
     c.stage = DONE
     if is_smooth(&c.trial):
         accept(self, j)
-        learn_scale(c, self.sampler.function.eps)
+        set_scale(c, eps, measured_scale(c, eps))
     elif is_visible(&c.trial):
-        c.scale = fabs(c.trial.h1) / 3  # which a longer step to one side cannot have shown
+        set_scale(c, eps, fabs(c.trial.h1) / 3)  # which steps to one side need not show
     else:
         return
     if c.tries < MOST_REFINEMENTS:
@@ -164,7 +166,7 @@ cdef class StepSearch:
         for j in range(self.sampler.layout.n):
             c, sizes[j] = self.columns + j, 0
             if c.kept.bend < 0.2 * c.kept.change < INFINITY and not has_leapt(c):
-                sizes[j] = min(fabs(c.x), most_scales * c.scale or INFINITY)
+                sizes[j] = min(fabs(c.x), most_scales * c.scale if c.is_narrow else INFINITY)
         self.noise.estimate_rounding(self.J, sizes)
         for j in range(self.sampler.layout.n):
             c = self.columns + j
@@ -236,6 +238,7 @@ cdef class StepSearch:
         cdef Column* c = self.columns + j
         clear(count_of(self.sampler.layout, j), self.J + start_of(self.sampler.layout, j))
         c.length = c.scale = c.kept.change = c.kept.bend = c.kept.h2 = 0
+        c.is_narrow = False
 
     cdef void begin(self, Py_ssize_t j, Stage stage) noexcept nogil:
         """Enter a stage, or the next for which the bounds leave room."""
