@@ -14,8 +14,10 @@ from .dense cimport add_multiple, dot
 from .iterative cimport IterativeSystem
 from .system cimport Model
 
-# A factorization does this many multiplications in the time that a sparse product does one.
+# A factorization does this many multiplications in the time that a sparse product does one,
 cdef double DENSE_SPEED = 6
+# and spends as long on moving each entry of the factor as on so many of them.
+cdef double ENTRY_WORK = 100
 # A factor that costs no more than so many iterations is used from the start. A dearer one is used
 # once a solve has taken as many iterations as it costs.
 cdef double FEW_ITERATIONS = 30
@@ -86,7 +88,7 @@ cdef class SparseSystem(IterativeSystem):
             if structure is not None:
                 self.cholesky = SparseFactor(self.sparse, structure)
                 self.qr = SparseQR(self.cholesky)
-                self.cost = structure.work / unit
+                self.cost = (structure.work + ENTRY_WORK * structure.size) / unit
         except MemoryError:
             self.cholesky = None
         return 0
