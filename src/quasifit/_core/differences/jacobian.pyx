@@ -286,9 +286,7 @@ cdef class Differences:
 
     cdef int review(self, bint is_stuck) except -1 nogil:
         """Check the last estimate, on which a fit would end. Return whether it has been mended."""
-        if self.scheme == COMPLEX or self.reviews == MOST_REVIEWS:
-            return False
-        if self.is_scalar:
+        if self.scheme == COMPLEX or self.is_scalar or self.reviews == MOST_REVIEWS:
             return False
         if self.is_plain:
             find_doubts(self, not self.is_reviewed)

@@ -24,6 +24,11 @@ cdef double upper_bound(Damping self, Workspace w, double radius) noexcept nogil
     return sqrt(squares) / radius
 
 
+cdef double safeguarded(double mu, double low, double high) noexcept nogil:
+    """mu if it is between its bounds, and else a value that is (More, 1978)."""
+    return mu if low < mu < high else max(1e-3 * high, sqrt(low) * sqrt(high))
+
+
 cdef int step_with(Damping self, Workspace w, double mu) except -1 nogil:
     self.mu = w.model.mu = mu
     w.factor(w.model, w.free)
@@ -46,7 +51,7 @@ cdef int search_roughly(Damping self, Workspace w, double radius, double mu,
     that none is needed."""
     cdef double low = 0, high = upper_bound(self, w, radius)
     for _ in range(MOST_FACTORS):
-        step_with(self, w, mu if low < mu < high else max(1e-3 * high, sqrt(low) * sqrt(high)))
+        step_with(self, w, safeguarded(mu, low, high))
         self.elasticity = self.mu * shortening(self, w)
         if radius / SPARSE_SLACK <= self.length <= radius * SPARSE_SLACK:
             break
@@ -83,8 +88,7 @@ cdef int search_closely(Damping self, Workspace w, double radius) except -1 nogi
             mu += excess / shortening(self, w)
         else:
             mu = self.mu  # the step from 0 would only cost another SVD
-        if not low < mu < high:
-            mu = max(1e-3 * high, sqrt(low) * sqrt(high))
+        mu = safeguarded(mu, low, high)
         step_with(self, w, mu)
     if self.length > 0.9 * radius:
         for j in range(w.n):
