@@ -111,6 +111,22 @@ def test_with_diff_step_no_call_is_spent_on_checks(diff_step, noise):
     assert calls[0] < 1.05 * calls[1]
 
 
+def test_a_diff_step_that_the_noise_blurs_is_kept_while_the_data_cannot_tell():
+    rng, calls = np.random.default_rng(0), np.zeros(2)
+
+    def fun(p):
+        return decay(T, *p) - Y + rng.normal(0, 1e-3, T.size)
+
+    for start in BEST.x * rng.uniform(0.6, 1.4, (60, 3)):
+        (ours, our_calls), (_, their_calls) = (
+            counted(solve, fun, start, diff_step=0.03)
+            for solve in (least_squares, scipy.optimize.least_squares)
+        )
+        assert np.sum((decay(T, *ours.x) - Y) ** 2) / 2 < BEST.cost * (1 + 1 / T.size)
+        calls += our_calls, their_calls
+    assert calls[0] < calls[1]
+
+
 def test_a_smooth_function_takes_n_calls_for_a_jacobian_and_two_to_check():
     result, calls = counted(least_squares, lambda p: decay(T, *p) - Y, P0)
     assert calls == result.nfev + 3 * result.njev + 2

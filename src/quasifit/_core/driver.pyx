@@ -183,7 +183,7 @@ cdef class Solver:
         cdef double low, high
         self.w.bounded = self.w.is_against_wall = self.w.is_clipped = False
         self.w.wall, self.w.jump, self.w.ratio = INFINITY, 0, 0
-        self.met_bad_jacobian = self.problem.has_responded = False
+        self.met_bad_jacobian = self.problem.has_responded = self.w.trusts_given_steps = False
         self.w.first_step, self.w.least_nullity, self.w.system.boldness = self.w.nit, self.w.n, 0
         self.verdict.reset(self.w)
         memset(self.w.held, 0, self.w.n)
@@ -221,6 +221,9 @@ cdef class Solver:
             return RUNNING if self.linearize() else BAD_JACOBIAN
         for j in range(n):
             self.w.s[j] = self.w.here.x[j] - self.w.trial.x[j]
+        if self.problem.has_given_steps:
+            self.w.judge_given_steps()
+        for j in range(n):
             self.w.y[j] = self.problem.g[j] - self.w.y[j]
             self.w.q[j] = self.problem.g[j] - self.w.q[j] if needs_q else 0
         self.w.f_before = self.w.trial.f

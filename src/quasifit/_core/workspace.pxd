@@ -33,6 +33,7 @@ cdef class Workspace:
     cdef System system
     cdef Py_ssize_t n, nit, max_nfev
     cdef Py_ssize_t first_step      # nit at the start of this attempt
+    cdef bint trusts_given_steps    # whether slopes over the user's steps have predicted a gain
     cdef bint is_second_attempt
     cdef bint bounded
     cdef bint is_against_wall   # whether the last step ended where f stops being finite
@@ -74,6 +75,7 @@ cdef class Workspace:
     cdef bint move(self, Point* p, double a, const double* d) noexcept nogil
     cdef void take_spare(self) noexcept nogil
     cdef double cost_noise(self) noexcept nogil
+    cdef void judge_given_steps(self) noexcept nogil
     cdef bint is_at_limit_of_steps(self) noexcept nogil
     cdef bint exhausted(self) noexcept nogil
     cdef bint release(self) noexcept nogil

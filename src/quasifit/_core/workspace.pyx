@@ -9,8 +9,8 @@ from .rules cimport qf_is_pressed, qf_signal, qf_variance
 
 # A reach is so many times the largest size of the parameter so far, or of 1.
 cdef double FARTHEST = 10
-# This share of the variance is a shift of a third of a standard error.
-cdef double UNTOLD = 0.05
+# This share of the variance is a shift of 0.7 standard errors.
+cdef double UNTOLD = 0.25
 # No jump counts as more noise than this share of it.
 cdef double SMALL_JUMP = 1e-3
 
@@ -126,10 +126,17 @@ cdef class Workspace:
         return max(noise * (sqrt(variance) + noise / self.problem.points),
                    min(self.jump, SMALL_JUMP * variance))
 
+    cdef void judge_given_steps(self) noexcept nogil:
+        """After a step s, while y is still the gradient before it. Slopes that are mere noise
+        promise far more than any step gains."""
+        cdef double gain = self.trial.f - self.here.f
+        self.trusts_given_steps |= gain > max(-dot(self.n, self.y, self.s) / 4,
+                                              UNTOLD * qf_variance(self.point()))
+
     cdef bint is_at_limit_of_steps(self) noexcept nogil:
         """For a fit whose trials fail: whether the user's own steps of differences explain that.
         They say that the function is rough, and the data could not tell what is still promised."""
-        return self.problem.has_given_steps and (
+        return self.trusts_given_steps and self.problem.has_given_steps and (
             self.newton_decrease <= UNTOLD * qf_variance(self.point()))
 
     cdef bint exhausted(self) noexcept nogil:

@@ -100,9 +100,7 @@ cdef class Sampler:
                 return sample_by_workers(self, h, is_test, out)
         for group in range(self.group_count):
             if displace(self, group, h):
-                self.function.speculative = is_test
-                self.function.values(self.point, self.values)
-                self.function.speculative = False
+                self.function.try_values(self.point, self.values, is_test)
                 distribute(self, group, h, 1, out)
         return 0
 
@@ -121,8 +119,6 @@ cdef class Sampler:
         """out := r(x + multiple h) - r, at a point that is only a test."""
         for j in range(self.layout.n):
             self.point[j] = inside(self, j, self.x[j] + multiple * h[j])
-        self.function.speculative = True
-        self.function.values(self.point, out)
-        self.function.speculative = False
+        self.function.try_values(self.point, out, True)
         add_multiple(self.layout.m, -1, self.r, out)
         return 0

@@ -1,6 +1,6 @@
 """Steps by conjugate gradients on (J'J + mu D^2) x = b."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log
 
 from ..problems.problem cimport Point, Problem
 from .dense cimport add_multiple, clear, copy, dot
@@ -8,6 +8,8 @@ from .system cimport Model
 
 # A trust region's step only has to be good. The full tolerance is for judging convergence.
 cdef double STEP_TOLERANCE = 1e-3
+# The error of b'x is the square of that of x, and only guides a search.
+cdef double FORM_TOLERANCE = 0.1
 
 
 cdef class IterativeSystem(System):
@@ -16,6 +18,7 @@ cdef class IterativeSystem(System):
 
     def __init__(self, double tolerance, Py_ssize_t most_iterations):
         self.tolerance, self.most_iterations = tolerance, most_iterations
+        self.budget = INFINITY
 
     cdef int bind(self, Problem problem, bint scaled) except -1:
         System.bind(self, problem, scaled)
@@ -42,20 +45,22 @@ cdef class IterativeSystem(System):
         return 1
 
     cdef int iterate(self, double* x, double limit, const double* D,
-                     bint is_test) except -1 nogil:
-        """Solve for the right side in `residual`."""
+                     double tolerance) except -1 nogil:
+        """Solve for the right side in `residual`. The budget is for the digits of a step, and
+        grows with any further digits."""
         cdef Py_ssize_t n = self.n
         cdef double* p = self.direction
-        cdef double tolerance = self.tolerance, rz, earlier, bend, squares
-        if self.scaled and not is_test:
-            tolerance = max(tolerance, STEP_TOLERANCE)
+        cdef double rz, earlier, bend, squares
+        tolerance = max(tolerance, self.tolerance) if self.scaled else self.tolerance
+        cdef double most = min(<double>self.most_iterations,
+                               self.budget * max(log(tolerance) / log(STEP_TOLERANCE), 1.0))
         clear(n, x)
         for j in range(n):
             p[j] = self.inverse_diagonal[j] * self.residual[j]
         rz = dot(n, self.residual, p)
         cdef double enough = tolerance * tolerance * rz
         self.iterations = 0
-        while rz > enough and self.iterations < self.most_iterations:
+        while rz > enough and self.iterations < most:
             self.iterations += 1
             self.product(&self.model, p, self.image)
             bend = dot(n, p, self.image)
@@ -75,13 +80,20 @@ cdef class IterativeSystem(System):
                 if squares > limit * limit:
                     break
         self.exact = rz <= enough
+        self.has_run_out = not self.exact and self.iterations >= most
         return 0
 
     cdef int solve(self, const double* b, double* x) except -1 nogil:
         copy(self.n, b, self.residual)
-        return self.iterate(x, INFINITY, NULL, False)
+        return self.iterate(x, INFINITY, NULL, STEP_TOLERANCE)
+
+    cdef double inverse_form(self, const double* b, double* x) except? -1 nogil:
+        copy(self.n, b, self.residual)
+        self.iterate(x, INFINITY, NULL, FORM_TOLERANCE)
+        return dot(self.n, b, x)
 
     cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
         for j in range(self.n):
             self.residual[j] = -self.problem.g[j]
-        return self.iterate(d, limit, D, self.model.mu == 0 and limit == INFINITY)
+        cdef bint is_test = self.model.mu == 0 and limit == INFINITY
+        return self.iterate(d, limit, D, 0 if is_test else STEP_TOLERANCE)

@@ -12,7 +12,7 @@ from ..sparse.qr cimport SparseQR
 from ..sparse.supernodes cimport Supernodes
 from .dense cimport add_multiple, dot
 from .iterative cimport IterativeSystem
-from .system cimport Model
+from .system cimport Model, System
 
 # A factorization does this many multiplications in the time that a sparse product does one,
 cdef double DENSE_SPEED = 6
@@ -42,13 +42,15 @@ cdef double MOST_SKEW = 30
 cdef class SparseSystem(IterativeSystem):
     """A factor always has a floor on its damping, a diagonal F, so it exists where J is
     singular. An undamped solution is then filtered, which drops the directions under the floor and
-    restores the others: the result is close to that of a truncated SVD."""
+    restores the others: the result is close to that of a truncated SVD.
+
+    The budget of conjugate gradients is what a factorization costs, in iterations.
+    """
 
     cdef SparseProblem sparse
     cdef SparseFactor cholesky      # None if there will be no factor
     cdef SparseQR qr
     cdef Py_ssize_t version         # of the pattern that was analysed
-    cdef double cost                # of a factorization, in iterations
     cdef bint is_direct, is_loaded, by_qr
     cdef Point* point
     cdef char* free
@@ -68,11 +70,11 @@ cdef class SparseSystem(IterativeSystem):
         """For a new pattern. Long rows make even its analysis dear, so that then waits its turn."""
         cdef double assembly = self.sparse.gram_work() / self.iteration_work()
         self.version, self.cholesky, self.qr = self.sparse.version, None, None
-        self.cost = ANALYSIS * assembly if assembly < MOST_ASSEMBLY else INFINITY
-        if self.cost <= ANALYSIS * LEAST_ASSEMBLY or (self.is_direct and self.cost < INFINITY):
+        self.budget = ANALYSIS * assembly if assembly < MOST_ASSEMBLY else INFINITY
+        if self.budget <= ANALYSIS * LEAST_ASSEMBLY or (self.is_direct and self.budget < INFINITY):
             self.reserve_factor()
         self.is_direct = self.cholesky is not None and (
-            self.is_direct or self.cost <= FEW_ITERATIONS)
+            self.is_direct or self.budget <= FEW_ITERATIONS)
         return 0
 
     cdef double iteration_work(self) noexcept:
@@ -82,13 +84,13 @@ cdef class SparseSystem(IterativeSystem):
         """Unless it would take too long, or more memory than there is."""
         cdef double unit = DENSE_SPEED * self.iteration_work()
         cdef Supernodes structure
-        self.cost, self.is_loaded = INFINITY, False
+        self.budget, self.is_loaded = INFINITY, False
         try:
             structure = analyse(self.sparse.pattern(), MOST_ITERATIONS * unit)
             if structure is not None:
                 self.cholesky = SparseFactor(self.sparse, structure)
                 self.qr = SparseQR(self.cholesky)
-                self.cost = (structure.work + ENTRY_WORK * structure.size) / unit
+                self.budget = (structure.work + ENTRY_WORK * structure.size) / unit
         except MemoryError:
             self.cholesky = None
         return 0
@@ -170,41 +172,40 @@ cdef class SparseSystem(IterativeSystem):
         add_multiple(self.n, 3, dropped, x)
         return share > 0.01
 
-    cdef int tries_iterations(self, const double* b, double* x, double limit,
-                              const double* D) except -1 nogil:
-        """Solve by conjugate gradients, for b or else for -g. Return false, with a factor made
-        instead, once they have cost as much as one."""
-        cdef Py_ssize_t most = self.most_iterations
-        cdef bint has_run_out
-        while True:
-            self.most_iterations = <Py_ssize_t>min(<double>most, self.cost)
-            if b == NULL:
-                IterativeSystem.step(self, x, limit, D)
-            else:
-                IterativeSystem.solve(self, b, x)
-            has_run_out, self.most_iterations = self.iterations == self.most_iterations, most
-            if self.exact or not has_run_out or self.cost == INFINITY:
-                return True
-            if self.cholesky is None:
-                with gil:
-                    self.reserve_factor()
-                if self.cost > 2 * self.iterations:
-                    continue
-            self.is_direct = True
-            self.factor(self.point, self.model, self.free)
-            return False
+    cdef int accepts_iterations(self) except -1 nogil:
+        """Whether the result of conjugate gradients stands. If they have used up their budget, a
+        factor takes over; or they try again, if its analysis shows that it is far dearer."""
+        if not self.has_run_out or self.budget == INFINITY:
+            return True
+        if self.cholesky is None:
+            with gil:
+                self.reserve_factor()
+            if self.budget > 2 * self.iterations:
+                return False
+        self.is_direct = True
+        self.factor(self.point, self.model, self.free)
+        return False
+
+    cdef double inverse_form(self, const double* b, double* x) except? -1 nogil:
+        if self.is_direct:
+            return System.inverse_form(self, b, x)
+        return IterativeSystem.inverse_form(self, b, x)
 
     cdef int solve(self, const double* b, double* x) except -1 nogil:
-        if not self.is_direct and self.tries_iterations(b, x, INFINITY, NULL):
-            return 0
+        while not self.is_direct:
+            IterativeSystem.solve(self, b, x)
+            if self.accepts_iterations():
+                return 0
         self.cholesky.solve(b, x)
         if self.model.mu == 0:
             self.filter(x, self.z)
         return 0
 
     cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
-        if not self.is_direct and self.tries_iterations(NULL, d, limit, D):
-            return 0
+        while not self.is_direct:
+            IterativeSystem.step(self, d, limit, D)
+            if self.accepts_iterations():
+                return 0
         if self.by_qr:
             self.qr.step(d)
         else:

@@ -27,6 +27,7 @@ cdef class System:
     cdef void forget(self) noexcept nogil
     cdef int factor(self, Point* p, Model model, const char* free) except -1 nogil
     cdef int solve(self, const double* b, double* x) except -1 nogil
+    cdef double inverse_form(self, const double* b, double* x) except? -1 nogil
     cdef int step(self, double* d, double limit, const double* D) except -1 nogil
     cdef double dropped_step(self, double* d) except? -1 nogil
     cdef int product(self, const Model* model, const double* v, double* out) except -1 nogil

@@ -57,6 +57,11 @@ cdef class System:
         """x := inv(B + mu D^2) b on the free variables, and 0 on the others."""
         return 0
 
+    cdef double inverse_form(self, const double* b, double* x) except? -1 nogil:
+        """b' inv(B + mu D^2) b, which may be rough. x is room for the solution."""
+        self.solve(b, x)
+        return dot(self.n, b, x)
+
     cdef int step(self, double* d, double limit, const double* D) except -1 nogil:
         """d := the solution for b = -g. It may give up, inexact, once ||D d|| exceeds `limit`."""
         return 0

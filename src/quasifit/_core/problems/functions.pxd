@@ -11,6 +11,7 @@ cdef class Function:
     cdef qf_curve curve             # the data, for a function that is a curve
 
     cdef int values(self, const double* x, double* r) except -1 nogil
+    cdef int try_values(self, const double* x, double* r, bint is_test) except -1 nogil
     cdef const double* subtracted(self) noexcept nogil
 
 

@@ -21,12 +21,17 @@ cdef class Function:
         """r := the residuals at x"""
         return 0
 
-    def test_values(self, x):
-        """The residuals at a point that is only a test; NaN if the function fails there."""
-        r = vector(NULL, self.m)
-        self.speculative = True
-        self.values(address(x, self.n), address(r, self.m))
+    cdef int try_values(self, const double* x, double* r, bint is_test) except -1 nogil:
+        """The same, but at a point that is only a test r is NaN if the function fails."""
+        self.speculative = is_test
+        self.values(x, r)
         self.speculative = False
+        return 0
+
+    def test_values(self, x):
+        """The residuals at a point that is only a test."""
+        r = vector(NULL, self.m)
+        self.try_values(address(x, self.n), address(r, self.m), True)
         return r
 
     cdef const double* subtracted(self) noexcept nogil:

@@ -41,8 +41,7 @@ cdef double shortening(Damping self, Workspace w) except? -1 nogil:
     """-d log(length) / d mu, by the step's own factor."""
     for j in range(w.n):
         self.u[j] = self.D[j] * (self.D[j] * w.d[j] / self.length)
-    w.system.solve(self.u, self.a)
-    return dot(w.n, self.u, self.a)
+    return w.system.inverse_form(self.u, self.a)
 
 
 cdef int search_roughly(Damping self, Workspace w, double radius, double mu,
