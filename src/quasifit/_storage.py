@@ -16,8 +16,11 @@ FORMAT = 2
 
 # The tasks in a pickled lazy result name internal classes, by the modules that held them then.
 _FORMER_MODULES = {
-    "_curve": "_intake",
     "_curve.parameters": "_intake.parameters",
+    "_guess": "_models",
+    "_guess.forms": "_models.forms",
+    "_guess.polynomial": "_models.polynomial",
+    "_guess.shapes": "_models.shapes",
     "_settings": "_solve.settings",
 }
 for _former, _present in _FORMER_MODULES.items():

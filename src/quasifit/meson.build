@@ -57,7 +57,7 @@ foreach package, modules : compiled
 endforeach
 caches = ['__pycache__']
 foreach package : compiled.keys() + [
-  '_batch', '_batch/shared', '_fit', '_guess', '_intake', '_scipy', '_show', '_solve',
+  '_batch', '_batch/shared', '_fit', '_curve', '_models', '_intake', '_scipy', '_show', '_solve',
   '_trace/flow', '_trace/ode', '_trace/rules',
 ]
   caches += package / '__pycache__'

@@ -11,10 +11,10 @@ from typing import Protocol as _Protocol
 import numpy as _np
 from scipy import special as _special
 
-from ._guess import Guess as _Guess
-from ._guess import shapes as _shapes
-from ._guess.polynomial import Polynomial as _Polynomial
-from ._link.combined import Combined as _Combined
+from ._models import Guess as _Guess
+from ._models import shapes as _shapes
+from ._models.combined import Combined as _Combined
+from ._models.polynomial import Polynomial as _Polynomial
 
 __all__ = [
     "combine",

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.problems.model import copied
-from .._guess import Guess
 from .._intake.containers import CONTAINS_NAN
 from .._intake.data import Data, union
 from .._intake.deferred import in_memory
 from .._intake.parameters import ask_guess
+from .._models import Guess
 from .job import Job
 from .rows import Rows, Which, rows_of
 
@@ -150,7 +150,7 @@ class Reader:
 
         def guess() -> np.ndarray:
             known = y if w is None else np.where(w == 0, np.nan, y)
-            return self._guess(predictors, known, lower, upper)
+            return self._models(predictors, known, lower, upper)
 
         limits = self.job.parameters.complete(
             start, lower, upper, guess if with_starts and hasattr(self.job.f, "guess") else None
@@ -172,7 +172,7 @@ class Reader:
         if len(y) == 1:
             return np.full((1, job.n), np.nan)
         return np.vstack([
-            self._guess([row(a, k)[None] for a in predictors], y[k, None], *bounds)
+            self._models([row(a, k)[None] for a in predictors], y[k, None], *bounds)
             for k in range(len(y))
         ])  # fmt: skip
 

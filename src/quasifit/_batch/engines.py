@@ -10,9 +10,9 @@ from .._core.batch import ChunkFitter, screen
 from .._core.differences.jacobian import Differences
 from .._core.problems.functions import CompiledCurve
 from .._core.problems.stored import DenseProblem
+from .._curve.solve import CurveFit
 from .._intake.compiled import as_python
 from .._intake.data import both_parts
-from .._solve.curve import CurveFit
 from .._solve.status import Status
 from .chunks import Chunk, Fitter, Outputs, Reader, row
 

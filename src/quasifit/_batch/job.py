@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .._curve.policy import NO_SEARCH, Wish
 from .._intake.data import union
 from .._intake.parameters import Parameters
 from .._intake.x_errors import split
 from .._link.ties import Ties
 from .._solve.settings import Settings
 from .._starts import MOST_PARAMETERS
-from .._starts.policy import NO_SEARCH, Wish
 
 
 @dataclass(kw_only=True)

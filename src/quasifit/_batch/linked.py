@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._guess.forms import usual_form
 from .._link.orthogonal import Orthogonal
 from .._link.ties import Tied
+from .._models.forms import usual_form
 from .chunks import Outputs
 from .job import Job
 from .run import Outcome, run

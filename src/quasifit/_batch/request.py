@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._core.problems.model import copied
+from .._curve.policy import read_search
+from .._curve.solve import ENGINES
 from .._intake import arguments as check
 from .._intake.compiled import as_python, compiled_x
 from .._intake.containers import read
@@ -22,10 +24,8 @@ from .._intake.units import tick_of
 from .._intake.x_errors import check_sizes, for_each_predictor, refuse_beside_x_errors
 from .._link.orthogonal import Orthogonal
 from .._link.ties import Ties, read_ties
-from .._solve.curve import ENGINES
 from .._solve.options import NO_SIGMA_FOR_COUNTS
 from .._solve.settings import Settings
-from .._starts.policy import read_search
 from .job import Job
 from .layout import Abscissa, Layout
 from .several import Flattened, own_x

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.driver import interior
-from .._guess.forms import usual_form
+from .._curve.solve import cannot_trace
 from .._intake.deferred import Deferred
 from .._intake.signature import Signature
-from .._solve.curve import cannot_trace
+from .._models.forms import usual_form
 from .._solve.status import Status
 from .._trace import Untraceable
 from .chunks import Chunk, Outputs, Reader

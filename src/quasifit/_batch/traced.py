@@ -10,8 +10,8 @@ from .._core.batch import ChunkFitter, extremes
 from .._core.differences.jacobian import Differences
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
+from .._curve.solve import mismatch
 from .._intake.data import both_parts
-from .._solve.curve import mismatch
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import shares_wall, shows_effects

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.problems.model import copied
-from .._guess.forms import usual_form
+from .._curve.policy import Wish
+from .._curve.solve import ENGINES
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python, point_axes
@@ -19,12 +20,11 @@ from .._intake.signature import warn_if_x_is_not_first
 from .._intake.units import tick_of
 from .._intake.x_errors import read_x_errors, refuse_beside_x_errors
 from .._link.ties import read_ties
+from .._models.forms import usual_form
 from .._scipy.results import warn_if_at_wall
-from .._solve.curve import ENGINES
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
 from .._solve.status import Status
-from .._starts.policy import Wish
 from .result import Estimate, FitResult
 from .setup import Setup
 

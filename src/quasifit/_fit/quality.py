@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._curve.policy import is_worse_than_flat
 from .._starts.points import ordering, predictors_of
-from .._starts.policy import is_worse_than_flat
 from .setup import Setup
 
 # Neighbours are alike if their correlation is at least this,

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from .._core.driver import is_at_zero
 from .._core.problems.model import Model, copied
+from .._curve.solve import Residuals
 from .._intake import arguments as check
 from .._intake.containers import Values, errors_in, read
 from .._intake.forms import choose_form
 from .._intake.predictors import in_unit, read_predictors
-from .._link.combined import is_combined
 from .._link.propagation import Derived, derive
+from .._models.combined import is_combined
 from .._show.curve_plot import draw_curve
 from .._show.report import as_html, as_text
-from .._solve.curve import Residuals
 from .._solve.readings import active_mask
 from .._solve.status import Status
 from .._storage import check_format, stamped

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .._curve.policy import AS_NEEDED, NO_SEARCH, Wish
+from .._curve.solve import CurveFit
 from .._intake.arguments import Vector
 from .._intake.data import Data
 from .._link.orthogonal import by_distances
 from .._link.ties import Tied, Ties
-from .._solve.curve import CurveFit
 from .._solve.options import curve_settings
-from .._starts.policy import AS_NEEDED, NO_SEARCH, Wish
 
 _DATA_FIELDS = ("x", "y", "w", "whitener", "keep", "x_unit", "y_unit")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._intake.data import Data
-from .._link.combined import is_combined
+from .._models.combined import is_combined
 from .._show.axes import is_logarithmic
 from .._show.curve_plot import Line, Picture
 from .._show.report import Summary

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._guess import Guess
+from .._models import Guess
 from . import units
 from .arguments import NO_BOUNDS, NUMBERS, Vector, bound_pair, floats
 from .containers import columns_of, is_table, read, with_nans

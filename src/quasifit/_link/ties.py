@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._guess import Guess
-from .._guess.forms import Form
 from .._intake.parameters import Parameters
 from .._intake.wrapper import Wrapper
+from .._models import Guess
+from .._models.forms import Form
 from .propagation import arguments_of, transformed, values_and_slopes
 
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeWarning
 
 from .._core.linalg.minpack import minpack_factors
-from .._guess.forms import usual_form
+from .._curve.policy import AS_NEEDED, Wish
+from .._curve.solve import ENGINES, CurveFit
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
@@ -22,11 +23,10 @@ from .._intake.parameters import read_parameters
 from .._intake.predictors import is_several
 from .._intake.signature import Signature, warn_if_x_is_not_first
 from .._intake.units import tick_of
-from .._solve.curve import ENGINES, CurveFit
+from .._models.forms import usual_form
 from .._solve.options import check_counts, curve_settings, guess_for
 from .._solve.problems import SCHEMES
 from .._solve.status import MESSAGES, MISSES_THE_DATA, Status
-from .._starts.policy import AS_NEEDED, Wish
 from .least_squares import mapper
 from .leastsq import minpack_ending
 from .results import Monitor, warn_if_at_wall

@@ -15,16 +15,16 @@ from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._intake.data import Data, both_parts
 from .._intake.signature import Signature
-from .._starts.conduct import Conduct
-from .._starts.policy import AS_NEEDED, NO_SEARCH, Wish, can_search, is_worse_than_flat
+from .._solve.problems import Observer, run, solve_traced, start_fault
+from .._solve.readings import cost
+from .._solve.settings import Settings
 from .._starts.residuals import flat_cost
 from .._trace import Subject, Untraceable, is_plainly_pure, trace
 from .._trace.checks import holds_after_fit
 from .._trace.economy import is_dear
 from .._trace.ode.system import MOST_STEPS
-from .problems import Observer, run, solve_traced, start_fault
-from .readings import cost
-from .settings import Settings
+from .conduct import Conduct
+from .policy import AS_NEEDED, NO_SEARCH, Wish, can_search, is_worse_than_flat
 
 ENGINES = ("auto", "native", "python")
 # Of the squared differences of residuals to their squares. It is about 2 for noise.

@@ -17,7 +17,7 @@ from .._trace import calls_solver
 from .policy import Wish, can_search, may_be_beyond_infinity, replaces, search, wants_search
 
 if TYPE_CHECKING:
-    from .._solve.curve import CurveFit
+    from .solve import CurveFit
 
 # Evaluations for each parameter, under a limit that the user has set.
 _LEAST_FOR_SEARCH = 20

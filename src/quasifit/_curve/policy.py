@@ -8,12 +8,20 @@ import numpy as np
 from .._core.problems.model import Model
 from .._intake.arguments import Vector
 from .._solve.status import Status
-from . import CALL_BUDGET, MOST_PARAMETERS, TAPE_BUDGET, Found, Limits, TapeSearch, search_by_calls
-from .points import MOST_POINTS, Points, is_robust, ordering, predictors_of
-from .residuals import look_like_noise
+from .._starts import (
+    CALL_BUDGET,
+    MOST_PARAMETERS,
+    TAPE_BUDGET,
+    Found,
+    Limits,
+    TapeSearch,
+    search_by_calls,
+)
+from .._starts.points import MOST_POINTS, Points, is_robust, ordering, predictors_of
+from .._starts.residuals import look_like_noise
 
 if TYPE_CHECKING:
-    from .._solve.curve import CurveFit
+    from .solve import CurveFit
 
 # A fit is plainly good if it leaves noise that is under this share of what a constant leaves, or
 # if it leaves next to nothing.

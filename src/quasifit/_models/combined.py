@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._guess import Guess
-from .._guess.forms import Family, Symmetry, symmetry_of
 from .._intake.quantities import WithUnits
 from .._intake.signature import Signature
 from .._intake.wrapper import Built
+from . import Guess
+from .forms import Family, Symmetry, symmetry_of
 
 
 class Term(NamedTuple):

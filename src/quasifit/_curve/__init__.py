@@ -1,0 +1,1 @@
+"""One fit of one curve, from its task to its estimates."""
