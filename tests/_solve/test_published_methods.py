@@ -70,7 +70,7 @@ def test_first_iterates_follow_the_formulas_above_the_crossover(method, options)
 
 
 def paper_rows():
-    with open(Path(__file__).parent / "data" / "paper_counts.csv") as file:
+    with open(Path(__file__).parents[1] / "data" / "paper_counts.csv") as file:
         return list(csv.DictReader(file))
 
 

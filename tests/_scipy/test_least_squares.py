@@ -31,7 +31,7 @@ def decay_problem():
     reason="its tests pin behaviour that SciPy has since changed",
 )
 def test_scipys_own_tests():
-    script = Path(__file__).with_name("scipy_suite.py")
+    script = Path(__file__).parents[1] / "scipy_suite.py"
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout[-3000:]
 
