@@ -47,11 +47,12 @@ static void share(qf_rows rows, ptrdiff_t length, vec *out)
     for (ptrdiff_t i = 0; rows.data && !rows.stride && i < length; i++) out[i] = all(rows.data[i]);
 }
 
-static int has_finite_entry(qf_rows rows, ptrdiff_t count, int n)
+/* Bounds that differ from fit to fit always may, since only then are they loaded for each. */
+static int may_bind(qf_rows rows, int n)
 {
-    for (ptrdiff_t k = 0; k < (rows.stride ? count : 1) * n; k++)
-        if (!isinf(rows.data[k])) return 1;
-    return 0;
+    for (int j = 0; j < n; j++)
+        if (!isinf(rows.data[j])) return 1;
+    return rows.stride != 0;
 }
 
 static int count_points(const double *w, ptrdiff_t m)
@@ -86,8 +87,7 @@ void ISA(prepare_lanes)(lanes *s)
     for (int k = 0; k < tape->input_count; k++) share(b->inputs[k], b->m, s->inputs + k * b->m);
     share(b->w, b->m, s->w);
     share(b->lower, n, s->lower), share(b->upper, n, s->upper);
-    s->is_bounded = has_finite_entry(b->lower, b->count, n)
-                    || has_finite_entry(b->upper, b->count, n);
+    s->is_bounded = may_bind(b->lower, n) || may_bind(b->upper, n);
     double points = b->w.data ? count_points(b->w.data, b->m) : b->m;
     s->point = (qf_point){n, s->x, s->lower, s->upper, s->g, s->norms, s->newton, all(0), all(0),
                           all(points), DBL_EPSILON};
