@@ -33,6 +33,7 @@ lint: .venv/built .venv/group-test .venv/group-lint
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	"$(BIN)/cython-lint" $$(find src -name "*.pyx" -o -name "*.pxd")
+	$(RUN) .ci/check_imports.py
 	$(RUN) -m mypy
 
 bench: .venv/built .venv/peers

@@ -110,6 +110,19 @@ def test_results_stored_in_format_2_still_load():
     assert_allclose(batch.last_params, batch.params, rtol=0)
 
 
+def test_results_stored_in_format_3_still_load():
+    single, batch = pickle.loads((DATA / "format-3.pickle").read_bytes())
+    assert "The same curve comes from ka = 0.0" in str(single)
+    assert_allclose(batch.params[0], list(single.params.values()), rtol=1e-4)
+
+
+def test_the_tasks_of_a_lazy_result_stored_in_format_2_still_run():
+    """It has a combined model, no start, and errors in x."""
+    task, expected = pickle.loads((DATA / "format-2-task.pickle").read_bytes())
+    found, numbers = task(), np.r_[:14, 63, 66:74]  # all but the covariance, status and nfev
+    assert_allclose(found[:, numbers], expected[:, numbers], rtol=1e-3)
+
+
 def test_the_tasks_of_a_lazy_result_stored_in_format_1_still_run():
     """The sample leaves out the graph around them, whose format is Dask's."""
     task, as_matrices, expected = pickle.loads((DATA / "format-1-task.pickle").read_bytes())

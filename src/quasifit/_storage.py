@@ -12,7 +12,8 @@ from typing import Any
 #    A BatchResult has `last_params`, which for format 1 are its `params`.
 #    A FitResult has `_quality`, computed from the data for format 1, and what a search did.
 #    It has `tied`, and its setup has ties and errors in x; format 1 had none.
-FORMAT = 2
+# 3: a FitResult may have `_mirror`, which for earlier formats is None.
+FORMAT = 3
 
 # The tasks in a pickled lazy result name internal classes, by the modules that held them then.
 _FORMER_MODULES = {

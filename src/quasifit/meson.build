@@ -13,7 +13,7 @@ c_args = exact_args + [
 ]
 
 compiled = {
-  '_core': ['batch', 'driver', 'kernels', 'memory', 'workspace'],
+  '_core': ['assessment', 'batch', 'driver', 'errors', 'kernels', 'memory', 'workspace'],
   '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'limited', 'structured'],
   '_core/differences': ['groups', 'jacobian', 'noise', 'sampler', 'steps'],
   '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
@@ -26,7 +26,7 @@ compiled = {
   '_core/sparse': ['cholesky', 'ordering', 'qr', 'supernodes'],
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_link': ['nearest', 'reduced', 'schur'],
-  '_starts': ['anchors', 'descent', 'drawing', 'explorer', 'residuals', 'sampling', 'scorer'],
+  '_starts': ['anchors', 'descent', 'drawing', 'explorer', 'sampling', 'scorer'],
   '_trace': [
     'algebra', 'compiler', 'contents', 'derivatives', 'graph', 'indexing', 'library', 'nesting',
     'moves', 'prelude', 'routine', 'schedule', 'tracer',

@@ -13,8 +13,8 @@ from scipy import special as _special
 
 from ._models import Guess as _Guess
 from ._models import shapes as _shapes
-from ._models.combined import Combined as _Combined
-from ._models.polynomial import Polynomial as _Polynomial
+from ._models.combined import combine
+from ._models.polynomial import polynomial
 
 __all__ = [
     "combine",
@@ -111,11 +111,6 @@ def line(x: _Any, slope: _Any, intercept: _Any) -> _Any:
     return slope * x + intercept
 
 
-def polynomial(degree: int) -> _Model:
-    """The model ``c0 + c1 x + c2 x**2 + ...`` of this degree."""
-    return _Polynomial(degree)
-
-
 @_guessed_by(_Guess(_shapes.exponential_decay))
 def exponential_decay(t: _Any, amplitude: _Any, lifetime: _Any, floor: _Any) -> _Any:
     """``amplitude * exp(-t / lifetime) + floor``"""
@@ -201,13 +196,3 @@ def rotated_gaussian_2d(
     dx, dy, cos, sin = x - centre_x, y - centre_y, _np.cos(angle), _np.sin(angle)
     along, across = (dx * cos + dy * sin) / width_along, (dy * cos - dx * sin) / width_across
     return height * _np.exp(-0.5 * (along**2 + across**2)) + floor
-
-
-def combine(**models: _Callable[..., _Any]) -> _Callable[..., _Any]:
-    """The sum of these models, ours or yours, on one floor.
-
-    ``combine(main=gaussian, side=lorentzian)`` has the parameters ``main_height``, ...,
-    ``side_width`` and ``floor``. Each model's own floor is left out: that is a parameter called
-    ``floor``, a line's intercept, a polynomial's ``c0`` or a logistic's ``bottom``.
-    """
-    return _Combined(**models)

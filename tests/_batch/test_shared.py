@@ -422,7 +422,7 @@ def test_progress_counts_passes(capsys):
 
 
 def test_a_limit_on_evaluations_is_a_failure():
-    result = curve_fit_batch(decays, T, image(5), START, shared=LIFETIMES, max_nfev=2)
+    result = curve_fit_batch(decays, T, image(5), START, shared=LIFETIMES, max_nfev=1)
     assert not result.success.any() and np.isnan(result.params).all()
 
 

@@ -66,6 +66,35 @@ def test_they_agree_under_each_option(options, fit_in_driver, instruction_set):
     assert_same_answers(fit(batch, **options), fit_in_driver(batch, **options))
 
 
+@pytest.mark.parametrize("title", [title for title in RECIPES if "tailed" not in title])
+@pytest.mark.parametrize("signal", [1, 0.1, 0], ids=["clear", "faint", "empty"])
+def test_they_agree_on_the_status(title, signal, fit_in_driver):
+    """Noise has many minima, and the two may find different ones. At the same one, they must give
+    the same status; and each kind of ending must be about as frequent."""
+    recipe = RECIPES[title]
+    amplitudes = tuple(signal * limit for limit in recipe.ranges[0])
+    batch = recipe._replace(ranges=[amplitudes, *recipe.ranges[1:]]).simulate(400)
+    lanes, driver = fit(batch), fit_in_driver(batch)
+    # The tolerances count as one, and so do the two endings of a hopeless fit.
+    kinds = [
+        np.select(
+            [(s > 0) & (s < Status.UNDETERMINED), s == Status.RUNAWAY], [1, Status.UNDETERMINED], s
+        )
+        for s in (lanes.status, driver.status)
+    ]
+    same_place = np.isclose(lanes.last_params, driver.last_params, rtol=1e-3, atol=0).all(axis=1)
+    assert_array_equal(kinds[0][same_place], kinds[1][same_place])
+    assert np.mean(kinds[0] != kinds[1]) <= {1: 0.05, 0.1: 0.1, 0: 0.25}[signal]
+    assert abs(np.mean(kinds[0] == 1) - np.mean(kinds[1] == 1)) < 0.1
+
+
+def test_bounds_for_each_fit_may_all_be_infinite():
+    batch = EMITTERS.simulate(20)
+    infinite = np.full((20, len(EMITTERS.ranges)), np.inf)
+    free = fit(batch, bounds=(-np.inf, np.inf))
+    assert_allclose(fit(batch, bounds=(-infinite, infinite)).params, free.params, rtol=1e-4)
+
+
 def test_they_agree_on_counts_that_are_mostly_0(fit_in_driver):
     batch = EMITTERS._replace(ranges=[(100, 300), *EMITTERS.ranges[1:4], (0, 0.02)]).simulate(100)
     options = {"estimator": "poisson", "bounds": (0, np.inf)}

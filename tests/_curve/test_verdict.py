@@ -89,22 +89,27 @@ def saturation(dose, top, scale):
 
 
 def test_a_runaway_is_no_success(engine):
-    y = noisy(0.4 * T + 0.004 * T**2, 0.1)
-    result = fit(saturation, T, y, engine=engine, search=False)
-    assert (result.status, result.success) == (Status.RUNAWAY, False)
-    # The last bit of the data moves the count by a third.
-    nudged = (
-        fit(saturation, T, y * (1 + k * 1e-15), engine=engine, search=False) for k in range(9)
-    )
-    assert np.median([each.nfev for each in nudged]) < 135
-    assert curve_fit_batch(saturation, T, y, [1, 1], engine=engine).status == Status.RUNAWAY
+    """Without the bounds, these data have a minimum at negative values."""
+    y, options = noisy(0.4 * T + 0.004 * T**2, 0.1), {"engine": engine, "bounds": (0, np.inf)}
+    for start in (None, [2, 2]):
+        result = fit(saturation, T, y, start, **options)
+        assert (result.status, result.success) == (Status.RUNAWAY, False)
+        assert curve_fit_batch(saturation, T, y, start, **options).status == Status.RUNAWAY
     assert least_squares(lambda p: saturation(T, *p) - y, [1, 1]).status == Status.RUNAWAY
     with pytest.warns(OptimizeWarning, match="running off"):
-        popt, pcov = curve_fit(saturation, T, y, engine=engine, search=False)
+        popt, pcov = curve_fit(saturation, T, y, **options)
     assert np.isinf(pcov).all()
     assert np.std(saturation(T, *popt) - y) < 0.12
     with pytest.raises(RuntimeError, match="running off"):
-        curve_fit(saturation, T, T**2, engine=engine, search=False)
+        curve_fit(saturation, T, T**2, **options)
+
+
+def test_a_runaway_is_not_followed_for_long(engine):
+    y = noisy(0.4 * T + 0.004 * T**2, 0.1)
+    # The last bit of the data moves the count by a third.
+    fits = [fit(saturation, T, y * (1 + k * 1e-15), engine=engine, search=False) for k in range(9)]
+    assert {each.status for each in fits} == {Status.RUNAWAY}
+    assert np.median([each.nfev for each in fits]) < 135
 
 
 @pytest.mark.parametrize("scale", [30, 300, 3000])
@@ -319,3 +324,27 @@ def test_leastsq_with_nothing_to_vary_answers_as_scipy_does():
     )
     assert (ours[0].size, ours[1], *ours[3:]) == (0, None, *theirs[3:])
     assert list(ours[2]["fvec"]) == [1, 2]
+
+
+LEVELLING = {
+    "exponential": lambda x, top, scale: top * (1 - np.exp(-x / scale)),
+    "hyperbola": lambda x, top, scale: top * x / (scale + x),
+    "logarithm": lambda x, top, scale: top * np.log(1 + x / scale),
+    "tanh": lambda x, top, scale: top * np.tanh(x / scale),
+}
+
+
+@pytest.mark.parametrize("model", LEVELLING.values(), ids=LEVELLING)
+@pytest.mark.parametrize(
+    "options", [{}, {"p0": [10, 10]}, {"p0": [10, 10], "search": True}], ids=str
+)
+def test_a_search_does_not_hide_a_runaway(model, options, engine):
+    """Far out, rounding makes minima with small errors."""
+    x = np.linspace(1, 10, 40)
+    y = np.random.default_rng(0).normal(x + 0.02 * x**2, 0.02, (10, x.size))
+    options = options | {"bounds": (0, np.inf), "engine": engine}
+    assert {fit(model, x, curve, **options).status for curve in y} == {Status.RUNAWAY}
+    assert set(curve_fit_batch(model, x, y, **options).status) <= {
+        Status.RUNAWAY,
+        Status.UNDETERMINED,
+    }

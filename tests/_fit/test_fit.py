@@ -294,3 +294,14 @@ def test_a_series_is_read_by_name_and_a_switch_is_not_a_parameter():
         fixed="floor",
     )
     assert (result.names, result.params["floor"]) == (tuple(START), 0.5)
+
+
+def test_a_profile_is_refused_once_the_model_has_changed():
+    t, gain = np.linspace(0, 5, 30), 1
+    y = np.random.default_rng(0).normal(3 * np.exp(-t), 0.05)
+    result = fit(lambda t, a, k: gain * a * np.exp(-k * t), t, y, [2, 2])
+    low, high = result.confidence_intervals(method="profile")["a"]
+    assert high - low > 3 * result.stderr["a"]
+    gain = 2
+    with pytest.raises(ValueError, match="no longer gives"):
+        result.confidence_intervals(method="profile")

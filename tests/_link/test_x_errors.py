@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
+from scipy.interpolate import interp1d
 
 from quasifit import Status, curve_fit_batch, curvefit_xarray, fit, models
 
@@ -275,3 +276,44 @@ def test_intervals_hold_the_truth(absolute):
     assert batch.engine == "native" and batch.success.all()
     held = (abs(batch.params - [9, 3]) <= (1.96 if absolute else 2.069) * batch.stderr).mean(axis=0)
     assert ((held >= 0.93) & (held <= 0.97)).all(), held
+
+
+def test_a_table_that_ends_with_the_data_costs_few_more_calls():
+    grid, calls = np.linspace(0, 10, 100), []
+
+    def tabulated(x, a, lifetime):
+        calls.append(1)
+        return interp1d(grid, a * np.exp(-grid / lifetime))(x)
+
+    def count(margin):
+        x = np.linspace(margin, 10 - margin, 100)
+        y = np.random.default_rng(0).normal(tabulated(x, 10, 2), 0.1) + 0.2 * (x == x[0])
+        calls.clear()
+        assert fit(tabulated, x, y, [8, 1.5], sigma=0.1, sigma_x=0.02, engine="python").success
+        return len(calls)
+
+    assert count(0) < 10 * count(0.5)
+
+
+def test_with_no_start_a_slope_may_have_the_other_sign_than_without_errors_in_x():
+    x, y, dx, dy = np.array([[2, 2.5, 4], [15, 29, 16], [0.6, 0.9, 1.8], [1.5, 2, 7]])
+    k = np.linspace(-20, 20, 40001)[:, None]
+    least = np.sum((y - k * x - 20) ** 2 / (dy**2 + (k * dx) ** 2), axis=1).min()
+    result = fit(lambda x, k: k * x + 20, x, y, sigma=dy, sigma_x=dx)
+    assert result.chi_square == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_point_goes_to_the_nearest_branch(seed):
+    def wave(x, a, w):
+        return a * np.sin(w * x)
+
+    rng, true = np.random.default_rng(seed), np.linspace(0, 6, 120)
+    x, y = rng.normal(true, 0.15), rng.normal(wave(true, 10, 3), 0.5)
+    result, grid = (
+        fit(wave, x, y, [10, 3], sigma=0.5, sigma_x=0.15),
+        np.arange(-2, 8, 2e-4)[:, None],
+    )
+    squares = ((grid - x) / 0.15) ** 2 + ((wave(grid, *result.params.values()) - y) / 0.5) ** 2
+    assert result.chi_square == pytest.approx(squares.min(axis=0).sum(), abs=0.2)
+    assert result.chi_square == pytest.approx(result.residuals @ result.residuals, abs=0.02)

@@ -136,9 +136,13 @@ def test_the_warning_names_what_the_data_cannot_determine(model, named, engine):
     t, y, _ = one_decay()
     with pytest.warns(OptimizeWarning, match=f"do not determine {named}\\.$"):
         popt, pcov = curve_fit(model, t, y, [2, 0.3, 1], engine=engine)
-    best = curve_fit(lambda t, a, rate: a * np.exp(-rate * t), t, y)[0]
+    best, covariance = curve_fit(lambda t, a, rate: a * np.exp(-rate * t), t, y)
     assert popt[2] == pytest.approx(best[1], rel=1e-5)
-    assert np.isinf(pcov).all()
+    assert np.isinf(pcov[:2]).all()
+    if named == "unused":  # as in SciPy
+        assert np.isinf(pcov).all()
+    else:
+        assert pcov[2, 2] == pytest.approx(covariance[1, 1], rel=0.05)
 
 
 def test_a_fixed_parameter_has_no_variance_and_costs_no_freedom(engine):

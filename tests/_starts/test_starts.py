@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+import scipy.optimize
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from problems.unstarted import MODELS, bell, draw
@@ -253,14 +254,15 @@ def test_a_built_in_model_searches_when_its_guess_fails():
     assert_allclose(curve_fit_batch(models.exponential_decay, year, y).params[1], -32, rtol=1e-4)
 
 
-def test_a_saturation_curve_that_never_levels_off_is_still_a_runaway():
+def test_a_saturation_curve_that_bends_upward_has_its_minimum_at_negative_values():
     def saturation(dose, top, scale):
         return top * (1 - np.exp(-dose / scale))
 
     dose = np.arange(1.0, 9)
     y = dose + 0.005 * dose**2
-    assert fit(saturation, dose, y).status == Status.RUNAWAY
-    assert fit(saturation, dose, y, search=True).params["scale"] < 0
+    best = scipy.optimize.curve_fit(saturation, dose, y, [-100, -100])[0]
+    for start in (None, [10, 10]):
+        assert_allclose([*fit(saturation, dose, y, start).params.values()], best, rtol=1e-4)
 
 
 def tone(t, amplitude, w, phase, floor):
@@ -307,7 +309,7 @@ def test_a_model_that_refuses_the_default_start():
     x = np.arange(0, 1000.0, 20)
     assert_allclose(curve_fit(by_math, x, by_math(x, 3, -0.004, 1))[0], [3, -0.004, 1], rtol=1e-5)
     with pytest.raises(OverflowError):
-        curve_fit(by_math, x, by_math(x, 3, -0.004, 1), [1, 1, 1])
+        curve_fit(by_math, x, by_math(x, 3, -0.004, 1), [2, 1, 1])
 
 
 def test_a_needle_in_a_long_curve():

@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .._curve.finish import Estimates
 from .._intake.arguments import NO_BOUNDS
 from .._intake.data import residual_scale
 from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
 from .._solve.settings import BatchSettings, Settings
 from .._solve.status import Status
-from .lazy import run_lazily
+from .lazy import Lazy, run_lazily
 from .linked import run_linked
 from .request import Request, make_job
 from .result import BatchResult, _Source
@@ -67,7 +68,7 @@ def curve_fit_batch(
         array gives lazy results.
     p0 : array_like of shape (n,) or (..., n), or dict, optional
         A dict maps names to numbers or to arrays of shape (...). What is left out comes from the
-        model's ``guess``, then its signature's defaults, then a search.
+        model's ``guess``, then its signature's defaults, then a search. All ones count as none.
     sigma : array_like, optional
         The errors of the points: a number, shape (m,), or the shape of `ydata`.
     absolute_sigma : bool
@@ -152,17 +153,22 @@ def curve_fit_batch(
         outcome = run_shared(job, is_on_dask, threads, progress)
     else:
         outcome = run_lazily(job, threads) if is_on_dask else run_linked(job, threads, progress)
-    fields, used, warning = outcome[:3]
-    in_python = outcome[3] if is_on_dask else None
-    if not is_on_dask:
-        fields = [field.reshape(job.fits + field.shape[1:]) for field in fields]
-    if warning:
-        warnings.warn(warning, UserWarning, stacklevel=2)
-    params, stderr, covariance, cost, status, nfev, last_params = fields
+    estimates, status = outcome.estimates, outcome.estimates.status
+    if isinstance(outcome, Lazy):
+        params, in_python = outcome.solved_params, outcome.in_python
+    else:
+        estimates = Estimates._make(
+            field.reshape(job.fits + field.shape[1:]) for field in estimates
+        )
+        params, in_python = estimates.solved_params(), None
+    if outcome.warning:
+        warnings.warn(outcome.warning, UserWarning, stacklevel=2)
     result = BatchResult(
-        params, stderr, covariance, cost, status, nfev, job.parameters.names, used,
-        last_params=last_params,
-    )  # fmt: skip
+        **estimates._replace(params=params)._asdict(),
+        names=job.parameters.names,
+        engine=outcome.engine,
+        last_params=estimates.params,
+    )
     result._source, result._in_python = _Source(job), in_python
     # A few fits show whether all went badly.
     some = () if is_lazy(status) else status.ravel()[:: 1 + job.count // 50].tolist()

@@ -2,16 +2,21 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.problems.model import copied
+from .._curve.finish import Estimates
+from .._curve.task import Task
+from .._intake.compiled import as_python
 from .._intake.containers import CONTAINS_NAN
 from .._intake.data import Data, union
 from .._intake.deferred import in_memory
-from .._intake.parameters import ask_guess
 from .._models import Guess
+from .._models.asking import ask_guess
+from .._starts.points import abscissa_of
 from .job import Job
 from .rows import Rows, Which, rows_of
 
@@ -25,7 +30,13 @@ class Chunk(NamedTuple):
     start: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    shared_abscissa: np.ndarray | None  # if x is the same for all fits
     first: int  # the reader's number for its first fit
+
+    @property
+    def abscissa(self) -> np.ndarray:
+        """A number for each point that puts neighbours together."""
+        return self.predictors[0] if self.shared_abscissa is None else self.shared_abscissa
 
     def some(self, fits: np.ndarray, start: np.ndarray) -> "Chunk":
         """`start` has a row for each of these fits, or for each of all, or one."""
@@ -36,7 +47,14 @@ class Chunk(NamedTuple):
         start = start if len(start) == len(fits) else own(start)
         predictors = [own(x) for x in self.predictors]
         return Chunk(
-            self.y[fits], own(self.w), predictors, start, own(self.lower), own(self.upper), 0
+            self.y[fits],
+            own(self.w),
+            predictors,
+            start,
+            own(self.lower),
+            own(self.upper),
+            self.shared_abscissa,
+            0,
         )
 
     def _real_points(self) -> np.ndarray | None:
@@ -68,10 +86,8 @@ class Chunk(NamedTuple):
         return [self.predictors[x] if isinstance(x, int) else x[None] for x in sources]
 
 
-# params, stderr, covariance, cost, status and nfev, each with a row per fit. An engine leaves the
-# last point of a failed fit in params; a finished run has moved that to a seventh, last_params.
-Outputs = list[np.ndarray]
-Fitter = Callable[[Chunk, Outputs], None]
+Fitter = Callable[[Chunk, Estimates], None]  # which fills in the estimates
+Measurer = Callable[[Chunk], np.ndarray]  # see ChunkFitter.measure
 
 
 def row(matrix: np.ndarray, fit: int) -> np.ndarray:
@@ -84,7 +100,7 @@ def _wanted(job: Job) -> np.ndarray:
 
 
 class Reader:
-    """It numbers the fits that are wanted, and sees no others."""
+    """Reads a job a chunk at a time. It numbers the fits that are wanted, and sees no others."""
 
     def __init__(self, job: Job) -> None:
         self.job, self.x = job, job.x
@@ -96,6 +112,9 @@ class Reader:
         self.y = rows(job.y)
         self.sigma = None if job.sigma is None else rows(job.sigma)
         self.predictors = [rows(x) for x in job.per_fit_x]
+        self.abscissa = None
+        if not self.predictors:
+            self.abscissa = abscissa_of(self.x, (job.m,), job.is_complex)[None]
         self.limits = [rows(array, job.n) for array in (p.start, p.lower, p.upper)]
         self.chosen = None if job.where is None else _wanted(job)
         self.count = job.count if self.chosen is None else len(self.chosen)
@@ -132,6 +151,16 @@ class Reader:
             data.w, data.keep, data.kept = w[real], data.keep[real], real
         return data
 
+    def task_of(self, chunk: Chunk, fit: int) -> Task:
+        """One curve of a chunk as a single fit."""
+        job, limits = self.job, (row(side, fit) for side in (chunk.start, chunk.lower, chunk.upper))
+        start, lower, upper = limits
+        search = job.search if job.searches else False
+        return Task(
+            job.f, as_python(job.f), self.data_of(chunk, fit), start, lower, upper, job.settings,
+            job.engine, search, job.parameters.missing, job.absolute_sigma,
+        )  # fmt: skip
+
     def read(self, fits: Which, with_starts: bool = True) -> Chunk:
         """Without starts, no guess is asked for."""
         count = fits.stop - fits.start if isinstance(fits, slice) else len(fits)
@@ -150,13 +179,13 @@ class Reader:
 
         def guess() -> np.ndarray:
             known = y if w is None else np.where(w == 0, np.nan, y)
-            return self._models(predictors, known, lower, upper)
+            return self._guess(predictors, known, lower, upper)
 
         limits = self.job.parameters.complete(
             start, lower, upper, guess if with_starts and hasattr(self.job.f, "guess") else None
         )
         start, lower, upper = map(np.ascontiguousarray, limits)
-        return Chunk(y, w, predictors, start, lower, upper, first)
+        return Chunk(y, w, predictors, start, lower, upper, self.abscissa, first)
 
     def _guess(self, predictors: list[np.ndarray], y: np.ndarray, *bounds: np.ndarray) -> Any:
         job = self.job
@@ -172,7 +201,7 @@ class Reader:
         if len(y) == 1:
             return np.full((1, job.n), np.nan)
         return np.vstack([
-            self._models([row(a, k)[None] for a in predictors], y[k, None], *bounds)
+            self._guess([row(a, k)[None] for a in predictors], y[k, None], *bounds)
             for k in range(len(y))
         ])  # fmt: skip
 
@@ -199,3 +228,38 @@ class Reader:
         if absent is not None:
             y, w = np.where(absent, 0.0, y), np.where(absent, 0.0, 1.0 if w is None else w)
         return y, w
+
+
+class Subset(Reader):
+    """Some of a reader's curves. With `values`, which has a row for each, the parameters `held` are
+    fixed at those. The others start from them too, unless the job's own starts are kept."""
+
+    def __init__(
+        self,
+        whole: Reader,
+        numbers: np.ndarray,
+        values: np.ndarray | None = None,
+        held: np.ndarray | None = None,
+        keeps_starts: bool = False,
+    ) -> None:
+        vars(self).update(vars(whole), count=len(numbers))
+        self.values, self.keeps_starts, job = values, keeps_starts, whole.job
+        self.held = np.zeros(job.n, bool) if held is None else held
+        if len(numbers) < whole.count:
+            self.chosen = numbers if whole.chosen is None else whole.chosen[numbers]
+        if values is not None:
+            guessed = job.parameters.guessed & ~self.held & keeps_starts
+            search = job.search if keeps_starts else False
+            self.job = replace(
+                job, parameters=replace(job.parameters, guessed=guessed), search=search
+            )
+
+    def read(self, fits: Which, with_starts: bool = True) -> Chunk:
+        chunk = super().read(fits, with_starts)
+        if self.values is None:
+            return chunk
+        values, limits = self.values[fits], np.empty((3, len(chunk.y), self.job.n))
+        limits[0] = chunk.start if self.keeps_starts else values
+        limits[1], limits[2] = chunk.lower, chunk.upper
+        limits[:, :, self.held] = values[:, self.held]
+        return chunk._replace(start=limits[0], lower=limits[1], upper=limits[2])

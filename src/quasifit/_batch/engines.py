@@ -1,8 +1,8 @@
 """The ways to fit a chunk without a tape: with a compiled model, or by calling Python."""
 
 import copy
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,128 +10,105 @@ from .._core.batch import ChunkFitter, screen
 from .._core.differences.jacobian import Differences
 from .._core.problems.functions import CompiledCurve
 from .._core.problems.stored import DenseProblem
-from .._curve.solve import CurveFit
-from .._intake.compiled import as_python
-from .._intake.data import both_parts
+from .._curve.evaluators import choose_evaluator, is_bad_start
+from .._curve.finish import Estimates, finish
+from .._curve.solve import solve
+from .._curve.task import Task
 from .._solve.status import Status
-from .chunks import Chunk, Fitter, Outputs, Reader, row
-
-Action = Callable[..., None]  # a method of a ChunkFitter
+from .chunks import Chunk, Fitter, Measurer, Reader
 
 
 class Engine:
+    """A way to fit the curves of a reader."""
+
     name = "native"
     most_fits = 8192  # in a chunk
 
     def __init__(self, reader: Reader) -> None:
         self.reader, self.job = reader, reader.job
 
-    def prepare(self, allocate: Callable[[int, int], Outputs]) -> None:
-        """Before any chunk is fitted."""
+    def prepare(self) -> None:
+        """Called before any chunk is fitted."""
 
-    def check_results(self, outputs: Outputs) -> None:
+    def check_results(self, estimates: Estimates) -> None:
         """Raises Untraceable if they cannot be trusted."""
 
     def fitter(self, cancelled: bytearray | None) -> Fitter:
-        """A means to fit chunks, for the use of one thread."""
+        """A function that fits chunks, for the use of one thread."""
         raise NotImplementedError
 
-    def measurer(self, cancelled: bytearray | None) -> Fitter:
-        """The same for one output, with a row from `Solver.measure` at each curve's start."""
+    def measurer(self, cancelled: bytearray | None) -> Measurer:
+        """The same for a function that gives the sums at each curve's start."""
         raise NotImplementedError
 
     def over(self, reader: Reader) -> "Engine":
-        """For other curves of the same job."""
+        """The engine for other curves of the same job."""
         other = copy.copy(self)
         other.reader, other.job = reader, reader.job
         return other
 
 
 class CompiledEngine(Engine):
-    def measurer(self, cancelled: bytearray | None) -> Fitter:
-        return self.fitter(cancelled, ChunkFitter.measure)
-
-    def fitter(self, cancelled: bytearray | None, action: Action = ChunkFitter.fit) -> Fitter:
+    def _core(self, cancelled: bytearray | None) -> ChunkFitter:
         job, settings = self.job, self.job.settings
         curve, loss = CompiledCurve(job.f, job.m, job.n), settings.make_loss(job.m)
         solver = settings.solver(DenseProblem(curve, Differences(), None, loss))
-        core = ChunkFitter(curve, 1, solver, None, loss, job.absolute_sigma, None, cancelled)
+        return ChunkFitter(curve, 1, solver, None, loss, job.absolute_sigma, None, cancelled)
 
-        def fit(chunk: Chunk, outputs: Outputs) -> None:
-            if chunk.predictors:
-                x = np.concatenate(np.broadcast_arrays(*chunk.predictors), axis=1)
-            else:
-                x = np.array(self.reader.x, float).reshape(1, -1)
-            action(core, [x], chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+    def _inputs(self, chunk: Chunk) -> list[np.ndarray]:
+        if chunk.predictors:
+            return [np.concatenate(np.broadcast_arrays(*chunk.predictors), axis=1)]
+        return [np.array(self.reader.x, float).reshape(1, -1)]
 
-        return fit
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        core = self._core(cancelled)
+        return lambda chunk, estimates: core.fit(self._inputs(chunk), chunk, estimates)
+
+    def measurer(self, cancelled: bytearray | None) -> Measurer:
+        core = self._core(cancelled)
+        return lambda chunk: core.measure(self._inputs(chunk), chunk)
 
 
 class PythonEngine(Engine):
+    """Each curve is a single fit."""
+
     name = "python"
     most_fits = 64
     first_error: Exception | None = None
 
     def fitter(self, cancelled: bytearray | None) -> Fitter:
-        return self.fit
+        return self._fit
 
-    def measurer(self, cancelled: bytearray | None) -> Fitter:
-        return self.measure
+    def measurer(self, cancelled: bytearray | None) -> Measurer:
+        return self._measure
 
-    def measure(self, chunk: Chunk, outputs: Outputs) -> None:
-        job, (sums,) = self.job, outputs
-        sums[...] = np.nan
-        for k, p in enumerate(chunk.start):
-            limits = row(chunk.lower, k), row(chunk.upper, k)
-            fit = CurveFit(as_python(job.f), self.reader.data_of(chunk, k), *limits, job.settings)
+    def _task(self, chunk: Chunk, k: int) -> Task:
+        return replace(self.reader.task_of(chunk, k), engine="python")
+
+    def _measure(self, chunk: Chunk) -> np.ndarray:
+        n = self.job.n
+        sums = np.full((len(chunk.y), 2 + n + 2 * n * n), np.nan)
+        for k in np.flatnonzero(np.isfinite(chunk.start).all(axis=1)).tolist():
+            task = self._task(chunk, k)
             with suppress(Exception), np.errstate(all="ignore"):  # as its fit has reported
-                if np.isfinite(p).all():
-                    problem = fit.called_problem(p, None, Differences("3-point"))
-                    sums[k, 0], sums[k, 1:] = (
-                        fit.points,
-                        job.settings.solver(problem).measured(p, *limits),
-                    )
+                problem = choose_evaluator(task).problem(task.start, Differences("3-point"))
+                measured = task.settings.solver(problem).measured(task.start, *task.limits())
+                sums[k, 0], sums[k, 1:] = task.data.points, measured
+        return sums
 
-    def fit(self, chunk: Chunk, outputs: Outputs) -> None:
-        *numbers, status, nfev = outputs
-        for field in numbers:
-            field[...] = np.nan
-        nfev[...] = 0
+    def _fit(self, chunk: Chunk, estimates: Estimates) -> None:
+        estimates.put(slice(None), Estimates.failed(1, self.job.n, Status.MODEL_ERROR))
         for k in range(len(chunk.y)):
+            task = self._task(chunk, k)
+            real, counts = task.data.as_real(), task.settings.loss == "poisson"
             try:
-                status[k] = self._fit_one(chunk, k, outputs)
+                if fault := screen(real.y, real.w, task.start, *task.limits(), counts):
+                    estimates.status[k] = fault
+                else:
+                    estimates.put(k, finish(task, solve(task)))
             except Exception as error:
-                status[k] = Status.MODEL_ERROR
-                self.first_error = self.first_error or error
-
-    def _fit_one(self, chunk: Chunk, k: int, outputs: Outputs) -> int:
-        job = self.job
-        data = self.reader.data_of(chunk, k)
-        start, lower, upper = (row(values, k) for values in (chunk.start, chunk.lower, chunk.upper))
-        y, w = data.y, data.w
-        if y.dtype.kind == "c":  # whose parts count as two points
-            y, w = both_parts(y), None if w is None else np.tile(w, 2)
-        if fault := screen(y, w, start, lower, upper, job.settings.loss == "poisson"):
-            return fault
-        fit = CurveFit(as_python(job.f), data, lower, upper, job.settings)
-        try:
-            solver = fit.run(start, "python", wish=job.wish).solver
-        except ValueError:
-            if fit.has_bad_start:
-                return Status.BAD_START
-            raise
-        outputs[5][k] = fit.nfev
-        if fit.status <= 0:
-            outputs[0][k] = solver.x
-            return fit.status
-        covariance, undetermined = solver.covariance(fit.points, job.absolute_sigma)
-        found = solver.x, np.sqrt(covariance.diagonal()), covariance, fit.cost
-        for field, value in zip(outputs, found, strict=False):
-            field[k] = value
-        return (
-            Status.UNDETERMINED
-            if undetermined
-            else Status.AT_WALL
-            if solver.at_wall
-            else fit.status
-        )
+                if is_bad_start(error):
+                    estimates.status[k] = Status.BAD_START
+                else:
+                    self.first_error = self.first_error or error
+        estimates.cost[estimates.status <= 0] = np.nan

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._curve.policy import NO_SEARCH, Wish
+from .._curve.policy import may_search
 from .._intake.data import union
 from .._intake.parameters import Parameters
 from .._intake.x_errors import split
 from .._link.ties import Ties
 from .._solve.settings import Settings
-from .._starts import MOST_PARAMETERS
 
 
 @dataclass(kw_only=True)
@@ -62,11 +61,15 @@ class Job:
         return any(array.dtype.kind == "c" for array in (self.y, *self.per_fit_x))
 
     @property
-    def wish(self) -> Wish:
-        """Unlike one fit, a batch does not search from a start that was given."""
-        wish = Wish.of(self.search, self.parameters.guessed, self.f)
-        is_wanted = wish.search or (wish.missing is not None and self.settings.is_default)
-        return wish if is_wanted and self.n <= MOST_PARAMETERS else NO_SEARCH
+    def searches(self) -> bool:
+        """Whether any curve may be searched. Unlike one fit, not by default from a given start."""
+        is_wanted = bool(self.search) or self.parameters.missing is not None
+        return is_wanted and may_search(self.search, self.settings)
+
+    @property
+    def expects_search(self) -> bool:
+        """Whether every curve is, and not only those whose guesses fail."""
+        return self.searches and (bool(self.search) or not hasattr(self.f, "guess"))
 
     def predictors(self) -> tuple[str, list[Any]]:
         """(the form in which the model takes x, arrays of it), for errors in x."""

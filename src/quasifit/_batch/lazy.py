@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._curve.finish import Estimates
 from .._intake.deferred import Deferred, is_lazy, is_mapped
 from .._optional import require
 from .._trace import Untraceable
-from .chunks import Outputs, Reader
+from .chunks import Reader
 from .job import Job
 from .linked import posed, run_linked
 from .run import Outcome, choose_engine, fallback_warning
@@ -20,10 +21,11 @@ from .run import Outcome, choose_engine, fallback_warning
 class Lazy(NamedTuple):
     """An Outcome in the shape of the fits. Its engine and warning are those to expect."""
 
-    outputs: Outputs
+    estimates: Estimates
     engine: str
     warning: str | None
-    in_python: Any  # a flag for each fit
+    in_python: np.ndarray  # a flag for each fit
+    solved_params: np.ndarray
 
 
 def _job_of(template: Job, slots: list[int], blocks: Sequence[np.ndarray]) -> Job:
@@ -35,8 +37,9 @@ def _job_of(template: Job, slots: list[int], blocks: Sequence[np.ndarray]) -> Jo
 
 def packed(job: Job, outcome: Outcome, field_count: int = 7) -> np.ndarray:
     """The fields of each fit side by side, and last whether Python had to be called."""
-    outputs = outcome.outputs[:field_count]
-    columns = [field.reshape(job.count, math.prod(field.shape[1:])) for field in outputs]
+    estimates = outcome.estimates
+    fields = [*estimates._replace(params=estimates.solved_params()), estimates.params][:field_count]
+    columns = [field.reshape(job.count, math.prod(field.shape[1:])) for field in fields]
     rows = np.hstack([*columns, np.full((job.count, 1), outcome.engine == "python")])
     return rows.reshape(*job.fits, rows.shape[1])
 
@@ -127,9 +130,11 @@ class Blocked:
             _as_matrices, n, new_axis=whole.ndim, chunks=(*self.chunks, n, n), dtype=float
         )
         cost, status, nfev = (whole[..., end + k] for k in range(3))
-        fields = [whole[..., :n], whole[..., n : 2 * n], covariance, cost]
-        fields += [status.astype(np.int8), nfev.astype(np.int32), whole[..., end + 3 : -1]]
-        return Lazy(fields, *self.expected, whole[..., -1])
+        last_params, stderr = whole[..., end + 3 : -1], whole[..., n : 2 * n]
+        estimates = Estimates(
+            last_params, stderr, covariance, cost, status.astype(np.int8), nfev.astype(np.int32)
+        )
+        return Lazy(estimates, *self.expected, whole[..., -1], whole[..., :n])
 
 
 def run_lazily(job: Job, threads: int) -> Lazy:

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._curve.finish import arrange
 from .._link.orthogonal import Orthogonal
 from .._link.ties import Tied
-from .._models.forms import usual_form
-from .chunks import Outputs
 from .job import Job
 from .run import Outcome, run
 
@@ -38,44 +37,34 @@ def starting_from(job: Job, start: Any) -> Job:
 
 
 def completed(job: Job, outcome: Outcome) -> Outcome:
-    """With the tied parameters in their places, and in the usual form."""
-    params, errors, covariance, *_, last = outputs = outcome.outputs
+    """The outcome with the tied parameters in their places, and in the usual form."""
     if not job.count or (job.ties is None and job.shared is None and not job.uncertain):
         return outcome
-    given, ties, warning = job.parameters, job.ties, outcome.warning
-    lower, upper = (
+    given, ties, params = job.parameters, job.ties, outcome.estimates.params
+    lower, upper = bounds = tuple(
         side if side.ndim == 1 else np.broadcast_to(side, (*job.fits, job.n)).reshape(-1, job.n)
         for side in (given.lower, given.upper)
     )
     if job.shared is not None and (np.isfinite(lower).any() or np.isfinite(upper).any()):
         # The last step was not tried.
-        last[...] = np.where(given.fixed | job.shared, last, np.clip(last, lower, upper))
-    limits = lower, upper
+        params[...] = np.where(given.fixed | job.shared, params, np.clip(params, lower, upper))
     if given.fixed.any():
-        limits = np.where(given.fixed, last, lower), np.where(given.fixed, last, upper)
-    if ties is not None:
-        last[...], covariance[...] = ties.filled(last, covariance)
-        errors[...] = np.sqrt(np.diagonal(covariance, 0, 1, 2))
-        limits = ties.released(*limits)
-    form = usual_form(
-        job.f, last, *limits, given.guessed | (ties is not None and ties.is_tied), job.shared
-    )
-    if form is not None:
-        (form if ties is None else ties.kept_by(form, last)).apply(last, errors, covariance)
-    params[...] = last
-    params[np.flatnonzero(outputs[4] <= 0)] = np.nan
-    if ties is not None and warning is None:
-        warning = ties.outside(params, lower, upper)
-    return outcome._replace(warning=warning)
+        lower, upper = np.where(given.fixed, params, lower), np.where(given.fixed, params, upper)
+    limits = (lower, upper) if ties is None else ties.released(lower, upper)
+    arrange(outcome.estimates, job.f, limits, given.guessed, ties, job.shared)
+    if ties is None or outcome.warning is not None:
+        return outcome
+    return outcome._replace(warning=ties.outside(outcome.estimates.solved_params(), *bounds))
 
 
 def run_linked(job: Job, threads: int, progress: bool) -> Outcome:
-    """For curves that share no parameter."""
-    spent: Any = 0
-    if (first := before_x_errors(job)) is not None:
-        outputs: Outputs = run_linked(first, threads, progress).outputs
-        job, spent = starting_from(job, outputs[6].reshape(*job.fits, job.n)), outputs[5]
-    outcome = run(posed(job) if job.ties or job.uncertain else job, threads, progress)
-    if first is not None:
-        outcome.outputs[5] += spent
-    return completed(job, outcome)
+    """Run a batch whose curves share no parameter."""
+    if (ordinary := before_x_errors(job)) is None:
+        return completed(
+            job, run(posed(job) if job.ties or job.uncertain else job, threads, progress)
+        )
+    first = run_linked(ordinary, threads, progress).estimates
+    job = starting_from(job, first.params.reshape(*job.fits, job.n))
+    outcome = run_linked(job, threads, progress)
+    outcome.estimates.nfev[...] += first.nfev
+    return outcome

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.problems.model import copied
-from .._curve.policy import read_search
-from .._curve.solve import ENGINES
+from .._curve.task import ENGINES, read_search
 from .._intake import arguments as check
 from .._intake.compiled import as_python, compiled_x
 from .._intake.containers import read
@@ -147,6 +146,8 @@ def _check_row_labels(request: Request, layout: Layout) -> None:
 
 
 def _shared(request: Request, names: tuple[str, ...], ties: Ties | None) -> np.ndarray | None:
+    if request.shared is None and request.groups is None:
+        return None
     shared = chosen_parameters(request.shared, names, Signature(request.f), "shared")
     if ties is not None and (both := shared & ties.is_tied).any():
         raise ValueError(
@@ -211,6 +212,8 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
             raise ValueError("`tied` cannot be combined with a compiled model in a batch.")
         parameters = ties.holding(parameters)
     _check_common_parameters(parameters)
+    if (search := read_search(request.search)) is not False:
+        parameters = parameters.with_ones_as_none()
     settings = make_settings(len(parameters.names), y.unit)
     counts = settings.loss == "poisson"
     if counts and request.sigma is not None:
@@ -233,7 +236,7 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
         nan_policy=nan_policy,
         engine=check.one_of(request.engine, "engine", ENGINES),
         settings=settings,
-        search=read_search(request.search),
+        search=search,
         where=None if request.where is None else layout.choice(request.where),
         ties=ties,
         shared=_shared(request, parameters.names, ties),

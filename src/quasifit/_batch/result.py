@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._curve.finish import Estimates
 from .._fit.views import picture_of
 from .._intake.deferred import is_lazy
 from .._link.propagation import Derived, arguments_of, derive
@@ -140,8 +141,8 @@ class BatchResult:
         """Draw one curve with its fit, band and residuals, and return the matplotlib Figure."""
         if self._source is None:
             raise ValueError("This result was loaded from a pickle, which holds no data to plot.")
-        fields = self.params, self.covariance, self.cost, self.status, self.nfev
-        fit = one_fit(self._source.job, fields, index, self.engine)
+        estimates = Estimates._make(getattr(self, name) for name in Estimates._fields)
+        fit = one_fit(self._source.job, estimates, index, self.engine)
         return draw_curve(picture_of(fit, 0.95, f"Fit {index} of {fit.model_name}"), ax)
 
     def plot(self, kind: str | None = None) -> Any:

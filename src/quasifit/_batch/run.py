@@ -1,20 +1,22 @@
 """Running a job: choosing its engine, and sharing its chunks among threads."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.driver import interior
-from .._curve.solve import cannot_trace
+from .._curve.evaluators import cannot_trace
+from .._curve.finish import Estimates, arrange
 from .._intake.deferred import Deferred
 from .._intake.signature import Signature
-from .._models.forms import usual_form
 from .._solve.status import Status
 from .._trace import Untraceable
-from .chunks import Chunk, Outputs, Reader
+from .chunks import Chunk, Reader
 from .engines import CompiledEngine, Engine, PythonEngine
 from .job import Job
+from .mirrors import put_in_order
 from .progress import Progress
 from .samples import call_model, sample_starts
 from .threads import share
@@ -24,20 +26,15 @@ from .traced import TapeEngine
 _CHUNK_VALUES = 1 << 19
 
 
-Follower = Callable[[slice, Chunk, Outputs], None]
+Follower = Callable[[slice, Chunk, Estimates], None]
 # Makes, for one thread, what is to be done with each chunk once it is fitted.
 After = Callable[[Engine, bytearray | None], Follower]
 
 
 class Outcome(NamedTuple):
-    outputs: Outputs
+    estimates: Estimates
     engine: str
     warning: str | None
-
-
-def allocate(count: int, n: int) -> Outputs:
-    shapes = [(count, n), (count, n), (count, n, n), (count,)]
-    return [*map(np.empty, shapes), np.empty(count, np.int8), np.empty(count, np.int32)]
 
 
 def _chunks(engine: Engine, threads: int) -> list[slice]:
@@ -57,28 +54,26 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
     return chunks
 
 
-def _run_engine(engine: Engine, threads: int, progress: Progress, after: After | None) -> Outputs:
+def _run_engine(engine: Engine, threads: int, progress: Progress, after: After | None) -> Estimates:
     job = engine.job
-    engine.prepare(allocate)
-    outputs = allocate(engine.reader.count, job.n)
+    engine.prepare()
+    estimates = Estimates.empty(engine.reader.count, job.n)
 
     def make_worker(cancelled: bytearray | None) -> Callable[[slice], None]:
         fit, follow = engine.fitter(cancelled), after and after(engine, cancelled)
 
         def work(fits: slice) -> None:
-            chunk, own = engine.reader.read(fits), [field[fits] for field in outputs]
-            fit(chunk, own)
-            form = usual_form(job.f, own[0], chunk.lower, chunk.upper, job.parameters.guessed)
-            if form is not None:
-                form.apply(*own[:3])
+            chunk, rows = engine.reader.read(fits), estimates.rows(fits)
+            fit(chunk, rows)
+            arrange(rows, job.f, (chunk.lower, chunk.upper), job.parameters.guessed)
             if follow:
-                follow(fits, chunk, own)
+                follow(fits, chunk, rows)
             progress.advance(fits.stop - fits.start)
 
         return work
 
     share(_chunks(engine, threads), threads, make_worker)
-    return outputs
+    return estimates
 
 
 def choose_engine(reader: Reader) -> Engine:
@@ -125,24 +120,13 @@ def _why_none_started(reader: Reader, status: np.ndarray) -> str | None:
     return f"No fit succeeded. At the start `f` is not finite at {data.place(point)}."
 
 
-def _with_skipped(outputs: Outputs, chosen: np.ndarray, count: int) -> Outputs:
-    fills = [np.nan] * 4 + [Status.SKIPPED, 0]
-    whole = [
-        np.full((count, *field.shape[1:]), fill, field.dtype)
-        for field, fill in zip(outputs, fills, strict=True)
-    ]
-    for field, part in zip(whole, outputs, strict=True):
-        field[chosen] = part
+def with_skipped(reader: Reader, estimates: Estimates) -> Estimates:
+    """The estimates of all a job's fits, from those of the ones that were wanted."""
+    if reader.chosen is None:
+        return estimates
+    whole = Estimates.failed(reader.job.count, reader.job.n, Status.SKIPPED)
+    whole.put(reader.chosen, estimates)
     return whole
-
-
-def assembled(reader: Reader, outputs: Outputs) -> Outputs:
-    """For all of a job's fits, and with `last_params`."""
-    if reader.chosen is not None:
-        outputs = _with_skipped(outputs, reader.chosen, reader.job.count)
-    last_params = outputs[0].copy()
-    outputs[0][np.flatnonzero(outputs[4] <= 0)] = np.nan
-    return [*outputs, last_params]
 
 
 class Runner:
@@ -165,35 +149,42 @@ class Runner:
         progress: Progress,
         after: After | None = None,
         is_final: bool = True,
-    ) -> Outputs:
+    ) -> Estimates:
         """Results that are not final only give starts, and need no check."""
         try:
             self.engine = self.engine or choose_engine(self.reader)
             if not self.in_python:
                 engine = self.engine if some is self.reader else self.engine.over(some)
-                outputs = _run_engine(engine, min(threads, some.count), progress, after)
+                estimates = _run_engine(engine, min(threads, some.count), progress, after)
                 if is_final:
-                    engine.check_results(outputs)
-                return outputs
+                    engine.check_results(estimates)
+                return estimates
         except Untraceable as cause:
             self.warning = fallback_warning(some.job, cause)
             progress.restart(some.count)
         # One thread: the GIL allows no more, and the model need not be safe for them.
         self.engine = python = PythonEngine(some)
-        outputs = _run_engine(python, 1, progress, after)
-        if python.first_error is not None and some is self.reader and not (outputs[4] > 0).any():
+        estimates = _run_engine(python, 1, progress, after)
+        if (
+            python.first_error is not None
+            and some is self.reader
+            and not (estimates.status > 0).any()
+        ):
             self.warning = f"No fit succeeded. `f` raised {python.first_error!r}."
-        return outputs
+        return estimates
 
 
 def run(job: Job, threads: int, progress: bool) -> Outcome:
     reader = Reader(job) if job.count else None
     if reader is None or reader.count == 0:
-        outputs = allocate(0, job.n)
-        outputs = [*outputs, outputs[0].copy()] if reader is None else assembled(reader, outputs)
-        return Outcome(outputs, job.engine.replace("auto", "native"), None)
+        skipped = Estimates.failed(job.count, job.n, Status.SKIPPED)
+        return Outcome(skipped, job.engine.replace("auto", "native"), None)
     runner = Runner(reader)
     with Progress(progress, reader.count) as bar:
-        outputs = runner.fit(reader, threads, bar)
-    warning = _why_none_started(reader, outputs[4]) or runner.warning
-    return Outcome(assembled(reader, outputs), "python" if runner.in_python else "native", warning)
+        estimates = runner.fit(reader, threads, bar)
+    if job.expects_search and callable(job.f):
+        refit = partial(runner.fit, threads=threads, progress=Progress(False, 0))
+        put_in_order(reader, estimates, "python" if runner.in_python else "native", refit)
+    warning = _why_none_started(reader, estimates.status) or runner.warning
+    engine = "python" if runner.in_python else "native"
+    return Outcome(with_skipped(reader, estimates), engine, warning)

@@ -1,198 +1,192 @@
 """The search for a start in a batch.
 
 What it finds for a fixed sample of the curves gives the first candidates for all. A curve is
-searched by itself only if the fit from its best candidate leaves more than noise.
+searched by itself only if the fit from its best candidate is unusual beside the sample's.
 """
 
-import copy
-import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from .._core.assessment import Assessor
 from .._core.problems.tape import Tape
+from .._curve.assess import Assessment
+from .._curve.finish import Estimates
+from .._curve.policy import BATCH_NOISE, MOST_LEFT, batch_needs_search, is_better
 from .._solve.status import Status
 from .._starts import EFFORT, TAPE_BUDGET, Limits, TapeSearch
-from .._starts.points import Points, is_robust, ordering, predictors_of, without_spikes
-from .chunks import Chunk, Fitter, Outputs, Reader, row
+from .._starts.points import Points, is_robust, predictors_of, without_spikes
+from .chunks import Chunk, Fitter, Measurer, Reader, row
 
 _SAMPLE = 16
-# A curve's residuals are noise under this structure, or under so many times what is usual in the
-# sample, since a model seldom fits measured data to their noise.
-_NOISE, _BESIDE_USUAL = 3.3, 1.3
-# Structure can hide in a few points, so a cost may also be at most so many times the sample's, and
-# so many of its standard deviations more.
-_BESIDE_USUAL_COST, _COST_DEVIATIONS = 1.2, 2.5
-# A fit that leaves these shares of what a constant leaves is poor, or has a signal worth a search.
-_WORSE_THAN_FLAT, _CLEAR_SIGNAL = 2, 0.03
-# A fit has lost its signal if it leaves structure, this share of what a constant leaves, and so
-# many times the cost of those in the sample that leave less. Other poor fits seldom gain by a
-# search, so theirs is brief.
-_LOST_SHARE, _BESIDE_FOUND_COST = 0.3, 3
+# A fit is unusual if it leaves so many times the sample's structure. Structure can hide in a few
+# points, so also at so many times the sample's cost, and so many of its standard deviations more.
+_BESIDE_USUAL, _BESIDE_USUAL_COST, _COST_DEVIATIONS = 1.3, 1.2, 2.5
+# A fit has lost its signal if it leaves structure, explains little, and has so many times the cost
+# of the sample's good fits. Other poor fits seldom gain by a search, so theirs is brief.
+_BESIDE_FOUND_COST = 3
 _BRIEF_EFFORT = 6
 # Curves searched between looks at whether the batch was cancelled.
 _AT_ONCE = 32
 
 
-def _keep_better(
-    fit: Fitter, chunk: Chunk, fits: np.ndarray, starts: np.ndarray, outputs: Outputs
-) -> None:
-    """Fit these curves again, from other starts."""
-    cost, status, nfev = outputs[3:]
-    again = [np.empty_like(field[fits]) for field in outputs]
-    fit(chunk.some(fits, starts), again)
-    nfev[fits] = again[5] = again[5] + nfev[fits]
-    better = (again[4] > 0) & ((status[fits] <= 0) | (again[3] < cost[fits] * (1 - 1e-5)))
-    for field, second in zip(outputs, again, strict=True):
-        field[fits[better]] = second[better]
+class Usual(NamedTuple):
+    """What the sample has shown: its solutions, and the limits of a usual fit."""
+
+    candidates: np.ndarray
+    most_structure: float = BATCH_NOISE
+    most_cost: float = np.inf
+    lost_cost: float = np.inf
 
 
 class BatchSearch:
-    """With `only_failures`, the starts are good guesses, and stand unless their fits fail."""
+    """Fits chunks with a search, for the use of one thread. Making one adds to the tape's graph."""
 
-    def __init__(self, reader: Reader, tape: Tape, only_failures: bool) -> None:
-        self.reader, self.job, self.tape = reader, reader.job, tape
-        self.only_failures, self.lock = only_failures, threading.Lock()
-        self.free = ~self.job.parameters.fixed
-        self.candidates = np.zeros((0, self.job.n))
-        self.most_structure, self.most_cost, self.lost_cost = _NOISE, np.inf, np.inf
-        limit = self.job.settings.max_nfev if self.job.settings.has_limit else None
-        self.budget = TAPE_BUDGET * self.job.n if limit is None else limit // 2
-
-    def for_tape(self, tape: Tape) -> "BatchSearch":
-        """With what has been learnt, for curves of another length."""
-        other = copy.copy(self)
-        other.tape = tape
-        return other
-
-    def learn(
+    def __init__(
         self,
+        reader: Reader,
+        tape: Tape,
         fit: Fitter,
-        allocate: Callable[[int, int], Outputs],
-        as_real: Callable[[Chunk], Chunk],
+        measure: Measurer,
+        usual: Usual,
+        cancelled: bytearray | None,
     ) -> None:
-        fits = np.unique(np.linspace(0, self.reader.count - 1, _SAMPLE).astype(int))
-        # Evenly spaced ones may all lie in one column of an image.
-        if self.reader.count > 4 * _SAMPLE:
-            fits = np.unique(np.random.default_rng(0).integers(0, self.reader.count, _SAMPLE))
-        chunk, finder = as_real(self.reader.read(fits)), TapeSearch(self.tape, self.free)
-        starts = np.array(np.broadcast_to(chunk.start, (len(fits), self.job.n)), order="C")
-        for k in range(len(fits)):
-            starts[k] = self._search(finder, chunk, k, starts[k, None], EFFORT)[0]
-        outputs = allocate(len(fits), self.job.n)
-        fit(chunk._replace(start=starts), outputs)
-        good = outputs[4] > 0
-        if good.any():
-            self.candidates = np.unique(outputs[0][good], axis=0)
-            structure, left = self._judge(finder, chunk, outputs[0])[:, good]
-            self.most_structure = max(_NOISE, _BESIDE_USUAL * np.median(structure))
-            factor = _BESIDE_USUAL_COST + _COST_DEVIATIONS * np.sqrt(2 / chunk.y.shape[1])
-            self.most_cost = factor * np.quantile(outputs[3][good], 0.7)
-            if (found := outputs[3][good][left < _LOST_SHARE]).size:
-                self.lost_cost = _BESIDE_FOUND_COST * np.median(found)
+        self.reader, self.job, self.usual = reader, reader.job, usual
+        self.fit_from_starts, self.measure, self.cancelled = fit, measure, cancelled
+        self.finder, settings = TapeSearch(tape, ~self.job.parameters.fixed), self.job.settings
+        self.budget = settings.max_nfev // 2 if settings.has_limit else TAPE_BUDGET * self.job.n
 
-    def _predictors(self, chunk: Chunk, k: int) -> np.ndarray:
-        m = chunk.y.shape[1] // (1 + self.job.is_complex)
-        x = self.reader.x_of([own[:, :m] for own in chunk.predictors], k)
-        return predictors_of(x, (m,), self.job.is_complex)
+    def learn(self, as_real: Callable[[Chunk], Chunk]) -> Usual:
+        """Search the sample in full."""
+        count = self.reader.count
+        fits = np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int))
+        if count > 4 * _SAMPLE:  # evenly spaced ones may all lie in one column of an image
+            fits = np.unique(np.random.default_rng(0).integers(0, count, _SAMPLE))
+        chunk = as_real(self.reader.read(fits))
+        starts = [self._search(chunk, k, row(chunk.start, k), EFFORT)[0] for k in range(len(fits))]
+        estimates = Estimates.empty(len(fits), self.job.n)
+        self.fit_from_starts(chunk._replace(start=np.array(starts)), estimates)
+        if not (good := estimates.status > 0).any():
+            return self.usual
+        found, costs = self._assess(chunk, estimates.params), estimates.cost
+        factor = _BESIDE_USUAL_COST + _COST_DEVIATIONS * np.sqrt(2 / chunk.y.shape[1])
+        clear_costs = costs[good & (found.unexplained < MOST_LEFT)]
+        return Usual(
+            np.unique(estimates.params[good], axis=0),
+            max(BATCH_NOISE, _BESIDE_USUAL * np.median(found.structure[good])),
+            factor * np.quantile(costs[good], 0.7),
+            _BESIDE_FOUND_COST * np.median(clear_costs) if clear_costs.size else np.inf,
+        )
+
+    def __call__(self, chunk: Chunk, estimates: Estimates) -> None:
+        status, usual = estimates.status, self.usual
+        is_doubtful = np.ones(len(status), bool)
+        if not self.job.expects_search:  # guesses stand, unless their fits fail
+            self.fit_from_starts(chunk, estimates)
+            is_doubtful = (status <= 0) | (status >= Status.UNDETERMINED)
+        elif self.job.parameters.guessed.all():
+            self.fit_from_starts(chunk._replace(start=self._best_candidates(chunk)), estimates)
+        else:  # the fit from the user's own start is one candidate
+            self.fit_from_starts(chunk, estimates)
+            self._try(chunk, np.arange(len(status)), self._best_candidates(chunk), estimates)
+        has_data = (status != Status.INVALID_DATA) & (status != Status.TOO_FEW_POINTS)
+        fits = np.flatnonzero(is_doubtful & has_data)
+        if not fits.size:
+            return
+        part = chunk if len(fits) == len(status) else chunk.some(fits, chunk.start)
+        found, cost = self._assess(part, estimates.params[fits]), estimates.cost[fits]
+        is_lost = (found.structure > BATCH_NOISE) & (found.unexplained > MOST_LEFT)
+        is_lost &= cost > usual.lost_cost
+        is_unusual = is_lost | (found.structure > usual.most_structure)
+        is_unusual |= (cost > usual.most_cost) & (found.is_exact == 0)
+        is_poor = batch_needs_search(found, status[fits], is_unusual)
+        poor, efforts = fits[is_poor], np.where(is_lost, EFFORT, _BRIEF_EFFORT)[is_poor]
+        for first in range(0, len(poor), _AT_ONCE):
+            if not (self.cancelled and self.cancelled[0]):
+                some = slice(first, first + _AT_ONCE)
+                self._search_each(chunk, poor[some], efforts[some], estimates)
 
     def _search(
-        self, finder: TapeSearch, chunk: Chunk, k: int, starts: np.ndarray, effort: int
+        self, chunk: Chunk, k: int, start: np.ndarray, effort: int
     ) -> tuple[np.ndarray, int]:
+        """(the best start that is found for a curve, the evaluations spent)"""
         y, w = chunk.y[k], None if chunk.w is None else row(chunk.w, k)
-        lower, upper, start = row(chunk.lower, k), row(chunk.upper, k), row(chunk.start, k)
+        lower, upper = row(chunk.lower, k), row(chunk.upper, k)
         is_usable = np.isfinite(y).all() and (lower <= upper).all()
         if w is not None:
             is_usable = is_usable and np.isfinite(w).all() and np.count_nonzero(w) > 1
         if not (is_usable and y.size > 1):
-            return starts[0], 0
-        limits = Limits(lower, upper, np.where(self.job.parameters.guessed, np.nan, start))
+            return start, 0
+        hint = np.where(self.job.parameters.guessed, np.nan, row(chunk.start, k))
+        m, own_x = y.size // (1 + self.job.is_complex), [row(x, k) for x in chunk.predictors]
+        x = self.reader.x_of([values[None, :m] for values in own_x], 0)
         with np.errstate(all="ignore"):
-            points = Points(self._predictors(chunk, k), y, w, self.job.settings.loss)
-            own = [row(x, k) for x in chunk.predictors]
-            found = finder.run(points, limits, starts, self.budget, own, effort)
-        return starts[0] if found.start is None else found.start, found.nfev
-
-    def _orders(self, chunk: Chunk) -> np.ndarray:
-        """Of the points, with neighbours together: one row for all curves, or one for each."""
-        if len(chunk.predictors) == 1 and len(chunk.predictors[0]) > 1 and not self.job.is_complex:
-            return np.argsort(chunk.predictors[0], axis=1, kind="stable")
-        return ordering(self._predictors(chunk, 0), None)[None]
-
-    def _cleaned(self, chunk: Chunk) -> np.ndarray:
-        """y as least squares should see it."""
-        if not is_robust(self.job.settings.loss):
-            return chunk.y
-        orders, y = np.broadcast_to(self._orders(chunk), chunk.y.shape), np.empty_like(chunk.y)
-        with np.errstate(all="ignore"):
-            np.put_along_axis(y, orders, without_spikes(np.take_along_axis(chunk.y, orders, 1)), 1)
-        return y
-
-    def _judge(self, finder: TapeSearch, chunk: Chunk, params: np.ndarray) -> np.ndarray:
-        y, inputs = self._cleaned(chunk), chunk.tape_inputs(finder.linear_tape.inputs)
-        return finder.scorer().judge(y, chunk.w, inputs, params, self._orders(chunk))
-
-    def _first_starts(self, finder: TapeSearch, chunk: Chunk) -> np.ndarray:
-        starts = np.array(np.broadcast_to(chunk.start, (len(chunk.y), self.job.n)), order="C")
-        y = chunk.y + 1 if self.job.settings.loss == "poisson" else self._cleaned(chunk)
-        w = chunk.w
-        if self.job.settings.loss == "poisson":
-            with np.errstate(all="ignore"):
-                w = abs(y) ** -0.5 * (1 if w is None else w)
-        inputs = chunk.tape_inputs(finder.linear_tape.inputs)
-        finder.scorer().choose(y, w, inputs, self.candidates, chunk.lower, chunk.upper, starts)
-        return starts
-
-    def around(self, fit: Fitter, cancelled: bytearray | None) -> Fitter:
-        """A fitter that searches, for the use of one thread."""
-        with self.lock:
-            finder = TapeSearch(self.tape, self.free)
-
-        def searching(chunk: Chunk, outputs: Outputs) -> None:
-            params, _, _, cost, status, _ = outputs
-            is_doubtful = np.ones(len(status), bool)
-            if self.only_failures:
-                fit(chunk, outputs)
-                is_doubtful = (status <= 0) | (status >= Status.UNDETERMINED)
-            elif self.job.parameters.guessed.all():
-                fit(chunk._replace(start=self._first_starts(finder, chunk)), outputs)
-            else:  # the fit from the user's own start is one candidate
-                fit(chunk, outputs)
-                starts = self._first_starts(finder, chunk)
-                _keep_better(fit, chunk, np.arange(len(status)), starts, outputs)
-            has_data = (status != Status.INVALID_DATA) & (status != Status.TOO_FEW_POINTS)
-            doubtful = np.flatnonzero(is_doubtful & has_data)
-            if not doubtful.size:
-                return
-            part = chunk if len(doubtful) == len(status) else chunk.some(doubtful, chunk.start)
-            structure, left = self._judge(finder, part, params[doubtful])
-            is_lost = (
-                (structure > _NOISE) & (left > _LOST_SHARE) & (cost[doubtful] > self.lost_cost)
+            points = Points(
+                predictors_of(x, (m,), self.job.is_complex), y, w, self.job.settings.loss
             )
-            is_poor = is_lost | (structure > self.most_structure)
-            is_poor |= (cost[doubtful] > self.most_cost) & (structure > 0)
-            is_poor |= (left > _WORSE_THAN_FLAT) & (left < np.inf)
-            is_poor |= (status[doubtful] <= 0) & (left < _CLEAR_SIGNAL)
-            poor, efforts = doubtful[is_poor], np.where(is_lost, EFFORT, _BRIEF_EFFORT)[is_poor]
-            for first in range(0, len(poor), _AT_ONCE):
-                if not (cancelled and cancelled[0]):
-                    some = slice(first, first + _AT_ONCE)
-                    self._try_again(finder, fit, chunk, poor[some], efforts[some], outputs)
+            limits = Limits(lower, upper, hint)
+            found = self.finder.run(points, limits, start[None], self.budget, own_x, effort)
+        return start if found.start is None else found.start, found.nfev
 
-        return searching
-
-    def _try_again(
-        self,
-        finder: TapeSearch,
-        fit: Fitter,
-        chunk: Chunk,
-        poor: np.ndarray,
-        efforts: np.ndarray,
-        outputs: Outputs,
+    def _search_each(
+        self, chunk: Chunk, fits: np.ndarray, efforts: np.ndarray, estimates: Estimates
     ) -> None:
-        params, nfev = outputs[0], outputs[5]
-        starts = np.where(np.isnan(params), chunk.start, params)[poor]
-        for i, k in enumerate(poor):
-            starts[i], spent = self._search(finder, chunk, k, starts[i, None], efforts[i])
-            nfev[k] += spent
-        _keep_better(fit, chunk, poor, starts, outputs)
+        starts = estimates.params[fits]
+        for start, k, effort in zip(starts, fits, efforts, strict=True):
+            is_usable = np.isfinite(start).all() and estimates.status[k] != Status.RUNAWAY
+            start[...], spent = self._search(
+                chunk, k, start if is_usable else row(chunk.start, k), effort
+            )
+            estimates.nfev[k] += spent
+        self._try(chunk, fits, starts, estimates)
+
+    def _try(
+        self, chunk: Chunk, fits: np.ndarray, starts: np.ndarray, estimates: Estimates
+    ) -> None:
+        """Fit these curves again from other starts, and keep the better attempt of each."""
+        first, second = estimates.rows(fits), Estimates.empty(len(fits), self.job.n)
+        part = chunk.some(fits, starts)
+        self.fit_from_starts(part, second)
+        estimates.nfev[fits] = second.nfev[...] = first.nfev + second.nfev
+        points = part.y.shape[1] if part.w is None else np.count_nonzero(part.w, axis=1).clip(1)
+        costs = self._costs(part, second), self._costs(part, first)
+        is_start_chosen = not self.job.expects_search
+        wins = is_better(second.status, costs[0], first.status, costs[1], points, is_start_chosen)
+        estimates.put(fits[wins], second.rows(wins))
+
+    def _costs(self, chunk: Chunk, estimates: Estimates) -> np.ndarray:
+        """The cost of each fit, also where it has failed."""
+        costs, failed = estimates.cost.copy(), np.flatnonzero(estimates.status <= 0)
+        if failed.size:
+            costs[failed] = self.measure(chunk.some(failed, estimates.params[failed]))[:, 1]
+        return costs
+
+    def _assess(self, chunk: Chunk, params: np.ndarray) -> Assessment[np.ndarray]:
+        x = chunk.abscissa
+        is_in_order = len(x) == 1 and (np.diff(x) > 0).all()
+        assessor = Assessor(chunk.y.shape[1], self.job.settings.loss)
+        inputs = chunk.tape_inputs(self.finder.linear_tape.inputs)
+        return Assessment(
+            *self.finder.scorer().findings(
+                assessor, chunk.y, chunk.w, inputs, None if is_in_order else x, params
+            )
+        )
+
+    def _best_candidates(self, chunk: Chunk) -> np.ndarray:
+        """For each curve, the sample's solution that suits it best by least squares. For that,
+        counts are weighted, and under a robust loss outliers are smoothed away."""
+        starts = np.array(np.broadcast_to(chunk.start, (len(chunk.y), self.job.n)), order="C")
+        y, w, loss = chunk.y, chunk.w, self.job.settings.loss
+        with np.errstate(all="ignore"):
+            if loss == "poisson":
+                y, w = y + 1, abs(y + 1) ** -0.5 * (1 if w is None else w)
+            elif is_robust(loss):
+                order, y = np.argsort(chunk.abscissa, axis=1, kind="stable"), np.empty_like(y)
+                np.put_along_axis(
+                    y, order, without_spikes(np.take_along_axis(chunk.y, order, 1)), 1
+                )
+        inputs = chunk.tape_inputs(self.finder.linear_tape.inputs)
+        candidates = self.usual.candidates
+        self.finder.scorer().choose(y, w, inputs, candidates, chunk.lower, chunk.upper, starts)
+        return starts

@@ -1,7 +1,8 @@
 """Fitting a batch on the tape of its model, and checking that tape against the real model."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,21 @@ from .._core.batch import ChunkFitter, extremes
 from .._core.differences.jacobian import Differences
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
-from .._curve.solve import mismatch
+from .._curve.evaluators import mismatch
+from .._curve.finish import Estimates, Rows
 from .._intake.data import both_parts
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import shares_wall, shows_effects
 from .._trace.compiler import branches_of
-from .chunks import Chunk, Fitter, Outputs, Reader
-from .engines import Action, Engine
+from .chunks import Chunk, Fitter, Measurer, Reader
+from .engines import Engine
 from .samples import Sample, call_model
-from .search import BatchSearch
+from .search import BatchSearch, Usual
 
 _MOST_WAYS, _MOST_WALLS = 64, 4
+# Each thread keeps the means to fit curves of so many lengths, since each takes much memory.
+_MOST_FITTERS = 8
 _RAISES = "something that raises an exception or is complex for some parameters"
 
 
@@ -40,10 +44,10 @@ class _Predictors(tuple):
 
 
 class TapeEngine(Engine):
-    """A model that looks across its points, or at their number, must not see the NaN with which
-    short curves are padded, so it has a tape for each length."""
+    """The engine of a traced model. One that looks across its points, or at their number, must
+    not see the NaN with which short curves are padded, so it has a tape for each length."""
 
-    search: BatchSearch | None = None
+    usual: Usual
 
     def __init__(self, reader: Reader, samples: list[Sample]) -> None:
         super().__init__(reader)
@@ -81,7 +85,7 @@ class TapeEngine(Engine):
                 self._checker(own[0]).residuals(own[1])[~np.isnan(own[0]).any(axis=0)]
             ).all()
         ]
-        return solved if solved or self.job.wish.is_eager else samples
+        return solved if solved or self.job.expects_search else samples
 
     def _tape_for(self, m: int) -> Tape:
         job, reader = self.job, self.reader
@@ -150,17 +154,17 @@ class TapeEngine(Engine):
         short = own.unpadded()
         return short if self._has_own_tape(short.y.shape[1]) else own
 
-    def check_results(self, outputs: Outputs) -> None:
+    def check_results(self, estimates: Estimates) -> None:
         """Compare the tape with the real model at some solutions, and each parameter's effect."""
-        params, reader = outputs[0], self.reader
-        fits = self._fits_to_check(params, outputs[4])
+        params, reader = estimates.params, self.reader
+        fits = self._fits_to_check(params, estimates.status)
         chunk = reader.read(fits if fits.size else np.zeros(1, int), with_starts=not fits.size)
         for k, p in enumerate(params[fits]):
             own = self._alone(chunk, k)
             real = self._as_real(own)
             w = None if real.w is None else real.w[0]
             self._check(call_model(reader, own.predictors, 0, p), real.y[0], w)
-            if outputs[4][fits[k]] == Status.AT_WALL:
+            if estimates.status[fits[k]] == Status.AT_WALL:
                 checker, model, bounds = self._tape_and_model(own)
                 if not shares_wall(checker, model, p, bounds):
                     raise mismatch(self.tape)
@@ -189,71 +193,29 @@ class TapeEngine(Engine):
             predictors=[np.tile(x, 2) for x in chunk.predictors],
         )
 
-    def prepare(self, allocate: Callable[[int, int], Outputs]) -> None:
-        wish = self.job.wish
-        if wish.search is not False:
-            self.search = BatchSearch(self.reader, self.tape, not wish.is_eager)
-            if wish.is_eager:
-                self.search.learn(self._from_starts(self.tape, None), allocate, self._as_real)
+    def prepare(self) -> None:
+        self.usual = Usual(np.zeros((0, self.job.n)))
+        if self.job.expects_search:
+            self.usual = self._searcher(self.tape, None).learn(self._as_real)
 
     def over(self, reader: Reader) -> Engine:
         other: Any = super().over(reader)
         other.extremes, other.ways = [], []
         return other
 
-    def _by_length(self, make: Callable[[Tape], Fitter]) -> Fitter:
-        fitters: dict[int, Fitter] = {}
+    def _by_length(self, chunk: Chunk) -> Iterator[tuple[Rows, Chunk]]:
+        """(which curves, their chunk as real numbers), for each tape that is needed."""
+        lengths = chunk.lengths()
+        short = [m for m in np.unique(lengths).tolist() if self._has_own_tape(m)]
+        if not short:
+            yield slice(None), self._as_real(chunk)
+        for m in (*short, None) if short else ():
+            fits = np.flatnonzero(lengths == m if m else ~np.isin(lengths, short))
+            if fits.size:
+                part = chunk.some(fits, chunk.start)
+                yield fits, self._as_real(part.unpadded() if m else part)
 
-        def fit_alike(chunk: Chunk, outputs: Outputs) -> None:
-            if (m := chunk.y.shape[1]) not in fitters:
-                fitters[m] = make(self._tape_for(m))
-            fitters[m](self._as_real(chunk), outputs)
-
-        def fit(chunk: Chunk, outputs: Outputs) -> None:
-            lengths = chunk.lengths()
-            short = [m for m in np.unique(lengths).tolist() if self._has_own_tape(m)]
-            if not short:
-                fit_alike(chunk, outputs)
-            for m in (*short, None) if short else ():
-                fits = np.flatnonzero(lengths == m if m else ~np.isin(lengths, short))
-                if fits.size:
-                    part, own = chunk.some(fits, chunk.start), [field[fits] for field in outputs]
-                    fit_alike(part.unpadded() if m else part, own)
-                    for field, found in zip(outputs, own, strict=True):
-                        field[fits] = found
-
-        return fit
-
-    def measurer(self, cancelled: bytearray | None) -> Fitter:
-        return self._by_length(lambda tape: self._from_starts(tape, cancelled, ChunkFitter.measure))
-
-    def fitter(self, cancelled: bytearray | None) -> Fitter:
-        def make(tape: Tape) -> Fitter:
-            plain = self._from_starts(tape, cancelled)
-            return (
-                plain
-                if self.search is None
-                else self.search.for_tape(tape).around(plain, cancelled)
-            )
-
-        fit_all = self._by_length(make)
-        branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
-
-        def fit(chunk: Chunk, outputs: Outputs) -> None:
-            fit_all(chunk, outputs)
-            self.extremes.extend([chunk.first + k for k in extremes(outputs[0], outputs[4])])
-            if branches is not None:
-                solved = np.flatnonzero(outputs[4] > 0)
-                ways, first = np.unique(branches.at_each(outputs[0][solved]), return_index=True)
-                self.ways.extend(
-                    zip(ways.tolist(), (chunk.first + solved[first]).tolist(), strict=True)
-                )
-
-        return fit
-
-    def _from_starts(
-        self, tape: Tape, cancelled: bytearray | None, action: Action = ChunkFitter.fit
-    ) -> Fitter:
+    def _core(self, tape: Tape, cancelled: bytearray | None) -> tuple[Fitter, Measurer]:
         job, settings, sources, (m,) = self.job, self.job.settings, tape.inputs, tape.shape
         curve, loss = TapeCurve(tape, m), settings.make_loss(m)
         core = ChunkFitter(
@@ -266,9 +228,54 @@ class TapeEngine(Engine):
             (settings.ftol, settings.xtol, settings.max_nfev) if settings.is_default else None,
             cancelled,
         )
+        return (
+            lambda chunk, estimates: core.fit(chunk.tape_inputs(sources), chunk, estimates),
+            lambda chunk: core.measure(chunk.tape_inputs(sources), chunk),
+        )
 
-        def fit(chunk: Chunk, outputs: Outputs) -> None:
-            inputs = chunk.tape_inputs(sources)
-            action(core, inputs, chunk.y, chunk.w, chunk.start, chunk.lower, chunk.upper, outputs)
+    def _searcher(self, tape: Tape, cancelled: bytearray | None) -> BatchSearch:
+        fit, measure = self._core(tape, cancelled)
+        with self.lock:
+            return BatchSearch(self.reader, tape, fit, measure, self.usual, cancelled)
+
+    def measurer(self, cancelled: bytearray | None) -> Measurer:
+        @lru_cache(_MOST_FITTERS)
+        def measurer_for(m: int) -> Measurer:
+            return self._core(self._tape_for(m // self.parts), cancelled)[1]
+
+        def measure(chunk: Chunk) -> np.ndarray:
+            sums = np.empty((len(chunk.y), 2 + self.job.n * (1 + 2 * self.job.n)))
+            for fits, part in self._by_length(chunk):
+                sums[fits] = measurer_for(part.y.shape[1])(part)
+            return sums
+
+        return measure
+
+    def fitter(self, cancelled: bytearray | None) -> Fitter:
+        branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
+
+        @lru_cache(_MOST_FITTERS)
+        def fitter_for(m: int) -> Fitter:
+            tape = self._tape_for(m // self.parts)
+            return (
+                self._searcher(tape, cancelled)
+                if self.job.searches
+                else self._core(tape, cancelled)[0]
+            )
+
+        def fit(chunk: Chunk, estimates: Estimates) -> None:
+            for fits, part in self._by_length(chunk):
+                rows = estimates.rows(fits)
+                fitter_for(part.y.shape[1])(part, rows)
+                if not isinstance(fits, slice):
+                    estimates.put(fits, rows)
+            params, status = estimates.params, estimates.status
+            self.extremes.extend([chunk.first + k for k in extremes(params, status)])
+            if branches is not None:
+                solved = np.flatnonzero(status > 0)
+                ways, first = np.unique(branches.at_each(params[solved]), return_index=True)
+                self.ways.extend(
+                    zip(ways.tolist(), (chunk.first + solved[first]).tolist(), strict=True)
+                )
 
         return fit

@@ -4,6 +4,9 @@ from .driver import Solver
 from .problems.functions import Function
 from .problems.losses import Loss
 
+_Chunk = tuple[object, ...]
+_Estimates = tuple[object, ...]
+
 def extremes(params: np.ndarray, status: np.ndarray) -> list[int]: ...
 def screen(
     y: np.ndarray,
@@ -26,23 +29,5 @@ class ChunkFitter:
         lanes: tuple[float, float, int] | None,
         cancelled: bytearray | None,
     ) -> None: ...
-    def fit(
-        self,
-        inputs: list[np.ndarray],
-        y: np.ndarray,
-        w: np.ndarray | None,
-        start: np.ndarray,
-        lower: np.ndarray,
-        upper: np.ndarray,
-        results: list[np.ndarray],
-    ) -> None: ...
-    def measure(
-        self,
-        inputs: list[np.ndarray],
-        y: np.ndarray,
-        w: np.ndarray | None,
-        start: np.ndarray,
-        lower: np.ndarray,
-        upper: np.ndarray,
-        results: list[np.ndarray],
-    ) -> None: ...
+    def fit(self, inputs: list[np.ndarray], chunk: _Chunk, estimates: _Estimates) -> None: ...
+    def measure(self, inputs: list[np.ndarray], chunk: _Chunk) -> np.ndarray: ...

@@ -2,13 +2,14 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport int8_t, int32_t
 
 from .driver cimport Solver
+from .errors cimport UNDETERMINED, estimate_errors
 from .kernels cimport QF_FROM_START, QF_POISSON, qf_batch, qf_handover, qf_rows, simd
-from .linalg.dense cimport all_finite, copy
-from .memory cimport Arena, address
+from .linalg.dense cimport all_finite
+from .memory cimport Arena, address, vector
 from .problems.functions cimport Function
 from .problems.losses cimport Loss
 from .problems.tape cimport TapeCurve
@@ -19,8 +20,6 @@ cnp.import_array()
 
 cdef enum:
     # The statuses that only a batch has; see quasifit.Status.
-    UNDETERMINED = 5
-    AT_WALL = 6
     INVALID_DATA = -6
     TOO_FEW_POINTS = -7
     # Lanes hold 8 curves at once, which must stay in the cache to gain anything.
@@ -104,6 +103,7 @@ cdef class ChunkFitter:
     cdef Solver solver, reserve
     cdef Arena arena
     cdef qf_batch batch
+    cdef qf_rows abscissa
     cdef Py_ssize_t input_count
     cdef void* lane_memory
     cdef bytearray cancelled
@@ -131,30 +131,35 @@ cdef class ChunkFitter:
             self.batch.take_over, self.batch.breathe = take_over, breathe
             self.lane_memory = self.arena.take(size)
 
-    cdef int load(self, list inputs, y, w, start, lower, upper) except -1:
+    cdef int load(self, list inputs, chunk) except -1:
         cdef qf_batch* b = &self.batch
-        cdef Py_ssize_t count = len(y), n = self.function.n, k
+        cdef Py_ssize_t count = len(chunk.y), n = self.function.n, k
         b.count = count
         for k in range(self.input_count):
             values = inputs[k]
             b.inputs[k] = rows_of(values, count, values.size // len(values))
-        b.y, b.w = rows_of(y, count, b.m), rows_of(w, count, b.m)
-        b.start = rows_of(start, count, n)
-        b.lower, b.upper = rows_of(lower, count, n), rows_of(upper, count, n)
+        b.y, b.w = rows_of(chunk.y, count, b.m), rows_of(chunk.w, count, b.m)
+        b.start = rows_of(chunk.start, count, n)
+        b.lower, b.upper = rows_of(chunk.lower, count, n), rows_of(chunk.upper, count, n)
+        self.abscissa = rows_of(chunk.abscissa, count, b.m)
         return 0
 
     cdef void point_at(self, Py_ssize_t fit) noexcept nogil:
         cdef qf_batch* b = &self.batch
         self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
+        self.solver.problem.abscissa = row(self.abscissa, fit)
+        if self.reserve is not None:
+            self.reserve.problem.abscissa = row(self.abscissa, fit)
         for k in range(self.input_count):
             self.function.curve.inputs[k] = row(b.inputs[k], fit)
 
-    def measure(self, list inputs, y, w, start, lower, upper, results):
-        """Each row of the one result := the curve's points, and `Solver.measure` at its start."""
+    def measure(self, list inputs, chunk):
+        """A row for each curve: its number of points, and `Solver.measure` at its start."""
         cdef qf_batch* b = &self.batch
-        cdef Py_ssize_t count = len(y), n = self.function.n, width = 2 + n + 2 * n * n, k, i
-        cdef double* out = <double*>output(results[0], cnp.NPY_DOUBLE, count * width)
-        self.load(inputs, y, w, start, lower, upper)
+        cdef Py_ssize_t count = len(chunk.y), n = self.function.n, width = 2 + n + 2 * n * n, k, i
+        sums = vector(NULL, count * width)
+        cdef double* out = address(sums, count * width)
+        self.load(inputs, chunk)
         with nogil:
             for k in range(count):
                 self.point_at(k)
@@ -167,19 +172,19 @@ cdef class ChunkFitter:
                         self.reserve.measure(row(b.start, k), row(b.lower, k), row(b.upper, k),
                                              out + 1)
                 out += width
+        return sums.reshape(count, width)
 
-    def fit(self, list inputs, y, w, start, lower, upper, results):
-        """Fit each row of y. `results` are params, errors, covariance, cost, status and nfev.
-        A fit that fails leaves its last point in params."""
+    def fit(self, list inputs, chunk, estimates):
+        """Fit each curve of a Chunk, and fill in the arrays of its Estimates."""
         cdef qf_batch* b = &self.batch
-        cdef Py_ssize_t count = len(y), n = self.function.n, k
-        self.load(inputs, y, w, start, lower, upper)
-        b.params = <double*>output(results[0], cnp.NPY_DOUBLE, count * n)
-        b.errors = <double*>output(results[1], cnp.NPY_DOUBLE, count * n)
-        b.covariance = <double*>output(results[2], cnp.NPY_DOUBLE, count * n * n)
-        b.cost = <double*>output(results[3], cnp.NPY_DOUBLE, count)
-        b.status = <int8_t*>output(results[4], cnp.NPY_INT8, count)
-        b.nfev = <int32_t*>output(results[5], cnp.NPY_INT32, count)
+        cdef Py_ssize_t count = len(chunk.y), n = self.function.n, k
+        self.load(inputs, chunk)
+        b.params = <double*>output(estimates.params, cnp.NPY_DOUBLE, count * n)
+        b.errors = <double*>output(estimates.stderr, cnp.NPY_DOUBLE, count * n)
+        b.covariance = <double*>output(estimates.covariance, cnp.NPY_DOUBLE, count * n * n)
+        b.cost = <double*>output(estimates.cost, cnp.NPY_DOUBLE, count)
+        b.status = <int8_t*>output(estimates.status, cnp.NPY_INT8, count)
+        b.nfev = <int32_t*>output(estimates.nfev, cnp.NPY_INT32, count)
         with nogil:
             if self.lane_memory != NULL:
                 simd.fit_lanes((<TapeCurve>self.function).machine, b, self.lane_memory)
@@ -198,7 +203,7 @@ cdef class ChunkFitter:
                                 b.loss.kind == QF_POISSON, &points)
         b.nfev[fit] = 0
         if status != 0:
-            self.store_failure(fit, status, NULL)
+            self.store(self.solver, fit, status, points, False)
             return False
         self.point_at(fit)
         self.solver.problem.forget()
@@ -212,38 +217,23 @@ cdef class ChunkFitter:
                 return True
         if self.reserve is not None and self.solver.wants_differences(status):
             b.nfev[fit] = self.solver.problem.nfev
-            self.store(self.reserve, fit, self.reserve.solve(start, lower, upper), points)
+            self.store(self.reserve, fit, self.reserve.solve(start, lower, upper), points, True)
         else:
-            self.store(self.solver, fit, status, points)
+            self.store(self.solver, fit, status, points, True)
         return False
 
-    cdef void store_failure(self, Py_ssize_t fit, int status, const double* x) noexcept nogil:
+    cdef int store(self, Solver solver, Py_ssize_t fit, int status, Py_ssize_t points,
+                   bint has_run) except -1 nogil:
         cdef qf_batch* b = &self.batch
         cdef Py_ssize_t n = self.function.n
-        b.status[fit], b.cost[fit] = status, NAN
+        b.nfev[fit] += solver.problem.nfev if has_run else 0
+        b.status[fit] = estimate_errors(solver, status, points, b.absolute_sigma,
+                                        b.errors + fit * n, b.covariance + fit * n * n)
+        b.cost[fit] = NAN
+        if status > EXHAUSTED:
+            b.cost[fit] = solver.w.here.f / solver.problem.unit / solver.problem.unit
         for j in range(n):
-            b.params[fit * n + j], b.errors[fit * n + j] = NAN if x == NULL else x[j], NAN
-        for j in range(n * n):
-            b.covariance[fit * n * n + j] = NAN
-
-    cdef int store(self, Solver solver, Py_ssize_t fit, int status,
-                   Py_ssize_t points) except -1 nogil:
-        cdef qf_batch* b = &self.batch
-        cdef Py_ssize_t n = self.function.n
-        cdef double* covariance = b.covariance + fit * n * n
-        b.nfev[fit] += solver.problem.nfev
-        if status <= EXHAUSTED:
-            self.store_failure(fit, status, NULL if status == BAD_START else solver.w.here.x)
-            return 0
-        if solver.estimate_covariance(points, b.absolute_sigma, covariance):
-            status = UNDETERMINED
-        elif solver.verdict.at_wall:
-            status = AT_WALL
-        copy(n, solver.w.here.x, b.params + fit * n)
-        for j in range(n):
-            b.errors[fit * n + j] = sqrt(covariance[j * n + j])
-        b.cost[fit] = solver.w.here.f / solver.problem.unit / solver.problem.unit
-        b.status[fit] = status
+            b.params[fit * n + j] = solver.w.here.x[j] if has_run and status != BAD_START else NAN
         return 0
 
 

@@ -21,7 +21,6 @@ cdef class Solver:
     cdef object observer
     cdef Verdict verdict
     cdef bint persistent, touches_bounds, met_bad_jacobian
-    cdef readonly bint is_singular  # whether a covariance lost more than columns that have faded
 
     cdef int solve(self, const double* x0, const double* lower,
                    const double* upper) except? -1 nogil

@@ -25,7 +25,7 @@ class Solver:
     has_any_effect: bool
     strays: int
     has_idle_parameter: bool
-    is_singular: bool
+    has_unused_parameter: bool
     def __init__(
         self,
         problem: Problem,

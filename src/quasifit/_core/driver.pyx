@@ -13,7 +13,6 @@ from .problems.stored cimport StoredProblem
 from .rules cimport (
     QF_FTOL_SHARE,
     qf_begin,
-    qf_has_faded,
     qf_history,
     qf_is_at_zero,
     qf_just_inside,
@@ -261,10 +260,7 @@ cdef class Solver:
             varies[j] = self.problem.lower[j] < self.problem.upper[j]
             freedom -= varies[j]
         self.direct.invert(self.w.here, varies, out)
-        self.is_singular = False
         for j in range(n):
-            self.is_singular |= out[j * n + j] == INFINITY and not qf_has_faded(
-                self.w.point(), &self.w.history, j)
             if self.verdict.undetermined[j] and self.verdict.for_errors:
                 for i in range(n):
                     out[i * n + j] = out[j * n + i] = INFINITY if varies[i] else 0
@@ -362,6 +358,14 @@ cdef class Solver:
         for j in range(self.w.n):
             if self.verdict.undetermined[j] or (
                     self.problem.norms[j] == 0 and self.problem.lower[j] < self.problem.upper[j]):
+                return True
+        return False
+
+    @property
+    def has_unused_parameter(self):
+        """Whether a free one has had a zero column of J from the start."""
+        for j in range(self.w.n):
+            if self.w.history.longest[j] == 0 and self.problem.lower[j] < self.problem.upper[j]:
                 return True
         return False
 

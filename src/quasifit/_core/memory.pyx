@@ -67,7 +67,12 @@ cdef class Arena:
         return self.spare + self.spare_size
 
     cdef double* doubles(self, double count) except NULL:
-        return <double*>self.take(count * sizeof(double))
+        # A small fit takes some seventy small arrays, so those have a short way.
+        cdef size_t size = (<Py_ssize_t>min(count, 1e6) // 2 + 1) * HEADER
+        if size > self.spare_size:
+            return <double*>self.take(count * sizeof(double))
+        self.spare_size -= size
+        return <double*>(self.spare + self.spare_size)
 
     cdef double* filled(self, Py_ssize_t count, double value) except NULL:
         cdef double* values = self.doubles(count)

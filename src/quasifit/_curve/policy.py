@@ -1,183 +1,100 @@
-"""When one fit is searched, and whether what the search finds replaces it."""
-
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+"""When a fit is searched, and whether what the search finds replaces it."""
 
 import numpy as np
 
-from .._core.problems.model import Model
-from .._intake.arguments import Vector
+from .._solve.settings import Settings
 from .._solve.status import Status
-from .._starts import (
-    CALL_BUDGET,
-    MOST_PARAMETERS,
-    TAPE_BUDGET,
-    Found,
-    Limits,
-    TapeSearch,
-    search_by_calls,
-)
-from .._starts.points import MOST_POINTS, Points, is_robust, ordering, predictors_of
-from .._starts.residuals import look_like_noise
+from .._starts import MOST_PARAMETERS
+from .assess import CLEAR_CHI_SQUARE, Assessment, Number, is_worse_than_flat
+from .attempt import Attempt
+from .task import Task
 
-if TYPE_CHECKING:
-    from .solve import CurveFit
+# Shares of what a constant leaves. A fit that leaves more than the first has found little, and one
+# that leaves under the second is close.
+MOST_LEFT, _CLOSE = 0.3, 0.01
+# Costs within this share of each other are those of one minimum.
+SAME_COST = 1e-5
+# A fit has nothing to gain if it leaves this share.
+_ROUNDING = 1e-24
 
-# A fit is plainly good if it leaves noise that is under this share of what a constant leaves, or
-# if it leaves next to nothing.
-_MOST_LEFT, _NOTHING_LEFT = 0.3, 1e-12
-# It is close, or very close, if it leaves these shares.
-_CLOSE, _VERY_CLOSE = 0.01, 0.002
-_FEW_POINTS = 30
-# By so much chi-square must a search beat a fit from the user's own start.
-_CLEARLY_BETTER = 9
+# A batch differs in these. It has so many curves that some noise passes for structure, and many may
+# be empty, so a failure is searched only if its curve has a clear signal.
+BATCH_NOISE, _CLEAR_SIGNAL = 3.3, 0.03
 
 
-class Wish(NamedTuple):
-    """`search` as it was given, which parameters had no start, and whether those were guessed."""
-
-    search: bool | None
-    missing: np.ndarray | None = None
-    is_guessed: bool = False
-
-    @classmethod
-    def of(cls, search: Any, missing: np.ndarray | None, f: Any) -> "Wish":
-        if missing is None or not missing.any():
-            return AS_NEEDED if search is None else cls(read_search(search))
-        return cls(read_search(search), missing, hasattr(f, "guess"))
-
-    @property
-    def is_eager(self) -> bool:
-        return self.search is True or (self.missing is not None and not self.is_guessed)
-
-
-AS_NEEDED, NO_SEARCH = Wish(None), Wish(False)
-
-
-def is_worse_than_flat(cost: float, flat: float, points: int) -> bool:
-    """Data that are all alike may just be the zeros of residuals passed off as a model."""
-    return cost > (1.02 + _CLEARLY_BETTER / points) * flat > 0
-
-
-def read_search(search: Any) -> bool | None:
-    if search is not None and not isinstance(search, bool | np.bool_):
-        raise ValueError(f"`search` must be None, True or False, not {search!r}.")
-    return search if search is None else bool(search)
-
-
-def _trimmed(values: np.ndarray) -> np.ndarray:
-    reach = 3 * np.median(abs(values))
-    return np.clip(values, -reach, reach)
-
-
-def _predictors(fit: "CurveFit") -> np.ndarray:
-    return predictors_of(fit.data.x, fit.data.y.shape, fit.is_complex)
-
-
-def _is_plainly_good(fit: "CurveFit") -> bool:
-    data, flat = fit.real_data, fit.flat_cost()
-    r = fit.weighted_residuals()
-    if r @ r <= 2 * _NOTHING_LEFT * flat:
-        return True
-    order = ordering(_predictors(fit), data.point_weights())
-    r = r[order]
-    if is_robust(fit.settings.loss):
-        # Outliers swell both sums, so only the middle of each counts.
-        y = data.y.ravel()[order] * (1 if data.w is None else data.w[order])
-        r, flat = _trimmed(r), float(np.sum(_trimmed(y - np.median(y)) ** 2)) / 2
-    if r @ r > 2 * _MOST_LEFT * flat:
-        return False
-    return look_like_noise(r)
-
-
-def can_search(fit: "CurveFit", wish: Wish, observer: Any) -> bool:
-    settings, y = fit.settings, fit.data.y
-    is_allowed = wish.search or (wish.search is None and settings.is_default and observer is None)
-    return is_allowed and settings.n <= MOST_PARAMETERS and y.size > 1
-
-
-def wants_search(fit: "CurveFit", wish: Wish) -> bool:
-    if fit.points <= 1:
-        return False
-    if fit.status == Status.BAD_START and wish is AS_NEEDED:
-        return False  # an error, as in SciPy
-    if wish.search or fit.status <= 0 or fit.misses_the_data():
-        return True
-    if wish.is_eager:
-        return fit.solver.has_idle_parameter or not _is_plainly_good(fit)
-    if not fit.solver.has_idle_parameter:
-        return False
-    # Calls are dear, and a model that clips a parameter leaves it idle at its best fit.
-    is_close = fit.engine == "python" and fit.cost < _CLOSE * fit.flat_cost()
-    return not (is_close or _is_plainly_good(fit))
-
-
-def _model_at(fit: "CurveFit", chosen: np.ndarray, p: Vector) -> Any:
-    """The model on those points alone, if it is a function of each x by itself."""
-    x, y = fit.data.x, fit.data.y
-    if (
-        y.size > MOST_POINTS
-        and not fit.is_complex
-        and type(x) is np.ndarray
-        and x.shape[-1:] == y.shape
-    ):
-        brief = Model(fit.f, x[..., chosen], y[chosen])
-        # At the default start a model is often flat, which would prove nothing.
-        for probe in (p, np.full(p.size, x.mean()), np.full(p.size, 1 / (np.ptp(x) or 1))):
-            probe = probe if fit.lower is None else np.clip(probe, fit.lower, fit.upper)
-            with suppress(Exception), np.errstate(all="ignore"):
-                whole = fit.model(probe)[chosen]
-                if np.ptp(whole) > 1e-6 * abs(whole).max():
-                    if np.allclose(brief(probe), whole, rtol=1e-12, atol=0):
-                        return brief
-                    break
-    return lambda p: fit.real_values(p).take(chosen)
-
-
-def search(fit: "CurveFit", p0: Vector, wish: Wish, most: int | None) -> Found:
-    """`most` evaluations may be spent on it, if the user has set a limit."""
-    data, n = fit.real_data, p0.size
-    lower = np.full(n, -np.inf) if fit.lower is None else fit.lower
-    upper = np.full(n, np.inf) if fit.upper is None else fit.upper
-    limits = Limits(
-        lower, upper, p0 if wish.missing is None else np.where(wish.missing, np.nan, p0)
+def may_search(search: bool | None, settings: Settings) -> bool:
+    """By default only under the default method, since a published one is chosen to be studied."""
+    return bool(search or (search is None and settings.is_default)) and (
+        settings.n <= MOST_PARAMETERS
     )
-    predictors = _predictors(fit)
-    w = data.point_weights()
-    if data.whitener is not None:
-        w = np.nan_to_num(1 / data.errors().ravel())
-    with np.errstate(all="ignore"):
-        points = Points(predictors, data.y.ravel(), w, fit.settings.loss)
-        starts = np.array([p0] if fit.status == Status.BAD_START else [fit.solver.x, p0])
-        starts = starts[:1] if wish.missing is not None and wish.missing.all() else starts
-        if fit.tape is not None and fit.searches_tape:
-            budget = TAPE_BUDGET * n if most is None else min(most, TAPE_BUDGET * n)
-            return TapeSearch(fit.tape, lower < upper).run(points, limits, starts, budget)
-    budget = CALL_BUDGET * n if most is None else min(most, CALL_BUDGET * n)
-    model = _model_at(fit, points.chosen, p0)
-    return search_by_calls(model, predictors, points, limits, starts, budget)
 
 
-def may_be_beyond_infinity(second: "CurveFit", first: "CurveFit") -> bool:
-    """A saturation curve on a few points that never level off runs away to a straight line. With
-    its signs turned it may bend the other way and fit them, but the runaway says more."""
-    return first.points < _FEW_POINTS and bool((first.solver.x * second.solver.x < 0).all())
+def is_searchable(task: Task) -> bool:
+    """By default not under a callback either, which would see more than one fit."""
+    is_watched = task.observer is not None and not task.search
+    return may_search(task.search, task.settings) and not is_watched and task.data.points > 1
 
 
-def replaces(second: "CurveFit", first: "CurveFit", wish: Wish) -> bool:
-    if second.status in (Status.BAD_START, Status.BAD_JACOBIAN):
-        return False
-    if first.status in (Status.BAD_START, Status.BAD_JACOBIAN):
-        return True
-    is_runaway = first.status == Status.RUNAWAY and first.cost < _VERY_CLOSE * first.flat_cost()
-    if is_runaway and not wish.search and may_be_beyond_infinity(second, first):
-        return False
-    gain = first.cost - second.cost
-    if first.status <= 0:
-        return gain >= -1e-6 * first.cost if second.status > 0 else gain > 0
-    if first.cost <= _NOTHING_LEFT**2 * first.flat_cost():
-        return False
-    if second.status > 0 and wish.is_eager:
-        return gain > 1e-5 * first.cost
-    # A runaway that is far better shows that the first fit was no answer.
-    return gain > max(_CLEARLY_BETTER / first.points, 0 if second.status > 0 else 1) * second.cost
+def _is_plainly_good(attempt: Attempt) -> bool:
+    found = attempt.assessment()
+    return bool(found.is_exact or (found.is_noise and found.unexplained <= MOST_LEFT))
+
+
+def needs_search(task: Task, first: Attempt) -> bool:
+    """Whether one fit is searched, after its first attempt."""
+    if first.status < 0 and first.status == Status.BAD_START:
+        # A start of the user's at which the model is not finite is an error, as in SciPy.
+        return (bool(task.search) or task.missing is not None) and is_searchable(task)
+    if task.search or first.status <= 0 or first.misses_the_data:
+        return is_searchable(task)
+    if first.solver.has_idle_parameter:
+        # A clipped parameter has a zero column even at the optimum, and a search by calls is slow.
+        is_close = first.evaluator.tape is None and first.unexplained < _CLOSE
+        return is_searchable(task) and (
+            task.expects_search or not (is_close or _is_plainly_good(first))
+        )
+    return task.expects_search and is_searchable(task) and not _is_plainly_good(first)
+
+
+def batch_needs_search(
+    found: Assessment[np.ndarray], status: np.ndarray, is_unusual: np.ndarray
+) -> np.ndarray:
+    """The same for the curves of a batch. A model seldom fits measured data to their noise, so in
+    place of those that are not plainly good, it searches those that are unusual in their batch."""
+    is_worse = is_worse_than_flat(found.unexplained, found.points) & (found.unexplained < np.inf)
+    return is_unusual | is_worse | ((status <= 0) & (found.unexplained < _CLEAR_SIGNAL))
+
+
+def is_better(
+    status: Number,
+    cost: Number,
+    first_status: Number,
+    first_cost: Number,
+    points: Number,
+    is_start_chosen: bool,
+) -> np.ndarray:
+    """Whether a second attempt replaces the first, for one fit or for arrays of them. The cost of
+    an attempt that could not begin is not finite."""
+    # The gains that are needed, as shares of the second cost. A minimum from the user's own start
+    # gives way only to a clearly better one, and to a failure only if that halves the cost.
+    clear = CLEAR_CHI_SQUARE / points
+    over_minimum = np.where(
+        status > 0, clear if is_start_chosen else SAME_COST, np.maximum(clear, 1)
+    )
+    # What is no better than a runaway is mostly the same runaway, seen from too near to tell.
+    over_failure = np.where(
+        first_status == Status.RUNAWAY, 1 / points, -SAME_COST / 10 * (status > 0)
+    )
+    least = np.where(first_status > 0, over_minimum, over_failure)
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(cost) & ~np.less_equal(first_cost - cost, least * cost)
+
+
+def better(task: Task, first: Attempt, second: Attempt) -> Attempt:
+    """The attempt that stands, with the evaluations of both."""
+    costs = [np.inf if a.status == Status.BAD_JACOBIAN else a.cost for a in (first, second)]
+    is_exact = first.status > 0 and first.unexplained <= _ROUNDING
+    is_replaced = not is_exact and is_better(
+        second.status, costs[1], first.status, costs[0], first.points, not task.expects_search
+    )
+    return second.after(first) if is_replaced else first.after(second)

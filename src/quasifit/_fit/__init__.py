@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeWarning
 
 from .._core.problems.model import copied
-from .._curve.policy import Wish
-from .._curve.solve import ENGINES
+from .._curve.evaluators import with_plain_data
+from .._curve.finish import finish
+from .._curve.solve import solve
+from .._curve.task import ENGINES, Task, read_search
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python, point_axes
@@ -19,13 +21,13 @@ from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
 from .._intake.units import tick_of
 from .._intake.x_errors import read_x_errors, refuse_beside_x_errors
+from .._link.orthogonal import by_distances
 from .._link.ties import read_ties
-from .._models.forms import usual_form
-from .._scipy.results import warn_if_at_wall
-from .._solve.options import check_counts, curve_settings, guess_for
+from .._models.asking import guess_for
+from .._solve.options import check_counts, curve_settings
 from .._solve.problems import SCHEMES
 from .._solve.status import Status
-from .result import Estimate, FitResult
+from .result import FitResult
 from .setup import Setup
 
 
@@ -59,6 +61,7 @@ def fit(
     p0 : dict or sequence, optional
         The start, by name or by position. What is left out comes from the model's ``guess``, then
         its signature's defaults, then SciPy's start of 1; if that fits poorly, from a search.
+        A start of all ones counts as none.
     bounds : dict or (lower, upper)
         A dict maps names to (lower, upper), where None is no bound.
     fixed : names, positions, a mask, or a dict of values
@@ -92,10 +95,12 @@ def fit(
         refuse_beside_x_errors(
             data.w is not None,
             counts=counts,
-            is_complex=data.y.dtype.kind == "c",
+            is_complex=data.is_complex,
             is_matrix=data.whitener is not None,
             jac=callable(jac),
         )
+    if (search := read_search(search)) is not False:
+        parameters = parameters.with_ones_as_none()
     guess = guess_for(f, data, parameters.lower, parameters.upper, counts)
     start, lower, upper = parameters.complete(
         parameters.start, parameters.lower, parameters.upper, guess
@@ -108,56 +113,59 @@ def fit(
     data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
     if "f_scale" in options:
         options["f_scale"] = residual_scale(options["f_scale"], data.y_unit)
-    setup = Setup(
-        model=suited,
-        data=data,
-        lower=lower,
-        upper=upper,
-        method=method,
-        options=dict(options),
-        engine=engine if model is f else "python",
-        jac=jac if callable(jac) else check.one_of(jac, "jac", (None, *SCHEMES)),
-        absolute_sigma=bool(absolute_sigma),
-        ties=ties,
-        x_errors=None if sigma_x is None else read_x_errors(sigma_x, data, nan_policy),
-    )
-    if setup.x_errors is not None:
-        orthogonal, rows = setup.posed(suited)
+    x_errors = None if sigma_x is None else read_x_errors(sigma_x, data, nan_policy)
+    if x_errors is not None:
+        orthogonal, rows = by_distances(suited, data, x_errors)
         orthogonal.check_is_pointwise(rows.x, probe_point(start, lower, upper))
-    curve_settings(start.size, method, options)
-    if options:
-        raise TypeError(f"fit() got an unexpected keyword argument {next(iter(options))!r}")
+    settings = curve_settings(start.size, method, unknown := dict(options))
+    if unknown:
+        raise TypeError(f"fit() got an unexpected keyword argument {next(iter(unknown))!r}")
     if counts:
         check_counts(data)
-        setup = replace(setup, absolute_sigma=True)
-
-    done = setup.run(start, wish=Wish.of(search, parameters.guessed, f))
-    if done.points < np.count_nonzero(lower < upper):
-        raise ValueError(
-            f"`ydata` has {done.points} points, too few for {np.count_nonzero(lower < upper)} free "
-            "parameters."
-        )
-    covariance = np.full((start.size, start.size), np.nan)
-    status = done.status
-    if status > 0:
-        covariance, undetermined = done.solver.covariance(done.points, setup.absolute_sigma)
-        status = Status.AT_WALL.value if done.solver.at_wall else status
-        status = Status.UNDETERMINED.value if undetermined else status
-        warn_if_at_wall(done.solver)
-    warn_if_x_is_not_first(f, not 0 < status < Status.UNDETERMINED)
-    values, unnamed = done.solver.x, parameters.guessed | (ties is not None and ties.is_tied)
+    free = np.count_nonzero(lower < upper)
     if ties is not None:
-        (values,), (covariance,) = ties.filled(values[None], covariance[None])
-        if warning := ties.outside(values, parameters.lower, parameters.upper):
-            warnings.warn(warning, UserWarning, stacklevel=2)
-        setup.lower, setup.upper = lower, upper = ties.released(lower, upper)
-    if (form := usual_form(f, values[None], lower, upper, unnamed)) is not None:
-        form = form if ties is None else ties.kept_by(form, values[None])
-        (values,), (covariance,) = (
-            form.of_values(values[None]),
-            form.of_covariance(covariance[None]),
+        lower, upper = ties.released(lower, upper)
+    task = Task(
+        f=f,
+        model=suited,
+        data=data,
+        start=start,
+        lower=lower,
+        upper=upper,
+        settings=settings,
+        engine=engine if model is f else "python",
+        search=search,
+        missing=parameters.missing,
+        absolute_sigma=counts or bool(absolute_sigma),
+        jac=jac if callable(jac) else check.one_of(jac, "jac", (None, *SCHEMES)),
+        ties=ties,
+        x_errors=x_errors,
+        orders_mirrors=True,
+    )
+    if data.whitener is not None or data.y.size == 1:
+        task = with_plain_data(task)
+    if task.data.points < free:
+        raise ValueError(
+            f"`ydata` has {task.data.points} points, too few for {free} free parameters."
         )
-    estimate = Estimate(values, covariance, done.cost, status, done.nfev)
-    result = FitResult._of(setup, parameters.names, estimate, done.engine)
-    result._searched, result._has_rival = done.searched, done.has_rival
+
+    attempt = solve(task)
+    estimates = finish(task, attempt)
+    if attempt.status > 0 and attempt.solver.at_wall:
+        warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=2)
+    warn_if_x_is_not_first(f, not 0 < estimates.status < Status.UNDETERMINED)
+    if ties and (warning := ties.outside(estimates.params, parameters.lower, parameters.upper)):
+        warnings.warn(warning, UserWarning, stacklevel=2)
+    result = FitResult._of(
+        Setup(task, options),
+        parameters.names,
+        estimates,
+        attempt.evaluator.engine,
+        attempt.distances,
+    )
+    result._searched, result._has_rival = attempt.searched, attempt.has_rival
+    if attempt.mirror is not None:
+        result._mirror = tuple(
+            np.where(attempt.mirror == attempt.x, estimates.params, attempt.mirror).tolist()
+        )
     return result

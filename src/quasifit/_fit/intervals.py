@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from .._core.driver import interior
+from .._curve.solve import solve
+from .._curve.task import Task
 from .._intake.arguments import Vector
-from .setup import Setup
 
 _MOST_REFITS = 80
 
@@ -23,19 +24,18 @@ def critical_value(level: Any, freedom: int, known_scale: bool) -> float:
 
 
 def profile_limit(
-    setup: Setup,
+    task: Task,
     best: Vector,
     j: int,
     reach: float,
     excess: Callable[[float], float],
-    was_native: bool,
 ) -> float:
     """Where parameter j's profile reaches `excess(cost)` = 1, on the side that `reach` points to.
 
     The excess is the root of the rise in cost, so it is linear in the distance for a linear model,
     and `reach` is where it would be 1. The result is the bound, or infinite, if it stays under 1.
     """
-    edge = (setup.upper if reach > 0 else setup.lower)[j]
+    edge = task.limits()[1 if reach > 0 else 0][j]
     farthest = (edge - best[j]) / reach
     inner, inner_excess, start = 0.0, 0.0, best
     outer, outer_excess = np.inf, np.inf
@@ -45,14 +45,14 @@ def profile_limit(
         point[j] = best[j] + trial * reach
         try:
             with np.errstate(all="ignore"):
-                fit = setup.run(interior(point, setup.lower, setup.upper), j, was_native=was_native)
+                fit = solve(task.holding(j, interior(point, *task.limits())))
             found = excess(fit.cost)
         except (ArithmeticError, ValueError):  # the trial value is outside the model's domain
             found = np.inf
         if abs(found - 1) < 1e-6:
             return point[j]
         if found < 1:
-            inner, inner_excess, start = trial, found, fit.solver.x
+            inner, inner_excess, start = trial, found, fit.x
         else:
             outer, outer_excess = trial, found
         if outer == np.inf:
@@ -69,7 +69,7 @@ def profile_limit(
 
 
 def curve_variance(
-    values_at: Callable[[Vector], np.ndarray], setup: Setup, best: Vector, covariance: np.ndarray
+    values_at: Callable[[Vector], np.ndarray], task: Task, best: Vector, covariance: np.ndarray
 ) -> np.ndarray:
     """The variance of the model's values to first order: g' C g with g their gradient."""
     errors = np.sqrt(covariance.diagonal())
@@ -81,7 +81,7 @@ def curve_variance(
     for slope, j in zip(slopes[:, None], known, strict=True):
         step = np.zeros(len(best))
         step[j] = max(1e-4 * errors[j], 64 * np.spacing(abs(best[j])))
-        ahead, behind = (interior(p, setup.lower, setup.upper) for p in (best + step, best - step))
+        ahead, behind = (interior(p, *task.limits()) for p in (best + step, best - step))
         slope[...] = (values_at(ahead) - values_at(behind)) * (errors[j] / (ahead[j] - behind[j]))
     correlation = covariance[np.ix_(known, known)] / errors[known] / errors[known, None]
     weights, axes = np.linalg.eigh(correlation)

@@ -2,14 +2,15 @@
 
 import copy
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.driver import is_at_zero
-from .._core.problems.model import Model, copied
-from .._curve.solve import Residuals
+from .._core.problems.model import copied
+from .._curve.finish import Estimates
 from .._intake import arguments as check
 from .._intake.containers import Values, errors_in, read
 from .._intake.forms import choose_form
@@ -22,8 +23,7 @@ from .._solve.readings import active_mask
 from .._solve.status import Status
 from .._storage import check_format, stamped
 from .intervals import critical_value, curve_variance, profile_limit
-from .quality import Quality, quality_of
-from .setup import Setup
+from .setup import Quality, Setup
 from .views import picture_of, summary_of
 
 
@@ -39,14 +39,6 @@ class Band(NamedTuple):
     value: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-
-
-class Estimate(NamedTuple):
-    values: np.ndarray
-    covariance: np.ndarray
-    cost: float
-    status: int
-    nfev: int
 
 
 class FitResult:
@@ -99,39 +91,44 @@ class FitResult:
     _known_scale: bool
     _measure: str  # what chi_square is, in words
     _kept: Setup | bytes | None
-    _quality: tuple[float, bool, bool] | None = None  # see quality.py
-    _searched: str | None = None  # as in CurveFit
+    _quality: tuple[float, bool, bool] | None = None  # the fields of a Quality
+    _searched: str | None = None  # these three are as in an Attempt
     _has_rival = False
+    _mirror: tuple[float, ...] | None = None
 
     @classmethod
     def _of(
-        cls, setup: Setup, names: tuple[str, ...], estimate: Estimate, engine: str
+        cls,
+        setup: Setup,
+        names: tuple[str, ...],
+        estimates: Estimates,
+        engine: str,
+        misfit: np.ndarray | None = None,
     ) -> "FitResult":
-        values, covariance, cost, status, nfev = estimate
-        self, (posed, data) = cls(), setup.posed(setup.model)
-        self._kept, self._known_scale = setup, setup.absolute_sigma
-        self._measure = "deviance" if setup.counts else "loss" if setup.is_robust else "chi-square"
-        self.names, self.covariance, self.chi_square = names, covariance, 2 * float(cost)
+        self, task, values = cls(), setup.task, estimates.params
+        self._kept, self._known_scale = setup, task.absolute_sigma
+        loss = task.settings.loss
+        self._measure = (
+            "chi-square" if loss == "linear" else "deviance" if loss == "poisson" else "loss"
+        )
+        self.names, self.covariance = names, estimates.covariance
         self.params = dict(zip(names, values.tolist(), strict=True))
-        self.stderr = dict(zip(names, np.sqrt(covariance.diagonal()).tolist(), strict=True))
-        self.status, self.nfev, self.engine = Status(status), int(nfev), engine
-        self.method = setup.method
-        self.model_name = _name_of(setup.model)
-        held = setup.lower == setup.upper
+        self.stderr = dict(zip(names, estimates.stderr.tolist(), strict=True))
+        self.chi_square, self.nfev = 2 * float(estimates.cost), int(estimates.nfev)
+        self.status, self.engine = Status(int(estimates.status)), engine
+        self.method, self.model_name = task.settings.method, _name_of(task.model)
+        held = np.equal(*task.limits())
         self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
-        self.tied = () if setup.ties is None else setup.ties.names
-        sides = active_mask(values, np.zeros(len(names)), setup.lower, setup.upper) * ~held
+        self.tied = () if task.ties is None else task.ties.names
+        sides = active_mask(values, np.zeros(len(names)), *task.limits()) * ~held
         self.at_bound = {
             name: "lower" if side < 0 else "upper"
             for name, side in zip(names, sides, strict=True)
             if side
         }
-        model = Model(posed, data.x, data.y)
-        curve = model(values) if np.isfinite(values).all() else np.full(data.y.shape, np.nan)
-        residuals = Residuals(model, data, np.iscomplexobj(curve - data.y)).of(curve)
-        self.residuals = -data.counted(residuals)
+        self.residuals = setup.residuals(values) if misfit is None else -misfit
         self.n_points = self.residuals.size
-        self._quality = quality_of(setup, self.residuals)
+        self._quality = setup.quality(self.residuals)
         return self
 
     @property
@@ -157,7 +154,7 @@ class FitResult:
     def _judged(self) -> Quality:
         if self._quality is None:  # as in format 1
             try:
-                self._quality = quality_of(self._setup, self.residuals)
+                self._quality = self._setup.quality(self.residuals)
             except Exception:  # whose model may be gone
                 return Quality(np.nan, False, False)
         return Quality(*self._quality)
@@ -237,13 +234,21 @@ class FitResult:
                 "A profile needs the ties, which had no pickle (a lambda, say). Define them at the "
                 "top level of a module."
             )
+        moved = self._setup.residuals(self._values) - self.residuals
+        if not moved @ moved <= 1e-6 * (self.residuals @ self.residuals):
+            raise ValueError(
+                "The model no longer gives the values that it gave in the fit, so there can be no "
+                "profile. Does it read a variable that has changed since, such as a loop's?"
+            )
         allowed = factor**2 * (1 if self._known_scale else self.reduced_chi_square)
 
         def excess(cost: float) -> float:
             return np.sqrt(max(2 * cost - self.chi_square, 0) / allowed)
 
-        j = self.names.index(name)
-        return profile_limit(self._setup, self._values, j, reach, excess, self.engine == "native")
+        task = replace(
+            self._setup.task, search=False, missing=None, trusts_equations=self.engine == "native"
+        )
+        return profile_limit(task, self._values, self.names.index(name), reach, excess)
 
     def predict(
         self,
@@ -262,19 +267,19 @@ class FitResult:
             The new measurements' errors, on the scale of the fit's `sigma`. A prediction band at
             new x needs them if that varied from point to point.
         """
-        setup = self._setup
+        task = self._setup.task
         check.one_of(band, "band", (None, "confidence", "prediction"))
-        points = setup.data.x if x is None else self._new_points(x)
+        points = task.data.x if x is None else self._new_points(x)
 
         def values_at(p: np.ndarray) -> np.ndarray:
-            return np.array(setup.model(copied(points), *p))
+            return np.array(task.model(copied(points), *p))
 
         value = values_at(self._values)
         if band is None:
             return value[()]
         if np.iscomplexobj(value):
             raise ValueError("`band` needs a model with real values.")
-        variance = curve_variance(values_at, setup, self._values, self.covariance)
+        variance = curve_variance(values_at, task, self._values, self.covariance)
         if band == "prediction":
             variance = variance + self._noise_variance(value, sigma, None if x is None else points)
         reach = critical_value(level, self.dof, self._known_scale) * np.sqrt(variance)
@@ -288,25 +293,25 @@ class FitResult:
     def components(self, x: Any = None) -> dict[str, np.ndarray]:
         """The terms of a model made by `models.combine` at `x`, by default the data's. With the
         last, "floor", they add up to `predict(x)`."""
-        model = self._setup.model
+        model = self._setup.task.model
         if not is_combined(model):
             raise ValueError("`components` needs a model that was made by `models.combine`.")
-        points = self._setup.data.x if x is None else self._new_points(x)
+        points = self._setup.task.data.x if x is None else self._new_points(x)
         terms = model.components(copied(points), *self._values)
         arrays = np.broadcast_arrays(*map(np.asarray, terms.values()))
         return {label: values.copy()[()] for label, values in zip(terms, arrays, strict=True)}
 
     def _new_points(self, x: Any) -> Any:
         """In the unit of the data, and in the form that the model takes."""
-        setup = self._setup
-        new = in_unit(read_predictors(x, name="x"), setup.data.x_unit)
+        task = self._setup.task
+        new = in_unit(read_predictors(x, name="x"), task.data.x_unit)
         if not new.columns:
             return x if new.values is None else new.values
-        return choose_form(new, lambda form: setup.model(copied(form), *self._values))[0]
+        return choose_form(new, lambda form: task.model(copied(form), *self._values))[0]
 
     def _noise_variance(self, value: np.ndarray, sigma: Any, x: Any) -> Any:
-        data = self._setup.data
-        if self._setup.counts:
+        data = self._setup.task.data
+        if self._measure == "deviance":
             return value
         if sigma is None:
             sigma = data.errors()

@@ -20,6 +20,7 @@ def summary_of(result: Result) -> Summary:
         "measure": result._measure,
         "known_scale": result._known_scale,
         "searched": result._searched,
+        "mirror": result._mirror,
         "has_rival": result._has_rival,
         **result._judged()._asdict(),
     }
@@ -65,12 +66,12 @@ def _line(result: Result, x: np.ndarray, grid: np.ndarray | None, level: float) 
     order = np.argsort(x) if grid is None else slice(None)
 
     def along(values: Any) -> np.ndarray:
-        shape = result._setup.data.y.shape if grid is None else grid.shape
+        shape = result._setup.task.data.y.shape if grid is None else grid.shape
         return np.broadcast_to(values, shape).ravel()[order]
 
     label = "fit" if result.success else "last iterate"
     line = Line(x=x[order] if grid is None else grid, y=along(result.predict(grid)), label=label)
-    if is_combined(result._setup.model):
+    if is_combined(result._setup.task.model):
         line.components = _on_background({k: along(y) for k, y in result.components(grid).items()})
     if result.success and not result.undetermined and not np.iscomplexobj(line.y):
         band = result.predict(grid, "confidence", level)
@@ -87,19 +88,19 @@ def _caution(result: Result) -> str:
 
 
 def picture_of(result: Result, level: float, title: str | None = None) -> Picture:
-    setup = result._setup
-    data = setup.data
+    task = result._setup.task
+    data = task.data
     x, is_real = _abscissa(data)
     y, errors = data.counted(data.y.ravel()), data.counted(data.errors().ravel())
-    is_weighted = setup.x_errors is not None or not (errors == 1).all()
+    is_weighted = task.x_errors is not None or not (errors == 1).all()
     residuals, label = result.residuals, "residual / sigma" if is_weighted else "residual"
-    if setup.x_errors is not None:
+    if task.x_errors is not None:
         label = "distance / sigma"
     line = None
     if np.isfinite(result._values).all():
         grid = _smooth_x(result, x, is_logarithmic(data.counted(x))) if is_real else None
         line = _line(result, x, grid, level)
-        if setup.counts:
+        if task.settings.loss == "poisson":
             with np.errstate(all="ignore"):
                 residuals, label = residuals / np.sqrt(y - residuals), "residual / √fit"
     return Picture(
@@ -108,9 +109,7 @@ def picture_of(result: Result, level: float, title: str | None = None) -> Pictur
         x_is_real=is_real,
         y=y,
         errors=errors if is_weighted else None,
-        x_errors=data.counted(setup.x_errors[0])
-        if is_real and setup.x_errors is not None
-        else None,
+        x_errors=data.counted(task.x_errors[0]) if is_real and task.x_errors is not None else None,
         residuals=residuals,
         residual_label=label,
         fit=line,

@@ -26,7 +26,7 @@ NUMBERS = frozenset([float, int, np.float64])
 def floats(values: Any, name: str) -> Vector:
     """A new contiguous array of real numbers, with NaN for gaps."""
     if type(values) is np.ndarray and values.dtype.kind == "f":
-        return values.astype(float, order="C")
+        return values.astype(float, "C")
     if type(values) is float or (type(values) is list and NUMBERS.issuperset(map(type, values))):
         return np.array(values, float)
     array = in_memory(read(values, name).array)

@@ -20,6 +20,10 @@ _NUMERIC = "fiubc"
 CONTAINS_NAN = "The input contains nan values, and nan_policy is 'raise'."
 
 
+class MissingValuesError(ValueError):
+    """An argument has missing values, and nan_policy is "raise"."""
+
+
 @dataclass(frozen=True)
 class Values:
     """The arrays are numeric, of any precision, and masked where they have gaps."""
@@ -82,7 +86,7 @@ def _masked(array: Any, mask: Any) -> Any:
 
 def _with_missing(values: Values, missing: Any, argument: _Argument) -> Values:
     if argument.refuses_missing and np.any(missing):
-        raise ValueError(f"`{argument.name}` has missing values. {CONTAINS_NAN}")
+        raise MissingValuesError(f"`{argument.name}` has missing values. {CONTAINS_NAN}")
     return replace(values, array=_masked(values.array, missing))
 
 

@@ -27,9 +27,6 @@ class Data:
     which needs its whole grid keeps it.
     """
 
-    w: Vector | None = None
-    whitener: np.ndarray | None = None
-    keep: np.ndarray | None = None
     x_unit: units.Unit = None
     y_unit: units.Unit = None
     kept: np.ndarray | None = None  # of the points that were given, if some have been removed
@@ -38,10 +35,18 @@ class Data:
     suspects: np.ndarray | None = None
     nan_policy: str | None = None
     keeps_x_unit = False
-    is_plain = True  # whether x and y came as arrays of doubles
 
     def __init__(self, x: Any, y: np.ndarray) -> None:
-        self.x, self.y = x, y
+        self.x, self.y, self.is_complex = x, y, y.dtype.kind == "c"
+        self.w: Vector | None = None
+        self.whitener: np.ndarray | None = None
+        self.keep: np.ndarray | None = None
+        self.is_plain = True  # whether x and y came as arrays of doubles
+
+    @property
+    def points(self) -> int:
+        """How many count; a complex one counts twice."""
+        return (self.y.size if self.keep is None else int(self.keep.sum())) * (1 + self.is_complex)
 
     def leave_out(self, flags: np.ndarray | np.bool_) -> None:
         before = np.ones(self.y.size, bool) if self.keep is None else self.keep
@@ -53,7 +58,8 @@ class Data:
             self.whitener = cholesky(rows @ rows.T, lower=True)
 
     def place(self, point: int) -> str:
-        """Where a point stood among those that were given, and its x."""
+        """Where a residual's point stood among those that were given, and its x."""
+        point %= self.y.size
         x = self.x if type(self.x) is np.ndarray else np.zeros(0)
         is_over_points = x.shape[-self.y.ndim :] == self.y.shape and x.dtype == float
         at = x.reshape(-1, self.y.size)[:, point] if is_over_points else ()
@@ -72,6 +78,11 @@ class Data:
         rows[self.keep] = self._whiten(misfit[self.keep], w)
         return rows
 
+    def real_rows(self, misfit: np.ndarray) -> np.ndarray:
+        """The same, with the imaginary parts after the real ones if the data are complex."""
+        rows = self.whiten(misfit)
+        return np.concatenate([rows.real, rows.imag]) if self.is_complex else rows
+
     def _whiten(self, misfit: np.ndarray, w: Vector | None) -> np.ndarray:
         if self.whitener is not None:
             return solve_triangular(self.whitener, misfit, lower=True, check_finite=False)
@@ -84,7 +95,7 @@ class Data:
     def as_real(self) -> "Data":
         """Complex data as the real parts of all points and then the imaginary ones, which are taken
         to be independent."""
-        if self.y.dtype.kind != "c":
+        if not self.is_complex:
             return self
         real = Data(self.x, both_parts(self.y.ravel()))
         w = self.w if self.whitener is None else np.nan_to_num(1 / self.errors().ravel())

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._models import Guess
 from . import units
 from .arguments import NO_BOUNDS, NUMBERS, Vector, bound_pair, floats
 from .containers import columns_of, is_table, read, with_nans
@@ -31,15 +30,6 @@ def feasible_start(lower: Any, upper: Any, wish: Any = np.nan) -> Vector:
         return np.where(np.isfinite(wish), nearest + inward, plain)
 
 
-def ask_guess(f: Any, x: Any, y: np.ndarray, lower: Any, upper: Any, counts: bool) -> Vector:
-    """`f.guess(x, y)`. A built-in guess is also told the sign that the bounds give its height, and
-    whether y are counts, for which the model must start positive."""
-    if not isinstance(f.guess, Guess):
-        return np.asarray(f.guess(x, y), float)
-    sign = (np.atleast_1d(lower)[..., 0] >= 0) * 1 - (np.atleast_1d(upper)[..., 0] <= 0)
-    return f.guess(x, y, sign, counts)
-
-
 class Fits(NamedTuple):
     """The shape of a batch without its points, and the names of those axes, if they have any."""
 
@@ -60,6 +50,20 @@ class Parameters:
     guessed: np.ndarray  # those whose start was not given; `start` holds a default for them, or NaN
     fixed: np.ndarray
     units: tuple[Any, ...] = ()  # those of the starts, if any has one
+
+    @property
+    def missing(self) -> np.ndarray | None:
+        """`guessed`, or None if every start was given."""
+        return self.guessed if True in self.guessed.tolist() else None
+
+    def with_ones_as_none(self) -> "Parameters":
+        """With no start, if that is 1 for every free parameter: it then only counts them."""
+        is_shared = self.start.ndim == self.lower.ndim == self.upper.ndim == 1
+        if not is_shared or self.units or 1 not in self.start.tolist():
+            return self
+        start, free = self.start, ~self.fixed
+        is_one = (start == 1) & (self.lower <= 1) & (self.upper >= 1) & ~self.guessed
+        return replace(self, guessed=free) if is_one[free].all() else self
 
     def complete(
         self, start: Vector, lower: Vector, upper: Vector, guess: Callable[[], Vector] | None
@@ -237,9 +241,11 @@ def chosen_parameters(
     given: Any, names: Sequence[str], signature: Signature, argument: str
 ) -> np.ndarray:
     """A mask, from names, positions or a mask."""
-    if not (given is None or isinstance(given, Iterable | Integral)):
+    if given is None:
+        return np.zeros(len(names), bool)
+    if not isinstance(given, Iterable | Integral):
         raise TypeError(f"`{argument}` must be names of parameters, not {given!r:.40}.")
-    keys = [] if given is None else [given] if isinstance(given, str | Integral) else list(given)
+    keys = [given] if isinstance(given, str | Integral) else list(given)
     if keys and all(isinstance(key, bool | np.bool_) for key in keys):
         if len(keys) != len(names):
             raise ValueError(

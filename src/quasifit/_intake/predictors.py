@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from . import units
-from .containers import CONTAINS_NAN, Values, columns_of, has_own_reader, is_table, loaded, read
+from .containers import (
+    MissingValuesError,
+    Values,
+    columns_of,
+    has_own_reader,
+    is_table,
+    loaded,
+    read,
+)
 from .deferred import in_memory, stack
 
 
@@ -109,9 +117,9 @@ def try_reading(xdata: Any, name: str, nan_policy: str | None) -> Values | None:
     )
     try:
         return read(xdata, name, nan_policy) if is_array else None
-    except Exception as error:
-        if CONTAINS_NAN in str(error):
-            raise
+    except MissingValuesError:
+        raise
+    except Exception:
         return None
 
 

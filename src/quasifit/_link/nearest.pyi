@@ -1,11 +1,15 @@
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 MOST_PREDICTORS: int
+_Rows = Sequence[np.ndarray]
 
 def work_rows(predictors: int) -> int: ...
 def distances(
-    values_and_slopes: Callable[[np.ndarray], Any], x: Any, y: np.ndarray, ratios: Any
+    linearized: Callable[[np.ndarray], tuple[_Rows, np.ndarray, _Rows]],
+    x: _Rows,
+    y: np.ndarray,
+    ratios: _Rows,
+    starts: _Rows,
 ) -> np.ndarray: ...

@@ -24,19 +24,20 @@ def work_rows(int predictors):
     return QF_POINT_ROWS + predictors * QF_PREDICTOR_ROWS
 
 
-def distances(values_and_slopes, x, y, ratios):
-    """Signed, and in units of y. `values_and_slopes(trials)` gives the model and its slopes by each
-    predictor, for a row of trials for each."""
+def distances(linearized, x, y, ratios, starts):
+    """Each point's signed distance, in units of y, from the place on the curve that a local search
+    finds. `starts` and `trials` have a row for each predictor. `linearized(trials)` gives the
+    trials as far as the model allows them, its values there, and its slopes by each predictor."""
     cdef int k = len(x), turn = 0
     cdef Py_ssize_t m = len(y), stride = m + 8  # with room for a last vector
     whole = np.ones((work_rows(k), stride))
     work = whole[:, :m]
     own = work[QF_POINT_ROWS:]
     work[QF_MEASURED_Y], own[QF_RATIO::QF_PREDICTOR_ROWS] = y, ratios
-    own[QF_MEASURED_X::QF_PREDICTOR_ROWS] = own[QF_TRIAL::QF_PREDICTOR_ROWS] = x
+    own[QF_MEASURED_X::QF_PREDICTOR_ROWS], own[QF_TRIAL::QF_PREDICTOR_ROWS] = x, starts
     while True:
-        work[QF_VALUE], own[QF_SLOPE::QF_PREDICTOR_ROWS] = values_and_slopes(
-            own[QF_TRIAL::QF_PREDICTOR_ROWS].copy())
+        trials = own[QF_TRIAL::QF_PREDICTOR_ROWS]
+        trials[...], work[QF_VALUE], own[QF_SLOPE::QF_PREDICTOR_ROWS] = linearized(trials.copy())
         if not simd.approach(address(whole, whole.size), stride, m, k, turn):
             return work[QF_DISTANCE].copy()
         turn += 1

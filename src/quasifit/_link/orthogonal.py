@@ -5,9 +5,8 @@ left is a residual for each point, its distance from the curve, whose J'J is the
 of the full problem's.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import partial
+import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,10 +21,9 @@ from .._trace.nesting import Nest, changes, depending_on, simplified, substitute
 from .._trace.routine import NEAREST, Routine
 from .._trace.rules.basics import run
 from .._trace.tracer import OPCODES, Tracer, lift, tracer
-from .nearest import MOST_PREDICTORS, distances, work_rows
+from .distances import Curve, nearest_distances
+from .nearest import MOST_PREDICTORS, work_rows
 
-Curve = Callable[..., Any]  # the model's values, given the predictors that have errors
-_STEP = 1e-5  # of an error in x, for a slope by differences
 # Of the largest distance. At a kink or an edge the searches with and without a trace end apart.
 _LEEWAY = 3e-3
 _TURNS = 5  # that a search for the nearest points takes
@@ -39,6 +37,8 @@ class Orthogonal(Wrapper):
     `form` is that in which the model takes the predictors, each of which has this `shape`.
     """
 
+    looks_far = False
+
     def __init__(
         self,
         func: Any,
@@ -51,6 +51,13 @@ class Orthogonal(Wrapper):
             raise ValueError(f"`sigma_x` allows at most {MOST_PREDICTORS} predictors with errors.")
         self.func, self.form, self.count = func, form, count
         self.uncertain, self.shape = tuple(uncertain), shape
+
+    def on_every_branch(self) -> "Orthogonal":
+        """The same model, but it also looks for each point's nearest place beyond the turns of the
+        curve. Only calls from Python do that."""
+        other = copy.copy(self)
+        other.looks_far = True
+        return other
 
     def curve(self, x: list[Any], *params: Any) -> Any:
         x = [(+own).reshape(self.shape if own.size > 1 else -1) for own in x]
@@ -67,7 +74,12 @@ class Orthogonal(Wrapper):
             exact = x if some is None else [own[some] for own in x]
             return self.curve([moved.get(j, own) for j, own in enumerate(exact)], *params)
 
-        return _with_distances(curve, [x[j] for j in uncertain], y, errors, sigma, params[0])
+        moving = [x[j] for j in uncertain]
+        with np.errstate(all="ignore"):
+            ratios = [(error / sigma) ** 2 for error in errors]
+            if isinstance(params[0], Tracer):
+                return _traced(params[0].graph, curve, moving, y, ratios)
+            return nearest_distances(curve, moving, y, errors, ratios, self.looks_far)
 
     def check_is_pointwise(self, rows: Any, params: np.ndarray) -> None:
         """Moving some points' x must leave the model alone at the others."""
@@ -105,50 +117,6 @@ def by_distances(model: Any, data: Data, x_errors: np.ndarray) -> tuple[Orthogon
     posed = Data(np.array([*map(np.ravel, x), y, sigma, *x_errors[uncertain]]), np.zeros(y.size))
     posed.w, posed.keep = data.w, data.keep
     return Orthogonal(model, form, len(x), uncertain, data.y.shape), posed
-
-
-def _with_distances(
-    curve: Curve, x: list[Any], y: Any, errors: list[Any], sigma: Any, one: Any
-) -> Any:
-    """`one` is any parameter, which shows whether this is a trace."""
-    with np.errstate(all="ignore"):
-        ratios = [(error / sigma) ** 2 for error in errors]
-        if isinstance(one, Tracer):
-            return _traced(one.graph, curve, x, y, ratios)
-        steps = [
-            np.maximum(_STEP * abs(e), 64 * np.spacing(abs(own))) * (e != 0)
-            for e, own in zip(errors, x, strict=True)
-        ]
-        return distances(partial(_values_and_slopes, curve, steps), x, y, ratios)
-
-
-def _where_defined(curve: Curve, trials: list[np.ndarray]) -> np.ndarray:
-    """A trial beyond the domain of `math.sqrt`, say, must not spoil the others."""
-    try:
-        return curve(trials)
-    except (ArithmeticError, ValueError):
-        values = np.full(len(trials[0]), np.nan)
-        for i in range(len(values)):
-            with suppress(ArithmeticError, ValueError):
-                (values[i],) = curve([own[i : i + 1] for own in trials], slice(i, i + 1))
-        if np.isnan(values).all():
-            raise
-        return values
-
-
-def _values_and_slopes(
-    curve: Curve, steps: list[np.ndarray], trials: np.ndarray
-) -> tuple[Any, Any]:
-    curve = partial(_where_defined, curve)
-    values, slopes = curve(list(trials)), []
-    for j, step in enumerate(steps):
-        places = [trials[j] + step, trials[j] - step]
-        sides = [curve([*trials[:j], place, *trials[j + 1 :]]) for place in places]
-        for k, is_outside in enumerate([~np.isfinite(side) for side in sides]):
-            places[k] = np.where(is_outside, trials[j], places[k])
-            sides[k] = np.where(is_outside, values, sides[k])
-        slopes.append((sides[0] - sides[1]) / (places[0] - places[1]))
-    return values, slopes
 
 
 def _traced(graph: Graph, curve: Curve, x: list[Any], y: Any, ratios: list[Any]) -> Any:

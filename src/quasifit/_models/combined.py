@@ -3,7 +3,7 @@
 import keyword
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -101,8 +101,6 @@ class Combined(Built):
         return total
 
     def __reduce__(self) -> Any:
-        from ..models import combine  # which imports this module
-
         return partial(combine, **{label: term.model for label, term in self.terms.items()}), ()
 
     def __repr__(self) -> str:
@@ -112,5 +110,18 @@ class Combined(Built):
         return f"combine({', '.join(terms)})"
 
 
-def is_combined(model: Any) -> bool:
+def combine(**models: Callable[..., Any]) -> Callable[..., Any]:
+    """The sum of these models, ours or yours, on one floor.
+
+    ``combine(main=gaussian, side=lorentzian)`` has the parameters ``main_height``, ...,
+    ``side_width`` and ``floor``. Each model's own floor is left out: that is a parameter called
+    ``floor``, a line's intercept, a polynomial's ``c0`` or a logistic's ``bottom``.
+    """
+    return Combined(**models)
+
+
+combine.__module__ = "quasifit.models"
+
+
+def is_combined(model: object) -> TypeGuard[Combined]:
     return isinstance(model.func if isinstance(model, WithUnits) else model, Combined)

@@ -44,9 +44,6 @@ class Form(NamedTuple):
     def of_values(self, values: np.ndarray) -> np.ndarray:
         return self.signs * self._taken(values) + self.shifts
 
-    def of_slopes(self, J: np.ndarray) -> np.ndarray:
-        return self.signs * J[:, self.order]
-
     def of_covariance(self, covariance: np.ndarray) -> np.ndarray:
         rows = np.take_along_axis(covariance, self.order[..., :, None], -2)
         moved = np.take_along_axis(rows, self.order[..., None, :], -1)

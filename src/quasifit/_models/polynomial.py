@@ -60,9 +60,15 @@ class Polynomial(Built):
         return total
 
     def __reduce__(self) -> Any:
-        from ..models import polynomial  # which imports this module
-
         return polynomial, (self.degree,)
 
     def __repr__(self) -> str:
         return self.__name__
+
+
+def polynomial(degree: int) -> Polynomial:
+    """The model ``c0 + c1 x + c2 x**2 + ...`` of this degree."""
+    return Polynomial(degree)
+
+
+polynomial.__module__ = "quasifit.models"

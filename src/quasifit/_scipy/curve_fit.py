@@ -1,8 +1,8 @@
 """`curve_fit`, with SciPy's interface."""
 
-import copy
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeWarning
 
 from .._core.linalg.minpack import minpack_factors
-from .._curve.policy import AS_NEEDED, Wish
-from .._curve.solve import ENGINES, CurveFit
+from .._core.problems.functions import usual_start
+from .._curve.attempt import Attempt
+from .._curve.evaluators import with_plain_data
+from .._curve.finish import Estimates, finish
+from .._curve.solve import solve
+from .._curve.task import ENGINES, Task, read_search
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
@@ -23,13 +27,16 @@ from .._intake.parameters import read_parameters
 from .._intake.predictors import is_several
 from .._intake.signature import Signature, warn_if_x_is_not_first
 from .._intake.units import tick_of
-from .._models.forms import usual_form
-from .._solve.options import check_counts, curve_settings, guess_for
+from .._models.asking import guess_for
+from .._solve.options import check_counts, curve_settings
 from .._solve.problems import SCHEMES
 from .._solve.status import MESSAGES, MISSES_THE_DATA, Status
 from .least_squares import mapper
 from .leastsq import minpack_ending
-from .results import Monitor, warn_if_at_wall
+from .results import Monitor
+
+# A curve that leaves this share of what a constant leaves passes through the data, noise or not.
+_ALL_BUT_EXACT = 1e-7
 
 
 def curve_fit(
@@ -60,7 +67,8 @@ def curve_fit(
     ydata : array_like
         It may have any shape, and be complex or masked. Masked points are left out.
     p0 : array_like, optional
-        Without it, a start is searched for. A model of `quasifit.models` guesses its own.
+        Without it, or if it is all ones, a start is searched for.
+        A model of `quasifit.models` guesses its own.
     method : str, optional
         Any method of `least_squares`; "auto" by default.
     engine : {"auto", "native", "python"}
@@ -91,8 +99,8 @@ def curve_fit(
     counts = bool(kwargs) and kwargs.get("estimator") == "poisson"
     data = prepare(xdata, ydata, sigma, check_finite, nan_policy, counts)
     model = f if callable(f) else as_python(f, point_axes(data.x, data.y))
-    start, lower, upper, start_units, missing = _parameters(f, data, p0, bounds, counts)
-    n = start.size
+    search = search if search is None else read_search(search)
+    start, lower, upper, start_units, missing = _parameters(f, data, p0, bounds, counts, search)
     if lower is not None:
         if method == "lm":
             check.check_unbounded(lower, upper)
@@ -100,56 +108,51 @@ def curve_fit(
     if "args" in kwargs:
         raise ValueError("'args' is not a supported keyword argument.")
     like_minpack = lower is None and method in (None, "auto", "lm")
-    if like_minpack and data.y.ndim and 1 < data.y.size < n:
-        _check_enough_points(n, data.y.size * (1 + (data.y.dtype.kind == "c")))
     if "f_scale" in kwargs:
         kwargs["f_scale"] = residual_scale(kwargs["f_scale"], data.y_unit)
-    settings = curve_settings(n, method, kwargs)
-    if settings.loss == "poisson":
+    settings = curve_settings(start.size, method, kwargs)
+    if counts:
         check_counts(data)
-        absolute_sigma = True
     if engine not in ENGINES or model is not f:
         check.one_of(engine, "engine", ENGINES)
         engine = "python"
-
     if start_units or not data.is_plain:
         model, jac = suit(model, jac, data, (start, lower, upper), start_units)
-    fit = CurveFit(model, data, lower, upper, settings)
-    wish = AS_NEEDED if search is None and missing is None else Wish.of(search, missing, f)
-    if kwargs or jac is not None:
-        _run_with_extras(fit, start, engine, jac, kwargs, wish)
-    else:
-        fit.run(start, engine, None, None, wish)
-    if like_minpack and data.keep is not None:
-        _check_enough_points(n, fit.points)
-    # A curve that passes through the data is of use, even if its parameters have no finite values.
-    has_run_away = fit.status < 0 and fit.status == Status.RUNAWAY and fit.follows_the_data()
-    if fit.status <= 0 and not has_run_away:
-        warn_if_x_is_not_first(f, True)
-        message = minpack_ending(fit.status, settings)[0] if like_minpack else MESSAGES[fit.status]
-        raise RuntimeError("Optimal parameters not found: " + message)
+    if like_minpack and data.y.size > 1 and data.points < start.size:
+        raise TypeError(
+            f"The number of func parameters={start.size} must not exceed the number of data "
+            f"points={data.points}"
+        )
 
-    popt = fit.solver.x
-    pcov, undetermined = fit.solver.covariance(fit.points, bool(absolute_sigma))
-    warn_if_x_is_not_first(f, undetermined > 0 or has_run_away)
-    if undetermined or has_run_away:
-        _give_up_covariance(f, pcov, fit, like_minpack and fit.solver.is_singular)
-    warn_if_at_wall(fit.solver)
-    if not fit.is_clear and fit.misses_the_data():
+    is_absolute = counts or bool(absolute_sigma)
+    task = Task(f, model, data, start, lower, upper, settings, engine, search, missing, is_absolute)
+    if data.whitener is not None or data.y.size == 1:
+        task = with_plain_data(task)
+    attempt = _solve_with_extras(task, jac, kwargs) if kwargs or jac is not None else solve(task)
+    estimates, status = finish(task, attempt), attempt.status
+    popt, pcov = estimates.params, estimates.covariance
+    is_plain = estimates.status == status > 0
+    warn_if_x_is_not_first(f, not is_plain)
+    if not is_plain:
+        pcov = _explain(task, attempt, estimates, like_minpack)
+    if attempt.misses_the_data:
         warnings.warn(MISSES_THE_DATA, OptimizeWarning, stacklevel=2)
-    form = usual_form(f, popt, lower, upper, wish.missing) if getattr(f, "__dict__", None) else None
-    if form is not None:
-        popt, pcov = form.of_values(popt), form.of_covariance(pcov)
     if not full_output:
         return popt, pcov
-    r, J = fit.linearization()
-    J = J if form is None else form.of_slopes(J)
-    info: dict[str, Any] = {"nfev": fit.nfev, "fvec": r, "engine": fit.engine}
+    r = attempt.residuals()
+    info: dict[str, Any] = {"nfev": attempt.nfev, "fvec": r, "engine": attempt.evaluator.engine}
     if callable(jac):
-        info["njev"] = fit.njev
-    if not like_minpack:
-        return popt, pcov, info, MESSAGES[fit.status], fit.status
-    return popt, pcov, info | minpack_factors(J, r), *minpack_ending(fit.status, settings)
+        info["njev"] = attempt.njev
+    if like_minpack:
+        info |= minpack_factors(attempt.jacobian(popt), r)
+    return popt, pcov, info, *_ending(task, attempt, like_minpack)
+
+
+def _ending(task: Task, attempt: Attempt, like_minpack: bool) -> tuple[str, int]:
+    """(message, code), in the words of the solver that SciPy would have used."""
+    if like_minpack:
+        return minpack_ending(attempt.status, task.settings)
+    return MESSAGES[attempt.status], attempt.status
 
 
 def _is_plain(values: Any) -> bool:
@@ -161,14 +164,19 @@ def _is_plain(values: Any) -> bool:
 
 
 def _parameters(
-    f: Any, data: Data, p0: Any, bounds: Any, counts: bool
+    f: Any, data: Data, p0: Any, bounds: Any, counts: bool, search: bool | None
 ) -> tuple[Vector, Vector | None, Vector | None, tuple[Any, ...], np.ndarray | None]:
     """(start, lower, upper, units, which had no start).
     As in SciPy, `p0` and not the signature says how many."""
+    if bounds is NO_BOUNDS and (start := usual_start(p0)) is not None:
+        return start, None, None, (), None
     if _is_plain(p0) and (bounds is NO_BOUNDS or all(map(_is_plain, _pair(bounds)))):
         start = check.starting_point(p0, "p0", flatten=True)
         lower, upper = check.limits(bounds, start.size, "p0")
-        return start, lower, upper, (), None
+        if start.item(-1) != 1 or search is False or (start != 1).any():
+            return start, lower, upper, (), None
+        if not hasattr(f, "guess"):
+            return start, lower, upper, (), np.ones(start.size, bool)
     signature, names = Signature(f), None
     if p0 is None and bounds is NO_BOUNDS and not hasattr(f, "guess"):
         return np.ones(signature.count()), None, None, (), np.ones(signature.count(), bool)
@@ -185,27 +193,20 @@ def _parameters(
             p0 = Values(in_memory(values.array).ravel(), values.unit)
     given = read_parameters(f, p0, bounds, names=names, tick=tick_of(data.x_unit, data.y_unit))
     check.check_order(given.lower, given.upper)
+    given = given if search is False else given.with_ones_as_none()
     guess = guess_for(f, data, given.lower, given.upper, counts)
     wish = given.start if p0 is not None else np.full(len(given.names), np.nan)
     start, lower, upper = given.complete(wish, given.lower, given.upper, guess)
     lower, upper = check.limits((lower, upper), start.size, "p0")
-    return check.starting_point(start, "p0"), lower, upper, given.units, given.guessed
+    return check.starting_point(start, "p0"), lower, upper, given.units, given.missing
 
 
 def _pair(bounds: Any) -> tuple[Any, Any]:
     return check.bound_pair(bounds) if isinstance(bounds, tuple | list | Bounds) else (None, None)
 
 
-def _check_enough_points(n: int, points: int) -> None:
-    if points < n:
-        raise TypeError(
-            f"The number of func parameters={n} must not exceed the number of data points={points}"
-        )
-
-
-def _run_with_extras(
-    fit: CurveFit, start: Vector, engine: str, jac: Any, options: dict[str, Any], wish: Wish
-) -> None:
+def _solve_with_extras(task: Task, jac: Any, options: dict[str, Any]) -> Attempt:
+    """Solve with `jac` and the keywords that are no settings, such as a callback."""
     if options.pop("col_deriv", False) and callable(by_columns := jac):
         jac = lambda *arguments: np.transpose(by_columns(*arguments))  # noqa: E731
     if not callable(jac) and check.one_of(jac, "jac", (None, *SCHEMES, "trace")) == "trace":
@@ -219,28 +220,38 @@ def _run_with_extras(
         raise TypeError(f"curve_fit() got an unexpected keyword argument {next(iter(options))!r}")
     monitor = None
     if callback is not None or verbose:
-        monitor = Monitor(callback, verbose, fit.lower, fit.upper, fit.settings.method)
-    fit.settings = copy.copy(fit.settings)
-    with mapper(workers) as fit.settings.workers:
-        fit.run(start, engine, jac, monitor, wish)
+        monitor = Monitor(callback, verbose, task.lower, task.upper, task.settings.method)
+    with mapper(workers) as map_points:
+        settings = task.settings.changed(workers=map_points)
+        attempt = solve(replace(task, settings=settings, jac=jac, observer=monitor))
     if monitor is not None:
-        monitor.finish(fit.solver, MESSAGES[fit.status])
+        monitor.finish(attempt.solver, MESSAGES[attempt.status])
+    return attempt
 
 
-def _give_up_covariance(f: Any, pcov: np.ndarray, fit: CurveFit, as_a_whole: bool) -> None:
-    """MINPACK gives no part of a singular covariance. A fixed parameter's variance is still 0."""
-    free = np.ones(len(pcov), bool) if fit.lower is None else fit.lower != fit.upper
-    names = np.array(Signature(f).names(len(pcov)))
-    if fit.status == Status.RUNAWAY:
-        cause, as_a_whole = "parameters are running off to infinity, so this is no minimum", True
-    elif fit.points <= free.sum():
-        cause = f"{fit.points} points leave no degree of freedom"
-    else:
+def _explain(task: Task, attempt: Attempt, estimates: Estimates, like_minpack: bool) -> np.ndarray:
+    """Raise or warn about anything but a plain success, and return the covariance that is left."""
+    free, pcov, cause = np.not_equal(*task.limits()), estimates.covariance, None
+    has_run_away = attempt.status == Status.RUNAWAY
+    # A curve that passes through the data is of use, even if its parameters have no finite values.
+    if has_run_away and (
+        attempt.unexplained < _ALL_BUT_EXACT or not attempt.assessment().is_smooth
+    ):
+        cause = "parameters are running off to infinity, so this is no minimum"
+    elif attempt.status <= 0:
+        message = _ending(task, attempt, like_minpack)[0]
+        raise RuntimeError(f"Optimal parameters not found: {message}")
+    elif estimates.status == Status.UNDETERMINED and attempt.points <= free.sum():
+        cause = f"{attempt.points} points leave no degree of freedom"
+    elif estimates.status == Status.UNDETERMINED:
+        names = np.array(Signature(task.f).names(len(pcov)))
         cause = f"the data do not determine {', '.join(names[np.isinf(pcov.diagonal())])}"
-    if as_a_whole:
-        pcov[np.outer(free, free)] = np.inf
-    warnings.warn(
-        f"Covariance of the parameters could not be estimated: {cause}.",
-        OptimizeWarning,
-        stacklevel=3,
-    )
+    if cause is not None:
+        message = f"Covariance of the parameters could not be estimated: {cause}."
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
+    if attempt.solver.at_wall:
+        warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=3)
+    # MINPACK gives no covariance beside an unused parameter. A fixed one's variance is still 0.
+    if has_run_away or (cause and like_minpack and attempt.solver.has_unused_parameter):
+        return np.where(np.outer(free, free), np.inf, 0.0)
+    return pcov

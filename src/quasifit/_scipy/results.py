@@ -36,11 +36,6 @@ class Result(OptimizeResult):
         return self[key] if key in self else default  # noqa: SIM401
 
 
-def warn_if_at_wall(solver: Solver) -> None:
-    if solver.at_wall:
-        warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=3)
-
-
 def warn_of_doubts(solver: Solver, status: int) -> None:
     """Say what a status of success leaves out."""
     if status <= 0:

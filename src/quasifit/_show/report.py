@@ -49,6 +49,7 @@ class Summary:
     has_structure: bool
     searched: str | None
     has_rival: bool
+    mirror: tuple[float, ...] | None  # another solution with the same curve
 
 
 def _listing(names: tuple[str, ...] | list[str]) -> str:
@@ -71,6 +72,16 @@ def cautions(result: Summary) -> list[str]:
         notes.append(
             "The residuals are not noise: neighbours are alike. Either the model misses something "
             "or the noise is correlated, and the errors are too small."
+        )
+    if result.mirror is not None:
+        others = [
+            f"{name} = {significant(value, 4)}"
+            for (name, found), value in zip(result.params.items(), result.mirror, strict=True)
+            if abs(value - found) > 0.05 * result.stderr[name]
+        ]
+        notes.append(
+            f"The same curve comes from {', '.join(others)}. The data cannot tell which is "
+            "right; give a start or bounds to choose."
         )
     if result.has_rival:
         notes.append("The search found another minimum that fits about as well.")

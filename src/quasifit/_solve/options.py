@@ -1,15 +1,10 @@
 """The keywords that `curve_fit` and `fit` share."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from .._intake import arguments as check
-from .._intake.arguments import Vector
 from .._intake.data import Data
-from .._intake.parameters import ask_guess
 from .settings import CurveSettings, Settings
 
 # Finer than for least_squares: it costs half a step, and gives six digits on hard problems.
@@ -20,7 +15,12 @@ NO_SIGMA_FOR_COUNTS = "estimator='poisson' takes no `sigma`: the counts give the
 @lru_cache(maxsize=64)
 def _usual_settings(n: int) -> Settings:
     """Shared among fits, and so never changed."""
-    return CurveSettings(n, "auto", None, FTOL)
+    settings = CurveSettings(n, "auto", None, FTOL)
+    # Python reads an instance's attributes faster than its class's, which a small fit notices.
+    often = "loss", "x_scale", "first_radius", "polishes", "patience", "for_errors", "hurries"
+    for name in often:
+        setattr(settings, name, getattr(settings, name))
+    return settings
 
 
 def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
@@ -56,21 +56,3 @@ def check_counts(data: Data) -> None:
         raise ValueError(NO_SIGMA_FOR_COUNTS)
     if data.y.dtype.kind == "c" or (data.y < 0).any():
         raise ValueError("estimator='poisson' needs counts in `ydata`, none of them negative.")
-
-
-def guess_for(
-    f: Any, data: Data, lower: Any, upper: Any, counts: bool
-) -> Callable[[], Vector] | None:
-    """The model's own guess for these data, if it has one."""
-    if not hasattr(f, "guess"):
-        return None
-    y = data.y.ravel() if data.keep is None else np.where(data.keep, data.y.ravel(), np.nan)
-
-    def guess() -> Vector:
-        is_parts = type(data.x) in (tuple, list)
-        x = np.asarray(np.broadcast_arrays(*data.x, data.y)[:-1] if is_parts else data.x, float)
-        return ask_guess(
-            f, x.reshape(*x.shape[: x.ndim - data.y.ndim], -1), y, lower, upper, counts
-        )
-
-    return guess

@@ -1,5 +1,6 @@
 """How to solve, as opposed to what: checked once, then used to build solvers."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -117,23 +118,29 @@ class Settings:
         self.cg_tolerance = min(max(min(asked, default=self.cg_tolerance), 1e-14), 1e-4)
         self.cg_iterations = check.evaluation_limit(tr_options.get("maxiter"), "maxiter") or 0
 
+    def changed(self, **settings: object) -> "Settings":
+        """A copy with other values. Fits share their settings, which so never change in place."""
+        other = copy.copy(self)
+        vars(other).update(settings)
+        return other
+
     def make_loss(self, m: int) -> Loss | None:
         if isinstance(self.loss, str):
             return None if self.loss == "linear" else Loss(self.loss, self.f_scale)
         return PythonLoss(self.loss, self.f_scale, m)
 
+    def _iterative_system(self, problem: Problem, wants_cg: bool) -> IterativeSystem:
+        # A line search takes the direction as it comes, so that must be more accurate.
+        tolerance = self.cg_tolerance * (1 if self.is_default else 1e-3)
+        may_factor = isinstance(problem, SparseProblem) and not wants_cg
+        return (SparseSystem if may_factor else IterativeSystem)(tolerance, self.cg_iterations)
+
     def solver(self, problem: Problem, observer: Callable[[Solver], bool] | None = None) -> Solver:
-        recipe, options = METHODS[self.method], self.options
-        curvature = recipe.curvature(options)
-        system = None
-        wants_cg = getattr(options, "solver", None) == "cg"
-        if wants_cg or not problem.dense:
-            # A line search takes the direction as it comes, so that must be more accurate.
-            tolerance = self.cg_tolerance * (1 if self.is_default else 1e-3)
-            may_factor = isinstance(problem, SparseProblem) and not wants_cg
-            system = (SparseSystem if may_factor else IterativeSystem)(
-                tolerance, self.cg_iterations
-            )
+        recipe, options, is_dense = METHODS[self.method], self.options, problem.dense
+        curvature, system = recipe.curvature(options), None
+        wants_cg = not self.is_default and getattr(options, "solver", None) == "cg"
+        if wants_cg or not is_dense:
+            system = self._iterative_system(problem, wants_cg)
             if self.is_default:
                 curvature = Curvature()
             elif not curvature.matrix_free:
@@ -144,7 +151,7 @@ class Settings:
         if recipe.search:
             search = recipe.search(options)
         else:
-            has_secant = not (problem.dense and curvature.matrix_free)
+            has_secant = not (is_dense and curvature.matrix_free)
             search = TrustRegion(self.x_scale, self.first_radius, has_secant)
         return Solver(
             problem,

@@ -25,6 +25,7 @@ cdef struct Anchor:
     Kind kind
     bint opposes    # whether the two nodes are added
     bint is_late    # whether the other node had to be settled first
+    int partner     # an earlier crossing whose node this parameter also moves, or -1
     double size     # of the parameter, once that is known
     # What was drawn for it.
     Py_ssize_t point
@@ -46,6 +47,7 @@ cdef class AnchoredSampler(Sampler):
     cdef Anchor* anchors
     cdef int root, count
     cdef uint64_t loose, places, waiting  # not anchored; crossings; left for the last stage
+    cdef uint64_t factors       # those in a uniform that multiplies or divides other parameters
     cdef bint has_equation
     cdef int* kinds             # of the routines
     cdef int* linear_operands

@@ -131,6 +131,9 @@ cdef class AnchoredSampler(Sampler):
                 continue
             a, b, c = node.args[0], node.args[1], node.args[2]
             self.depends[i] = self.depends[a] | self.depends[b] | self.depends[c]
+            if node.op in (MULTIPLY, DIVIDE) and self.depends[a] and self.depends[b]:
+                self.factors |= (0 if self.nodes[a].varies else self.depends[a]) | (
+                    0 if self.nodes[b].varies else self.depends[b])
             if node.op in (ADD, SUBTRACT):
                 self.stretches[i] = self.stretches[a] | self.stretches[b]
                 self.degree[i] = max(self.degree[a], self.degree[b])
@@ -224,7 +227,10 @@ cdef class AnchoredSampler(Sampler):
         candidates &= ~self.waiting if kind != CROSSING else candidates
         if candidates & self.loose:
             j = last_of(candidates & self.loose)
-            self.anchors[self.count] = Anchor(j, node, other, kind, False, False, 0, 0, 0, 0)
+            self.anchors[self.count] = Anchor(j, node, other, kind, False, False, -1, 0, 0, 0, 0)
+            for k in range(self.count if kind == CROSSING else 0):
+                if self.anchors[k].kind == CROSSING and has(self.depends[self.anchors[k].node], j):
+                    self.anchors[self.count].partner = k
             self.count += 1
             self.loose &= ~only(j)
             self.places |= only(j) if kind == CROSSING else 0
@@ -248,8 +254,9 @@ cdef class AnchoredSampler(Sampler):
         elif not self.nodes[other].varies:
             if node.op not in (ADD, SUBTRACT, HYPOT):
                 return  # a guard, such as max(width, 1e-15)
-            if self.depends[other] & self.places and not is_late:
-                return  # a distance from a place, whose sum is a place too
+            is_shift = self.nodes[other].op == CONSTANT and not self.depends[own] & self.factors
+            if not is_late and (is_shift or self.depends[other] & self.places):
+                return  # a shifted place or rate, which the sum's own use will anchor
             kind = BALANCE
         else:
             is_square = self.depends[other] & self.places and self.degree[other] > 1
@@ -327,7 +334,8 @@ cdef class AnchoredSampler(Sampler):
 
     cdef void anchor_all(self) noexcept:
         cdef Node node
-        for stage in range(3):
+        # Exponents; then whatever has one unknown; then crossings with more; then the rest.
+        for stage in range(4):
             self.waiting = 0
             for i in range(self.root + 1):
                 node = self.nodes[i]
@@ -343,7 +351,9 @@ cdef class AnchoredSampler(Sampler):
                         if not self.nodes[node.args[k]].varies:  # an order, or a shape
                             self.anchor(EXPONENT, self.depends[node.args[k]], node.args[k])
                 elif node.op in (ADD, SUBTRACT, LESS, LESS_EQUAL, MAXIMUM, MINIMUM, HYPOT):
-                    self.anchor_pair(i, stage == 2)
+                    if stage != 2 or self.nodes[node.args[0]].varies != (
+                            self.nodes[node.args[1]].varies):
+                        self.anchor_pair(i, stage >= 2)
                 elif stage == 1 and node.varies:
                     self.anchor_function(node)
             for most_loose in (1, 2, self.n):

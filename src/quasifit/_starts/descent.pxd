@@ -19,10 +19,13 @@ cdef class Descent:
     cdef double* D
     cdef double* step
     cdef double* trial
+    cdef double* anchor     # the point of the last gain that mattered
+    cdef bint is_runaway
     cdef char* moves
     cdef double f
     cdef bint has_converged
 
     cdef int reduce(self, const double* x) except -1 nogil
     cdef double propose(self, const double* x, double mu) noexcept nogil
+    cdef bint has_run_away(self, const double* x, double f) noexcept nogil
     cdef int run(self, double* x, double f, int most, double to_beat) except -1 nogil

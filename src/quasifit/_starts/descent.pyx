@@ -2,7 +2,7 @@
 model, with the linear ones solved for after each. It follows valleys that hold a full fit up."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from .._core.linalg.dense cimport cholesky, cholesky_solve, clear, copy
 from .._core.problems.problem cimport Point
@@ -13,6 +13,10 @@ from .sampling cimport has
 cdef double FLAT = 1e-6
 # It is given up if so many steps like the last would not reach the cost to beat.
 cdef double HOPE = 40
+# It goes back to its last gain of this share of the residuals' variance if a parameter that matters
+# has since grown by this factor. The fit that follows must see such a runaway for itself, and not
+# begin far out, where rounding makes false minima.
+cdef double IDLE_GAIN = 0.1, GROWTH = 2
 
 
 @cython.final
@@ -23,7 +27,7 @@ cdef class Descent:
         arena = self.arena = Arena()
         self.S, self.A, self.g = arena.doubles(n * n), arena.doubles(n * n), arena.doubles(n)
         self.D, self.step, self.trial = arena.doubles(n), arena.doubles(n), arena.doubles(n)
-        self.moves = <char*>arena.take(n)
+        self.anchor, self.moves = arena.doubles(n), <char*>arena.take(n)
 
     cdef int reduce(self, const double* x) except -1 nogil:
         """S, g := J'J and J'r with the linear parameters eliminated. Return if they are finite."""
@@ -74,14 +78,23 @@ cdef class Descent:
             self.trial[j] = min(max(x[j] + self.step[j], low), high) if self.moves[j] else x[j]
         return promise
 
+    cdef bint has_run_away(self, const double* x, double f) noexcept nogil:
+        """Whether a parameter whose term exceeds the residuals has grown since the anchor."""
+        cdef const double* G = self.holder.problem.G
+        for j in range(self.n):
+            if fabs(x[j]) > GROWTH * fabs(self.anchor[j]) and G[j * (self.n + 1)] * x[j] ** 2 > f:
+                return True
+        return False
+
     cdef int run(self, double* x, double f, int most, double to_beat) except -1 nogil:
         """From x, whose score is f, with at most so many trials. The result is x and self.f."""
-        cdef double mu = 0.03, promise, gain = INFINITY, tried
+        cdef double mu = 0.03, promise, gain = INFINITY, tried, anchor_f = f
         cdef bint is_reduced = False
         self.holder.enter(x, self.sampler.lower, self.sampler.upper)
         self.holder.problem.reset()
         clear(self.n, self.D)
-        self.has_converged = False
+        copy(self.n, x, self.anchor)
+        self.has_converged = self.is_runaway = False
         for trials in range(most):
             if not is_reduced and not self.reduce(x):
                 break
@@ -97,6 +110,13 @@ cdef class Descent:
             mu *= 0.1 if gain > 0.7 * promise else 0.5 if gain > 0.25 * promise else 2
             f, is_reduced = tried, False
             copy(self.n, self.trial, x)
+            if f < anchor_f * (1 - 2 * IDLE_GAIN / self.sampler.m):
+                anchor_f = f
+                copy(self.n, x, self.anchor)
+            elif self.has_run_away(x, f):
+                f, self.is_runaway = anchor_f, True
+                copy(self.n, self.anchor, x)
+                break
             if trials >= 5 and f - HOPE * gain > 1.1 * to_beat:
                 break
         self.f = f

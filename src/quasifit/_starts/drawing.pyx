@@ -66,6 +66,7 @@ cdef enum:
 cdef class GraphSampler(AnchoredSampler):
     cdef object arrays
     cdef int visits
+    cdef uint64_t redrawn       # the parameters of the present draw
     cdef bint is_like_start     # whether states have the size of their first values, or the data's
     cdef bint is_ringing        # whether all couplings have the pace
     cdef bint is_dithered       # whether a modulation is faster than its carrier
@@ -152,11 +153,16 @@ cdef class GraphSampler(AnchoredSampler):
         x[anchor.parameter] = p
         if anchor.kind in (ARGUMENT, RATE, COUPLING, FREQUENCY, MODULATION, CARRIER):
             return self.spread(anchor.node, x)
+        if anchor.partner >= 0 and has(self.redrawn, self.anchors[anchor.partner].parameter):
+            self.settle(self.anchors + anchor.partner, x)
         for k in range(self.count - 1 if anchor.kind == LEVEL else 0):
             if self.anchors[k].is_late and self.anchors[k].parameter != anchor.parameter:
-                x[self.anchors[k].parameter] = self.solve(self.anchors + k, x, self.aim_of(
-                    self.anchors + k, x))
+                self.settle(self.anchors + k, x)
         return self.at(anchor.node, x, anchor.point)
+
+    cdef void settle(self, Anchor* anchor, double* x) noexcept nogil:
+        """Bring an anchor back to what was drawn for it, after another parameter has moved."""
+        x[anchor.parameter] = self.solve(anchor, x, self.aim_of(anchor, x))
 
     cdef double solve_near(self, const Anchor* anchor, double* x, double target, double origin,
                            double h) noexcept nogil:
@@ -261,6 +267,7 @@ cdef class GraphSampler(AnchoredSampler):
         cdef Anchor* anchor
         cdef double p
         cdef int j
+        self.redrawn = which
         if self.has_equation:
             self.is_like_start = self.uniform() < 0.5
         if self.has_equation and self.oscillates:
@@ -290,7 +297,7 @@ cdef class GraphSampler(AnchoredSampler):
             elif self.has_equation and anchor.kind != CROSSING:
                 p = fabs(p) * self.sign(0.03)
             x[anchor.parameter] = self.admitted(anchor.parameter, p)
-            if anchor.kind == LEVEL:
+            if anchor.kind == LEVEL or anchor.partner >= 0:
                 self.measure(anchor, x, x[anchor.parameter])
         self.retune(x, which)
         for j in range(self.n):

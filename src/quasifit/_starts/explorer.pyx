@@ -4,15 +4,15 @@ A trial draws the parameters that shape the model, and solves for those in which
 """
 
 cimport cython
-from libc.math cimport INFINITY, M_PI, fabs, isfinite, rint
+from libc.math cimport INFINITY, M_PI, NAN, fabs, isfinite, rint
 from libc.stdint cimport uint64_t
 
+from .._core.assessment cimport Assessor, Findings
 from .._core.driver cimport Solver
 from .._core.linalg.dense cimport copy, dot
 from .._core.memory cimport Arena, address, vector
 from .._core.problems.functions cimport Function
 from .descent cimport Descent
-from .residuals cimport is_noise
 from .sampling cimport Sampler, has, only
 from .scorer cimport Scorer
 
@@ -29,6 +29,8 @@ cdef double SAME = 1e-5
 cdef double RIVAL = 4
 # A start is near the best fit if it loses this share of the data's variation.
 cdef double NEAR = 0.15
+# A point is farther along a runaway than another if a parameter is so many times as large.
+cdef double BEYOND = 100
 
 
 @cython.final
@@ -39,6 +41,7 @@ cdef class Explorer:
     cdef Scorer scorer
     cdef Solver solver
     cdef Descent descent
+    cdef Assessor assessor
     cdef Function function
     cdef Arena arena
     cdef Py_ssize_t n, m, group_count, budget
@@ -49,7 +52,7 @@ cdef class Explorer:
     cdef double* r
     cdef double exact, runner_up, nudges
     cdef int repeats
-    cdef bint is_noise, has_converged
+    cdef bint is_noise, has_converged, is_runaway  # of the best fit
     cdef readonly double cost
 
     def __init__(self, Sampler sampler, Scorer scorer, Solver solver, Function function):
@@ -61,7 +64,7 @@ cdef class Explorer:
         for k in range(self.group_count):
             self.groups[k] = sampler.groups[k]
         self.nudges = 0.7 if sampler.has_kinks else 0.1 if scorer.is_tape else 0.3
-        self.descent = Descent(sampler, scorer, solver)
+        self.descent, self.assessor = Descent(sampler, scorer, solver), Assessor(self.m)
 
     def run(self, starts, misfit, double size, Py_ssize_t budget, int effort):
         """Return the best parameters, or None. `misfit` is that of a constant, `size` the squares
@@ -75,7 +78,7 @@ cdef class Explorer:
         self.cost = self.runner_up = INFINITY
         self.exact, self.budget = 1e-13 * size, budget
         self.scorer.count = self.descent.count = self.function.calls = self.repeats = 0
-        self.is_noise = False
+        self.is_noise = self.is_runaway = False
         with nogil:
             for k in range(count):
                 copy(self.n, given + k * self.n, self.x)
@@ -84,7 +87,7 @@ cdef class Explorer:
                 copy(self.n, given, self.best)
             self.explore(effort)
             if isfinite(self.cost):
-                while self.exchange(flat):
+                while self.reflect(flat) or self.exchange(flat):
                     pass
                 self.hop()
                 self.tidy()
@@ -146,15 +149,33 @@ cdef class Explorer:
                 confirmed += self.repeats > before
         return 0
 
+    cdef int reflect(self, double flat) except -1 nogil:
+        """A lopsided curve may fit nearly as well the other way round, as a Weibull curve does.
+        Try each parameter with its sign turned. Return whether that was a gain."""
+        cdef double before = self.cost
+        for j in range(self.n):
+            if has(self.sampler.drawn, j):
+                copy(self.n, self.best, self.x)
+                self.x[j] = -self.x[j]
+                self.descend_if_near(flat)
+        return self.cost < before * (1 - SAME)
+
+    cdef int descend_if_near(self, double flat) except -1 nogil:
+        """Fit from x, a variation of the best fit, unless it is just as good or far worse."""
+        if self.spent() >= self.budget or self.cost <= self.exact:
+            return 0
+        for j in range(self.n):
+            self.x[j] = min(max(self.x[j], self.sampler.lower[j]), self.sampler.upper[j])
+        cdef double f = self.scorer.score(self.x)
+        return self.descend(f) if SAME * f < fabs(f - self.cost) < NEAR * flat else 0
+
     cdef int exchange(self, double flat) except -1 nogil:
         """Terms of unlike shapes may each sit on the other's feature, and leave what passes for
         noise. Let each pair trade parameters, in their order. Return whether that was a gain."""
-        cdef double f, before = self.cost
+        cdef double before = self.cost
         cdef int j
         for a in range(self.group_count):
             for b in range(a):
-                if self.spent() >= self.budget or self.cost <= self.exact:
-                    return False
                 copy(self.n, self.best, self.x)
                 j = 0
                 for i in range(self.n):
@@ -162,11 +183,7 @@ cdef class Explorer:
                         j += 1
                     if j < self.n and has(self.groups[a] & ~self.groups[b], i):
                         self.x[i], self.x[j], j = self.x[j], self.x[i], j + 1
-                for i in range(self.n):
-                    self.x[i] = min(max(self.x[i], self.sampler.lower[i]), self.sampler.upper[i])
-                f = self.scorer.score(self.x)
-                if SAME * f < fabs(f - self.cost) < NEAR * flat:
-                    self.descend(f)
+                self.descend_if_near(flat)
         return self.cost < before * (1 - SAME)
 
     cdef int hop(self) except -1 nogil:
@@ -234,25 +251,43 @@ cdef class Explorer:
 
     cdef int descend(self, double f) except -1 nogil:
         """Fit from x, whose score is f, and keep the result if it is the best."""
+        cdef Findings found
         if not f < INFINITY:
             return 0
         f = self.fit(f, SHORT_FIT)
         cdef double slid = self.slide_steps(f)
         if slid < f:
             f = self.fit(slid, SHORT_FIT)
-        if not self.descent.has_converged and f < 1.5 * self.cost:
+        if not (self.descent.has_converged or self.descent.is_runaway) and f < 1.5 * self.cost:
             f = self.fit(f, LONG_FIT if f < self.cost and self.scorer.is_tape else SHORT_FIT)
-        if fabs(f - self.cost) <= SAME * f:
+        # Of two points on one runaway the nearer is kept, unless the data can tell them apart.
+        cdef bint is_alike = fabs(f - self.cost) < f / self.m
+        cdef bint is_nearer = is_alike and self.descent.is_runaway and (
+            self.is_beyond(self.best, self.x))
+        if not is_nearer and (fabs(f - self.cost) <= SAME * f or (
+                is_alike and self.is_runaway and self.is_beyond(self.x, self.best))):
             self.repeats += 1
-        elif f < self.cost:
+        elif f < self.cost or is_nearer:
+            self.is_runaway = self.descent.is_runaway
             self.runner_up, self.repeats = self.cost if self.has_converged else INFINITY, 0
             self.cost, self.has_converged = f, self.descent.has_converged
             copy(self.n, self.x, self.best)
             self.function.values(self.x, self.r)
-            self.is_noise = self.has_converged and is_noise(self.m, self.r)
+            self.assessor.assess(self.r, self.function.curve.y, self.function.curve.w, NULL, NAN,
+                                 &found)
+            self.is_noise = self.has_converged and found.is_noise
         elif self.descent.has_converged:
             self.runner_up = min(self.runner_up, f)
         return 0
+
+    cdef bint is_beyond(self, const double* far, const double* near) noexcept nogil:
+        """Whether some parameter is many times as large at the first point, and none is smaller."""
+        cdef bint has_grown = False
+        for j in range(self.n):
+            if has(self.sampler.drawn, j) and fabs(far[j]) < fabs(near[j]) / 2:
+                return False
+            has_grown |= far[j] / near[j] > BEYOND
+        return has_grown
 
     cdef double slide_steps(self, double least) except? -1 nogil:
         """The place of a step has no slope, so it is moved by ever shorter strides. Return the

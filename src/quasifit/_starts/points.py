@@ -1,5 +1,6 @@
 """The points on which a curve is searched, and what they say of its scales."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,7 @@ _BEYOND_NYQUIST = 4
 def predictors_of(x: Any, shape: tuple[int, ...], is_complex: bool = False) -> np.ndarray:
     """A row for each predictor, if x is numbers over the points; else their numbers. The imaginary
     parts of complex data are a curve that comes after that of the real parts."""
-    m = int(np.prod(shape))
+    m = math.prod(shape)
     parts = x if type(x) in (tuple, list) else [x]
     rows = [
         np.reshape(part, (-1, m))
@@ -33,6 +34,18 @@ def predictors_of(x: Any, shape: tuple[int, ...], is_complex: bool = False) -> n
         found = np.hstack([found, found])
         found[0, m:] += (np.nanmax(found[0]) - np.nanmin(found[0])) * (1 + 1 / m)
     return found
+
+
+def abscissa_of(x: object, shape: tuple[int, ...], is_complex: bool = False) -> np.ndarray:
+    """A number for each point that puts neighbours together, and is equal where x is."""
+    predictors = predictors_of(x, shape, is_complex)
+    if len(predictors) == 1:
+        return predictors[0].copy()
+    order, ranks = ordering(predictors, None), np.zeros(predictors.shape[1])
+    ranks[order[1:]] = np.cumsum(
+        (predictors[:, order[1:]] != predictors[:, order[:-1]]).any(axis=0)
+    )
+    return ranks
 
 
 def ordering(predictors: np.ndarray, w: np.ndarray | None) -> np.ndarray:

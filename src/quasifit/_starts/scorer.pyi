@@ -1,5 +1,6 @@
 import numpy as np
 
+from .._core.assessment import Assessor
 from .._core.problems.functions import Function
 
 class Scorer:
@@ -14,11 +15,12 @@ class Scorer:
         upper: np.ndarray,
         starts: np.ndarray,
     ) -> None: ...
-    def judge(
+    def findings(
         self,
+        assessor: Assessor,
         y: np.ndarray,
         w: np.ndarray | None,
         inputs: list[np.ndarray],
+        abscissa: np.ndarray | None,
         params: np.ndarray,
-        order: np.ndarray,
     ) -> np.ndarray: ...

@@ -1,17 +1,15 @@
 """Scoring a trial: the least cost over the parameters in which the model is linear."""
 
 cimport cython
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport uint64_t
 
-import numpy as np
-
+from .._core.assessment cimport Assessor, Findings
 from .._core.batch cimport row, rows_of
-from .._core.kernels cimport qf_curve, qf_rows, simd
-from .._core.linalg.dense cimport add_multiple, cholesky, cholesky_solve, copy, dot, gram
+from .._core.kernels cimport qf_rows, simd
+from .._core.linalg.dense cimport add_multiple, cholesky, cholesky_solve, copy, gram
 from .._core.memory cimport address, vector
 from .._core.problems.tape cimport TapeCurve
-from .residuals cimport flat_squares, likeness
 from .sampling cimport has, only
 
 
@@ -117,32 +115,22 @@ cdef class Scorer:
                         best = f
                         copy(n, x, chosen + fit * n)
 
-    def judge(self, y, w, list inputs, params, order):
-        """For each curve of a chunk: the likeness of its residuals in this order, or 0 if they are
-        mere rounding; and their squares as a share of those about a constant."""
-        cdef Py_ssize_t m = self.function.m, count = len(y), fit
+    def findings(self, Assessor assessor, y, w, list inputs, abscissa, params):
+        """Those of the assessor at each curve's parameters, with a column for each curve."""
+        cdef Py_ssize_t count = len(y), width = sizeof(Findings) // sizeof(double), fit
         cdef Rows rows = Rows(self.function, y, w, inputs)
-        cdef const qf_curve* curve = &self.function.curve
-        places, found = np.ascontiguousarray(order, float), vector(NULL, 2 * count)
-        cdef qf_rows orders = rows_of(places, count, m)
+        cdef qf_rows places = rows_of(abscissa, count, self.function.m)
         cdef const double* x = address(params, count * self.n)
-        cdef double* out = address(found, 2 * count)
-        cdef double* r = rows.arena.doubles(2 * m)
-        cdef double size, squares
+        cdef double* r = rows.arena.doubles(self.function.m)
+        table = vector(NULL, count * width)
+        cdef Findings* found = <Findings*>address(table, count * width)
         with nogil:
             for fit in range(count):
                 rows.point_at(fit)
-                self.function.values(x + fit * self.n, r + m)
-                size = dot(m, curve.y, curve.y) if curve.w == NULL else 0
-                for i in range(m):
-                    r[i] = r[m + <Py_ssize_t>row(orders, fit)[i]]
-                    if curve.w != NULL:
-                        size += (curve.y[i] * curve.w[i]) ** 2
-                squares = dot(m, r, r)
-                out[fit] = (INFINITY if not isfinite(squares)
-                            else likeness(m, r) if squares > 1e-20 * size else 0)
-                out[count + fit] = squares / flat_squares(m, curve.y, curve.w)
-        return found.reshape(2, count)
+                self.function.values(x + fit * self.n, r)
+                assessor.assess(r, row(rows.y, fit), row(rows.w, fit), row(places, fit), NAN,
+                                found + fit)
+        return table.reshape(count, width).T
 
 
 @cython.final

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.problems.tape import Tape, TapeCurve
 from . import economy, rules  # noqa: F401  (registers itself)
 from .compiler import compile_tape
-from .failure import Restart, Untraceable, place_of_error
+from .failure import NotWorthTracing, Restart, TooManyOperations, Untraceable, place_of_error
 from .flow import Flow, Plan
 from .graph import Graph
 from .guard import NEEDS_COPY, STATE, calls_solver, is_plainly_pure, why_not_to_trace
@@ -39,7 +39,6 @@ MOST_OPERATIONS = 100_000
 # A model that records more than these as it is may well record far fewer as a copy.
 _FEW_OPERATIONS = 1000
 _MOST_RESTARTS = 100
-NOT_WORTH_IT = "what would take one fit longer to trace than to call"
 _KEEPS_STAND_INS = STATE.format("stores values that depend on parameters")
 # Models that were caught at that, which is slow to mend.
 _known_keepers: WeakSet[Any] = WeakSet()
@@ -53,7 +52,8 @@ class Subject:
     p: np.ndarray
     may_keep_state: bool = False
     predictors: Sequence[np.ndarray] = ()
-    is_hurried: bool = False  # whether one fit waits for the trace, and could do without
+    may_skip_tracing: bool = False  # whether one fit waits for the trace, and could do without
+    is_pure: bool = False  # whether `is_plainly_pure` has already said so
 
 
 def _value(stand_in: Tracer, subject: Subject) -> Any:
@@ -97,7 +97,7 @@ def _attempt(
     limit: int = MOST_OPERATIONS,
 ) -> Tape | Untraceable | None:
     """As a copy, or without a plan as it is. None means that the plan has changed."""
-    graph = Graph(n, limit, subject.is_hurried, subject.may_keep_state)
+    graph = Graph(n, limit, subject.may_skip_tracing, subject.may_keep_state)
     outcome: Tape | Untraceable | None
     try:
         outcome = compile_tape(
@@ -109,13 +109,19 @@ def _attempt(
             fixed,
             is_complex,
         )
-        if (plan or graph.routines) and graph.is_hurried and not economy.repays(graph, outcome):
-            outcome = Untraceable(NOT_WORTH_IT)
+        if (
+            (plan or graph.routines)
+            and graph.may_skip_tracing
+            and not economy.repays(graph, outcome)
+        ):
+            outcome = NotWorthTracing()
     except Restart:
         outcome = None
     except Exception as error:
         cause = f"{type(error).__name__}: {error}", place_of_error(error.__traceback__)
-        outcome = Untraceable(*(graph.failure or cause))
+        outcome = (TooManyOperations if len(graph) >= limit else Untraceable)(
+            *(graph.failure or cause)
+        )
     if (
         graph.tracers
         and take_back(graph, partial(_value, subject=subject))
@@ -139,22 +145,21 @@ def _in_other_ways(attempt: Callable[..., Any], subject: Subject, key: Any, dire
     outcome, plan = direct, economy.plans.pop(key, None)
     if plan is not None:
         outcome = _by_plan(attempt, plan := plan.copy())
-    if not isinstance(outcome, Tape) and getattr(outcome, "cause", None) != NOT_WORTH_IT:
+    if not isinstance(outcome, Tape | NotWorthTracing):
         outcome = _by_plan(attempt, plan := Plan())
-        if isinstance(outcome, Untraceable) and not subject.is_hurried:
+        if isinstance(outcome, Untraceable) and not subject.may_skip_tracing:
             if plan.modes or plan.uses_source:
                 # A number that was merged, or that varies from turn to turn, may have to be known.
                 plain = _by_plan(attempt, plan := Plan(is_plain=True))
                 outcome = plain if isinstance(plain, Tape) else outcome
-            is_large = direct is not None and direct.cause.endswith(" operations")
             if (
                 isinstance(outcome, Untraceable)
-                and is_large
+                and isinstance(direct, TooManyOperations)
                 and isinstance(tape := attempt(None), Tape)
             ):
                 return tape
     if isinstance(outcome, Untraceable):
-        if subject.is_hurried:
+        if subject.may_skip_tracing:
             economy.remember(economy.declined, key, None)
         raise outcome
     if subject.f is not None:
@@ -183,10 +188,10 @@ def trace(
     subject = subject or Subject(None, np.ones(n), True)
     # Most programs never need a key, and a small fit would notice the time.
     key = economy.key_of(subject.f, n, shape) if economy.plans or economy.declined else None
-    if key is not None and subject.is_hurried and key in economy.declined:
-        raise Untraceable(NOT_WORTH_IT)
-    finding = why_not_to_trace(subject.f)
-    if not subject.may_keep_state:
+    if key is not None and subject.may_skip_tracing and key in economy.declined:
+        raise NotWorthTracing()
+    finding = None if subject.is_pure else why_not_to_trace(subject.f)
+    if not (subject.is_pure or subject.may_keep_state):
         if _known_keepers and any(subject.f is keeper for keeper in _known_keepers):
             raise Untraceable(_KEEPS_STAND_INS)
         if finding is not None and finding is not NEEDS_COPY:

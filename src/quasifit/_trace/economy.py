@@ -52,8 +52,8 @@ def key_of(f: Any, n: int, shape: tuple[int, ...]) -> Any:
     return _code_of(f), n, shape, *inner
 
 
-def is_dear(f: Any) -> bool:
-    """Whether one call of a model is known to take as long as a whole fit on its tape."""
+def solves_ode(f: Any) -> bool:
+    """Whether a model is known to solve an equation, so that one call costs a whole native fit."""
     return bool(solvers) and _code_of(f) in solvers
 
 

@@ -25,6 +25,17 @@ class Untraceable(Exception):
         return f"{self.cause} (line {line}, in {name}{shown})"
 
 
+class TooManyOperations(Untraceable):
+    """The graph has reached its limit."""
+
+
+class NotWorthTracing(Untraceable):
+    """One fit would take longer to trace the model than to call it."""
+
+    def __init__(self) -> None:
+        super().__init__("what would take one fit longer to trace than to call")
+
+
 class Restart(BaseException):
     """The trace must begin again, in another way. A model's `except Exception` lets it pass."""
 

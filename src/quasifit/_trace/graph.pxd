@@ -97,7 +97,7 @@ cdef class Graph:
     cdef bint is_careful                # whether 0 beats infinity in a uniform's derivative too
     cdef public object failure, calling
     cdef public int raises              # the node that is true where the model raises an exception
-    cdef readonly bint is_hurried, may_keep_state
+    cdef readonly bint may_skip_tracing, may_keep_state
     cdef public int paths               # through the whole model
     # Estimates in microseconds, of the trace and of a real call, beyond what the nodes show.
     cdef public double effort, real_time

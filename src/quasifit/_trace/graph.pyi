@@ -20,7 +20,7 @@ class Graph:
     failure: tuple[str, Place | None] | None
     calling: str | None
     raises: int
-    is_hurried: bool
+    may_skip_tracing: bool
     may_keep_state: bool
     paths: int
     effort: float
@@ -34,7 +34,7 @@ class Graph:
     each: int
     each_since: int
     def __init__(
-        self, n: int, limit: int = ..., is_hurried: bool = ..., may_keep_state: bool = ...
+        self, n: int, limit: int = ..., may_skip_tracing: bool = ..., may_keep_state: bool = ...
     ) -> None: ...
     def __len__(self) -> int: ...
     def fail(self, cause: str) -> NoReturn: ...

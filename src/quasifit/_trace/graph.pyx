@@ -31,11 +31,11 @@ cdef inline uint64_t fingerprint(const Node* node) noexcept:
 cdef class Graph:
     """`inputs` holds copies of the arrays that the model used, and numbers for predictors that
     differ from fit to fit. `calling` names a library's function that has been handed a part of
-    the model. A graph `is_hurried` if it serves one fit, which must not lose time by it."""
+    the model. `may_skip_tracing` says that it serves one fit, which must not lose time by it."""
 
-    def __cinit__(self, int n, int limit=MOST_RECORDED_NODES, bint is_hurried=False,
+    def __cinit__(self, int n, int limit=MOST_RECORDED_NODES, bint may_skip_tracing=False,
                   bint may_keep_state=False):
-        self.is_hurried, self.may_keep_state, self.paths = is_hurried, may_keep_state, 1
+        self.may_skip_tracing, self.may_keep_state, self.paths = may_skip_tracing, may_keep_state, 1
         self.n, self.inputs, self.limit = n, [], limit + FIRST_PARAMETER + n
         self.constant(0)
         self.constant(1)

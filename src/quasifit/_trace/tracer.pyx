@@ -3,6 +3,7 @@
 cimport cython
 cimport numpy as cnp
 
+import inspect
 import math
 import operator
 import sys
@@ -522,6 +523,15 @@ cdef class Tracer:
         return hooks["call"](self.graph, function, args, kwargs)
 
 
+def accepts(function, args, kwargs):
+    """Whether the arguments suit the function's signature, as far as that is known."""
+    try:
+        inspect.signature(function).bind(*args, **kwargs)
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)
+    return True
+
+
 def follow(Graph graph, function, rule, args, dict kwargs):
     """A rule's own errors must end the trace, even if the model catches them."""
     try:
@@ -532,7 +542,7 @@ def follow(Graph graph, function, rule, args, dict kwargs):
         if graph.flow is not None and graph.flow.is_the_models(error):
             raise
         name = hooks["name"](function)
-        if isinstance(error, TypeError) and "argument" in str(error):
+        if isinstance(error, TypeError) and not accepts(rule, (graph, *args), kwargs):
             graph.fail(f"{name} with {', '.join(kwargs) or 'these arguments'}")
         graph.fail(f"{name} in a way that does not trace ({type(error).__name__}: {error})")
 

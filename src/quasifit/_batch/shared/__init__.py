@@ -6,25 +6,24 @@ first, so that few passes see all of it.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..._intake.deferred import in_memory
 from ..job import Job
-from ..lazy import run_lazily
+from ..lazy import Lazy, run_lazily
 from ..linked import before_x_errors, run_linked, starting_from
 from ..progress import Progress
+from ..run import Outcome
 from .blocks import Here, OnWorkers
 from .groups import Groups
 from .starts import best_start
 
 
-def run_shared(job: Job, is_lazy: bool, threads: int, progress: bool) -> Any:
-    """An Outcome, or what `run_lazily` gives."""
+def run_shared(job: Job, is_lazy: bool, threads: int, progress: bool) -> Outcome | Lazy:
     if (first := before_x_errors(job)) is not None:
         found = run_shared(first, is_lazy, threads, progress)
-        job = starting_from(job, found[0][6].reshape(*job.fits, job.n))
+        job = starting_from(job, found.estimates.params.reshape(*job.fits, job.n))
     groups = np.zeros((*job.fits, 1), int) + (0 if job.groups is None else job.groups)
     if job.where is not None:
         groups = np.where(np.ma.filled(in_memory(job.where), False) == 1, groups, -1)

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._curve.finish import Estimates
 from ..._link.schur import reduce_curves, restore_curves
 from ..._solve.status import Status
-from ..chunks import Chunk, Outputs, Reader
+from ..chunks import Chunk, Reader, Subset
 from ..engines import Engine
 from ..job import Job
 from ..linked import completed, posed
 from ..progress import Progress
-from ..rows import Which
-from ..run import After, Follower, Outcome, Runner, allocate, assembled
+from ..run import After, Follower, Outcome, Runner, with_skipped
 
 _HOPELESS = (Status.INVALID_DATA, Status.TOO_FEW_POINTS)
 # A pass counts the curves that are in their group; that have failed, but might not at other values;
@@ -52,38 +52,6 @@ class Survey(NamedTuple):
     values: np.ndarray
 
 
-class Some(Reader):
-    """Some of a reader's curves; with `values`, their shared parameters are held at those."""
-
-    def __init__(
-        self,
-        whole: Reader,
-        numbers: np.ndarray,
-        values: np.ndarray | None = None,
-        starts: np.ndarray | None = None,
-    ) -> None:
-        vars(self).update(vars(whole), count=len(numbers))
-        self.values, self.starts, job = values, starts, whole.job
-        if len(numbers) < whole.count:
-            self.chosen = numbers if whole.chosen is None else whole.chosen[numbers]
-        if values is not None:
-            guessed = job.parameters.guessed & ~np.asarray(job.shared) & (starts is None)
-            search = job.search if starts is None else False
-            self.job = replace(
-                job, parameters=replace(job.parameters, guessed=guessed), search=search
-            )
-
-    def read(self, fits: Which, with_starts: bool = True) -> Chunk:
-        chunk = super().read(fits, with_starts)
-        if self.values is None:
-            return chunk
-        start = chunk.start if self.starts is None else self.starts[fits]
-        limits = np.empty((3, len(chunk.y), self.job.n))
-        limits[0], limits[1], limits[2] = start, chunk.lower, chunk.upper
-        limits[:, :, self.job.shared] = self.values[fits]
-        return chunk._replace(start=limits[0], lower=limits[1], upper=limits[2])
-
-
 class Workshop:
     """The means to fit a block's curves, which stay where its data are."""
 
@@ -92,7 +60,7 @@ class Workshop:
         self.reader = Reader(replace(posed(job), absolute_sigma=True))
         self.runner = Runner(self.reader)
 
-    def fit(self, reader: Reader, after: After | None = None, is_final: bool = False) -> Outputs:
+    def fit(self, reader: Reader, after: After | None = None, is_final: bool = False) -> Estimates:
         return self.runner.fit(reader, self.threads, self.progress, after, is_final)
 
 
@@ -120,12 +88,10 @@ class Members:
         self.is_in, self.passes = np.zeros(count, bool), np.full(count, -1)
         self.best = np.full((count, self.n), np.nan)
         self.nfev = np.zeros(count, np.int32)
-        # A pass's outputs, and then the two results of `reduce_curves`.
-        self.latest = [
-            *allocate(count, self.n),
-            np.empty((count, 2 + s + 2 * s * s)),
-            np.empty((count, 2, self.n, s)),
-        ]
+        # Of each curve's latest pass: its estimates, and the two results of `reduce_curves`.
+        self.latest = Estimates.empty(count, self.n)
+        self.reduced = np.empty((count, 2 + s + 2 * s * s))
+        self.couplings = np.empty((count, 2, self.n, s))
 
     def taking_part(self, sample: np.ndarray) -> np.ndarray:
         return np.flatnonzero(self.ranks < sample[self.groups])
@@ -135,55 +101,42 @@ class Members:
         if not len(numbers):
             return
         which = slice(None) if len(numbers) == len(self.groups) else numbers
-        reader = Some(
-            shop.reader,
-            numbers,
-            order.values[self.groups[which]],
-            self.best[which] if is_warm else None,
-        )
-        reduced, couplings = (np.empty((len(numbers), *own.shape[1:])) for own in self.latest[6:])
+        values = self.best[numbers]
+        values[:, self.shared] = order.values[self.groups[which]]
+        reader = Subset(shop.reader, numbers, values, shop.job.shared, keeps_starts=not is_warm)
+        reduced = np.empty((len(numbers), *self.reduced.shape[1:]))
+        couplings = np.empty((len(numbers), *self.couplings.shape[1:]))
 
         def after(engine: Engine, cancelled: bytearray | None) -> Follower:
             measure = engine.measurer(cancelled)
 
-            def reduce(fits: slice, chunk: Chunk, outputs: Outputs) -> None:
-                sums = np.empty((len(chunk.y), 2 + self.n * (1 + 2 * self.n)))
-                lower, upper, groups = (
-                    chunk.lower.copy(),
-                    chunk.upper.copy(),
-                    self.groups[numbers[fits]],
-                )
-                lower[:, self.shared], upper[:, self.shared] = (
-                    order.lower[groups],
-                    order.upper[groups],
-                )
-                measure(chunk._replace(start=outputs[0], lower=lower, upper=upper), [sums])
+            def reduce(fits: slice, chunk: Chunk, found: Estimates) -> None:
+                lower, upper = chunk.lower.copy(), chunk.upper.copy()
+                groups = self.groups[numbers[fits]]
+                lower[:, self.shared] = order.lower[groups]
+                upper[:, self.shared] = order.upper[groups]
+                sums = measure(chunk._replace(start=found.params, lower=lower, upper=upper))
                 reduce_curves(
-                    sums,
-                    outputs[0],
-                    outputs[4],
-                    chunk.lower,
-                    chunk.upper,
-                    self.shared,
-                    reduced[fits],
-                    couplings[fits],
-                )
+                    sums, found.params, found.status, chunk.lower, chunk.upper, self.shared,
+                    reduced[fits], couplings[fits],
+                )  # fmt: skip
 
             return reduce
 
-        found = [*shop.fit(reader, after, order.sample.max() == np.inf), reduced, couplings]
-        status, is_new = found[4], self.passes[which] != order.number
+        found = shop.fit(reader, after, order.sample.max() == np.inf)
+        status, is_new = found.status, self.passes[which] != order.number
         status[~np.isfinite(reduced[:, 1]) & (status > 0)] = Status.BAD_JACOBIAN
-        self.nfev[which] += found[5]
+        self.nfev[which] += found.nfev
         self.passes[which] = order.number
         if isinstance(which, slice) and is_new.all():
-            self.latest = found
+            self.latest, self.reduced, self.couplings = found, reduced, couplings
             return
-        old_status, old_cost = self.latest[4][which], self.latest[6][which, 1]
+        old_status, old_cost = self.latest.status[which], self.reduced[which, 1]
         is_better = (reduced[:, 1] < old_cost * (1 - 1e-7)) | np.isnan(old_cost)
         is_kept = is_new | np.where((status > 0) == (old_status > 0), is_better, status > 0)
-        for field, own in zip(self.latest, found, strict=True):
-            field[numbers[is_kept]] = own[is_kept]
+        kept = numbers[is_kept]
+        self.latest.put(kept, found.rows(is_kept))
+        self.reduced[kept], self.couplings[kept] = reduced[is_kept], couplings[is_kept]
 
     def make_pass(self, shop: Workshop, order: Order) -> Survey:
         """The sums over each group's curves of `reduce_curves`, and then its counts."""
@@ -191,7 +144,7 @@ class Members:
             self._begin()
         scope = self.taking_part(order.sample)
         is_best = scope[(self.passes[scope] == order.best[self.groups[scope]]) & self.is_in[scope]]
-        self.best[is_best] = self.latest[0][is_best]
+        self.best[is_best] = self.latest.params[is_best]
         if order.admits == "all":
             self._attempt(shop, scope, order, False)
             self._attempt(shop, scope[np.isfinite(self.best[scope, 0])], order, True)
@@ -200,15 +153,15 @@ class Members:
             self.passes[scope] = order.number
         else:
             self._attempt(shop, numbers := scope[self.is_in[scope]], order, True)
-            status = self.latest[4][numbers]
+            status = self.latest.status[numbers]
             self._attempt(shop, numbers[(status <= 0) | (status == Status.AT_WALL)], order, False)
         if order.admits:
-            self.is_in[scope] = self.latest[4][scope] > 0
+            self.is_in[scope] = self.latest.status[scope] > 0
         self.in_python, self.warning = shop.runner.in_python, shop.runner.warning
-        is_in, reduced = self.is_in[scope], self.latest[6]
+        is_in, reduced = self.is_in[scope], self.reduced
         rows = reduced if len(scope) == len(reduced) else reduced[scope]
         rows = rows if is_in.all() else np.where(is_in[:, None], rows, 0)
-        groups, status = self.groups[scope], self.latest[4][scope]
+        groups, status = self.groups[scope], self.latest.status[scope]
         is_rough = is_in & ((status <= 0) | (status >= Status.UNDETERMINED))
         is_walled = status == Status.AT_WALL
         if shop.job.settings.loss == "poisson":  # where a wall can also leave errors infinite
@@ -222,25 +175,34 @@ class Members:
         return Survey(sums.groups, np.hstack([sums.values, group_sums(groups, counts).values]))
 
     def _may_recover(self, numbers: np.ndarray) -> np.ndarray:
-        status = self.latest[4][numbers]
+        status = self.latest.status[numbers]
         return (status <= 0) & (status != _HOPELESS[0]) & (status != _HOPELESS[1])
 
     def outcome(self, shop: Workshop, ending: Ending) -> Outcome:
         if not self.passes.size:
             self._begin()
-        params, errors, covariance, cost, status, _, reduced, T = self.latest
+        params, errors, covariance, cost, status, _ = self.latest
         verdict = ending.status[self.groups]
         is_unseen = self.passes < 0
         params[is_unseen], status[is_unseen] = np.nan, verdict[is_unseen]
         cost[status <= 0] = np.nan
-        restore_curves(self.groups, reduced, T, *ending[1:], params, cost, covariance)
+        restore_curves(
+            self.groups,
+            self.reduced,
+            self.couplings,
+            ending.step,
+            ending.covariance,
+            ending.variance,
+            params,
+            cost,
+            covariance,
+        )
         with np.errstate(invalid="ignore"):
             np.sqrt(np.diagonal(covariance, 0, 1, 2), errors)
         is_own = (status <= 0) | ((status == Status.AT_WALL) & (verdict > 0))
         status = np.where(is_own, status, verdict).astype(np.int8)
-        status[(status > 0) & np.isinf(errors).any(axis=1)] = Status.UNDETERMINED
         for field in (errors, covariance, cost):
             field[np.flatnonzero(status <= 0)] = np.nan
-        outputs = assembled(shop.reader, [params, errors, covariance, cost, status, self.nfev])
+        estimates = with_skipped(shop.reader, self.latest._replace(status=status, nfev=self.nfev))
         engine = "python" if self.in_python else "native"
-        return completed(shop.job, Outcome(outputs, engine, self.warning))
+        return completed(shop.job, Outcome(estimates, engine, self.warning))

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..chunks import Reader
+from ..chunks import Reader, Subset
 from ..samples import call_model
-from .members import Members, Some, Survey, Workshop
+from .members import Members, Survey, Workshop
 
 _VALUES_AT_ONCE = 1 << 17
 # Parameters in one term of a model, and in a model, for finding terms that are alike.
@@ -52,7 +52,7 @@ def limits(members: Members, shop: Workshop, sample: np.ndarray) -> Survey:
 
 def starts(members: Members, shop: Workshop, sample: np.ndarray) -> Survey:
     numbers = members.taking_part(sample)
-    reader, found = Some(shop.reader, numbers), np.empty((len(numbers), len(members.shared)))
+    reader, found = Subset(shop.reader, numbers), np.empty((len(numbers), len(members.shared)))
     for fits in _pieces(reader):
         found[fits] = reader.read(fits).start[:, members.shared]
     return Survey(members.groups[numbers], found)
@@ -81,11 +81,12 @@ def apart(members: Members, shop: Workshop, sample: np.ndarray) -> Survey:
     """The shared values that curves give by themselves; then minus the cost that those explain, and
     how many such rows each curve has."""
     numbers, job = members.taking_part(sample), shop.job
-    reader = Some(shop.reader, numbers)
+    reader = Subset(shop.reader, numbers)
     if not job.parameters.guessed.any():  # the start has failed, or is in doubt
         reader.job = replace(reader.job, search=True)
-    params, _, _, cost, *_ = shop.fit(reader)
-    loss, orders = cost - members.flat_costs[numbers], [np.arange(job.n)]
+    estimates = shop.fit(reader)
+    params = estimates.params
+    loss, orders = estimates.cost - members.flat_costs[numbers], [np.arange(job.n)]
     if callable(job.f) and np.isfinite(loss).any():
         best = int(np.nanargmin(loss))
         predictors = reader.read(slice(best, best + 1), with_starts=False).predictors

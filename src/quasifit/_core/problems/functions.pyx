@@ -87,6 +87,19 @@ def finite(cnp.ndarray array):
     return isfinite(dot(size, values, values)) or all_finite(size, values)
 
 
+def usual_start(p0):
+    """A copy of p0 if it is a finite vector of doubles and not all ones; else None."""
+    if not (cnp.PyArray_CheckExact(p0) and cnp.PyArray_TYPE(p0) == cnp.NPY_DOUBLE
+            and cnp.PyArray_NDIM(p0) == 1 and cnp.PyArray_ISCARRAY_RO(p0)):
+        return None
+    cdef const double* values = <double*>cnp.PyArray_DATA(p0)
+    cdef Py_ssize_t n = cnp.PyArray_SIZE(p0)
+    for j in range(n):
+        if values[j] != 1:
+            return vector(values, n) if all_finite(n, values) else None
+    return None
+
+
 cpdef double rounding_error(cnp.ndarray array):
     if cnp.PyArray_TYPE(array) in (cnp.NPY_FLOAT, cnp.NPY_FLOAT16):
         return np.finfo(array.dtype).eps

@@ -20,6 +20,8 @@ cdef class Problem:
     cdef bint information           # weigh J for a covariance
     cdef readonly Loss loss
     cdef double payload_size
+    cdef const double* abscissa     # the x of each residual, if they are a curve and not in order
+    cdef object abscissa_owner
     cdef double* lower
     cdef double* upper
     cdef double work_done

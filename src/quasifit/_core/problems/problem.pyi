@@ -1,3 +1,5 @@
+import numpy as np
+
 from .losses import Loss
 
 class Cancelled(Exception): ...
@@ -10,3 +12,4 @@ class Problem:
     dense: bool
     unit: float
     loss: Loss | None
+    def order_by(self, abscissa: np.ndarray) -> None: ...

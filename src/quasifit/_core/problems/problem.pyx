@@ -5,6 +5,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
 from ..linalg.dense cimport all_finite, transposed_product
+from ..memory cimport address
 
 # LAPACK counts in 32 bits, and the SVD's workspace is 4 n^2.
 MOST_DENSE_PARAMETERS = 20_000
@@ -102,3 +103,7 @@ cdef class Problem:
                 with gil:
                     raise Cancelled
         return 0
+
+    def order_by(self, abscissa):
+        """Say which residuals are neighbours."""
+        self.abscissa_owner, self.abscissa = abscissa, address(abscissa, self.m)

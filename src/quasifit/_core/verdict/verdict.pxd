@@ -1,5 +1,6 @@
 cimport cython
 
+from ..assessment cimport Assessor
 from ..workspace cimport Workspace
 from .stopping cimport Stop
 
@@ -15,6 +16,7 @@ cdef class Verdict:
     cdef double patience        # the share of the variance that is not worth a journey to infinity
     cdef char* undetermined     # the parameters whose errors J does not tell truly
     cdef bint hurries           # as in a batch, where hopeless fits are many
+    cdef Assessor assessor      # if it does
     cdef bint for_errors, at_wall, follows_edge, may_drift, is_adrift
     cdef int moves, vain_trials
     cdef Py_ssize_t strays      # the parameters that were last seen running away

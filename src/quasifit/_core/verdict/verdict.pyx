@@ -9,6 +9,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memset
 
+from ..assessment cimport Assessor
 from ..kernels cimport QF_POISSON
 from ..linalg.dense cimport copy
 from ..rules cimport (
@@ -78,8 +79,6 @@ cdef double FURTHER = 30
 # A parameter so many times its start may be where rounding hides a valley. It has no error if a
 # step of this share of it is still promised.
 cdef double FAR = 1e6, LONG_STEP = 0.3
-# That ratio is 1 for noise, and near 0 for a smooth misfit.
-cdef double WHITE = 0.4
 # A restart must have gained this share of f to earn another.
 cdef double PROGRESS = 1e-6
 # A gain of this share of f always matters, unless ftol says otherwise.
@@ -108,19 +107,14 @@ cdef bint terms_cancel(Workspace w) noexcept nogil:
         has_counts(w) and qf_growth(w.point(), &w.history) < QF_CANCELLING)
 
 
-cdef int leaves_only_noise(Workspace w) except -1 nogil:
-    """Whether neighbouring residuals are unrelated, by von Neumann's ratio."""
-    cdef double[64] r
-    cdef double last = 0, steps = 0, squares = 0
+cdef int leaves_smooth_misfit(Verdict self, Workspace w) except -1 nogil:
+    cdef double* r = self.assessor.y
     cdef Py_ssize_t first = 0, count
     while first < w.problem.m:
         count = min(64, w.problem.m - first)
-        w.problem.rows(w.here, first, count, r, NULL, 0)
-        for i in range(count):
-            if r[i] != 0:  # which marks a gap
-                steps, squares, last = steps + (r[i] - last) ** 2, squares + r[i] ** 2, r[i]
+        w.problem.rows(w.here, first, count, r + first, NULL, 0)
         first += count
-    return steps + last * last > WHITE * 2 * squares
+    return self.assessor.is_smooth(r, w.problem.abscissa)
 
 
 @cython.final
@@ -131,6 +125,7 @@ cdef class Verdict:
         self.stop, self.persistent, self.patience = stop, persistent, patience
         self.for_errors, self.hurries = for_errors, hurries
         self.undetermined = <char*>w.problem.arena.take(n)
+        self.assessor = Assessor(w.problem.m) if hurries else None
         if w.problem.dense and n <= MOST_FOR_NULL_SPACE:
             self.room = w.problem.arena.doubles(n * (n + MOST_NULL_DIRECTIONS))
 
@@ -188,7 +183,7 @@ cdef class Verdict:
             return RELINEARIZE
         self.at_wall = False
         memset(self.undetermined, 0, w.n)
-        if self.is_adrift and not leaves_only_noise(w):
+        if self.is_adrift and leaves_smooth_misfit(self, w):
             self.is_adrift = self.may_drift = False  # it may be crossing a plateau
             return RESTART
         if self.is_adrift:

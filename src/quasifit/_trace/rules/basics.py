@@ -149,7 +149,7 @@ def raises_if(graph: Graph, condition: Any) -> None:
 
 
 def refuse_in_a_hurry(graph: Graph, cause: str) -> None:
-    if graph.is_hurried:
+    if graph.may_skip_tracing:
         graph.fail(f"{cause}, which would take one fit longer to trace than to call")
 
 

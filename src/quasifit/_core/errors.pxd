@@ -1,0 +1,11 @@
+from .driver cimport Solver
+
+
+cdef enum:
+    # The statuses that the driver leaves to this module; see quasifit.Status.
+    UNDETERMINED = 5
+    AT_WALL = 6
+
+
+cdef int estimate_errors(Solver solver, int status, Py_ssize_t points, bint absolute,
+                         double* errors, double* covariance) except? -1 nogil

@@ -1,0 +1,71 @@
+"""The assessment of a fit's residuals: in the order of x, whitened, and right for counts."""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._core.assessment import Assessor
+from .._intake.arguments import Vector
+from .._intake.data import Data
+from .._starts.points import abscissa_of
+
+Number = TypeVar("Number", float, np.ndarray)
+
+# A fit is worse than a constant if it leaves this share more, and so much more in chi-square.
+_MARGIN, CLEAR_CHI_SQUARE = 0.02, 9
+
+
+class Assessment(NamedTuple, Generic[Number]):
+    """The findings for one fit, or arrays of them for a batch. Flags are 0 or 1, and their
+    thresholds are in _core/assessment.pyx."""
+
+    points: Number
+    unexplained: Number  # the misfit as a share of the best constant's; NaN for constant data
+    structure: Number  # how alike neighbours are, in standard deviations of that of noise
+    is_exact: Number  # only rounding is left
+    is_noise: Number  # plainly, so that no search is needed
+    has_structure: Number  # plainly, so that a warning is due
+    is_smooth: Number  # a curve with little noise on it, so that the fit misses the data's shape
+
+
+def is_worse_than_flat(unexplained: Number, points: Number) -> bool | np.ndarray:
+    """Whether a constant would fit clearly better. Never for constant data, which may just be the
+    zeros of residuals that are passed off as a model."""
+    return unexplained > 1 + _MARGIN + CLEAR_CHI_SQUARE / points
+
+
+def _flat_squares(data: Data) -> float:
+    """The squares about the best constant, for complex or correlated data."""
+    y = data.y.ravel()
+    y, ones = data.whiten(y - data.counted(y)[0]), data.whiten(np.ones(y.size))
+    return float(np.sum(abs(y - ones * (ones @ y / (ones @ ones))) ** 2))
+
+
+def _whitened_in_order(data: Data, r: Vector, x: Vector) -> Vector:
+    """Whitening takes from each residual what those before it predict, so "before" must go by x."""
+    assert data.whitener is not None
+    order = np.argsort(x[: len(data.whitener)], kind="stable")
+    if (np.diff(order) > 0).all():
+        return r
+    rows, parts = data.whitener[order], r.reshape(-1, len(order)).T
+    found = np.empty_like(parts)
+    found[order] = np.linalg.solve(np.linalg.cholesky(rows @ rows.T), rows @ parts)
+    return found.T.ravel()
+
+
+def assess(data: Data, loss: str | Callable[..., object], r: Vector) -> Assessment[float]:
+    """`r` is model less data, weighted, at the points that count."""
+    real, flat = data.as_real(), np.nan
+    y, w = data.counted(real.y.ravel()), real.point_weights()
+    x = data.counted(abscissa_of(data.x, data.y.shape, data.is_complex))
+    if data.is_complex or data.whitener is not None:
+        with np.errstate(all="ignore"):
+            flat = _flat_squares(data)
+    if data.whitener is not None:
+        r, w = (
+            _whitened_in_order(data, r, x),
+            np.tile(1 / data.errors().ravel(), 1 + data.is_complex),
+        )
+    w = None if w is None else data.counted(w)
+    return Assessment(*Assessor(len(r), loss).findings(np.asarray(r, float), y, w, x, flat))

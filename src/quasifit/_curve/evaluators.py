@@ -1,0 +1,269 @@
+"""The two ways to evaluate a task's model: by calling it, or on its tape."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.differences.jacobian import Differences
+from .._core.driver import Solver, interior
+from .._core.problems.functions import PythonFunction, rounding_error
+from .._core.problems.model import Model, copied
+from .._core.problems.stored import DenseProblem
+from .._core.problems.tape import Tape, TapeCurve, TapeProblem
+from .._intake.arguments import Vector
+from .._intake.data import Data, both_parts
+from .._intake.signature import Signature
+from .._starts.points import abscissa_of
+from .._trace import Subject, Untraceable, is_plainly_pure, trace
+from .._trace.checks import holds_after_fit
+from .._trace.economy import solves_ode
+from .._trace.ode.system import MOST_STEPS
+from .task import Task
+
+Jacobian = Differences | Callable[[Vector], np.ndarray]
+_MISMATCH = "something that gives other values when traced"
+
+
+def bad_start(fault: str) -> ValueError:
+    """The error for a fit that cannot begin: a plain one, as SciPy's is, that a batch can tell."""
+    error = ValueError(fault)
+    vars(error)["is_bad_start"] = True
+    return error
+
+
+def is_bad_start(error: Exception) -> bool:
+    return hasattr(error, "is_bad_start")
+
+
+def mismatch(tape: Tape | None) -> Untraceable:
+    """The cause to give when a tape and its model disagree."""
+    if tape is None or tape.graph.solutions is None:
+        return Untraceable(_MISMATCH)
+    return Untraceable(
+        f"{_MISMATCH}, such as a pulse that SciPy's solver misses, or an equation that takes over "
+        f"{MOST_STEPS:,} steps"
+    )
+
+
+def cannot_trace(cause: Untraceable) -> ValueError:
+    return ValueError(f"engine='native' cannot trace `f`, because it uses {cause}.")
+
+
+class Residuals:
+    """The weighted misfit as a function of the parameters; complex data count twice."""
+
+    def __init__(self, model: Model, data: Data) -> None:
+        self.model, self.data = model, data
+
+    def __call__(self, p: Vector) -> Vector:
+        return self.data.real_rows((self.model(p) - self.data.y).ravel())
+
+
+class CallEvaluator:
+    """A model that is called from Python. `first` may hold its values at the task's start."""
+
+    __slots__ = ("first", "model", "task")
+    engine = "python"
+    tape: Tape | None = None
+
+    def __init__(self, task: Task, model: Model, first: np.ndarray | None = None) -> None:
+        self.task, self.model, self.first = task, model, first
+
+    def values(self, p: Vector) -> np.ndarray:
+        """The model's values, with the imaginary parts after the real ones for complex data."""
+        values = self.model(p)
+        return both_parts(values.ravel()) if self.task.data.is_complex else values
+
+    def residuals(self, p: Vector) -> Vector:
+        return Residuals(self.model, self.task.data)(p)
+
+    def jacobian(self, p: Vector) -> np.ndarray:
+        problem = self.problem(p)
+        self.task.settings.solver(problem).measured(p, *self.task.limits())
+        return problem.jacobian()
+
+    def verify(self, solver: Solver) -> bool:
+        """Whether the solver's result holds for the real model."""
+        return True
+
+    def problem(self, start: Vector, jacobian: Jacobian | None = None) -> DenseProblem:
+        task = self.task
+        data, settings, values = task.data, task.settings, self.first
+        if values is None or start is not task.start:
+            values = first_values(task, self.model, start)
+        noise = max(settings.noise, rounding_error(values.real))
+        if data.is_complex or data.whitener is not None:
+            fun, first = Residuals(self.model, data), data.real_rows((values - data.y).ravel())
+            function = PythonFunction(fun, start.size, first, "f", settings.workers, noise)
+        else:
+            function = PythonFunction(self.model, start.size, values, "f", settings.workers, noise)
+            function.subtract(data.y, data.point_weights())
+        if jacobian is None and not callable(task.jac):
+            jacobian = Differences(task.jac or "2-point", settings.diff_step)
+        loss = settings.make_loss(function.m)
+        return DenseProblem(function, jacobian or self._given_jacobian, None, loss)
+
+    def run(self, task: Task, start: Vector) -> tuple[Solver, int]:
+        """A local fit, with the bounds and settings of `task`: (its solver, its status)."""
+        return _run(task, self.problem(start), start)
+
+    def _given_jacobian(self, p: Vector) -> np.ndarray:
+        data, jac = self.task.data, self.task.jac
+        assert callable(jac)
+        J, expected = jac(copied(data.x), *p), (data.y.size, p.size)
+        J = np.asarray(J.toarray() if hasattr(J, "toarray") else J)
+        if J.shape not in (expected, (*data.y.shape, p.size)) and not (
+            min(expected) == 1 and J.size == max(expected)
+        ):
+            raise ValueError(
+                f"The return value of `jac` has wrong shape: expected {expected}, actual {J.shape}."
+            )
+        return data.real_rows(J.reshape(expected))
+
+
+class TapeEvaluator(CallEvaluator):
+    """A traced model. The real one is called to check the tape."""
+
+    __slots__ = ("curve", "tape", "traced_at")
+    engine = "native"
+    tape: Tape
+
+    def __init__(self, task: Task, model: Model, subject: Subject) -> None:
+        """Raises Untraceable."""
+        self.task, self.model, self.first = task, model, None
+        data = task.data
+        self.traced_at = p = subject.p
+        self.tape = trace(model.traced, p.size, data.y.shape, (), subject, data.is_complex)
+        real = data.as_real() if data.is_complex else data
+        self.curve = TapeCurve(self.tape, real.y.size).load(real.y, real.point_weights())
+
+    def residuals(self, p: Vector) -> Vector:
+        data = self.task.data
+        if data.whitener is not None:
+            return super().residuals(p)
+        return as_misfit(self.task, self.curve.residuals(p))
+
+    def jacobian(self, p: Vector) -> np.ndarray:
+        data = self.task.data
+        if data.whitener is None:
+            return self.curve.jacobian(p)
+        J, m = self.curve.jacobian(p, False), data.y.size
+        return data.real_rows(J[:m] + 1j * J[m:] if data.is_complex else J)
+
+    def agrees_at_start(self, values: np.ndarray) -> bool:
+        """Where SciPy's solver fails it returns anything, so an equation is only checked later."""
+        real = both_parts(values.ravel()) if self.task.data.is_complex else values
+        return self.tape.graph.solutions is not None or self.curve.reproduces(self.traced_at, real)
+
+    def verify(self, solver: Solver) -> bool:
+        task = self.task
+        if task.trusts_equations and self.tape.graph.solutions is not None:
+            return True
+        model = self.values if task.data.is_complex else self.model
+        try:
+            return holds_after_fit(
+                self.curve, model, solver, self.traced_at, (task.lower, task.upper)
+            )
+        except Exception:  # which a fit by calls will raise again, if it comes there
+            return False
+
+    def run(self, task: Task, start: Vector) -> tuple[Solver, int]:
+        """An observer, a covariance matrix or a loss in Python needs the real model's residuals,
+        and takes only J from the tape. Where exact derivatives are not finite, differences help."""
+        settings = task.settings
+        if task.observer is not None or task.data.whitener is not None or callable(settings.loss):
+            solver, status = _run(task, self.problem(start, self.jacobian), start)
+            if solver.needs_differences(status):
+                return _run(task, self.problem(start, Differences()), start)
+            return solver, status
+        loss = settings.make_loss(self.curve.m)
+        solver, status = _run(task, TapeProblem(self.curve, loss), start)
+        if status <= 0 and solver.needs_differences(status):
+            return _run(task, DenseProblem(self.curve, Differences(), None, loss), start)
+        return solver, status
+
+
+Evaluator = CallEvaluator | TapeEvaluator
+
+
+def _inside(task: Task, p: Vector) -> Vector:
+    """p moved off any bound, as the solver will move its start."""
+    if task.lower is None or task.settings.method == "dogbox":
+        return p
+    return interior(p, task.lower, task.upper)
+
+
+def _run(task: Task, problem: DenseProblem | TapeProblem, start: Vector) -> tuple[Solver, int]:
+    settings = task.settings
+    if settings.hurries:
+        problem.order_by(abscissa_of(task.data.x, task.data.y.shape, task.data.is_complex))
+    solver = settings.solver(problem, task.observer)
+    return solver, solver.run(start, task.lower, task.upper)
+
+
+def as_misfit(task: Task, raw: Vector) -> Vector:
+    """Model less data, weighted. For counts the core's raw residuals are the model alone."""
+    return raw - task.data.y.ravel() if task.settings.loss == "poisson" else raw
+
+
+def first_values(task: Task, model: Model, start: Vector) -> np.ndarray:
+    """The model's values at a start, with advice on the usual mistakes."""
+    try:
+        values = model(_inside(task, start))
+    except TypeError as error:
+        if (fault := Signature(task.model).fault(start.size)) is None:
+            raise
+        raise TypeError(f"{error}. {fault}") from None
+    if values.dtype.kind == "c" and not task.data.is_complex:
+        raise bad_start("`f` is complex in the initial point, but `ydata` is real.")
+    return values
+
+
+def with_plain_data(task: Task) -> Task:
+    """The task with a lone y repeated for each value of the model, as in SciPy, and with a diagonal
+    covariance matrix turned into weights."""
+    data = copy.copy(task.data)
+    if data.whitener is not None and np.count_nonzero(data.whitener) == len(data.whitener):
+        data.w, data.whitener = np.nan_to_num(1 / data.errors().ravel(), nan=1.0), None
+    if data.y.size == 1:
+        posed = task.without_ties()
+        shape = first_values(posed, Model(posed.model, data.x, data.y), posed.start).shape
+        data.y = np.full(shape, data.y.item())
+        data.w = None if data.w is None else np.full(data.y.size, data.w.item())
+    return replace(task, data=data)
+
+
+def fall_back(
+    task: Task, model: Model, cause: Untraceable, first: np.ndarray | None = None
+) -> CallEvaluator:
+    """Calls in place of a tape. The model's own faults come before the refusal of "native"."""
+    if task.engine == "native":
+        first_values(task, model, task.start)
+        raise cannot_trace(cause) from None
+    return CallEvaluator(task, model, first)
+
+
+def choose_evaluator(task: Task, may_skip_tracing: bool = True) -> Evaluator:
+    """The tape if the model traces, unless it may be skipped and one fit would not repay it.
+
+    A plainly pure model, or an equation that has been traced before, is compared with its tape only
+    after the fit. That saves a call, which is a quarter of a small fit.
+    """
+    f, data, is_forced = task.model, task.data, task.engine == "native"
+    model = Model(f, data.x, data.y)
+    if not is_forced and (task.engine == "python" or task.jac is not None):
+        return CallEvaluator(task, model)
+    is_pure = is_plainly_pure(f)
+    is_known = task.observer is None and (is_pure or solves_ode(f))
+    p = task.start if task.lower is None else _inside(task, task.start)
+    first = None if is_known else first_values(task, model, task.start)
+    try:
+        subject = Subject(f, p, is_forced, (), may_skip_tracing and not is_forced, is_pure)
+        traced = TapeEvaluator(task, model, subject)
+    except Untraceable as cause:
+        return fall_back(task, model, cause, first)
+    if first is None or traced.agrees_at_start(first):
+        return traced
+    return fall_back(task, model, mismatch(traced.tape), first)

@@ -1,0 +1,133 @@
+"""The distances of points from a curve whose model is called from Python."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from .._intake.arguments import Vector
+from .nearest import distances
+
+# The model's values, given a row for each predictor that has errors; optionally for some points.
+Curve = Callable[..., Vector]
+Rows = Sequence[Vector]
+
+_STEP = 1e-5  # of an error in x, for a slope by differences
+# Where to look for another branch, as shares of the farthest that a nearer place can be.
+_SCAN = np.linspace(-1, 1, 13)
+
+
+class _BoundedCurve:
+    """A curve whose model may refuse some x, as a table does beyond its ends. It learns where those
+    ends are, and is NaN at any other place that is refused."""
+
+    def __init__(self, curve: Curve, x: Rows, y: Vector, errors: Rows, ratios: Rows) -> None:
+        self.curve, self.x, self.y, self.ratios = curve, x, y, ratios
+        self.steps = [
+            np.maximum(_STEP * abs(error), 64 * np.spacing(abs(values))) * (error != 0)
+            for error, values in zip(errors, x, strict=True)
+        ]
+        self.ends: np.ndarray | None = None  # the lowest and highest of each predictor
+
+    def _inside(self, trials: Rows) -> Rows:
+        if self.ends is None:
+            return trials
+        return [np.clip(u, *ends) for u, ends in zip(trials, self.ends, strict=True)]
+
+    def _at_point(self, i: int, place: list[float]) -> float:
+        try:
+            return self.curve(np.c_[place], slice(i, i + 1)).item()
+        except (ArithmeticError, ValueError):
+            return np.nan
+
+    def _find_ends(self, trials: Rows) -> bool:
+        """Bisect between the data's range and any refused trial beyond. Return if there was one."""
+        is_found = False
+        for j, side in itertools.product(range(len(trials)), (0, 1)):
+            i = int((np.nanargmax if side else np.nanargmin)(trials[j]))
+            place, good = [u[i] for u in trials], (np.nanmax if side else np.nanmin)(self.x[j])
+            bad, share = place[j], 1e-9  # a table often ends just where the data do
+            if (bad > good if side else bad < good) and np.isnan(self._at_point(i, place)):
+                while abs(bad - good) > max(self.steps[j][i], 4 * np.spacing(abs(good))):
+                    place[j], share = good + share * (bad - good), 0.5
+                    good, bad = (
+                        (good, place[j]) if np.isnan(self._at_point(i, place)) else (place[j], bad)
+                    )
+                if self.ends is None:
+                    self.ends = np.tile([-np.inf, np.inf], (len(trials), 1))
+                self.ends[j, side], is_found = good, True
+        return is_found
+
+    def _at_nearest_inside(self, trials: Rows) -> Vector:
+        inside = self._inside(trials)
+        try:
+            return self.curve(inside)
+        except (ArithmeticError, ValueError):
+            if self._find_ends(inside):
+                return self._at_nearest_inside(trials)
+            values = [
+                self._at_point(i, list(place)) for i, place in enumerate(np.transpose(inside))
+            ]
+            if np.isnan(values).all():
+                raise
+            return np.array(values)
+
+    def __call__(self, trials: Rows) -> Vector:
+        values = self._at_nearest_inside(trials)
+        if self.ends is None:
+            return values
+        return np.where(np.equal(self._inside(trials), trials).all(axis=0), values, np.nan)
+
+    def linearized(self, trials: np.ndarray) -> tuple[Rows, Vector, Rows]:
+        """(the trials within the ends, the values there, the slopes by each predictor)"""
+        values, slopes = self._at_nearest_inside(list(trials)), []
+        inside = self._inside(list(trials))
+        for j, (u, step) in enumerate(zip(inside, self.steps, strict=True)):
+            places = [u + step, u - step]
+            sides = [self([*inside[:j], place, *inside[j + 1 :]]) for place in places]
+            for k, is_outside in enumerate([~np.isfinite(side) for side in sides]):
+                places[k] = np.where(is_outside, u, places[k])
+                sides[k] = np.where(is_outside, values, sides[k])
+            slopes.append((sides[0] - sides[1]) / (places[0] - places[1]))
+            if self.ends is not None:
+                # An end that holds a point back gets the slope that makes it the nearest place.
+                misfit = values - self.y
+                level = (self.x[j] - u) / (misfit * self.ratios[j])
+                outward = (u == self.ends[j, 1]) * 1 - (u == self.ends[j, 0])
+                slopes[j] = np.where(outward * misfit * (slopes[j] - level) < 0, level, slopes[j])
+        return inside, values, slopes
+
+
+def _nearer_places(curve: Curve, x: Rows, y: Vector, ratios: Rows, found: Vector) -> Rows | None:
+    """Starts on other branches that seem nearer than those found; None if there are none. The curve
+    is scanned along each predictor, and taken for straight between the scan's points."""
+    starts, least, points = np.array(x), np.full(len(y), 0.95), np.arange(len(y))
+    for j, ratio in enumerate(ratios):
+        reach, e = np.nan_to_num(abs(found) * np.sqrt(ratio)), np.full((len(_SCAN), len(y)), np.nan)
+        for k, share in enumerate(_SCAN):
+            with suppress(ArithmeticError, ValueError):
+                e[k] = (curve([*x[:j], x[j] + share * reach, *x[j + 1 :]]) - y) / abs(found)
+        u, du, de = _SCAN[:-1, None], _SCAN[1] - _SCAN[0], np.diff(e, axis=0)
+        t = np.clip(-(u * du + e[:-1] * de) / (du**2 + de**2), 0, 1)
+        squares = np.nan_to_num((u + t * du) ** 2 + (e[:-1] + t * de) ** 2, nan=np.inf)
+        best = squares.argmin(axis=0), points
+        is_nearer = squares[best] < least
+        starts[:, is_nearer] = np.array(x)[:, is_nearer]
+        starts[j] += is_nearer * np.nan_to_num((u + t * du)[best]) * reach
+        least = np.minimum(least, squares[best])
+    return list(starts) if (least < 0.95).any() else None
+
+
+def nearest_distances(
+    curve: Curve, x: Rows, y: Vector, errors: Rows, ratios: Rows, looks_far: bool
+) -> Vector:
+    """Each point's signed distance, in units of y. `ratios` are (sigma_x / sigma)^2."""
+    curve = _BoundedCurve(curve, x, y, errors, ratios)
+    search_from = partial(distances, curve.linearized, x, y, ratios)
+    found = search_from(x)
+    if looks_far and (starts := _nearer_places(curve, x, y, ratios, found)) is not None:
+        others = search_from(starts)
+        found = np.where(abs(others) < abs(found), others, found)
+    return found
