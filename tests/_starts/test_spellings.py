@@ -51,7 +51,12 @@ def log_weibull(dose, slope, first, second, middle):
     return first + (second - first) * np.exp(-np.exp(slope * (np.log(dose) - np.log(middle))))
 
 
+def gompertz(t, rate, low, high, middle):
+    return low + (high - low) * np.exp(-np.exp(rate * (t - middle)))
+
+
 MODELS = {
+    gompertz: (np.linspace(0, 20, 40), [-0.6, 1, 8, 7]),
     pulse: (T, [1120, 2, 1]),
     pulse_of_any_length: (T, [1120, 24, 2]),
     trapezoid: (T, [1120, 2]),

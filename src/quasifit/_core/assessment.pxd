@@ -9,7 +9,7 @@ cdef enum Misfit:
 
 cdef struct Findings:
     # The fields of an Assessment (_curve/assess.py), as doubles.
-    double points, unexplained, structure
+    double points, unexplained, structure, trend
     double is_exact, is_noise, has_structure, is_smooth
 
 

@@ -193,6 +193,8 @@ cdef class Assessor:
                               else products(count, self.r, self.room))
         found.structure = max(fabs(sums.near) / sqrt(sums.near_variance),
                               fabs(sums.far) / sqrt(sums.far_variance or 1)) / variance
+        found.trend = (sums.near + sums.far) / variance / sqrt(
+            sums.near_variance + sums.far_variance)
         found.is_smooth = sums.near > SMOOTH * squares
         found.is_noise = (count >= FEWEST_POINTS and found.structure < MOST_STRUCTURE
                           and outliers == 0)
@@ -202,7 +204,7 @@ cdef class Assessor:
 
     cdef bint is_smooth(self, const double* r, const double* x) noexcept nogil:
         """That finding alone, for residuals that are 0 at the gaps."""
-        cdef Findings found = Findings(0, 0, 0, 0, 0, 0, 0)
+        cdef Findings found = Findings(0, 0, 0, 0, 0, 0, 0, 0)
         self.arrange(x)
         self.gather(r, r, self.r)
         self.judge_order(&found)
@@ -222,7 +224,9 @@ cdef class Assessor:
         size = dot(count, self.y, self.y) if w == NULL else 0
         for i in range(self.m if w != NULL else 0):
             size += (y[i] * w[i]) ** 2 if w[i] != 0 else 0
-        found[0] = Findings(count, squares / flat if flat > ROUNDING * size else NAN, 0, 0, 0, 0, 0)
+        found[0] = Findings(count, NAN, 0, 0, 0, 0, 0, 0)
+        if flat > ROUNDING * size:
+            found.unexplained = squares / flat
         if not (isfinite(squares) and isfinite(size)):
             found.unexplained = found.structure = INFINITY
             found.is_smooth = True

@@ -23,6 +23,7 @@ class Assessment(NamedTuple, Generic[Number]):
     points: Number
     unexplained: Number  # the misfit as a share of the best constant's; NaN for constant data
     structure: Number  # how alike neighbours are, in standard deviations of that of noise
+    trend: Number  # the same with its sign, and by a test that is keener for a smooth misfit
     is_exact: Number  # only rounding is left
     is_noise: Number  # plainly, so that no search is needed
     has_structure: Number  # plainly, so that a warning is due

@@ -12,6 +12,8 @@ from .task import Task
 # Shares of what a constant leaves. A fit that leaves more than the first has found little, and one
 # that leaves under the second is close.
 MOST_LEFT, _CLOSE = 0.3, 0.01
+# A wrong minimum may leave what passes for noise, so one fit in ten or twenty is searched in vain.
+_MOST_TREND = 1.3
 # Costs within this share of each other are those of one minimum.
 SAME_COST = 1e-5
 # A fit has nothing to gain if it leaves this share.
@@ -37,7 +39,8 @@ def is_searchable(task: Task) -> bool:
 
 def _is_plainly_good(attempt: Attempt) -> bool:
     found = attempt.assessment()
-    return bool(found.is_exact or (found.is_noise and found.unexplained <= MOST_LEFT))
+    is_good = found.is_noise and found.unexplained <= MOST_LEFT and found.trend < _MOST_TREND
+    return bool(found.is_exact or is_good)
 
 
 def needs_search(task: Task, first: Attempt) -> bool:
