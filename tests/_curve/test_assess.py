@@ -78,3 +78,27 @@ def test_outliers_do_not_make_a_robust_fit_poor():
     y[::23] += 100
     assert assessed(X, y, decay(X, 5, 2, 1)).unexplained > 0.9
     assert assessed(X, y, decay(X, 5, 2, 1), None, "cauchy").unexplained < 0.05
+
+
+def test_replicates_with_correlated_noise_have_no_order():
+    x, rng = np.repeat(X[::10], 4), np.random.default_rng(0)
+    covariance, order = drifting(np.arange(80) / 3), rng.permutation(80)
+    y = rng.multivariate_normal(np.sin(x), covariance)
+    shuffled = assessed(x[order], y[order], 0 * x, covariance[np.ix_(order, order)])
+    assert_allclose(shuffled, assessed(x, y, 0 * x, covariance))
+
+
+def test_the_columns_of_a_table_give_the_order():
+    x = np.random.default_rng(0).permutation(X)
+    y = decay(x, 5, 2, 1) + 0.3 * np.sin(3 * x)
+    assert (
+        "not noise" in fit(lambda table, *p: decay(table["t"], *p), {"t": x}, y, [4, 2, 1]).report()
+    )
+
+
+@pytest.mark.parametrize(
+    ("unit", "sigma"), [(1e-200, None), (1e200, None), (1e200, 1e200), (1, 1e-200)]
+)
+def test_no_unit_is_too_extreme(unit, sigma):
+    y, mean = np.random.default_rng(0).normal(decay(X, 5, 2, 1), 0.05), decay(X, 5, 2, 1)
+    assert_allclose(assessed(X, unit * y, unit * mean, sigma), assessed(X, y, mean))

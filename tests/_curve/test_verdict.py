@@ -348,3 +348,25 @@ def test_a_search_does_not_hide_a_runaway(model, options, engine):
         Status.RUNAWAY,
         Status.UNDETERMINED,
     }
+
+
+def test_a_constant_curve_has_no_shape_even_if_it_is_fitted_exactly():
+    x = np.linspace(0.5, 10, 24)
+    y = np.random.default_rng(0).normal(peak(x, 5, 5, 1, 1), 0.05, (200, 24))
+    y[::10] = 255
+    assert not np.isfinite(curve_fit_batch(peak, x, y).stderr[::10, 1:3]).any()
+    assert not any(
+        np.isfinite(fit(decay, x, 0 * x + level).stderr["lifetime"]) for level in range(2, 30)
+    )
+
+
+@pytest.mark.parametrize("centre", [100, 600])
+def test_a_fit_that_ends_singular_in_a_far_tail_is_searched(centre, engine):
+    def sech(x, height, centre, width, floor):
+        return height / np.cosh((x - centre) / width) + floor
+
+    x = np.linspace(0.5, 10, 48)
+    y = np.random.default_rng(0).normal(sech(x, 30, 5, 1, 5))
+    assert fit(sech, x, y, [25, centre, 5, 3], engine=engine).params["centre"] == pytest.approx(
+        5, abs=0.1
+    )

@@ -296,6 +296,15 @@ def test_a_series_is_read_by_name_and_a_switch_is_not_a_parameter():
     assert (result.names, result.params["floor"]) == (tuple(START), 0.5)
 
 
+def test_a_profile_is_refused_once_a_tie_has_changed():
+    t, ratio = np.linspace(0, 5, 30), 0.1
+    y = np.random.default_rng(0).normal(3 * np.exp(-t) + 0.3, 0.05)
+    result = fit(lambda t, a, c: a * np.exp(-t) + c, t, y, [2, 2], tied={"c": lambda a: ratio * a})
+    ratio = 0.2
+    with pytest.raises(ValueError, match="no longer gives"):
+        result.confidence_intervals(method="profile")
+
+
 def test_a_profile_is_refused_once_the_model_has_changed():
     t, gain = np.linspace(0, 5, 30), 1
     y = np.random.default_rng(0).normal(3 * np.exp(-t), 0.05)

@@ -317,3 +317,18 @@ def test_each_point_goes_to_the_nearest_branch(seed):
     squares = ((grid - x) / 0.15) ** 2 + ((wave(grid, *result.params.values()) - y) / 0.5) ** 2
     assert result.chi_square == pytest.approx(squares.min(axis=0).sum(), abs=0.2)
     assert result.chi_square == pytest.approx(result.residuals @ result.residuals, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", [7, 23, 27])
+def test_a_root_that_raises_below_0_is_fitted_as_one_that_is_nan_there(seed):
+    def by_math(x, a, c):
+        return np.array([a * math.sqrt(u) + c for u in x])
+
+    rng, true = np.random.default_rng(seed), np.linspace(0, 10, 30)
+    x, y = np.clip(rng.normal(true, 0.2), 0, 10), rng.normal(by_math(true, 2, 1), 0.05)
+    options = {"sigma": 0.05, "sigma_x": 0.2, "engine": "python"}
+    found, expected = (
+        fit(f, x, y, [2, 1], **options) for f in (by_math, lambda x, a, c: a * np.sqrt(x) + c)
+    )
+    assert found.params == pytest.approx(expected.params, rel=1e-3)
+    assert found.stderr == pytest.approx(expected.stderr, rel=0.02)

@@ -354,12 +354,12 @@ cdef class Solver:
 
     @property
     def has_idle_parameter(self):
-        """Whether the verdict found one whose column of J is not real."""
+        """Whether the verdict found one whose column of J is not real, or J is singular."""
         for j in range(self.w.n):
             if self.verdict.undetermined[j] or (
                     self.problem.norms[j] == 0 and self.problem.lower[j] < self.problem.upper[j]):
                 return True
-        return False
+        return self.w.system.singular
 
     @property
     def has_unused_parameter(self):

@@ -1,10 +1,11 @@
 """One local fit, from one start."""
 
 from dataclasses import replace
+from math import inf, nan
 
 import numpy as np
 
-from .._core.assessment import Assessor, unexplained_share
+from .._core.assessment import unexplained_share
 from .._core.driver import Solver
 from .._core.problems.stored import DenseProblem
 from .._intake.arguments import Vector
@@ -72,13 +73,12 @@ def descend(task: Task, evaluator: Evaluator, start: Vector) -> Attempt:
         evaluator = fall_back(evaluator.task, evaluator.model, mismatch(evaluator.tape))
         solver, status = evaluator.run(task, start)
     data, problem, loss, f = task.data, solver.problem, task.settings.loss, cost(solver)
-    if data.whitener is not None or data.is_complex:
-        unexplained = assess(data, loss, data.counted(_residuals(solver, evaluator))).unexplained
-    elif loss == "linear":
+    unexplained = nan
+    if loss == "linear" and data.whitener is None and not data.is_complex:
         unexplained = unexplained_share(f, data.y, data.point_weights())
-    else:  # as `assess` would find, without putting the points in order
-        r, w = _residuals(solver, evaluator), data.point_weights()
-        unexplained = Assessment(*Assessor(r.size, loss).findings(r, data.y, w)).unexplained
+    if not 0 < unexplained < inf:
+        r = data.counted(_residuals(solver, evaluator))
+        unexplained = assess(data, loss, r, in_order=False).unexplained
     nfev, njev, points = problem.nfev, problem.njev, data.points
     misses = unexplained > 1 and bool(is_worse_than_flat(unexplained, points))
     return Attempt(solver.x, f, status, nfev, njev, points, unexplained, misses, solver, evaluator)

@@ -76,6 +76,15 @@ class _Probe:
         points[range(len(which)), which] = moved.clip(self.lower, self.upper)[which]
         return np.array([self(point) for point in points]).reshape(-1, values.size) - values
 
+    def beyond_others(
+        self, change: np.ndarray, p: Vector, values: Vector, mirror: Mirror
+    ) -> np.ndarray:
+        """The part of a change, or of each column of them, that no other parameter can make."""
+        others = self.changes(p, values, self.free[~np.isin(self.free, mirror.terms)])
+        lengths = np.linalg.norm(others, axis=1, keepdims=True)
+        others = (others / lengths)[((lengths > 0) & (lengths < np.inf))[:, 0]].T
+        return change - others @ np.linalg.lstsq(others, change, rcond=None)[0]
+
     def is_mirror(self, mirror: Mirror) -> bool:
         q = mirror.exchanged(self.p)
         if ((q < self.lower) | (q > self.upper)).any():
@@ -84,10 +93,7 @@ class _Probe:
         change = values - self.fitted
         if not np.isfinite(change).all() or np.allclose(q, self.p, 1e-6, 0):
             return False
-        others = self.changes(q, values, self.free[~np.isin(self.free, mirror.terms)])
-        lengths = np.linalg.norm(others, axis=1, keepdims=True)
-        others = (others / lengths)[((lengths > 0) & (lengths < np.inf))[:, 0]].T
-        left = change - others @ np.linalg.lstsq(others, change, rcond=None)[0]
+        left = self.beyond_others(change, q, values, mirror)
         return bool(np.linalg.norm(left) < _MADE_UP * np.linalg.norm(change) + 1e4 * self.rounding)
 
     def kinds(self) -> list[np.ndarray] | None:
@@ -137,7 +143,8 @@ class _Probe:
             for column, own in zip(mirror.terms.T, rows, strict=True)
         ]
         key = int(np.argmax(np.nan_to_num(gaps)))
-        terms, weights = np.roll(mirror.terms, -key, axis=1), rows[key] ** 2
+        terms = np.roll(mirror.terms, -key, axis=1)
+        weights = self.beyond_others(rows[key].T, p, self.fitted, mirror).T ** 2
         starts = task.start[terms[:, 0]]
         is_given = task.missing is None or not task.missing[terms[:, 0]].any()
         if is_given and np.unique(starts).size == starts.size:
@@ -146,7 +153,7 @@ class _Probe:
         places = (weights @ np.searchsorted(np.sort(x), x) / weights.sum(axis=1))[
             np.argsort(p[terms[:, 0]])
         ]
-        return Mirror(terms[::-1] if places[0] - places[-1] > 0.01 * x.size else terms)
+        return Mirror(terms[::-1] if places[0] - places[-1] > 0.05 * x.size else terms)
 
 
 def may_have_mirrors(task: Task) -> bool:

@@ -234,8 +234,7 @@ class FitResult:
                 "A profile needs the ties, which had no pickle (a lambda, say). Define them at the "
                 "top level of a module."
             )
-        moved = self._setup.residuals(self._values) - self.residuals
-        if not moved @ moved <= 1e-6 * (self.residuals @ self.residuals):
+        if self._setup.has_changed(self._values, self.residuals):
             raise ValueError(
                 "The model no longer gives the values that it gave in the fit, so there can be no "
                 "profile. Does it read a variable that has changed since, such as a loop's?"

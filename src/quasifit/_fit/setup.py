@@ -44,6 +44,15 @@ class Setup(NamedTuple):
             model = orthogonal.on_every_branch()
         return -data.counted(Residuals(Model(model, data.x, data.y), data)(p))
 
+    def has_changed(self, p: Vector, residuals: Vector) -> bool:
+        """Whether the model or a tie no longer gives what it gave for these parameters."""
+        data, ties = self.task.data, self.task.ties
+        if ties is not None and not np.allclose(ties.completed(p), p, 1e-9, 0):
+            return True
+        size = np.linalg.norm(data.real_rows(data.y.ravel()))
+        change = np.linalg.norm(self.residuals(p) - residuals)
+        return not change <= 1e-3 * np.linalg.norm(residuals) + 1e-6 * size
+
     def quality(self, residuals: Vector) -> tuple[float, bool, bool]:
         """The fields of a Quality, as plain values to store. R² goes by squares under any loss."""
         data, loss = self.task.data, self.task.settings.loss

@@ -30,49 +30,62 @@ class _BoundedCurve:
             for error, values in zip(errors, x, strict=True)
         ]
         self.ends: np.ndarray | None = None  # the lowest and highest of each predictor
+        self.may_have_ends = True
 
     def _inside(self, trials: Rows) -> Rows:
         if self.ends is None:
             return trials
         return [np.clip(u, *ends) for u, ends in zip(trials, self.ends, strict=True)]
 
-    def _at_point(self, i: int, place: list[float]) -> float:
+    def _at_point(self, i: int, place: Vector) -> float:
         try:
             return self.curve(np.c_[place], slice(i, i + 1)).item()
         except (ArithmeticError, ValueError):
             return np.nan
 
     def _find_ends(self, trials: Rows) -> bool:
-        """Bisect between the data's range and any refused trial beyond. Return if there was one."""
-        is_found = False
-        for j, side in itertools.product(range(len(trials)), (0, 1)):
-            i = int((np.nanargmax if side else np.nanargmin)(trials[j]))
-            place, good = [u[i] for u in trials], (np.nanmax if side else np.nanmin)(self.x[j])
-            bad, share = place[j], 1e-9  # a table often ends just where the data do
-            if (bad > good if side else bad < good) and np.isnan(self._at_point(i, place)):
-                while abs(bad - good) > max(self.steps[j][i], 4 * np.spacing(abs(good))):
-                    place[j], share = good + share * (bad - good), 0.5
-                    good, bad = (
-                        (good, place[j]) if np.isnan(self._at_point(i, place)) else (place[j], bad)
-                    )
-                if self.ends is None:
-                    self.ends = np.tile([-np.inf, np.inf], (len(trials), 1))
-                self.ends[j, side], is_found = good, True
-        return is_found
+        """Note where the domain ends with the data, unless the curve is steep there as a root is.
+        Return whether that is news."""
+        ends = (
+            np.tile([-np.inf, np.inf], (len(trials), 1)) if self.ends is None else self.ends.copy()
+        )
+        for (j, x), (side, way) in itertools.product(enumerate(self.x), enumerate((-1, 1))):
+            i = int(np.nanargmax(way * x))
+            places = np.tile([row[i] for row in self.x], (4, 1))
+            places[:, j] += way * self.steps[j][i] * np.array([1e-4, 0, -1, -2])
+            if np.nanmax(way * trials[j]) > way * x[i]:
+                beyond, *inside = (self._at_point(i, place) for place in places)
+                if np.isnan(beyond) and abs(np.diff(inside, 2)) <= 0.01 * abs(
+                    inside[1] - inside[0]
+                ):
+                    ends[j, side] = x[i]
+        is_news = np.isfinite(ends).any() and not np.array_equal(ends, self.ends)  # type: ignore[arg-type]
+        self.ends = ends if is_news else self.ends
+        return bool(is_news)
+
+    def _where_defined(self, trials: Rows) -> Vector:
+        """The trials within the data's range are tried together, and then the others singly."""
+        near = [np.clip(u, np.nanmin(x), np.nanmax(x)) for u, x in zip(trials, self.x, strict=True)]
+        try:
+            values = np.array(np.broadcast_to(self.curve(near), self.y.shape), float)
+            doubtful = np.flatnonzero(np.not_equal(near, trials).any(axis=0))
+        except (ArithmeticError, ValueError):
+            values, doubtful = np.empty(self.y.size), np.arange(self.y.size)
+        for i in doubtful.tolist():
+            values[i] = self._at_point(i, np.array([u[i] for u in trials]))
+        return values
 
     def _at_nearest_inside(self, trials: Rows) -> Vector:
         inside = self._inside(trials)
         try:
             return self.curve(inside)
         except (ArithmeticError, ValueError):
-            if self._find_ends(inside):
+            if self.may_have_ends and self._find_ends(inside):
                 return self._at_nearest_inside(trials)
-            values = [
-                self._at_point(i, list(place)) for i, place in enumerate(np.transpose(inside))
-            ]
-            if np.isnan(values).all():
+            self.may_have_ends = False
+            if np.isnan(values := self._where_defined(inside)).all():
                 raise
-            return np.array(values)
+            return values
 
     def __call__(self, trials: Rows) -> Vector:
         values = self._at_nearest_inside(trials)

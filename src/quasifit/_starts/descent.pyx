@@ -13,10 +13,10 @@ from .sampling cimport has
 cdef double FLAT = 1e-6
 # It is given up if so many steps like the last would not reach the cost to beat.
 cdef double HOPE = 40
-# It goes back to its last gain of this share of the residuals' variance if a parameter that matters
-# has since grown by this factor. The fit that follows must see such a runaway for itself, and not
-# begin far out, where rounding makes false minima.
-cdef double IDLE_GAIN = 0.1, GROWTH = 2
+# It goes back to its last gain of this share of the residuals' variance if a parameter has since
+# grown by this factor. The fit that follows must see such a runaway for itself, and not begin far
+# out, where rounding makes false minima.
+cdef double IDLE_GAIN = 0.1, GROWTH = 3
 
 
 @cython.final
@@ -79,10 +79,12 @@ cdef class Descent:
         return promise
 
     cdef bint has_run_away(self, const double* x, double f) noexcept nogil:
-        """Whether a parameter whose term exceeds the residuals has grown since the anchor."""
+        """Whether a parameter has grown since the anchor: one that shapes the model, or a linear
+        one whose term exceeds the residuals."""
         cdef const double* G = self.holder.problem.G
         for j in range(self.n):
-            if fabs(x[j]) > GROWTH * fabs(self.anchor[j]) and G[j * (self.n + 1)] * x[j] ** 2 > f:
+            if fabs(x[j]) > GROWTH * fabs(self.anchor[j]) > 0 and (
+                    has(self.sampler.drawn, j) or G[j * (self.n + 1)] * x[j] ** 2 > f):
                 return True
         return False
 

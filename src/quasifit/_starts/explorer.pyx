@@ -269,16 +269,25 @@ cdef class Explorer:
             self.repeats += 1
         elif f < self.cost or is_nearer:
             self.is_runaway = self.descent.is_runaway
-            self.runner_up, self.repeats = self.cost if self.has_converged else INFINITY, 0
+            self.runner_up = self.cost if self.has_converged and self.is_apart(f) else INFINITY
+            self.repeats = 0
             self.cost, self.has_converged = f, self.descent.has_converged
             copy(self.n, self.x, self.best)
             self.function.values(self.x, self.r)
             self.assessor.assess(self.r, self.function.curve.y, self.function.curve.w, NULL, NAN,
                                  &found)
             self.is_noise = self.has_converged and found.is_noise
-        elif self.descent.has_converged:
-            self.runner_up = min(self.runner_up, f)
+        elif self.descent.has_converged and f < self.runner_up and self.is_apart(f):
+            self.runner_up = f
         return 0
+
+    cdef int is_apart(self, double f) except -1 nogil:
+        """Whether x, whose score is f, is another minimum than the best: a ridge lies between."""
+        if not fabs(f - self.cost) < RIVAL * f / self.m:
+            return True
+        for j in range(self.n):
+            self.trial[j] = (self.x[j] + self.best[j]) / 2
+        return self.scorer.score(self.trial) > max(f, self.cost) * (1 + 0.1 / self.m)
 
     cdef bint is_beyond(self, const double* far, const double* near) noexcept nogil:
         """Whether some parameter is many times as large at the first point, and none is smaller."""

@@ -15,11 +15,20 @@ _TWIN, _BAND = 0.7, 0.3  # of the highest peak
 _BEYOND_NYQUIST = 4
 
 
+def _columns(table: Any) -> list[object]:
+    """Of a dict or a DataFrame, or the one of a Series."""
+    try:
+        is_series = getattr(table, "ndim", 2) == 1
+        return [np.asarray(table)] if is_series else [np.asarray(table[key]) for key in table]
+    except Exception:  # it is the model's own business
+        return []
+
+
 def predictors_of(x: Any, shape: tuple[int, ...], is_complex: bool = False) -> np.ndarray:
     """A row for each predictor, if x is numbers over the points; else their numbers. The imaginary
     parts of complex data are a curve that comes after that of the real parts."""
     m = math.prod(shape)
-    parts = x if type(x) in (tuple, list) else [x]
+    parts = x if type(x) in (tuple, list) else _columns(x) if hasattr(x, "keys") else [x]
     rows = [
         np.reshape(part, (-1, m))
         for part in parts

@@ -89,7 +89,8 @@ cdef double INSIGNIFICANT = 5e-4
 
 cdef bint is_nothing_left(Workspace w) noexcept nogil:
     """As when the data are all 0, where f can always be lowered by some share of itself."""
-    return cost_has_vanished(w) and w.here.f < DBL_EPSILON**4 * w.history.f_start
+    return cost_has_vanished(w) and w.here.f < DBL_EPSILON**4 * w.history.f_start and (
+        w.here.f > 0 or qf_signal(w.point()) ** 2 <= DBL_EPSILON * w.history.f_start)
 
 
 cdef bint nears_root(Workspace w) noexcept nogil:
