@@ -90,7 +90,7 @@ def spectrum(rng, shapes, background):
 )
 def test_spectra_need_no_start(shapes, background):
     rng, reached = np.random.default_rng(0), []
-    for seed in range(20):
+    for seed in range(200):
         model, truth = spectrum(rng, shapes, background)
         y = noisy(model, truth, seed=seed)
         found, informed = fit(model, X, y), fit(model, X, y, truth)

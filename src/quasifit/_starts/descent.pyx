@@ -14,9 +14,9 @@ cdef double FLAT = 1e-6
 # It is given up if so many steps like the last would not reach the cost to beat.
 cdef double HOPE = 40
 # It goes back to its last gain of this share of the residuals' variance if a parameter has since
-# grown by this factor. The fit that follows must see such a runaway for itself, and not begin far
-# out, where rounding makes false minima.
-cdef double IDLE_GAIN = 0.1, GROWTH = 3
+# grown by one of these factors. The fit that follows must see such a runaway for itself, and not
+# begin far out, where rounding makes false minima.
+cdef double IDLE_GAIN = 0.1, GROWTH = 3, FAINT_GROWTH = 30
 
 
 @cython.final
@@ -79,12 +79,13 @@ cdef class Descent:
         return promise
 
     cdef bint has_run_away(self, const double* x, double f) noexcept nogil:
-        """Whether a parameter has grown since the anchor: one that shapes the model, or a linear
-        one whose term exceeds the residuals."""
+        """Whether a parameter has grown since the anchor: one whose term exceeds the residuals, or
+        by far more one that shapes the model faintly, as the width of a sharp step does."""
         cdef const double* G = self.holder.problem.G
         for j in range(self.n):
-            if fabs(x[j]) > GROWTH * fabs(self.anchor[j]) > 0 and (
-                    has(self.sampler.drawn, j) or G[j * (self.n + 1)] * x[j] ** 2 > f):
+            growth = (GROWTH if G[j * (self.n + 1)] * x[j] ** 2 > f
+                      else FAINT_GROWTH if has(self.sampler.drawn, j) else INFINITY)
+            if fabs(x[j]) > growth * fabs(self.anchor[j]) > 0:
                 return True
         return False
 
