@@ -67,6 +67,7 @@ OPERATION(faddeeva_imag, 2, faddeeva_imag(a, b),
           "faddeeva_by_x(a, b, 2 * (b * y - a * faddeeva_real(a, b)))")
 
 /* At a kink the slope is one side's, not 0, so that a parameter which starts there can leave. */
+/* From here to `where`, those with kinks or jumps. Tape.is_smooth relies on this order. */
 OPERATION(absolute, 1, v_abs(a), "where(a < 0, -1, 1)")
 OPERATION(maximum, 2, pick(is_nan(a), a, larger(a, b)), "a >= b, a < b")
 OPERATION(minimum, 2, pick(is_nan(a), a, smaller(a, b)), "a <= b, a > b")

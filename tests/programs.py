@@ -10,6 +10,7 @@ TRUTH = np.array([1.2, 0.7, 1.6])
 
 PRELUDE = """
 import math
+import threading
 from scipy import integrate, ndimage, signal, special, stats
 
 buffer = np.empty_like(X)
@@ -37,7 +38,15 @@ class Box:
         self.value = value
         return self.value
 
-box = Box()
+box, lock, journal, noted = Box(), threading.Lock(), [], set()
+
+def note(target, what):
+    target += [what]
+
+def drained(rate, limit):
+    def slope(y, t):
+        return 1 - rate * y[0] - (0.5 if y[0] > limit / 4 else 0.2) - math.copysign(0.1, t - 2)
+    return integrate.odeint(slope, [0.0], X, rtol=1e-11, atol=1e-12, mxstep=9000)[:, 0]
 """
 ARRAY = st.sampled_from(["u", "v", "w"])
 PARAMETER = st.sampled_from(["a", "b", "c"])
@@ -129,11 +138,30 @@ PLAIN = st.one_of(
     st.builds(lambda to, across, of: f"{to} = {across.format(of)}", ARRAY, ACROSS, ARRAY),
     st.builds("{0}[x > {1}] += (x[x > {1}] - {1}) ** 2 / 9".format, ARRAY, PARAMETER),
 )  # fmt: skip
+# The fits start at TRUTH, and so on the special case of each of these.
+SPECIAL = st.one_of(
+    st.builds("{0} = {0} + (x / 4 if a == 1.2 else (x / 4) ** (a / 1.2))".format, ARRAY),
+    st.builds("{0} = {0} + np.round(x - {1}, 11) ** 2 / 9".format, ARRAY, PARAMETER),
+    st.builds("{0} = {0} + np.poly1d([b - 0.7, 1, 0])(x / 4)".format, ARRAY),
+    st.builds("{0} = {0} + stats.genextreme.cdf(x, (c - 1.6) / 4, 2)".format, ARRAY),
+    st.builds("{0} = {0} + drained(b, {1}) / 2".format, ARRAY, PARAMETER),
+)
+EFFECT = st.one_of(
+    st.builds("note(journal, {})".format, PARAMETER),
+    st.just("note(journal, 1.0)"),
+    st.builds("lock.acquire(); {} = {} * clamp(a); lock.release()".format, ARRAY, ARRAY),
+    st.builds("old = np.seterr(over='ignore'); held = {}; np.seterr(**old)".format, NUMBER),
+    st.just("if c > 9: np.random.seed(1)"),
+    st.just("if a < -9: note(journal, 'never')"),
+    st.just("if b > 9: (lambda own: own.add('never'))(noted)"),
+)
 SIMPLE = PLAIN.filter(lambda line: not line.startswith("if"))
 STATEMENT = st.one_of(
     PLAIN,
     PLAIN,
     LOOP,
+    SPECIAL,
+    EFFECT,
     st.builds("if {}: {}".format, CONDITION, SIMPLE),
     st.builds("if {}: {}\n    else: {}".format, CONDITION, SIMPLE, SIMPLE),
     st.builds("assert {} > 0.45".format, PARAMETER),

@@ -15,7 +15,7 @@ c_args = exact_args + [
 compiled = {
   '_core': ['assessment', 'batch', 'driver', 'errors', 'kernels', 'memory', 'workspace'],
   '_core/curvature': ['curvature', 'factorized', 'hybrid', 'indefinite', 'limited', 'structured'],
-  '_core/differences': ['groups', 'jacobian', 'noise', 'sampler', 'steps'],
+  '_core/differences': ['groups', 'jacobian', 'noise', 'sampler', 'slopes', 'steps'],
   '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
   '_core/problems': [
     'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
@@ -48,7 +48,9 @@ foreach package, modules : compiled
   endforeach
 endforeach
 
-sources = ['_core/rules.pxd', '_core/differences/column.pxd', '_core/problems/layout.pxd']
+sources = [
+  '_core/loops.pxd', '_core/rules.pxd', '_core/differences/column.pxd', '_core/problems/layout.pxd',
+]
 foreach package, modules : compiled
   foreach name : modules
     sources += [package / name + '.pyx']

@@ -206,12 +206,13 @@ def test_a_jacobian_that_ignores_the_clipping_still_leads_to_the_minimum():
         u = (T - p[1]) / p[2]
         return np.exp(-0.5 * u * u)[:, None] * np.c_[u**0, p[0] * u / p[2], p[0] * u * u / p[2]]
 
-    p, covariance, _, _, ier = leastsq(
-        residuals, [1, 4, 2], Dfun=jacobian, full_output=True, maxfev=100
-    )
+    p, ier = leastsq(residuals, [1, 4, 2], Dfun=jacobian, maxfev=100)
     best = scipy.optimize.least_squares(lambda q: residuals([*q, 1.1]), [2, 5], ftol=1e-13)
     assert ier in (1, 2, 3, 4)
-    assert covariance is not None
+    assert_allclose(p[:2], best.x, rtol=1e-5)
+    with pytest.warns(OptimizeWarning, match="`Dfun` is wrong in column 0"):
+        p, *_, ier = leastsq(residuals, [1, 4, 2], Dfun=jacobian, full_output=True, maxfev=100)
+    assert ier in (1, 2, 3, 4)
     assert_allclose(p[:2], best.x, rtol=1e-5)
 
 

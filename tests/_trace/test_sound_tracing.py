@@ -16,7 +16,7 @@ from scipy import interpolate, special
 from quasifit import Status, curve_fit, curve_fit_batch, fit, least_squares
 from quasifit._core.problems.tape import TapeCurve
 from quasifit._trace import Untraceable, per_fit_predictor, trace
-from quasifit._trace.guard import why_not_to_trace
+from quasifit._trace.guard import Survey
 from quasifit._trace.tracer import Tracer
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -29,6 +29,7 @@ def test_a_program_gets_the_same_fit_natively_and_from_python(source):
     model, x = names["model"], programs.X
     truth = programs.TRUTH * rng.uniform(0.9, 1.1, (12, 3))
     y = np.array([model(x.copy(), *p) for p in truth]) + rng.normal(0, 0.01, (12, x.size))
+    settings, random_state = np.geterr(), np.random.get_state()[1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         traced, called = (
@@ -40,6 +41,9 @@ def test_a_program_gets_the_same_fit_natively_and_from_python(source):
     assert_allclose(traced.stderr, called.stderr, rtol=1e-2)
     assert_allclose(curve_fit(model, x, y[0], programs.TRUTH)[0], called.params[0], rtol=1e-5)
     assert not isinstance(getattr(names["box"], "value", None), Tracer)
+    assert {type(entry) for entry in names["journal"]} <= {float, np.float64}
+    assert (names["noted"], names["lock"].locked(), np.geterr()) == (set(), False, settings)
+    assert_array_equal(np.random.get_state()[1], random_state)
 
 
 def on_tape(model, p, x=X):
@@ -385,8 +389,6 @@ def test_no_stand_in_is_left_in_the_users_objects(Keeper, way, get, entry):
                     curve_fit(decay, t, y, p0)[0], rtol=1e-4)  # fmt: skip
     assert type(get(keeper)) is np.ndarray
     assert not any(isinstance(item, Tracer) for item in get(keeper))
-    if way in ("nested", "queued"):  # whose second entry is from the trace
-        assert_allclose(get(keeper), decay(t, *p0))
 
 
 STORES = [
@@ -414,7 +416,7 @@ def test_the_guard_sees_a_store_in_this_pythons_bytecode(store, owner):
     }[owner]
     names = {"cache": {}}
     exec(f"{head}  {store}\n return f", names)
-    cause = why_not_to_trace(names["make"]())
+    cause = Survey(names["make"]()).state
     assert cause is None if owner == "local" else "stores into cache" in cause[0]
 
 

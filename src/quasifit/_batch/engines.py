@@ -23,12 +23,17 @@ class Engine:
 
     name = "native"
     most_fits = 8192  # in a chunk
+    takes_differences = False  # once the slopes of a tape have been found wrong
 
     def __init__(self, reader: Reader) -> None:
         self.reader, self.job = reader, reader.job
 
     def prepare(self) -> None:
         """Called before any chunk is fitted."""
+
+    def finds_wrong_slopes(self, estimates: Estimates) -> bool:
+        """Whether they rest on wrong derivatives. From then on it takes differences."""
+        return False
 
     def check_results(self, estimates: Estimates) -> None:
         """Raises Untraceable if they cannot be trusted."""

@@ -156,6 +156,10 @@ class Runner:
             if not self.in_python:
                 engine = self.engine if some is self.reader else self.engine.over(some)
                 estimates = _run_engine(engine, min(threads, some.count), progress, after)
+                if engine.finds_wrong_slopes(estimates):
+                    self.engine.takes_differences = True
+                    progress.restart(some.count)
+                    estimates = _run_engine(engine, min(threads, some.count), progress, after)
                 if is_final:
                     engine.check_results(estimates)
                 return estimates

@@ -6,19 +6,28 @@ from .._core.driver import interior
 from .._core.problems.functions import real_array
 from .._intake.data import both_parts
 from .._trace import calls_solver
+from .._trace.tightening import tightened
 from .chunks import Reader, row
 
 # A fit's own predictors, parameters, and the real model's values there (None if it raised).
 Sample = tuple[list[np.ndarray], np.ndarray, np.ndarray | None]
 
 
-def call_model(reader: Reader, predictors: list[np.ndarray], fit: int, p: np.ndarray) -> Sample:
-    """Call the real model for one fit of a chunk. A wrong shape is an error."""
+def call_model(
+    reader: Reader,
+    predictors: list[np.ndarray],
+    fit: int,
+    p: np.ndarray,
+    factor: float | None = None,
+) -> Sample:
+    """Call the real model for one fit of a chunk, or with a factor its tightened copy. A wrong
+    shape is an error."""
+    f = reader.job.f if factor is None else tightened(reader.job.f, factor)
     own = [row(x, fit) for x in predictors]
     m, is_complex = len(own[0]) if own else reader.job.m, reader.job.is_complex
     try:
         with np.errstate(all="ignore"):
-            output = np.asarray(reader.job.f(reader.x_of(predictors, fit), *p))
+            output = np.asarray(f(reader.x_of(predictors, fit), *p))
     except Exception:
         return own, p, None
     if output.dtype.kind == "c" and not is_complex:

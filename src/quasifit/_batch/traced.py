@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._curve.finish import Estimates, Rows
 from .._intake.data import both_parts
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
-from .._trace.checks import shares_wall, shows_effects
+from .._trace.checks import has_wrong_slopes, shares_wall, shows_effects, solves_alike
 from .._trace.compiler import branches_of
 from .chunks import Chunk, Fitter, Measurer, Reader
 from .engines import Engine
@@ -24,6 +24,8 @@ from .samples import Sample, call_model
 from .search import BatchSearch, Usual
 
 _MOST_WAYS, _MOST_WALLS = 64, 4
+# From so many fits on, checking the slopes of even a smooth tape takes no time to speak of.
+_MANY_FITS = 10_000
 # Each thread keeps the means to fit curves of so many lengths, since each takes much memory.
 _MOST_FITTERS = 8
 _RAISES = "something that raises an exception or is complex for some parameters"
@@ -105,7 +107,9 @@ class TapeEngine(Engine):
             if m not in self.tapes:
                 fixed = set(np.flatnonzero(job.parameters.fixed).tolist())
                 own = [np.tile(x[:m], self.parts) for x in self.predictors]
+                x = tuple(x.array if x.shared else None for x in reader.predictors)
                 subject = Subject(job.f, self.p, job.engine == "native", own)
+                subject.x = x or reader.x_of([], 0)
                 self.tapes[m] = trace(call, job.n, (m,), fixed, subject, job.is_complex)
             return self.tapes[m]
 
@@ -154,6 +158,22 @@ class TapeEngine(Engine):
         short = own.unpadded()
         return short if self._has_own_tape(short.y.shape[1]) else own
 
+    def finds_wrong_slopes(self, estimates: Estimates) -> bool:
+        if self.takes_differences:
+            return False
+        fits = self._fits_to_check(estimates.params, estimates.status)
+        if not fits.size or (self.tape.is_smooth() and len(estimates.status) < _MANY_FITS):
+            return False
+        chunk = self.reader.read(fits, with_starts=False)
+        for k, p in enumerate(estimates.params[fits]):
+            own = self._alone(chunk, k)
+            real = self._as_real(own)
+            w = None if real.w is None else real.w[0]
+            curve = self._checker([x[0] for x in own.predictors], real.y[0], w)
+            if has_wrong_slopes(curve, p, own.lower[0], own.upper[0]):
+                self.takes_differences = True
+        return self.takes_differences
+
     def check_results(self, estimates: Estimates) -> None:
         """Compare the tape with the real model at some solutions, and each parameter's effect."""
         params, reader = estimates.params, self.reader
@@ -163,16 +183,27 @@ class TapeEngine(Engine):
             own = self._alone(chunk, k)
             real = self._as_real(own)
             w = None if real.w is None else real.w[0]
-            self._check(call_model(reader, own.predictors, 0, p), real.y[0], w)
+            sample = predictors, _, values = call_model(reader, own.predictors, 0, p)
+            self._check(sample, real.y[0], w)
+            tighter = partial(self._tighter, own)
+            if (
+                self.tape.graph.solutions is not None
+                and values is not None
+                and not solves_alike(self._checker(predictors, real.y[0], w), p, values, tighter)
+            ):
+                raise mismatch(self.tape)
             if estimates.status[fits[k]] == Status.AT_WALL:
                 checker, model, bounds = self._tape_and_model(own)
-                if not shares_wall(checker, model, p, bounds):
+                if not shares_wall(checker, model, tighter, p, bounds):
                     raise mismatch(self.tape)
 
         p = params[fits[0]] if fits.size else chunk.start[0]
         checker, model, bounds = self._tape_and_model(self._alone(chunk, 0))
         if not shows_effects(checker, model, p, bounds[0] < bounds[1], bounds):
             raise mismatch(self.tape)
+
+    def _tighter(self, own: Chunk, p: np.ndarray, factor: float) -> np.ndarray | None:
+        return call_model(self.reader, own.predictors, 0, p, factor)[2]
 
     def _tape_and_model(
         self, own: Chunk
@@ -218,15 +249,14 @@ class TapeEngine(Engine):
     def _core(self, tape: Tape, cancelled: bytearray | None) -> tuple[Fitter, Measurer]:
         job, settings, sources, (m,) = self.job, self.job.settings, tape.inputs, tape.shape
         curve, loss = TapeCurve(tape, m), settings.make_loss(m)
+        differences = settings.solver(DenseProblem(curve, Differences(), None, loss))
+        solver, reserve, lanes = differences, None, None
+        if not self.takes_differences:
+            solver, reserve = settings.solver(TapeProblem(curve, loss)), differences
+            if settings.is_default:
+                lanes = settings.ftol, settings.xtol, settings.max_nfev
         core = ChunkFitter(
-            curve,
-            len(sources),
-            settings.solver(TapeProblem(curve, loss)),
-            settings.solver(DenseProblem(curve, Differences(), None, loss)),
-            loss,
-            job.absolute_sigma,
-            (settings.ftol, settings.xtol, settings.max_nfev) if settings.is_default else None,
-            cancelled,
+            curve, len(sources), solver, reserve, loss, job.absolute_sigma, lanes, cancelled
         )
         return (
             lambda chunk, estimates: core.fit(chunk.tape_inputs(sources), chunk, estimates),

@@ -5,6 +5,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport int8_t, int32_t
 
+from .differences.slopes cimport SlopeCheck
 from .driver cimport Solver
 from .errors cimport UNDETERMINED, estimate_errors
 from .kernels cimport QF_FROM_START, QF_POISSON, qf_batch, qf_handover, qf_rows, simd
@@ -95,12 +96,15 @@ cdef class ChunkFitter:
     """One thread's means to fit curves of `function`.
 
     With `lanes` = (ftol, xtol, max_nfev), fits run several at a time, and `solver` ends those that
-    the lanes cannot. `reserve`, which takes differences, steps in if exact derivatives fail.
+    the lanes cannot. `reserve`, which takes differences, steps in if exact derivatives fail
+    or are wrong.
     Setting `cancelled[0]` ends a running chunk.
     """
 
     cdef Function function
     cdef Solver solver, reserve
+    cdef SlopeCheck slope_check
+    cdef double* J
     cdef Arena arena
     cdef qf_batch batch
     cdef qf_rows abscissa
@@ -121,6 +125,9 @@ cdef class ChunkFitter:
             solver.problem.cancelled = <unsigned char*>cancelled
             if reserve is not None:
                 reserve.problem.cancelled = <unsigned char*>cancelled
+        if reserve is not None and not (<TapeCurve?>function).tape.is_smooth():
+            self.slope_check = SlopeCheck(function)
+            self.J = self.arena.doubles(function.m * function.n)
         cdef size_t size = 0
         if lanes is not None and 0 < function.m <= MOST_LANE_POINTS:
             size = simd.lanes_size(&(<TapeCurve?>function).tape.code, function.m)
@@ -215,12 +222,24 @@ cdef class ChunkFitter:
             if status == RUNAWAY and not (lane.is_second_attempt or self.solver.w.exhausted()):
                 lane.nfev = self.solver.problem.nfev
                 return True
-        if self.reserve is not None and self.solver.wants_differences(status):
+        if self.reserve is not None and (
+                self.solver.wants_differences(status) or self.is_misled(status, lower, upper)):
             b.nfev[fit] = self.solver.problem.nfev
             self.store(self.reserve, fit, self.reserve.solve(start, lower, upper), points, True)
         else:
             self.store(self.solver, fit, status, points, True)
         return False
+
+    cdef int is_misled(self, int status, const double* lower, const double* upper) except -1 nogil:
+        """Whether a fit has failed, or left a parameter idle, where the tape's slopes are wrong."""
+        cdef const double* x = self.solver.w.here.x
+        cdef bint is_doubtful = status <= EXHAUSTED and status != RUNAWAY
+        for j in range(self.function.n):
+            is_doubtful |= self.solver.problem.norms[j] == 0 and lower[j] < upper[j]
+        if self.slope_check is None or not is_doubtful:
+            return False
+        (<TapeCurve>self.function).slopes(x, True, self.J)
+        return self.slope_check.wrong_column(x, NULL, self.J, lower, upper) >= 0
 
     cdef int store(self, Solver solver, Py_ssize_t fit, int status, Py_ssize_t points,
                    bint has_run) except -1 nogil:

@@ -8,7 +8,7 @@ cdef extern from "kernels.h" nogil:
         const char* slopes
 
     enum:
-        QF_OPERATION_COUNT
+        QF_OP_absolute, QF_OP_where, QF_OPERATION_COUNT
     const qf_operation qf_operations[]
 
     ctypedef struct qf_special_functions:

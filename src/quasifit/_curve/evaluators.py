@@ -15,11 +15,13 @@ from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._intake.data import Data, both_parts
 from .._intake.signature import Signature
+from .._solve.problems import is_refuted
+from .._solve.status import Status
 from .._starts.points import abscissa_of
-from .._trace import Subject, Untraceable, is_plainly_pure, trace
-from .._trace.checks import holds_after_fit
-from .._trace.economy import solves_ode
+from .._trace import Subject, Survey, Untraceable, are_numbers, is_plainly_pure, trace
+from .._trace.checks import has_wrong_slopes, holds_after_fit
 from .._trace.ode.system import MOST_STEPS
+from .._trace.tightening import tightened
 from .task import Task
 
 Jacobian = Differences | Callable[[Vector], np.ndarray]
@@ -90,6 +92,14 @@ class CallEvaluator:
 
     def problem(self, start: Vector, jacobian: Jacobian | None = None) -> DenseProblem:
         task = self.task
+        function = self._function(start)
+        if jacobian is None and not callable(task.jac):
+            jacobian = Differences(task.jac or "2-point", task.settings.diff_step)
+        loss = task.settings.make_loss(function.m)
+        return DenseProblem(function, jacobian or self._given_jacobian, None, loss)
+
+    def _function(self, start: Vector) -> PythonFunction:
+        task = self.task
         data, settings, values = task.data, task.settings, self.first
         if values is None or start is not task.start:
             values = first_values(task, self.model, start)
@@ -100,14 +110,19 @@ class CallEvaluator:
         else:
             function = PythonFunction(self.model, start.size, values, "f", settings.workers, noise)
             function.subtract(data.y, data.point_weights())
-        if jacobian is None and not callable(task.jac):
-            jacobian = Differences(task.jac or "2-point", settings.diff_step)
-        loss = settings.make_loss(function.m)
-        return DenseProblem(function, jacobian or self._given_jacobian, None, loss)
+        return function
 
     def run(self, task: Task, start: Vector) -> tuple[Solver, int]:
         """A local fit, with the bounds and settings of `task`: (its solver, its status)."""
-        return _run(task, self.problem(start), start)
+        problem = self.problem(start)
+        solver, status = _run(task, problem, start)
+        if callable(self.task.jac) and status != Status.BAD_START:
+            is_raw = task.settings.loss == "linear"  # another loss scales the stored rows
+            J = problem.jacobian() if is_raw else self._given_jacobian(solver.x)
+            if is_refuted("jac", J, problem.function, solver, task.lower, task.upper):
+                self.task = replace(self.task, jac="2-point")
+                return _run(task, self.problem(start), start)
+        return solver, status
 
     def _given_jacobian(self, p: Vector) -> np.ndarray:
         data, jac = self.task.data, self.task.jac
@@ -126,13 +141,13 @@ class CallEvaluator:
 class TapeEvaluator(CallEvaluator):
     """A traced model. The real one is called to check the tape."""
 
-    __slots__ = ("curve", "tape", "traced_at")
+    __slots__ = ("curve", "is_misled", "tape", "traced_at")
     engine = "native"
     tape: Tape
 
     def __init__(self, task: Task, model: Model, subject: Subject) -> None:
         """Raises Untraceable."""
-        self.task, self.model, self.first = task, model, None
+        self.task, self.model, self.first, self.is_misled = task, model, None, False
         data = task.data
         self.traced_at = p = subject.p
         self.tape = trace(model.traced, p.size, data.y.shape, (), subject, data.is_complex)
@@ -147,6 +162,8 @@ class TapeEvaluator(CallEvaluator):
 
     def jacobian(self, p: Vector) -> np.ndarray:
         data = self.task.data
+        if self.is_misled:
+            return super().jacobian(p)
         if data.whitener is None:
             return self.curve.jacobian(p)
         J, m = self.curve.jacobian(p, False), data.y.size
@@ -164,25 +181,38 @@ class TapeEvaluator(CallEvaluator):
         model = self.values if task.data.is_complex else self.model
         try:
             return holds_after_fit(
-                self.curve, model, solver, self.traced_at, (task.lower, task.upper)
+                self.curve, model, self._tighter, solver, self.traced_at, (task.lower, task.upper)
             )
         except Exception:  # which a fit by calls will raise again, if it comes there
             return False
 
+    def _tighter(self, p: Vector, factor: float) -> np.ndarray:
+        task = self.task
+        model = Model(tightened(task.model, factor), task.data.x, task.data.y)
+        return CallEvaluator(task, model).values(p)
+
     def run(self, task: Task, start: Vector) -> tuple[Solver, int]:
         """An observer, a covariance matrix or a loss in Python needs the real model's residuals,
-        and takes only J from the tape. Where exact derivatives are not finite, differences help."""
+        and takes only J from the tape. Where its slopes fail or are wrong, differences help."""
         settings = task.settings
         if task.observer is not None or task.data.whitener is not None or callable(settings.loss):
             solver, status = _run(task, self.problem(start, self.jacobian), start)
-            if solver.needs_differences(status):
+            if self._wants_differences(task, solver, status):
                 return _run(task, self.problem(start, Differences()), start)
             return solver, status
         loss = settings.make_loss(self.curve.m)
         solver, status = _run(task, TapeProblem(self.curve, loss), start)
-        if status <= 0 and solver.needs_differences(status):
+        if self._wants_differences(task, solver, status):
             return _run(task, DenseProblem(self.curve, Differences(), None, loss), start)
         return solver, status
+
+    def _wants_differences(self, task: Task, solver: Solver, status: int) -> bool:
+        if status <= 0 and solver.needs_differences(status):
+            return True
+        self.is_misled = not self.tape.is_smooth() and has_wrong_slopes(
+            self.curve, solver.x, task.lower, task.upper
+        )
+        return self.is_misled
 
 
 Evaluator = CallEvaluator | TapeEvaluator
@@ -248,19 +278,22 @@ def fall_back(
 def choose_evaluator(task: Task, may_skip_tracing: bool = True) -> Evaluator:
     """The tape if the model traces, unless it may be skipped and one fit would not repay it.
 
-    A plainly pure model, or an equation that has been traced before, is compared with its tape only
-    after the fit. That saves a call, which is a quarter of a small fit.
+    A plainly pure model, or one that solves an equation, is compared with its tape only after the
+    fit. That saves a call, which is a quarter of a small fit.
     """
     f, data, is_forced = task.model, task.data, task.engine == "native"
     model = Model(f, data.x, data.y)
     if not is_forced and (task.engine == "python" or task.jac is not None):
         return CallEvaluator(task, model)
-    is_pure = is_plainly_pure(f)
-    is_known = task.observer is None and (is_pure or solves_ode(f))
+    survey = None if is_plainly_pure(f) and are_numbers(data.x) else Survey(f, data.x)
+    is_known = task.observer is None and (
+        survey is None or (survey.calls_solver and not survey.state)
+    )
     p = task.start if task.lower is None else _inside(task, task.start)
     first = None if is_known else first_values(task, model, task.start)
     try:
-        subject = Subject(f, p, is_forced, (), may_skip_tracing and not is_forced, is_pure)
+        may_skip = may_skip_tracing and not is_forced
+        subject = Subject(f, p, is_forced, (), may_skip, data.x, survey, survey is None)
         traced = TapeEvaluator(task, model, subject)
     except Untraceable as cause:
         return fall_back(task, model, cause, first)

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -17,13 +18,15 @@ from .._core.problems.sparse import SparseProblem
 from .._core.problems.tape import TapeCurve
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
+from .._intake.wrapper import Wrapper
 from .._solve.problems import SCHEMES, Observer, check_start, make_problem, run, solve_traced
 from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
 from .._solve.sparsity import find_missing_entry
 from .._solve.status import MESSAGES
 from .._trace import Untraceable, trace_residuals
-from .._trace.checks import holds_after_fit
+from .._trace.checks import has_wrong_slopes, holds_after_fit
+from .._trace.tightening import tightened
 from . import results
 
 
@@ -175,11 +178,17 @@ def _solve(
     def values(x: Vector) -> Vector:
         return check.floats(fun(x.copy()), "fun")
 
+    model = _Bound(fun) if isinstance(fun, WithArguments) else fun
+
+    def tighter(x: Vector, factor: float) -> Vector:
+        return check.floats(tightened(model, factor)(x.copy()), "fun")
+
     def holds(solver: Solver) -> bool:
-        return holds_after_fit(curve, values, solver, x0, (lower, upper))
+        has_values = holds_after_fit(curve, values, tighter, solver, x0, (lower, upper))
+        return has_values and not has_wrong_slopes(curve, solver.x, lower, upper)
 
     try:
-        curve = TapeCurve(trace_residuals(fun, x0, first.size), first.size).load()
+        curve = TapeCurve(trace_residuals(model, x0, first.size), first.size).load()
         if not curve.reproduces(x0, values(x0)):
             raise Untraceable("something that gives other values when traced")
     except Untraceable as cause:
@@ -187,6 +196,19 @@ def _solve(
         warnings.warn(message, OptimizeWarning, stacklevel=3)
         return solve("2-point")
     return solve_traced(solve, curve.jacobian, holds) or solve("2-point")
+
+
+class _Bound(Wrapper):
+    """A function with its further arguments, in a form that a trace can look into."""
+
+    def __init__(self, compiled: WithArguments) -> None:
+        self.func, self.args, self.kwargs = compiled.f, compiled.args, compiled.kwargs
+
+    def parts(self) -> tuple[Callable[..., Any]]:
+        return (partial(self.func, *self.args, **self.kwargs),)
+
+    def __call__(self, x: Vector) -> Any:
+        return self.func(x, *self.args, **self.kwargs)
 
 
 def _warn_of_missing_entry(solver: Solver, lower: Vector | None, upper: Vector | None) -> None:

@@ -13,7 +13,7 @@ from .._core.problems.functions import PythonFunction, WithArguments, first_valu
 from .._core.problems.stored import DenseProblem
 from .._intake import arguments as check
 from .._intake.arguments import Vector
-from .._solve.problems import check_start, run
+from .._solve.problems import check_start, is_refuted, run
 from .._solve.settings import Settings
 from .._solve.status import MESSAGES, Status
 from .results import warn_of_doubts
@@ -114,9 +114,17 @@ def leastsq(
             )
         return J.reshape(expected).T if col_deriv else J.reshape(expected)
 
-    problem = DenseProblem(function, Differences() if Dfun is None else jacobian)
+    has_jacobian = Dfun is not None
+    problem = DenseProblem(function, jacobian if has_jacobian else Differences())
     solver, status = run(problem, x, None, None, settings)
     check_start(solver, status)
+    if (
+        full_output
+        and Dfun is not None
+        and is_refuted("Dfun", problem.jacobian(), function, solver)
+    ):
+        problem, Dfun = DenseProblem(function, Differences()), None
+        solver, status = run(problem, x, None, None, settings)
     if status > 0:
         solver.polish(bool(full_output))
     warn_of_doubts(solver, status)
@@ -128,7 +136,7 @@ def leastsq(
 
     r = solver.residuals
     info = {"fvec": r, "nfev": function.calls, **minpack_factors(problem.jacobian(), r)}
-    if Dfun is not None:
+    if has_jacobian:
         info["njev"] = problem.njev
     cov_x, undetermined = solver.covariance(m, True) if status > 0 else (None, 0)
     if undetermined:

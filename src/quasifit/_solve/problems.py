@@ -1,16 +1,20 @@
 """Solving for a Python residual function: picks the problem that suits its Jacobian."""
 
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.differences.groups import group_columns
 from .._core.differences.jacobian import Differences
+from .._core.differences.slopes import wrong_column
 from .._core.driver import Solver
-from .._core.problems.functions import PythonFunction
+from .._core.problems.functions import Function, PythonFunction
 from .._core.problems.sparse import OperatorProblem, SparseProblem
 from .._core.problems.stored import DenseProblem, StoredProblem
 from .._intake.arguments import Vector
@@ -118,13 +122,41 @@ def check_start(solver: Solver, status: int) -> None:
         raise ValueError(fault)
 
 
+def _level_of_user() -> int:
+    """The `stacklevel` at which a warning from the caller names the user's line."""
+    level = 1
+    while str(sys._getframe(level).f_globals.get("__name__")).startswith("quasifit."):
+        level += 1
+    return level
+
+
+def is_refuted(
+    name: str,
+    J: np.ndarray,
+    function: Function,
+    solver: Solver,
+    lower: Vector | None = None,
+    upper: Vector | None = None,
+) -> bool:
+    """Whether the user's Jacobian is wrong at the solution. If so, it warns."""
+    column = wrong_column(function, solver.x, J, lower, upper, solver.residuals)
+    if column is not None:
+        warnings.warn(
+            f"`{name}` is wrong in column {column}, counting from 0: it is not the "
+            "function's slope. The fit was repeated with differences.",
+            OptimizeWarning,
+            stacklevel=_level_of_user(),
+        )
+    return column is not None
+
+
 def solve_traced(
     solve: Callable[[Any], tuple[Solver, int]],
     traced_jacobian: Callable[[Vector], Any],
     trace_holds: Callable[[Solver], bool],
 ) -> tuple[Solver, int] | None:
     """`solve(traced_jacobian)`; or None if differences must be used after all, because an exact
-    derivative is not finite or the trace is no longer true to the function."""
+    derivative is wrong or not finite, or the trace is no longer true to the function."""
     solver, status = solve(traced_jacobian)
     return (
         (solver, status) if not solver.needs_differences(status) and trace_holds(solver) else None

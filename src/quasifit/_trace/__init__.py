@@ -1,29 +1,30 @@
 """Tracing: a NumPy model, called with stand-ins for its parameters, becomes a tape."""
 
-from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
-from weakref import WeakSet
 
 import numpy as np
 
 from .._core.problems.tape import Tape, TapeCurve
 from . import economy, rules  # noqa: F401  (registers itself)
+from .cache import remember, table
 from .compiler import compile_tape
-from .failure import NotWorthTracing, Restart, TooManyOperations, Untraceable, place_of_error
+from .failure import STATE, NotWorthTracing, Restart, TooManyOperations, Untraceable, place_of_error
 from .flow import Flow, Plan
 from .graph import Graph
-from .guard import NEEDS_COPY, STATE, calls_solver, is_plainly_pure, why_not_to_trace
+from .guard import Survey, are_numbers, calls_solver, is_plainly_pure
 from .indexing import from_items
-from .leaks import take_back
+from .library import RUNNING
 from .recording import Call, record_copy
 from .tracer import COMPLEX, TRUTH, Tracer, known, parameters, tracer
 
 __all__ = [
     "Subject",
+    "Survey",
     "Untraceable",
+    "are_numbers",
     "calls_solver",
     "is_plainly_pure",
     "per_fit_predictor",
@@ -39,9 +40,6 @@ MOST_OPERATIONS = 100_000
 # A model that records more than these as it is may well record far fewer as a copy.
 _FEW_OPERATIONS = 1000
 _MOST_RESTARTS = 100
-_KEEPS_STAND_INS = STATE.format("stores values that depend on parameters")
-# Models that were caught at that, which is slow to mend.
-_known_keepers: WeakSet[Any] = WeakSet()
 
 
 @dataclass(slots=True)
@@ -53,7 +51,9 @@ class Subject:
     may_keep_state: bool = False
     predictors: Sequence[np.ndarray] = ()
     may_skip_tracing: bool = False  # whether one fit waits for the trace, and could do without
-    is_pure: bool = False  # whether `is_plainly_pure` has already said so
+    x: object = None  # what it is given beside its parameters
+    survey: Survey | None = None  # of f and x
+    is_plain: bool = False  # whether it is plainly pure and x is numbers, which needs no survey
 
 
 def _value(stand_in: Tracer, subject: Subject) -> Any:
@@ -77,11 +77,15 @@ def _value(stand_in: Tracer, subject: Subject) -> Any:
 
 
 def _as_copy(call: Call, graph: Graph, shape: Shape, subject: Subject, plan: Plan) -> Tracer:
-    flow = Flow(graph, plan)
+    def holds_at_start(condition: int) -> bool:
+        plan.depends_on_start = True
+        return bool(_value(tracer(graph, condition, (), TRUTH), subject))
+
+    flow = Flow(graph, plan, holds_at_start)
     output = record_copy(call, graph, flow, shape)
     graph.paths = flow.paths.count - 1
     for condition, name, place in flow.speech:
-        if _value(tracer(graph, condition, (), TRUTH), subject):
+        if holds_at_start(condition):
             graph.failure = STATE.format(f"calls {name}"), place
     return output
 
@@ -122,14 +126,6 @@ def _attempt(
         outcome = (TooManyOperations if len(graph) >= limit else Untraceable)(
             *(graph.failure or cause)
         )
-    if (
-        graph.tracers
-        and take_back(graph, partial(_value, subject=subject))
-        and not subject.may_keep_state
-    ):
-        with suppress(TypeError):
-            _known_keepers.add(subject.f)
-        raise Untraceable(_KEEPS_STAND_INS)
     return outcome
 
 
@@ -140,33 +136,26 @@ def _by_plan(attempt: Callable[..., Any], plan: Plan) -> Tape | Untraceable:
     return Untraceable(f"branches on parameters in more than {_MOST_RESTARTS} places")
 
 
-def _in_other_ways(attempt: Callable[..., Any], subject: Subject, key: Any, direct: Any) -> Tape:
-    """`direct` is why the model did not trace as it is, if that was tried."""
-    outcome, plan = direct, economy.plans.pop(key, None)
-    if plan is not None:
-        outcome = _by_plan(attempt, plan := plan.copy())
-    if not isinstance(outcome, Tape | NotWorthTracing):
-        outcome = _by_plan(attempt, plan := Plan())
-        if isinstance(outcome, Untraceable) and not subject.may_skip_tracing:
-            if plan.modes or plan.uses_source:
-                # A number that was merged, or that varies from turn to turn, may have to be known.
-                plain = _by_plan(attempt, plan := Plan(is_plain=True))
-                outcome = plain if isinstance(plain, Tape) else outcome
-            if (
-                isinstance(outcome, Untraceable)
-                and isinstance(direct, TooManyOperations)
-                and isinstance(tape := attempt(None), Tape)
-            ):
-                return tape
-    if isinstance(outcome, Untraceable):
-        if subject.may_skip_tracing:
-            economy.remember(economy.declined, key, None)
-        raise outcome
-    if subject.f is not None:
-        economy.remember(economy.plans, key, plan)
-        if outcome.graph.solutions is not None:
-            economy.note_solver(subject.f)
-    return outcome
+def _as_copies(
+    attempt: Callable[..., Any], subject: Subject, direct: object
+) -> tuple[Tape | Untraceable, Plan | None]:
+    """The outcome, and the plan that gave it. `direct` is why the model did not trace as it is."""
+    outcome = _by_plan(attempt, plan := Plan())
+    if not isinstance(outcome, Untraceable) or subject.may_skip_tracing:
+        return outcome, plan
+    if plan.modes or plan.uses_source:
+        # A number that was merged, or that varies from turn to turn, may have to be known.
+        plain = _by_plan(attempt, plan := Plan(is_plain=True))
+        if isinstance(plain, Tape):
+            return plain, plan
+    if isinstance(direct, TooManyOperations) and isinstance(tape := attempt(None), Tape):
+        return tape, None
+    return outcome, None
+
+
+def _key(subject: Subject, *how: Hashable) -> Hashable:
+    subject.survey = subject.survey or Survey(subject.f, subject.x)
+    return subject.survey.fingerprint, subject.may_keep_state, subject.may_skip_tracing, *how
 
 
 def trace(
@@ -180,29 +169,42 @@ def trace(
     """The tape of `call(graph, parameters)`, which calls the model by `graph.invoke`, over points
     of this shape. For complex data it has the real parts and then the imaginary ones.
 
-    Raises Untraceable. Any error is put down to the stand-ins: the caller has run the model on real
-    numbers first.
+    Raises Untraceable. Any error is put down to the stand-ins: if it is the model's own, real calls
+    will raise it again.
     """
     if n > MOST_PARAMETERS:
         raise Untraceable(f"more than {MOST_PARAMETERS} parameters")
+    if RUNNING.get() is not None:
+        raise Untraceable("a fit within a model that is being traced")
     subject = subject or Subject(None, np.ones(n), True)
-    # Most programs never need a key, and a small fit would notice the time.
-    key = economy.key_of(subject.f, n, shape) if economy.plans or economy.declined else None
-    if key is not None and subject.may_skip_tracing and key in economy.declined:
-        raise NotWorthTracing()
-    finding = None if subject.is_pure else why_not_to_trace(subject.f)
-    if not (subject.is_pure or subject.may_keep_state):
-        if _known_keepers and any(subject.f is keeper for keeper in _known_keepers):
-            raise Untraceable(_KEEPS_STAND_INS)
-        if finding is not None and finding is not NEEDS_COPY:
+    is_pure = subject.is_plain
+    if not is_pure:
+        survey = subject.survey = subject.survey or Survey(subject.f, subject.x)
+        if finding := survey.output or (not subject.may_keep_state and survey.state):
             raise Untraceable(*finding)
-    direct = None
-    if finding is None and key not in economy.plans:  # a copy keeps its state and words to itself
+        is_pure = survey.is_pure and not survey.calls_solver
+    # Most models never need a key, and a small fit would notice the time.
+    copied, key, direct = (Plan, id(getattr(subject.f, "__code__", None))), None, None
+    if copied in table:
+        key = _key(subject, n, shape, is_complex, *fixed)
+    known = table.get(key)
+    if is_pure and known is None:
         direct = _attempt(call, n, shape, fixed, subject, is_complex, None, _FEW_OPERATIONS)
         if type(direct) is Tape:
             return direct
+    if known is NotWorthTracing:
+        raise NotWorthTracing()
     attempt = partial(_attempt, call, n, shape, fixed, subject, is_complex)
-    return _in_other_ways(attempt, subject, economy.key_of(subject.f, n, shape), direct)
+    outcome = None if known is None else attempt(known.copy())
+    if not isinstance(outcome, Tape):
+        outcome, plan = _as_copies(attempt, subject, direct)
+        lesson = plan if type(outcome) is Tape else subject.may_skip_tracing and NotWorthTracing
+        if lesson and plan is not None and not plan.depends_on_start and subject.f is not None:
+            remember(copied, None)
+            remember(key or _key(subject, n, shape, is_complex, *fixed), lesson)
+    if isinstance(outcome, Untraceable):
+        raise outcome
+    return outcome
 
 
 def trace_residuals(fun: Callable[[np.ndarray], Any], x0: np.ndarray, m: int) -> Tape:

@@ -1,13 +1,20 @@
-"""Points at which to compare a tape with its model, beyond the start and the solution."""
+"""Comparing a tape with its model, and its slopes with its values, once a fit has ended."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from .._core.differences.slopes import wrong_column
 from .._core.driver import Solver
 from .._core.problems.tape import TapeCurve
 from .._intake.arguments import Vector
+
+# The model's values at a point, with the tolerances of its solvers multiplied by a factor.
+Tighter = Callable[[Vector, float], np.ndarray | None]
+# A gap between an equation's tape and its model is invisible below so many standard errors, or
+# below this share of the values, which is the tape's own error.
+_INVISIBLE, _TAPE_ERROR = 0.5, 1e-5
 
 
 def _moved(
@@ -26,7 +33,7 @@ def _moved(
 
 
 def _beside(p: Vector, lower: Any, upper: Any) -> Iterator[Vector]:
-    """Along each axis, the nearest first. A wall may lie at 0, where p shows no size."""
+    """Along each axis. A wall may lie at 0, where p shows no size."""
     for size in (1e-6 * abs(p), 1e-3 * abs(p), abs(p), 1e-6 + abs(p)):
         for j in range(p.size):
             for sign in (2, -2):
@@ -61,6 +68,7 @@ def shows_effects(
 def shares_wall(
     curve: TapeCurve,
     model: Callable[[Vector], np.ndarray | None],
+    tighter: Tighter,
     p: Vector,
     bounds: tuple[Any, Any],
 ) -> bool:
@@ -68,33 +76,72 @@ def shares_wall(
 
     A tape that is wrong only there agrees with the model at the start and at the solution.
     """
-    if curve.tape.graph.solutions is not None:  # where an equation fails SciPy returns anything
-        return True
     counted = np.isfinite(curve.residuals(p))
     with np.errstate(all="ignore"):
-        for point in _beside(p, *bounds):
+        norms = np.linalg.norm(np.nan_to_num(curve.jacobian(p), posinf=0, neginf=0), axis=0)
+        # The nearest first, by the change of the values: a far wall is not the one that was met.
+        for point in sorted(_beside(p, *bounds), key=lambda point: norms @ abs(point - p)):
             lost = counted & ~np.isfinite(curve.residuals(point))
             if lost.any():
                 try:
-                    values = model(point)
+                    # Where an equation fails SciPy returns anything, but its copy raises.
+                    is_solved = curve.tape.graph.solutions is not None
+                    values = tighter(point, 1) if is_solved else model(point)
                 except Exception:
                     return True
                 return values is None or not np.isfinite(np.ravel(values)[lost]).all()
     return True
 
 
+def solves_alike(curve: TapeCurve, p: Vector, values: np.ndarray, tighter: Tighter) -> bool:
+    """Whether any visible gap between an equation's tape and the model's values is only the error
+    of the model's solver, and so closes as its tolerances are tightened."""
+    last = np.inf
+    for factor in (1e-2, 1e-4, 1e-6, None):
+        in_errors, share = curve.distance(p, values)
+        if in_errors <= _INVISIBLE or share <= _TAPE_ERROR:
+            return True
+        # Where a solver steps over jumps, one tightening may gain nothing by chance.
+        if factor is None or (factor < 1e-4 and not share < last / 2):
+            return False
+        last = share if last == np.inf else last
+        try:
+            with np.errstate(all="ignore"):
+                if (found := tighter(p, factor)) is None:
+                    return False
+        except Exception:
+            return False
+        values = found
+    return False
+
+
+def has_wrong_slopes(
+    curve: TapeCurve, p: Vector, lower: Vector | None, upper: Vector | None
+) -> bool:
+    """As at the special case of a branch, through `round`, or across a jump in an equation."""
+    return wrong_column(curve, p, curve.jacobian(p), lower, upper) is not None
+
+
+def holds_at(curve: TapeCurve, p: Vector, values: np.ndarray, tighter: Tighter) -> bool:
+    """Whether the tape has the model's values at a solution."""
+    return curve.reproduces(p, values, False, True) and (
+        curve.tape.graph.solutions is None or solves_alike(curve, p, values, tighter)
+    )
+
+
 def holds_after_fit(
     curve: TapeCurve,
     model: Callable[[Vector], np.ndarray],
+    tighter: Tighter,
     solver: Solver,
     p0: Vector,
     bounds: tuple[Any, Any],
 ) -> bool:
     """The tape agreed at p0. The solution tests the effect of each parameter that has moved."""
     p = solver.x
-    if not curve.reproduces(p, model(p), False, True):
+    if not holds_at(curve, p, model(p), tighter):
         return False
-    if solver.at_wall and not shares_wall(curve, model, p, bounds):
+    if solver.at_wall and not shares_wall(curve, model, tighter, p, bounds):
         return False
     unproven = solver.unproven(p0)
     return unproven is None or shows_effects(curve, model, p, np.array(unproven), bounds)

@@ -33,7 +33,6 @@ cdef read_only(cnp.ndarray values):
 cdef TracedArray blank(Graph graph, tuple shape, int kind):
     cdef TracedArray t = TracedArray.__new__(TracedArray)
     t.graph, t.node, t.shape, t.kind, t.born = graph, -1, shape, kind, graph.clock
-    graph.tracers += 1
     return t
 
 
@@ -259,7 +258,6 @@ cpdef Entry entry(Tracer source, Py_ssize_t place):
     cdef Entry t = Entry.__new__(Entry)
     t.graph, t.node, t.shape, t.kind = source.graph, -1, (), source.kind
     t.source, t.place = source, place
-    source.graph.tracers += 1
     return t
 
 

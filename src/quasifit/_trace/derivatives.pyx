@@ -12,6 +12,7 @@ from .algebra cimport Factors, make, make_routine, multiply, split
 from .graph cimport (
     ADD,
     CONSTANT,
+    EQUAL,
     FIRST_PARAMETER,
     MORE,
     MULTIPLY,
@@ -98,6 +99,13 @@ cdef int choice(Graph graph, int condition, int a, int b) except -1:
                     make(graph, WHERE, condition, left.uniform, right.uniform))
 
 
+cdef bint is_left_at_once(Graph graph, int condition, const int* d) noexcept:
+    """Whether it is an equality that any change ends, as `beta == 1`. The slope is then that of the
+    general case."""
+    cdef Node node = graph.nodes[condition]
+    return node.op == EQUAL and not node.varies and d[node.args[0]] != d[node.args[1]]
+
+
 cdef int through_routine(Graph graph, int i, const int* d) except -1:
     cdef Routine routine = graph.routine_of(i)
     cdef list operands = graph.operands(i)
@@ -135,7 +143,8 @@ cdef int propagate(Graph graph, int root, const char* used, int* slopes, int* d)
             continue
         if graph.nodes[i].op == WHERE:
             args = graph.nodes[i].args
-            d[i] = choice(graph, args[0], d[args[1]], d[args[2]])
+            d[i] = (d[args[2]] if is_left_at_once(graph, args[0], d)
+                    else choice(graph, args[0], d[args[1]], d[args[2]]))
             continue
         for k in range(3):
             operand = d[graph.nodes[i].args[k]]

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .effects import is_numerical_effect, may_change_something
 from .failure import LIBRARIES, is_the_models
 from .graph import Graph
 from .indexing import plain, result_of
@@ -120,7 +121,11 @@ def call(graph: Graph, function: Any, args: tuple[Any, ...], kwargs: dict[str, A
     if type(function) is not np.ufunc and is_the_models(sys._getframe(1)):
         graph.real_time += _REAL_TIMES.get(_home_of(function), 0)
     is_eager = found in EAGER_RULES or getattr(found, "func", None) in EAGER_RULES
+    if found is None and is_numerical_effect(function) and "random_state" not in kwargs:
+        return graph.fail(name_of(function)) if graph.flow is None else graph.flow.act(function)
     if real is not NotImplemented and not is_eager:
+        if found is None and graph.flow is not None and may_change_something(function):
+            graph.flow.keep_to_real_path()
         if args and callable(args[0]):
             return _seen(graph, _within(graph, function, function, *real), args)
         return _seen(graph, function(*real[0], **real[1]), args)

@@ -5,6 +5,7 @@ from traceback import walk_tb
 from types import CodeType, FrameType, TracebackType
 
 LIBRARIES = frozenset(["numpy", "scipy", "quasifit", "math", "cmath", "builtins", "_operator"])
+STATE = "state that it keeps between calls (it {})"
 Place = tuple[CodeType, int | None]
 
 

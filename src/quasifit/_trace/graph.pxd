@@ -91,7 +91,6 @@ cdef class Graph:
     cdef readonly list routines
     cdef dict routine_numbers
     cdef dict shapes                    # of the predictors that differ from fit to fit
-    cdef readonly Py_ssize_t tracers    # that are alive
     cdef public double tolerance        # see Tape
     cdef public object solutions        # of differential equations; see ode/
     cdef bint is_careful                # whether 0 beats infinity in a uniform's derivative too

@@ -16,7 +16,6 @@ class Graph:
     n: int
     inputs: list[Any]
     routines: list[Routine] | None
-    tracers: int
     failure: tuple[str, Place | None] | None
     calling: str | None
     raises: int

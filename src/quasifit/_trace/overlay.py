@@ -5,13 +5,15 @@ masks that depend on parameters. Nothing global is patched, so other threads see
 """
 
 import builtins
-import logging
 import sys
+import threading
+from array import array
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy, deepcopy
 from enum import Enum
-from functools import lru_cache, partial
-from io import IOBase
+from functools import partial
 from types import (
     BuiltinFunctionType,
     CellType,
@@ -25,56 +27,51 @@ from typing import Any
 import numpy as np
 
 from .._intake.wrapper import Wrapper
+from .cache import remember, table
 from .contents import stand_in
-from .disguises import Helper, Module, Outsider, Owner
+from .disguises import Helper, Module, OpenLock, Outsider, Owner
 from .dispatch import rule_for
+from .effects import (
+    HARMLESS,
+    NUMERICAL,
+    has_side_effects,
+    is_generator,
+    is_installed,
+    is_numerical_effect,
+    is_the_users,
+    package_of,
+    without_errstate,
+)
 from .flow import Flow
 from .graph import Graph
 from .indexing import plain
 from .library import Library, Package
-from .tracer import Entry, TracedArray, Tracer
+from .tracer import Entry, TracedArray, Tracer, known
 
 _AS_THEY_ARE = {int, float, complex, bool, str, bytes, type(None), range, slice, np.float64}
 _AS_THEY_ARE |= {Tracer, Entry, TracedArray, Library, Package, Module, Helper, Owner, Outsider}
-_NUMERICAL = frozenset(["numpy", "scipy", "math", "cmath"])
-# The parts of the standard library that change nothing in the world.
-_PURE = {"abc", "bisect", "collections", "contextlib", "copy", "dataclasses", "decimal", "enum"}
-_PURE |= {"fractions", "functools", "inspect", "itertools", "numbers", "operator", "re", "string"}
-_PURE |= {"statistics", "time", "types", "typing"}
-_SHOWY = frozenset(["matplotlib", "pylab", "IPython", "ipdb", "tqdm", "rich", "loguru"])
-_LONGEST_CONTAINER = 256
+_COLLECTIONS = (list, dict, set, deque, bytearray, array)
+_LOCKS = (type(threading.Lock()), type(threading.RLock()), threading.Semaphore)
+# These look globals up in ways that `_Globals.__missing__` does not hear of.
+_BY_TEXT = frozenset(["eval", "exec", "globals"])
 _COPY_EFFORT = 12  # for economy.py
-# As `Overlay.disguises`, for the libraries' modules, functions and classes, which last.
-_lasting: dict[int, tuple[Any, Any]] = {}
 
 
-def _package(thing: Any) -> str:
-    return str(getattr(thing, "__module__", None)).partition(".")[0]
-
-
-@lru_cache(maxsize=1024)
-def _is_installed(module: str) -> bool:
-    path = str(getattr(sys.modules.get(module), "__file__", ""))
-    return "site-packages" in path or "dist-packages" in path
-
-
-@lru_cache(maxsize=1024)
-def _is_the_users(module: str | None) -> bool:
-    package = str(module).partition(".")[0]
-    return package not in _NUMERICAL | sys.stdlib_module_names | _SHOWY | {"quasifit"}
-
-
-def _has_side_effects(package: str) -> bool:
-    is_standard = package in sys.stdlib_module_names and package.lstrip("_") not in _PURE
-    return package in _SHOWY or (is_standard and package not in ("builtins", *_NUMERICAL))
+def _holds_traced(value: Any, depth: int = 3) -> bool:
+    if type(value) in (Tracer, Entry, TracedArray):
+        return known(value) is None
+    if not (depth and isinstance(value, tuple | list | dict | set | deque)) or type(value) is Owner:
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return any(type(item) is not float and _holds_traced(item, depth - 1) for item in items)
 
 
 def _is_lasting(value: Any) -> bool:
     if isinstance(value, ModuleType):
-        return value.__name__.partition(".")[0] in _NUMERICAL
+        return value.__name__.partition(".")[0] in NUMERICAL
     name = getattr(value, "__name__", None) if callable(value) and value is not super else None
     home = getattr(value, "__module__", "scipy.special") or ""
-    if not isinstance(name, str) or home.partition(".")[0] not in (*_NUMERICAL, "builtins"):
+    if not isinstance(name, str) or home.partition(".")[0] not in (*NUMERICAL, "builtins"):
         return False
     return getattr(sys.modules.get(home), name, None) is value
 
@@ -82,6 +79,8 @@ def _is_lasting(value: Any) -> bool:
 def _import(name: str, scope: Any = None, _: Any = None, names: Any = (), level: int = 0) -> Any:
     if not isinstance(scope, _Globals):
         return __import__(name, scope, None, names, level)
+    if not level and name not in sys.modules and name.partition(".")[0] not in NUMERICAL:
+        scope.overlay.flow.keep_to_real_path()
     return scope.overlay.seen(__import__(name, scope.real, None, names, level))
 
 
@@ -108,14 +107,26 @@ class Overlay:
         # By the id of a real thing: itself, which keeps that id its own, and what takes its place.
         self.disguises: dict[int, tuple[Any, Any]] = {}
         self.copies: dict[int, tuple[Any, Any]] = {}
+        # The ids of the objects that the copy has made, and of those that it is still making.
+        self.made: set[int] = set()
+        self.unborn: set[int] = set()
+
+    def has_kept_parameters(self) -> bool:
+        """Whether the real model would have left some in an object that outlives its call."""
+        for key, (real, own) in self.disguises.items():
+            held = own.__stored__ if type(own) is Owner else own
+            is_collection = isinstance(real, _COLLECTIONS) or type(own) is Owner
+            if is_collection and key not in self.made and _holds_traced(held):
+                return type(own) is Owner or not _holds_traced(real)
+        return False
 
     def close(self) -> None:
-        """Break the cycles, so that a stand-in which lives on is one that the model has kept."""
-        for _, copy in self.copies.values():
-            if isinstance(copy, _Globals):
-                copy.clear()
-            elif isinstance(copy, CellType):
-                copy.cell_contents = None
+        """Break the cycles, so that the copy's memory is freed at once."""
+        for _, own in self.copies.values():
+            if isinstance(own, _Globals):
+                own.clear()
+            elif isinstance(own, CellType):
+                own.cell_contents = None
         self.disguises.clear()
         self.copies.clear()
 
@@ -123,94 +134,125 @@ class Overlay:
         """What the copy gets in place of this."""
         if type(value) in _AS_THEY_ARE:
             return value
-        if (found := _lasting.get(id(value)) or self.disguises.get(id(value))) is None:
-            if type(value) is FunctionType and _is_the_users(value.__module__):
+        if (found := self.disguises.get(id(value)) or table.get((Overlay, id(value)))) is None:
+            if type(value) is FunctionType and is_the_users(package_of(value)):
                 return self._function(value)
-            if type(value) in (list, dict):  # which may hold itself
-                self.disguises[id(value)] = value, value
             found = self.disguises[id(value)] = value, self._disguise(value)
             if _is_lasting(value):
-                _lasting[id(value)] = found
+                remember((Overlay, id(value)), found)
         return found[1]
 
     def _function(self, f: FunctionType) -> Any:
-        """One from another package runs as it is, unless it is given something traced."""
         if type(f.__globals__) is _Globals:  # which the copy has made
             return f
-        is_foreign = _is_installed(f.__module__) and id(f.__globals__) not in self.copies
-        return Library(f) if is_foreign and self.flow.has_entered else self.copy(f)
+        return Library(f) if self._is_foreign(f) else self.copy(f)
 
     def _disguise(self, value: Any) -> Any:
         kind = type(value)
         if kind is np.ndarray:
             is_numbers = value.ndim and value.dtype.kind in "fiubc"
-            return stand_in(self.graph, value) if is_numbers else value
+            return stand_in(self.graph, value) if is_numbers else value.copy()
         if isinstance(value, np.generic):
             return value
         if kind is np.ufunc:
             return Library(value)
         if isinstance(value, ModuleType):
-            package = value.__name__.partition(".")[0]
-            if package in _NUMERICAL:
+            package = package_of(value)
+            if package in NUMERICAL:
                 return Package(value)
-            if _has_side_effects(package):
+            if has_side_effects(package):
                 return Outsider(self, value)
-            return value if package in _PURE and package != "dataclasses" else Module(self, value)
-        if kind in (tuple, list, dict):
-            return self._container(value) if len(value) <= _LONGEST_CONTAINER else kind(value)
+            has_rules = package in ("dataclasses", "time")
+            return value if package in HARMLESS and not has_rules else Module(self, value)
+        if kind is tuple or isinstance(value, _COLLECTIONS):
+            return self._container(value)
         if kind is partial:
             args, named = self.seen(value.args), self.seen(value.keywords)
             return partial(self.seen(value.func), *args, **named)
-        if isinstance(value, logging.Logger | logging.LoggerAdapter | IOBase):
-            return Outsider(self, value)
-        if kind is MethodType and _package(value.__func__) not in _NUMERICAL:
-            is_copied = isinstance(value.__func__, FunctionType) and self._is_entered(value)
-            return (
-                MethodType(self.copy(value.__func__), self.owner(value.__self__))
-                if is_copied
-                else value
-            )
+        if isinstance(value, _LOCKS):
+            return OpenLock()
+        if is_generator(value):
+            return deepcopy(value)
+        if kind is MethodType or kind is BuiltinFunctionType:
+            return self._method(value)
         return self._code_or_object(value)
 
     def _container(self, value: Any) -> Any:
-        old = list(value.values() if type(value) is dict else value)
-        new = [self.seen(item) for item in old]
-        return dict(zip(value, new, strict=True)) if type(value) is dict else type(value)(new)
+        if type(value) is tuple:
+            return tuple(map(self.seen, value))
+        own = copy(value)
+        self.disguises[id(value)] = value, own  # it may hold itself
+        items = value.values() if isinstance(value, dict) else value
+        if isinstance(value, dict | list | deque) and not _AS_THEY_ARE.issuperset(map(type, items)):
+            for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+                own[key] = self.seen(item)
+        return own
+
+    def _method(self, method: Any) -> Any:
+        target, function = method.__self__, getattr(method, "__func__", None)
+        if isinstance(function, FunctionType) and self._is_entered(method):
+            if self._is_foreign(function):
+                return Library(method)
+            return MethodType(self.copy(function), self.owner(target))
+        if is_numerical_effect(method) and not rule_for(method):
+            return Library(method)
+        is_changeable = isinstance(target, (*_COLLECTIONS, *_LOCKS, np.ndarray))
+        if is_changeable or (
+            has_side_effects(package_of(type(target))) and not isinstance(target, type)
+        ):
+            return getattr(self.seen(target), method.__name__)
+        if function is not None and package_of(function) == "quasifit":
+            return method
+        return self._code_or_object(method)
 
     def _is_entered(self, thing: Any) -> bool:
         owner = thing if isinstance(thing, type) else type(getattr(thing, "__self__", None))
-        is_wrapper = issubclass(owner, Wrapper)
-        return is_wrapper or _is_the_users(getattr(thing, "__module__", None))
+        return issubclass(owner, Wrapper) or is_the_users(package_of(thing))
+
+    def _is_foreign(self, code: Any) -> bool:
+        """Whether it is from another package than the model's. That runs as it is, unless it is
+        given something traced or is off the start's path."""
+        is_entered = id(getattr(code, "__globals__", None)) in self.copies
+        is_others = package_of(code) != "quasifit" and is_installed(str(code.__module__))
+        return self.flow.has_entered and is_others and not is_entered
 
     def _code_or_object(self, value: Any) -> Any:
         is_code = isinstance(value, FunctionType | BuiltinFunctionType | MethodType | type)
         maker = value if is_code else type(value)
-        if isinstance(value, type) and issubclass(value, BaseException | Enum):
+        package = package_of(maker)
+        if isinstance(value, Enum) or (
+            isinstance(value, type) and issubclass(value, BaseException | Enum)
+        ):
             return value
-        if _package(maker) == "numba":
-            return self.seen(value.py_func) if hasattr(value, "py_func") else value
-        if _package(maker) in _NUMERICAL or isinstance(getattr(maker, "__self__", 0), np.ufunc):
-            is_numpys_class = isinstance(value, type) and _package(value) == "numpy"
-            is_wrapped = rule_for(value) or (callable(value) and not is_numpys_class)
-            return Library(value) if is_wrapped or _has_methods(value) else value
+        if package == "numba" and hasattr(value, "py_func"):
+            return self.seen(value.py_func)
+        if package in NUMERICAL or isinstance(getattr(maker, "__self__", 0), np.ufunc):
+            is_numpys_class = isinstance(value, type) and package == "numpy"
+            is_called = callable(value) and (not is_numpys_class or is_numerical_effect(value))
+            return Library(value) if rule_for(value) or is_called or _has_methods(value) else value
         if value is super:
             return self._super
-        if (is_code or _package(maker) == "uarray") and rule_for(value):
+        if ((is_code or package == "uarray") and rule_for(value)) or hasattr(maker, "cache_clear"):
             return Library(value)
-        if type(value) is type(_is_installed):  # an lru_cache
-            return Library(value)
-        if callable(value) and not isinstance(value, type) and _has_side_effects(_package(maker)):
+        if has_side_effects(package) or (not is_code and hasattr(maker, "__next__")):
             return Outsider(self, value)
-        if hasattr(maker, "_fields") and _package(maker) == "quasifit":
+        if hasattr(maker, "_fields") and package == "quasifit":
             return maker(*map(self.seen, value))
         if isinstance(value, SimpleNamespace):
             return self.owner(value)
-        if not self._is_entered(maker) or isinstance(value, Enum):
+        return self._users(value, maker) if self._is_entered(maker) else value
+
+    def _users(self, value: Any, maker: Any) -> Any:
+        """For a class, an object or a compiled function, of the user's or of another package."""
+        if value is maker:
+            is_copied = isinstance(value, type) and not self._is_foreign(value)
+            return self.owner(value) if is_copied else Library(value)
+        if isinstance(value, tuple):
             return value
-        is_foreign = _is_installed(maker.__module__) and self.flow.has_entered
-        is_foreign = is_foreign and not isinstance(value, Wrapper)
-        is_data = isinstance(value, dict | list | tuple | np.ndarray) or hasattr(value, "__array__")
-        return value if is_foreign or is_data else self.owner(value)
+        if hasattr(maker, "__array__"):  # data, as of pandas
+            return value.copy() if hasattr(maker, "copy") else value
+        is_quantity = self._is_foreign(maker) and hasattr(maker, "__mul__")
+        return value if is_quantity else self.owner(value)
 
     def _super(self, *args: Any) -> Any:
         if not args:
@@ -224,7 +266,7 @@ class Overlay:
         if found is not None and isinstance(found[1], Owner):
             return found[1]
         own = Owner(self, value)
-        if _package(type(value)) not in _NUMERICAL:
+        if package_of(type(value)) not in NUMERICAL:
             self.disguises[id(value)] = value, own
         return own
 
@@ -238,7 +280,7 @@ class Overlay:
         return self.copies[id(real)][1]
 
     def copy(self, f: FunctionType) -> Callable[..., Any]:
-        if id(f) in self.copies:
+        if id(f := without_errstate(f)) in self.copies:
             return self.copies[id(f)][1]
         code = self.flow.code_for(f)
         self.graph.effort += _COPY_EFFORT
@@ -252,6 +294,9 @@ class Overlay:
         own = FunctionType(code, self._globals(f.__globals__), f.__name__, None, closure)
         helper = Helper(self, f, own)
         self.copies[id(f)] = f, helper
+        if not _BY_TEXT.isdisjoint(code.co_names):
+            for name in [name for name in f.__globals__ if not name.startswith("__")]:
+                own.__globals__.setdefault(name, self.seen(f.__globals__[name]))
         if f.__defaults__ or f.__kwdefaults__:
             own.__defaults__ = tuple(map(self.seen, f.__defaults__ or ()))
             own.__kwdefaults__ = self.seen(f.__kwdefaults__)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .failure import Restart
+from .failure import STATE, Restart
 from .flow import Flow
 from .flow.paths import Choice, joined_paths
 from .flow.state import either
@@ -30,6 +30,8 @@ def _one_path(call: Call, flow: Flow, shape: tuple[int, ...]) -> Tracer | None:
         output = call(graph, parameters(graph))
         if flow.must_restart:  # which the model has caught
             raise Restart
+        if not graph.may_keep_state and graph.overlay.has_kept_parameters():
+            graph.fail(STATE.format("stores values that depend on parameters"))
         if output is None and flow.has_branched():
             return None
         output = lift(graph, output)

@@ -41,6 +41,7 @@ from .._core.kernels cimport (
     qf_function,
     qf_ode_room,
 )
+from .._core.loops cimport QF_LOOP, QF_LOOP_DATA
 from .._core.problems.tape cimport Tape
 
 cnp.import_array()
@@ -52,16 +53,6 @@ NEAREST, ODE = QF_NEAREST, QF_ODE
 
 def ode_room(d, N, margins, entries):
     return qf_ode_room(d, N, margins, entries)
-
-
-cdef extern from "numpy/ufuncobject.h":
-    """
-    #define QF_LOOP(ufunc, k) ((qf_function)((PyUFuncObject *)(ufunc))->functions[k])
-    #define QF_LOOP_DATA(ufunc, k) \
-        (((PyUFuncObject *)(ufunc))->data ? ((PyUFuncObject *)(ufunc))->data[k] : NULL)
-    """
-    qf_function QF_LOOP(object ufunc, int k)
-    void* QF_LOOP_DATA(object ufunc, int k)
 
 
 cdef cnp.ndarray own_copy(values, int kind):
@@ -118,7 +109,7 @@ cdef class Routine:
             self.ufunc, number = loop
             if not (isinstance(self.ufunc, np.ufunc) and 0 <= number < self.ufunc.ntypes):
                 raise TypeError("`loop` must be a ufunc and the number of one of its loops.")
-            self.code.function = QF_LOOP(self.ufunc, number)
+            self.code.function = <qf_function>QF_LOOP(self.ufunc, number)
             self.code.data = QF_LOOP_DATA(self.ufunc, number)
         self.key = (kind, shapes, shape, rows, loop,
                     None if integers is None else self.integers.tobytes(),

@@ -73,7 +73,6 @@ cdef dict hooks = HOOKS
 cpdef Tracer tracer(Graph graph, int node, tuple shape, int kind=REAL, int imaginary=ZERO):
     cdef Tracer t = TracedArray.__new__(TracedArray) if shape else Tracer.__new__(Tracer)
     t.graph, t.node, t.shape, t.kind, t.imaginary = graph, node, shape, kind, imaginary
-    graph.tracers += 1
     if shape:
         (<TracedArray>t).born = graph.clock
     return t
@@ -249,20 +248,22 @@ cdef bint is_about_to_vanish(cnp.ndarray target) except -1:
     if Py_REFCNT(<PyObject*>target) != sole_references or cnp.PyArray_BASE(target) != NULL:
         return False
     frame = sys._getframe(0)
-    return frame.f_code.co_code[frame.f_lasti] == BINARY_OP
+    code = frame.f_code
+    if code.co_code[frame.f_lasti] != BINARY_OP:
+        return False
+    if sys.version_info < (3, 14):
+        return True
+    # An argument may be borrowed from the caller, whose name for it is then not counted.
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return not any([frame.f_locals.get(name) is target for name in names])
 
 
-@cython.no_gc_clear
 cdef class Tracer:
     """A number. It claims the class of what it stands for, so that a test of its type takes the
     branch that a real call takes."""
 
     __array_priority__ = 1000
     __pandas_priority__ = 5000
-
-    def __dealloc__(self):
-        if self.graph is not None:
-            self.graph.tracers -= 1
 
     cdef int settle(self) except -1:
         return 0

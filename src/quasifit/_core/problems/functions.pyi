@@ -11,6 +11,9 @@ class Function:
     def test_values(self, x: np.ndarray) -> np.ndarray: ...
 
 class WithArguments:
+    f: Callable[..., object]
+    args: tuple[object, ...]
+    kwargs: dict[str, object]
     def __init__(self, f: Callable[..., Any], args: Any, kwargs: Any) -> None: ...
     def __call__(self, x: Any) -> Any: ...
 

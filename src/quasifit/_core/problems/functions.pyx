@@ -110,9 +110,9 @@ cpdef double rounding_error(cnp.ndarray array):
 cdef class WithArguments:
     """f(x, *args, **kwargs) as a function of x that can be sent to another process."""
 
-    cdef object f
-    cdef tuple args
-    cdef dict kwargs
+    cdef readonly object f
+    cdef readonly tuple args
+    cdef readonly dict kwargs
 
     def __init__(self, f, args, kwargs):
         self.f, self.args, self.kwargs = f, tuple(args), dict(kwargs or ())

@@ -22,6 +22,8 @@ cdef class Tape:
     cdef int recorded   # nodes, before the compiler added its own
     cdef readonly tuple shape
 
+    cpdef bint is_smooth(self)
+
 
 @cython.final
 cdef class TapeCurve(Function):
@@ -30,6 +32,7 @@ cdef class TapeCurve(Function):
     cdef qf_machine* machine
     cdef object data
 
+    cdef void slopes(self, const double* x, bint weighted, double* J) noexcept nogil
     cdef double scatter(self, const double* values) noexcept
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..kernels cimport QF_LINEAR, qf_curve, simd
+from ..kernels cimport QF_LINEAR, QF_OP_absolute, QF_OP_where, QF_ROUTINE, qf_curve, simd
 from ..linalg.dense cimport add_multiple, clear, copy, dot, norm
 from ..memory cimport address, matrix, vector
 from ..rules cimport QF_LEAST_COST, QF_MOST_COST
@@ -51,6 +51,16 @@ cdef class Tape:
     def whole_inputs(self):
         """How many of the inputs, at their end, are read by the prelude."""
         return self.code.whole_input_count
+
+    cpdef bint is_smooth(self):
+        """Whether its values come by smooth operations alone, whose slopes hold everywhere."""
+        cdef int op
+        for k in range(self.code.value_end):
+            op = self.code.code[k].op
+            if (op == QF_ROUTINE or QF_OP_absolute <= op <= QF_OP_where) and not (
+                    self.code.prelude_value_end <= k < self.code.prelude_end):
+                return False
+        return True
 
     def is_like(self, Tape other not None):
         """Whether they do the same at each point, whatever their numbers of points."""
@@ -138,14 +148,14 @@ cdef class TapeCurve(Function):
         return found
 
     def jacobian(self, x, bint weighted=True):
-        cdef qf_curve plain = self.curve
-        if not weighted:
-            plain.w = NULL
         J = matrix(NULL, self.m, self.n)
-        plain.loss.kind = QF_LINEAR
-        simd.curve_rows(self.machine, &plain, address(x, self.n), 0, self.m, NULL,
-                        <double*>cnp.PyArray_DATA(J), self.m)
+        self.slopes(address(x, self.n), weighted, <double*>cnp.PyArray_DATA(J))
         return J
+
+    cdef void slopes(self, const double* x, bint weighted, double* J) noexcept nogil:
+        cdef qf_curve plain = self.curve
+        plain.w, plain.loss.kind = plain.w if weighted else NULL, QF_LINEAR
+        simd.curve_rows(self.machine, &plain, x, 0, self.m, NULL, J, self.m)
 
     def reproduces(self, x, cnp.ndarray real_values not None, bint where_finite=False,
                    bint is_solution=False):
@@ -181,6 +191,22 @@ cdef class TapeCurve(Function):
                 or (is_solution and worst <= BESIDE_NOISE * self.scatter(real))
                 or worst <= CANCELLATION * self.largest_term(x)
                 or worst <= self.leeway(x, largest) * largest)
+
+    def distance(self, x, real_values):
+        """How far the tape is from these values, in norm: (as a share of the scatter of the data,
+        as a share of the model's size). The first bounds the shift of a fit, in standard errors."""
+        cdef qf_curve data = self.curve
+        y = vector(data.y, self.m) if data.y != NULL else 0
+        w = vector(data.w, self.m) if data.w != NULL else np.ones(self.m)
+        self.curve.y = self.curve.w = NULL
+        own = self.residuals(x)
+        self.curve = data
+        counts = (w != 0) & np.isfinite(own - y)
+        with np.errstate(all="ignore"):
+            gap, misfit, size = (np.linalg.norm((w * part)[counts])
+                                 for part in (np.ravel(real_values) - own, own - y, own))
+            size = max(size, np.linalg.norm(np.nan_to_num(self.jacobian(x) * x, False, 0, 0, 0)))
+            return gap / misfit * sqrt(counts.sum()), gap / size
 
     def leeway(self, x, double largest):
         """For a solver in the real model. Its errors grow as those of the parameters do."""

@@ -11,13 +11,13 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import lru_cache
 from types import CodeType, FunctionType
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ..failure import LIBRARIES, Place, Restart, is_the_models, place_of_call
+from ..cache import cached
+from ..failure import LIBRARIES, STATE, Place, Restart, is_the_models, place_of_call
 from ..graph import Graph
 from ..indexing import LONG_LOOP
 from ..tracer import OPCODES, TRUTH, Tracer, lift, tracer
@@ -47,12 +47,13 @@ class Plan:
     uses_source: bool = False
     catches: bool = False  # whether any of the model's code has an `except`
     is_plain: bool = False  # nothing is merged but the whole model
+    depends_on_start: bool = False  # whether what traces does, so that it cannot be remembered
 
     def copy(self) -> "Plan":
         return Plan(dict(self.modes), self.uses_source, self.catches, self.is_plain)
 
 
-@lru_cache(maxsize=512)
+@cached
 def _catches(code: CodeType) -> bool:
     if any(isinstance(inner, CodeType) and _catches(inner) for inner in code.co_consts):
         return True
@@ -65,8 +66,8 @@ def _catches(code: CodeType) -> bool:
 class Flow:
     together, neutral = Together, Neutral
 
-    def __init__(self, graph: Graph, plan: Plan) -> None:
-        self.graph, self.plan = graph, plan
+    def __init__(self, graph: Graph, plan: Plan, holds_at_start: Callable[[int], bool]) -> None:
+        self.graph, self.plan, self.holds_at_start = graph, plan, holds_at_start
         self.paths = Paths()  # through the whole model
         self.scopes = [Scope(self, None, self.paths)]
         self.has_entered = self.has_merged = self.must_restart = False
@@ -184,14 +185,23 @@ class Flow:
                 (self.condition(self.choices()), name, place_of_call(sys._getframe()))
             )
 
-    def act(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        """A call that may change the world, which a path that is only explored must not make."""
-        if not self.has_branched():
-            return function(*args, **kwargs)
+    def keep_to_real_path(self) -> None:
+        """Before code that may do anything. A path other than the start's is left unexplored."""
+        if self.has_branched() and not self.holds_at_start(self.condition(self.choices())):
+            raise SystemExit
+
+    def act(self, function: Any, /, *args: Any, **kwargs: Any) -> None:
+        """In place of a call that may change the world. The path that makes it has no values, so
+        a fit that needs them calls the real model."""
         name = getattr(function, "__name__", "exit")
         if name in ("exit", "_exit", "abort"):
             raise SystemExit
-        return self.speak(name)
+        if self.graph.may_keep_state:
+            return
+        if not self.has_branched():
+            self.graph.fail(STATE.format(f"calls {name}"))
+        self.speak(name)
+        raise SystemExit
 
     # What a copy of the model calls
 

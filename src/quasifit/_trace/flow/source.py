@@ -19,14 +19,14 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import Any
 
+from ..cache import remember, table
+
 _FLOW = "__flow__"
-_MOST_REMEMBERED = 512
 _FUNCTIONS = (ast.FunctionDef, ast.Lambda)
 _LEAVING = (ast.Return, ast.Yield, ast.YieldFrom, ast.Await)
 _GREEDY = ("list", "tuple", "fromiter", "sum", "fsum", "prod", "max", "min")
 _NEUTRAL = {"sum": 0, "fsum": 0, "prod": 1}
 _MATH_ERRORS = ("ValueError", "ArithmeticError", "OverflowError", "ZeroDivisionError")
-_remembered: dict[CodeType, CodeType] = {}
 
 
 def _leaves(node: ast.AST, jumps: tuple[type, ...]) -> bool:
@@ -233,13 +233,12 @@ def _rewritten(code: CodeType, source: str) -> CodeType:
 
 def with_regions(code: CodeType, names: dict[str, Any]) -> CodeType:
     """The same code, if its source cannot be had. `names` are the function's globals."""
-    if (found := _remembered.get(code)) is None or found.co_filename != code.co_filename:
+    key = with_regions, code, code.co_filename
+    if (found := table.get(key)) is None:
         try:
             lines = linecache.getlines(code.co_filename, names) if _may_have_regions(code) else []
             found = _rewritten(code, "".join(lines)) if lines else code
         except (SyntaxError, ValueError, StopIteration, RecursionError):
             found = code
-        if len(_remembered) >= _MOST_REMEMBERED:
-            _remembered.clear()
-        _remembered[code] = found
+        remember(key, found)
     return found

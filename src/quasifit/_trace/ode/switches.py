@@ -9,7 +9,7 @@ from ..nesting import depending_on, operands_of, rebuilt
 from ..tracer import OPCODES, lift, tracer
 
 _MOST_SWITCHES = 1000
-_NAMES = ("less", "less_equal", "sign", "floor", "rint", "floor_divide", "remainder")
+_NAMES = ("less", "less_equal", "sign", "copysign", "floor", "rint", "floor_divide", "remainder")
 _JUMPS = {OPCODES[name]: name for name in _NAMES}
 
 
@@ -62,5 +62,7 @@ class Switches:
             return self._node(self._less(a, b, name == "less_equal"))
         if name == "sign":
             return self._node(self._less(0, a) - self._less(a, 0))
+        if name == "copysign":
+            return self._node(abs(a) * (1 - 2 * self._less(b, 0)))
         whole = self._floor(a if name == "floor" else a + 0.5 if name == "rint" else a / b)
         return self._node(a - b * whole if name == "remainder" else whole)

@@ -14,6 +14,7 @@ from . import (  # noqa: F401
     elementwise,
     fourier,
     interpolating,
+    outside,
     products,
     python,
     reducing,

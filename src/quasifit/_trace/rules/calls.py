@@ -2,11 +2,11 @@
 
 import sys
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
 
+from ..cache import cached
 from ..dispatch import Traced, name_of
 from ..routine import CALL, Routine
 from ..tracer import COMPLEX, INTEGER, OPERATION_NAMES, Tracer, apply
@@ -68,7 +68,7 @@ def _slope(routine: Routine, operands: list[Traced], y: Traced, k: int, change: 
     return apply(y.graph, _TIMES, slope, change)
 
 
-@cache
+@cached
 def _routine(ufunc: Any, number: int, types: str, part: int, by: int = -1) -> Routine:
     shapes = (None,) * (ufunc.nin + types[: ufunc.nin].count("D"))
     may_raise = ufunc.__name__ not in SLOPES or ufunc.__name__ == "hyp1f1"
@@ -87,7 +87,7 @@ def _routine(ufunc: Any, number: int, types: str, part: int, by: int = -1) -> Ro
     return routine
 
 
-@cache
+@cached
 def _loop_for(ufunc: Any, kinds: tuple[int, ...]) -> tuple[int, str] | None:
     for number, signature in enumerate(ufunc.types if ufunc.nargs <= _MOST_ARGUMENTS else ()):
         types = "".join(_TYPES.get(char, "?") for char in signature.replace("->", ""))

@@ -69,7 +69,13 @@ def _full(graph: Graph, shape: Any, fill_value: Any, dtype: Any = None) -> Trace
 
 @rule(np.full_like)
 def _full_like(
-    graph: Graph, a: Any, fill_value: Any, dtype: Any = None, shape: Any = None
+    graph: Graph,
+    a: Any,
+    fill_value: Any,
+    dtype: Any = None,
+    order: str = "K",
+    subok: bool = True,
+    shape: Any = None,
 ) -> Traced:
     a = as_array(graph, a)
     return _full(graph, a.shape if shape is None else shape, fill_value, dtype or a.dtype)
@@ -77,9 +83,7 @@ def _full_like(
 
 for _functions, _fill in (((np.zeros_like, np.empty_like), 0), ((np.ones_like,), 1)):
     rule(*_functions)(
-        lambda graph, a, dtype=None, shape=None, fill=_fill: _full_like(
-            graph, a, fill, dtype, shape
-        )
+        lambda graph, a, *args, fill=_fill, **kwargs: _full_like(graph, a, fill, *args, **kwargs)
     )
 
 

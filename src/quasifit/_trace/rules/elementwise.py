@@ -8,6 +8,7 @@ import numpy as np
 
 from ..dispatch import Traced, rule
 from ..graph import Graph
+from ..indexing import plain
 from ..tracer import COMPLEX, INTEGER, REAL, Tracer, assign, lift
 from .basics import (
     as_array,
@@ -114,6 +115,38 @@ def _polyval(graph: Graph, p: Any, x: Any) -> Traced:
     for coefficient in p:
         y = y * x + coefficient
     return y
+
+
+class _Polynomial:
+    """In place of a poly1d, which drops a leading 0 and its slope with it."""
+
+    def __init__(self, graph: Graph, coefficients: Traced) -> None:
+        self._graph = graph
+        self.c = self.coef = self.coeffs = self.coefficients = coefficients
+
+    def __call__(self, x: Any) -> Traced:
+        return _polyval(self._graph, self.c, x)
+
+    def deriv(self, m: int = 1) -> "_Polynomial":
+        c = self.c
+        for _ in range(m):
+            c = c[:-1] * np.arange(len(c) - 1, 0, -1) if len(c) > 1 else 0 * c
+        return _Polynomial(self._graph, c)
+
+    def integ(self) -> "_Polynomial":
+        return _Polynomial(self._graph, np.append(self.c / np.arange(len(self.c), 0, -1), 0))
+
+
+@rule(np.poly1d, eager=True)
+def _poly1d(graph: Graph, c_or_r: Any, r: bool = False) -> Any:
+    if (real := plain(c_or_r)) is not NotImplemented:
+        return np.poly1d(real, r)
+    if not r:
+        return _Polynomial(graph, np.ravel(as_array(graph, c_or_r)))
+    c = as_array(graph, [1.0])
+    for root in c_or_r:
+        c = np.append(c, 0) - root * np.append(0, c)
+    return _Polynomial(graph, c)
 
 
 @rule(np.select)

@@ -176,6 +176,8 @@ def _interp(
 
 def _of_spline(t: Any, c: Any, k: int, ends: Any) -> Pieces:
     """From the knots, coefficients and degree of B-splines."""
+    if k == 0:  # whose last stair may have no length, and still holds from there on
+        return Pieces(t, [np.asarray(c)[: len(t) - 1]], ends)
     spline = sys.modules["scipy.interpolate"].BSpline.construct_fast(t, np.asarray(c), k)
     knots = np.unique(t[k : len(t) - k])
     factorials = np.cumprod([1, *range(1, k + 1)])

@@ -4,7 +4,6 @@ import cmath
 import dataclasses
 import math
 import operator
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..disguises import Owner
-from ..dispatch import EAGER_RULES, FINDERS, Rule, Traced, name_of, rule
+from ..dispatch import EAGER_RULES, FINDERS, Rule, Traced, rule
 from ..flow.loops import Together, length_of
 from ..graph import CONSTANT, PARAMETER, Graph
 from ..indexing import LONG_LOOP, plain
@@ -54,12 +53,6 @@ def _math(
     return _pythons(result)
 
 
-def _side_effect(function: Any, graph: Graph, *args: Any, **kwargs: Any) -> Any:
-    if graph.flow is None:
-        graph.fail(name_of(function))
-    return graph.flow.act(function, *args, **kwargs)
-
-
 def _isclose(a: Traced, b: Traced, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Traced:
     allowed = np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
     return (a == b) | (abs(a - b) <= allowed) & np.isfinite(a - b)
@@ -92,13 +85,9 @@ for _module, _kind in ((math, REAL), (cmath, COMPLEX)):
     for _name, _formula in _FORMULAS.items():
         rule(getattr(_module, _name, None))(partial(_math, _name, _formula, _kind))
 
-for _function in (np.save, np.savez, np.savetxt, open, input, breakpoint):
-    rule(_function, eager=True)(partial(_side_effect, _function))
 rule(float)(_number)
 rule(int)(partial(_number, kind=INTEGER))
 rule(len)(lambda graph, a: a.size if isinstance(a, Tracer) and is_selection(a) else len(a))
-rule(print, eager=True)(lambda graph, *args, **kwargs: graph.flow.speak("print"))
-rule(warnings.warn, eager=True)(lambda graph, *args, **kwargs: graph.flow.speak("warn"))
 
 
 @rule(complex)
