@@ -1,5 +1,5 @@
 /* What is left of the incomplete gamma and beta functions without their leading factors, and its
- * slope by a shape. _trace/rules/special.py puts the functions together. */
+ * slope by a shape. _trace/record/rules/special.py puts the functions together. */
 #pragma once
 
 #include "elementary.h"

@@ -27,9 +27,9 @@ compiled = {
   '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
   '_link': ['nearest', 'reduced', 'schur'],
   '_starts': ['anchors', 'descent', 'drawing', 'explorer', 'sampling', 'scorer'],
-  '_trace': [
-    'algebra', 'compiler', 'contents', 'derivatives', 'graph', 'indexing', 'library', 'nesting',
-    'moves', 'prelude', 'routine', 'schedule', 'tracer',
+  '_trace/record': ['contents', 'indexing', 'library', 'moves', 'tracer'],
+  '_trace/tape': [
+    'algebra', 'compiler', 'derivatives', 'graph', 'nesting', 'prelude', 'routine', 'schedule',
   ],
 }
 
@@ -60,7 +60,7 @@ endforeach
 caches = ['__pycache__']
 foreach package : compiled.keys() + [
   '_batch', '_batch/shared', '_fit', '_curve', '_models', '_intake', '_scipy', '_show', '_solve',
-  '_trace/flow', '_trace/ode', '_trace/rules',
+  '_trace', '_trace/record/ode', '_trace/record/rules', '_trace/sandbox', '_trace/sandbox/flow',
 ]
   caches += package / '__pycache__'
 endforeach

@@ -12,7 +12,7 @@ from scipy.interpolate import interp1d
 from scipy.optimize import OptimizeWarning
 
 from quasifit import curve_fit, curve_fit_batch, fit, least_squares, leastsq
-from quasifit._trace.rules import calls, reducing
+from quasifit._trace.record.rules import calls, reducing
 
 T = np.linspace(0.1, 10, 50)
 

@@ -16,8 +16,8 @@ from scipy import interpolate, special
 from quasifit import Status, curve_fit, curve_fit_batch, fit, least_squares
 from quasifit._core.problems.tape import TapeCurve
 from quasifit._trace import Untraceable, per_fit_predictor, trace
-from quasifit._trace.guard import Survey
-from quasifit._trace.tracer import Tracer
+from quasifit._trace.record.tracer import Tracer
+from quasifit._trace.sandbox.guard import Survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 X = np.linspace(0.5, 3, 30)

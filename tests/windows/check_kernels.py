@@ -21,8 +21,8 @@ from quasifit import curve_fit_batch, models
 from quasifit._core.problems.losses import KINDS
 from quasifit._core.problems.tape import TapeCurve
 from quasifit._trace import per_fit_predictor, trace
-from quasifit._trace.routine import CALL
-from quasifit._trace.tracer import OPCODES
+from quasifit._trace.record.tracer import OPCODES
+from quasifit._trace.tape.routine import CALL
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

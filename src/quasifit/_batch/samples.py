@@ -6,7 +6,7 @@ from .._core.driver import interior
 from .._core.problems.functions import real_array
 from .._intake.data import both_parts
 from .._trace import calls_solver
-from .._trace.tightening import tightened
+from .._trace.sandbox.tightening import tightened
 from .chunks import Reader, row
 
 # A fit's own predictors, parameters, and the real model's values there (None if it raised).

@@ -17,7 +17,7 @@ from .._intake.data import both_parts
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, per_fit_predictor, trace
 from .._trace.checks import has_wrong_slopes, shares_wall, shows_effects, solves_alike
-from .._trace.compiler import branches_of
+from .._trace.tape.compiler import branches_of
 from .chunks import Chunk, Fitter, Measurer, Reader
 from .engines import Engine
 from .samples import Sample, call_model

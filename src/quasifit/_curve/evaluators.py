@@ -20,8 +20,8 @@ from .._solve.status import Status
 from .._starts.points import abscissa_of
 from .._trace import Subject, Survey, Untraceable, are_numbers, is_plainly_pure, trace
 from .._trace.checks import has_wrong_slopes, holds_after_fit
-from .._trace.ode.system import MOST_STEPS
-from .._trace.tightening import tightened
+from .._trace.record.ode.system import MOST_STEPS
+from .._trace.sandbox.tightening import tightened
 from .task import Task
 
 Jacobian = Differences | Callable[[Vector], np.ndarray]

@@ -15,12 +15,12 @@ from .._intake.data import Data
 from .._intake.wrapper import Wrapper
 from .._intake.x_errors import split
 from .._trace import calls_solver
-from .._trace.dispatch import operation
-from .._trace.graph import Graph
-from .._trace.nesting import Nest, changes, depending_on, simplified, substituted
-from .._trace.routine import NEAREST, Routine
-from .._trace.rules.basics import run
-from .._trace.tracer import OPCODES, Tracer, lift, tracer
+from .._trace.record.dispatch import operation
+from .._trace.record.rules.basics import run
+from .._trace.record.tracer import OPCODES, Tracer, lift, tracer
+from .._trace.tape.graph import Graph
+from .._trace.tape.nesting import Nest, changes, depending_on, simplified, substituted
+from .._trace.tape.routine import NEAREST, Routine
 from .distances import Curve, nearest_distances
 from .nearest import MOST_PREDICTORS, work_rows
 

@@ -26,7 +26,7 @@ from .._solve.sparsity import find_missing_entry
 from .._solve.status import MESSAGES
 from .._trace import Untraceable, trace_residuals
 from .._trace.checks import has_wrong_slopes, holds_after_fit
-from .._trace.tightening import tightened
+from .._trace.sandbox.tightening import tightened
 from . import results
 
 

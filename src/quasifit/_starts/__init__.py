@@ -12,7 +12,7 @@ from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
 from .._solve.settings import BatchSettings
-from .._trace.compiler import without_derivatives
+from .._trace.tape.compiler import without_derivatives
 from .drawing import GraphSampler
 from .explorer import Explorer
 from .points import Points

@@ -1,6 +1,6 @@
 from libc.stdint cimport uint64_t
 
-from .._trace.graph cimport Node
+from .._trace.tape.graph cimport Node
 from .sampling cimport Sampler
 
 

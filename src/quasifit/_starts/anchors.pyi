@@ -1,4 +1,4 @@
-from .._trace.graph import Graph
+from .._trace.tape.graph import Graph
 from .sampling import Sampler
 
 class AnchoredSampler(Sampler):

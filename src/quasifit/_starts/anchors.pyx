@@ -11,8 +11,8 @@ import numpy as np
 
 from .._core.kernels cimport QF_ARGMAX, QF_CALL, QF_JOIN, QF_LOCATE, QF_TAKE
 from .._core.memory cimport Arena
-from .._trace.derivatives cimport reachable
-from .._trace.graph cimport (
+from .._trace.tape.derivatives cimport reachable
+from .._trace.tape.graph cimport (
     ABSOLUTE,
     ADD,
     CONSTANT,
@@ -45,7 +45,7 @@ from .._trace.graph cimport (
     ZERO,
     Graph,
 )
-from .._trace.routine cimport Routine
+from .._trace.tape.routine cimport Routine
 from .sampling cimport has, only
 
 

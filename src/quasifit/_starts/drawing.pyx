@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, NAN, cos, exp, fabs, hypot, isfinite, log, log2
 from libc.stdint cimport uint64_t
 
 from .._core.memory cimport address
-from .._trace.graph cimport (
+from .._trace.tape.graph cimport (
     ABSOLUTE,
     ADD,
     CONSTANT,

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from .._core.problems.tape import Tape, TapeCurve
-from . import economy, rules  # noqa: F401  (registers itself)
+from . import economy
 from .cache import remember, table
-from .compiler import compile_tape
 from .failure import STATE, NotWorthTracing, Restart, TooManyOperations, Untraceable, place_of_error
-from .flow import Flow, Plan
-from .graph import Graph
-from .guard import Survey, are_numbers, calls_solver, is_plainly_pure
-from .indexing import from_items
-from .library import RUNNING
-from .recording import Call, record_copy
-from .tracer import COMPLEX, TRUTH, Tracer, known, parameters, tracer
+from .record import rules  # noqa: F401  (registers itself)
+from .record.indexing import from_items
+from .record.library import RUNNING
+from .record.tracer import COMPLEX, TRUTH, Tracer, known, parameters, tracer
+from .sandbox.flow import Flow, Plan
+from .sandbox.guard import Survey, are_numbers, calls_solver, is_plainly_pure
+from .sandbox.recording import Call, record_copy
+from .tape.compiler import compile_tape
+from .tape.graph import Graph
 
 __all__ = [
     "Subject",

@@ -8,7 +8,7 @@ always takes the same way.
 import math
 
 from .._core.problems.tape import Tape
-from .graph import Graph
+from .tape.graph import Graph
 
 _ITERATIONS = 5  # few, so that a doubt goes to the calls
 _EACH_TRACE, _EACH_PATH, _EACH_NODE, _EACH_ROUTINE = 20, 20, 0.3, 14

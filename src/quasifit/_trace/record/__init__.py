@@ -1,0 +1,1 @@
+"""Stand-ins, and the rules by which functions record what they do to them."""

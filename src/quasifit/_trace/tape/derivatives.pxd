@@ -1,0 +1,7 @@
+from ..._core.memory cimport Arena
+from .graph cimport Graph
+
+
+cdef char* reachable(Graph graph, Arena arena, int root) except NULL
+cdef list tangent(Graph graph, list roots, dict seeds)
+cdef int differentiate(Graph graph, Arena arena, int root, fixed, int* out) except -1
