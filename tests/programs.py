@@ -42,11 +42,6 @@ box, lock, journal, noted = Box(), threading.Lock(), [], set()
 
 def note(target, what):
     target += [what]
-
-def drained(rate, limit):
-    def slope(y, t):
-        return 1 - rate * y[0] - (0.5 if y[0] > limit / 4 else 0.2) - math.copysign(0.1, t - 2)
-    return integrate.odeint(slope, [0.0], X, rtol=1e-11, atol=1e-12, mxstep=9000)[:, 0]
 """
 ARRAY = st.sampled_from(["u", "v", "w"])
 PARAMETER = st.sampled_from(["a", "b", "c"])
@@ -144,7 +139,6 @@ SPECIAL = st.one_of(
     st.builds("{0} = {0} + np.round(x - {1}, 11) ** 2 / 9".format, ARRAY, PARAMETER),
     st.builds("{0} = {0} + np.poly1d([b - 0.7, 1, 0])(x / 4)".format, ARRAY),
     st.builds("{0} = {0} + stats.genextreme.cdf(x, (c - 1.6) / 4, 2)".format, ARRAY),
-    st.builds("{0} = {0} + drained(b, {1}) / 2".format, ARRAY, PARAMETER),
 )
 EFFECT = st.one_of(
     st.builds("note(journal, {})".format, PARAMETER),

@@ -1,4 +1,4 @@
-/* The routines that move or combine points. _trace/routines.py says what each computes. */
+/* The routines that move or combine points. _trace/tape/routine.pyx says what each computes. */
 #include <string.h>
 
 #include "prelude.h"

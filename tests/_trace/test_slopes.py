@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 import scipy.optimize
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from scipy.integrate import odeint, solve_ivp
@@ -108,6 +110,40 @@ def spring(t, stiffness, friction):
 def test_an_equation_with_jumps(model, truth, entry):
     y = noisy(model, truth, 0.02)
     assert_is_least(model, y, *entry(model, y, 0.98 * np.array(truth)))
+
+
+# Ways to say that a value is `low` below a level and `high` above it.
+JUMPS = {
+    "if": lambda y, level, low, high: high if y > level else low,
+    "where": lambda y, level, low, high: np.where(y > level, high, low),
+    "sign": lambda y, level, low, high: (high + low + np.sign(y - level) * (high - low)) / 2,
+    "copysign": lambda y, level, low, high: low + (high - low) * (math.copysign(0.5, y - level) + 0.5),
+    "heaviside": lambda y, level, low, high: low + (high - low) * np.heaviside(y - level, 0),
+    "table": lambda y, level, low, high: np.array([low, high])[np.searchsorted([0.0], y - level)],
+    "digitize": lambda y, level, low, high: np.array([low, high])[np.digitize(y - level, [0.0])],
+}  # fmt: skip
+
+
+@settings(max_examples=30)
+@given(st.sampled_from(list(JUMPS)), st.floats(0.2, 0.5), st.floats(0.4, 0.9), st.floats(1.5, 3))
+def test_a_generated_equation_with_a_jump_has_the_errors_of_its_closed_form(way, rate, level, high):
+    jump = JUMPS[way]
+
+    def solved(t, rate, level):
+        def slope(y, _):
+            return jump(y[0], level, 1.0, high) - rate * y[0]
+
+        return odeint(slope, [0.0], np.r_[0, t], mxstep=5000)[1:, 0]
+
+    def closed(t, rate, level):
+        crossing = -np.log(1 - rate * level) / rate
+        after = high / rate + (level - high / rate) * np.exp(rate * (crossing - t))
+        return np.where(t < crossing, (1 - np.exp(-rate * t)) / rate, after)
+
+    y = noisy(closed, [rate, level], 0.01)
+    found, covariance = curve_fit(solved, T, y, [0.97 * rate, 0.98 * level])
+    assume(abs(T + np.log(1 - found.prod()) / found[0]).min() > 1e-3)  # a kink has no one slope
+    assert_is_least(closed, y, found, np.sqrt(np.diag(covariance)))
 
 
 def test_the_last_stair_of_a_zero_order_hold():

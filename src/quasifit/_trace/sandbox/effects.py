@@ -16,6 +16,8 @@ _HARMLESS = """abc array bisect collections contextlib copy dataclasses datetime
 HARMLESS = frozenset(_HARMLESS.split())
 _SHOWY = frozenset(["matplotlib", "pylab", "IPython", "ipdb", "tqdm", "rich", "loguru"])
 
+_HEAP_TYPE = 1 << 9  # among the flags of a class
+
 SPEECH = ("debug", "info", "warning", "error", "critical", "exception", "log", "warn")
 # NumPy's and SciPy's functions that write, draw random numbers or change a setting.
 _NUMERICAL_EFFECTS = """dump memmap mmwrite open_memmap rvs save save_npz savemat savetxt savez
@@ -34,9 +36,15 @@ _READS = """Path PurePath absolute exists fspath getLogger getcwd getenv is_dir 
 READS = frozenset(_READS.split())
 
 
+def is_built_in(kind: type) -> bool:
+    return not kind.__flags__ & _HEAP_TYPE
+
+
 def package_of(thing: object) -> str:
     """Of a module, a function or a class."""
     name = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
+    if name == "builtins" and isinstance(thing, type) and not is_built_in(thing):
+        return "__main__"  # for one that `exec` has made
     return str(name).partition(".")[0]
 
 

@@ -28,6 +28,7 @@ from ..failure import LIBRARIES, STATE
 from .effects import (
     NUMERICAL,
     OUTPUT_METHODS,
+    is_built_in,
     is_generator,
     is_harmless,
     is_installed,
@@ -44,7 +45,6 @@ _CONTAINERS = (tuple, frozenset, list, set, dict)
 # What a helper deeper than this stores is not taken for a record of the model's calls.
 _DEEPEST_HELPER = 4
 _MOST_FUNCTIONS, _DEEPEST = 200, 40
-_HEAP_TYPE = 1 << 9  # the flag of a class that is not built in
 _UNCALLED = frozenset(["__init__", "__post_init__", "__repr__", "__setattr__", "__delattr__"])
 
 
@@ -220,7 +220,7 @@ class Survey:
         self._holders.append((value, depth, set()))
         for kind in type(value).__mro__[:-1]:
             self._is_known &= kind is SimpleNamespace or (
-                bool(kind.__flags__ & _HEAP_TYPE) and package_of(kind) != "ctypes"
+                not is_built_in(kind) and package_of(kind) != "ctypes"
             )
             for name, member in vars(kind).items():
                 if type(member) is FunctionType and name.startswith("__") and name not in _UNCALLED:
