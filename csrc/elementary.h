@@ -42,6 +42,15 @@ static inline vec each(double (*f)(double), vec a)
     return a;
 }
 
+static inline vec together(void (*f)(double *, ptrdiff_t), vec a)
+{
+    double values[WIDTH];
+    for (int i = 0; i < WIDTH; i++) values[i] = a[i];
+    f(values, WIDTH);
+    for (int i = 0; i < WIDTH; i++) a[i] = values[i];
+    return a;
+}
+
 static inline vec each2(double (*f)(double, double), vec a, vec b)
 {
     for (int i = 0; i < WIDTH; i++) a[i] = f(a[i], b[i]);

@@ -14,9 +14,10 @@ enum qf_opcode {
 typedef struct { const char *name; int arity; const char *slopes; } qf_operation;
 extern const qf_operation qf_operations[QF_OPERATION_COUNT];
 
-/* SciPy's scalar functions, filled in once at import. */
+/* SciPy's functions, filled in once at import. The first two work in place. */
 typedef struct {
-    double (*gammaln)(double), (*psi)(double), (*voigt_profile)(double, double, double);
+    void (*gammaln)(double *values, ptrdiff_t count), (*psi)(double *values, ptrdiff_t count);
+    double (*voigt_profile)(double, double, double);
     void (*forget_error)(void); /* that a ufunc's loop has left for Python */
 } qf_special_functions;
 extern qf_special_functions qf_special;

@@ -46,7 +46,7 @@ OPERATION(erfc, 1, v_erfc(a), "-1.1283791670955126 * exp(-(a * a))")
 OPERATION(erfcx, 1, v_erfcx(a),
           "where(a < 100, 2 * a * y - 1.1283791670955126, -y / (a + 1 / (a + 1.5 / a)))")
 OPERATION(expit, 1, v_expit(a), "y * expit(-a)")
-OPERATION(gammaln, 1, each(qf_special.gammaln, a), "psi(a)")
+OPERATION(gammaln, 1, together(qf_special.gammaln, a), "psi(a)")
 OPERATION(voigt_profile, 3, v_voigt(a, b, c),
           "voigt_by_x(a, b, c), voigt_by_sigma(a, b, c), voigt_by_gamma(a, b, c)")
 OPERATION(gamma_fraction, 3, gamma_fraction(a, b, c, 0),
@@ -113,7 +113,7 @@ OPERATION(times_add, 3, times_add(a, b, c), "")
 OPERATION(reciprocal, 1, v_reciprocal(a), "")
 OPERATION(multiply_add_reciprocal, 3, v_reciprocal(v_fma(a, b, c)), "")
 OPERATION(multiply_exp, 2, v_exp(a * b), "")
-OPERATION(psi, 1, each(qf_special.psi, a), "")
+OPERATION(psi, 1, together(qf_special.psi, a), "")
 OPERATION(voigt_by_x, 3, v_voigt_part(a, b, c, BY_X), "")
 OPERATION(voigt_by_sigma, 3, v_voigt_part(a, b, c, BY_SIGMA), "")
 OPERATION(voigt_by_gamma, 3, v_voigt_part(a, b, c, BY_GAMMA), "")

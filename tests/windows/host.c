@@ -20,7 +20,8 @@ typedef struct {
     int m, n; /* of J, if there is no tape */
 } request;
 
-static double needs_scipy(double a) { return a * NAN; }
+static void gammaln(double *a, ptrdiff_t count) { while (count--) a[count] = lgamma(a[count]); }
+static void needs_scipy(double *a, ptrdiff_t count) { while (count--) a[count] = NAN; }
 static double needs_scipy_too(double a, double b, double c) { return (a + b + c) * NAN; }
 static void do_nothing(void) {}
 
@@ -86,7 +87,7 @@ static void serve(const qf_kernels *kernels, request *asked)
 int main(void)
 {
     _setmode(_fileno(stdin), _O_BINARY), _setmode(_fileno(stdout), _O_BINARY);
-    qf_special.gammaln = lgamma, qf_special.psi = needs_scipy;
+    qf_special.gammaln = gammaln, qf_special.psi = needs_scipy;
     qf_special.voigt_profile = needs_scipy_too, qf_special.forget_error = do_nothing;
     size_t sizes[2];
     while (fread(sizes, sizeof sizes, 1, stdin)) {

@@ -15,7 +15,7 @@ from .._curve.evaluators import mismatch
 from .._curve.finish import Estimates, Rows
 from .._intake.data import both_parts
 from .._solve.status import Status
-from .._trace import Subject, Untraceable, per_fit_predictor, trace
+from .._trace import Subject, Untraceable, is_plainly_pure, per_fit_predictor, trace
 from .._trace.checks import has_wrong_slopes, shares_wall, shows_effects, solves_alike
 from .._trace.tape.compiler import branches_of
 from .chunks import Chunk, Fitter, Measurer, Reader
@@ -110,6 +110,7 @@ class TapeEngine(Engine):
                 x = tuple(x.array if x.shared else None for x in reader.predictors)
                 subject = Subject(job.f, self.p, job.engine == "native", own)
                 subject.x = x or reader.x_of([], 0)
+                subject.is_plain = bool(x) and is_plainly_pure(job.f)
                 self.tapes[m] = trace(call, job.n, (m,), fixed, subject, job.is_complex)
             return self.tapes[m]
 
@@ -159,10 +160,9 @@ class TapeEngine(Engine):
         return short if self._has_own_tape(short.y.shape[1]) else own
 
     def finds_wrong_slopes(self, estimates: Estimates) -> bool:
-        if self.takes_differences:
+        if self.takes_differences or (self.tape.is_smooth() and len(estimates.status) < _MANY_FITS):
             return False
-        fits = self._fits_to_check(estimates.params, estimates.status)
-        if not fits.size or (self.tape.is_smooth() and len(estimates.status) < _MANY_FITS):
+        if not (fits := self._fits_to_check(estimates.params, estimates.status)).size:
             return False
         chunk = self.reader.read(fits, with_starts=False)
         for k, p in enumerate(estimates.params[fits]):

@@ -12,8 +12,8 @@ cdef extern from "kernels.h" nogil:
     const qf_operation qf_operations[]
 
     ctypedef struct qf_special_functions:
-        double (*gammaln)(double) noexcept nogil
-        double (*psi)(double) noexcept nogil
+        void (*gammaln)(double*, ptrdiff_t) noexcept nogil
+        void (*psi)(double*, ptrdiff_t) noexcept nogil
         double (*voigt_profile)(double, double, double) noexcept nogil
         void (*forget_error)() noexcept nogil
     qf_special_functions qf_special

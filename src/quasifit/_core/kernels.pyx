@@ -12,40 +12,42 @@ from .loops cimport QF_LOOP, QF_LOOP_DATA, InnerLoop
 cdef struct Loop:
     InnerLoop function
     void* data
-    int arity
 
 
 cdef Loop loop_of(ufunc) except *:
     """The inner loop for doubles. Unlike the names in cython_special, a ufunc is public."""
     cdef int k = ufunc.types.index("d" * ufunc.nin + "->d")
-    return Loop(QF_LOOP(ufunc, k), QF_LOOP_DATA(ufunc, k), ufunc.nin)
+    return Loop(QF_LOOP(ufunc, k), QF_LOOP_DATA(ufunc, k))
 
 
 cdef Loop gammaln_loop = loop_of(special.gammaln), psi_loop = loop_of(special.psi)
 cdef Loop voigt_loop = loop_of(special.voigt_profile)
 
 
-cdef double call(Loop* loop, double a, double b, double c) noexcept nogil:
-    cdef double[4] numbers = [a, b, c, 0]
+cdef void in_place(Loop* loop, double* values, ptrdiff_t count) noexcept nogil:
+    cdef char* places[2]
+    cdef ptrdiff_t[2] strides = [sizeof(double), sizeof(double)]
+    places[0] = places[1] = <char*>values
+    loop.function(places, &count, strides, loop.data)
+
+
+cdef void gammaln(double* values, ptrdiff_t count) noexcept nogil:
+    in_place(&gammaln_loop, values, count)
+
+
+cdef void psi(double* values, ptrdiff_t count) noexcept nogil:
+    in_place(&psi_loop, values, count)
+
+
+cdef double voigt_profile(double x, double sigma, double gamma) noexcept nogil:
+    cdef double[4] numbers = [x, sigma, gamma, 0]
     cdef char* places[4]
     cdef ptrdiff_t count = 1
     cdef ptrdiff_t[4] strides = [0, 0, 0, 0]
     for k in range(4):
         places[k] = <char*>&numbers[k]
-    loop.function(places, &count, strides, loop.data)
-    return numbers[loop.arity]
-
-
-cdef double gammaln(double a) noexcept nogil:
-    return call(&gammaln_loop, a, 0, 0)
-
-
-cdef double psi(double a) noexcept nogil:
-    return call(&psi_loop, a, 0, 0)
-
-
-cdef double voigt_profile(double x, double sigma, double gamma) noexcept nogil:
-    return call(&voigt_loop, x, sigma, gamma)
+    voigt_loop.function(places, &count, strides, voigt_loop.data)
+    return numbers[3]
 
 
 cdef void forget_error() noexcept with gil:

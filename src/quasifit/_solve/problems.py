@@ -139,7 +139,8 @@ def is_refuted(
     upper: Vector | None = None,
 ) -> bool:
     """Whether the user's Jacobian is wrong at the solution. If so, it warns."""
-    column = wrong_column(function, solver.x, J, lower, upper, solver.residuals)
+    with np.errstate(all="ignore"):
+        column = wrong_column(function, solver.x, J, lower, upper, solver.residuals)
     if column is not None:
         warnings.warn(
             f"`{name}` is wrong in column {column}, counting from 0: it is not the "

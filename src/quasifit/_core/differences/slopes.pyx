@@ -5,12 +5,13 @@ them. A column is wrong only on evidence: as the step shrinks, they settle on so
 """
 
 cimport cython
+cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, sin
-
-import numpy as np
 
 from ..linalg.dense cimport add_multiple, all_finite, clear, copy, norm
 from ..memory cimport address
+
+cnp.import_array()
 
 
 cdef enum:
@@ -136,12 +137,13 @@ cdef class SlopeCheck:
 
 def wrong_column(Function function, x, J, lower=None, upper=None, r=None):
     """The number of a column of J that is not the slope of the function at x, or None."""
-    cdef Py_ssize_t n = function.n, found = -1
-    columns = np.ascontiguousarray(J.T, float)
-    lower = np.full(n, -np.inf) if lower is None else lower
-    upper = np.full(n, np.inf) if upper is None else upper
-    with np.errstate(all="ignore"):
-        found = SlopeCheck(function).wrong_column(
-            address(x, n), address(r, function.m), address(columns, function.m * n),
-            address(lower, n), address(upper, n))
+    cdef SlopeCheck check = SlopeCheck(function)
+    cdef Py_ssize_t n = function.n
+    columns = cnp.PyArray_FROMANY(J.T, cnp.NPY_DOUBLE, 2, 2, cnp.NPY_ARRAY_CARRAY_RO)
+    cdef const double* low = (
+        check.arena.filled(n, -INFINITY) if lower is None else address(lower, n))
+    cdef const double* high = (
+        check.arena.filled(n, INFINITY) if upper is None else address(upper, n))
+    cdef int found = check.wrong_column(
+        address(x, n), address(r, function.m), address(columns, function.m * n), low, high)
     return None if found < 0 else found

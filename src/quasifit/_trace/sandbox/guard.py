@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from enum import Enum
-from functools import cached_property, partial
+from functools import partial
 from types import (
     BuiltinFunctionType,
     FunctionType,
@@ -48,8 +48,10 @@ _MOST_FUNCTIONS, _DEEPEST = 200, 40
 _UNCALLED = frozenset(["__init__", "__post_init__", "__repr__", "__setattr__", "__delattr__"])
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: Any, depth: int) -> bool:
     kind = type(value)
+    if kind is FunctionType:
+        return depth < _DEEPEST_HELPER and is_plainly_pure(value, depth + 1)
     if kind is ModuleType:
         return value is np or value.__name__ in ("math", "scipy.special")
     if kind is np.ndarray:
@@ -63,8 +65,8 @@ def are_numbers(x: Any) -> bool:
     return type(x) is tuple and all(map(are_numbers, x))
 
 
-def is_plainly_pure(f: Any) -> bool:
-    """The usual model: a function that only computes, and has no helpers. It needs no survey."""
+def is_plainly_pure(f: Any, depth: int = 0) -> bool:
+    """The usual model: a function that only computes, as do its helpers. It needs no survey."""
     if type(f) is not FunctionType:
         return False
     code, scope = f.__code__, f.__globals__
@@ -81,14 +83,14 @@ def is_plainly_pure(f: Any) -> bool:
     if names is None:
         return False
     for name in names:
-        if (value := scope.get(name)) is not np and not _is_plain(value):
+        if (value := scope.get(name)) is not np and not _is_plain(value, depth):
             return False
     for name in changed:  # as by np.log
         if scope.get(name) is not np:
             return False
     try:
         for cell in f.__closure__ or ():
-            if not _is_plain(cell.cell_contents):
+            if not _is_plain(cell.cell_contents, depth):
                 return False
     except ValueError:  # an empty cell
         return False
@@ -111,9 +113,14 @@ class Survey:
         # Modules and objects, each with the depth of its methods and the names tried so far.
         self._holders: list[tuple[object, int, set[str]]] = []
         self._visit(f, 0)
-        self._visit(x, _DEEPEST_HELPER + 1)
-        while any(len(tried) < len(self._attributes) for *_, tried in self._holders):
-            for holder, depth, tried in list(self._holders):
+        if type(x) is np.ndarray and not x.dtype.hasobject:
+            self._arrays.append(x)
+        else:
+            self._visit(x, _DEEPEST_HELPER + 1)
+        named = -1
+        while self._holders and named < len(self._attributes):  # a method may name more
+            named = len(self._attributes)
+            for holder, depth, tried in self._holders:
                 names = [name for name in self._attributes if name not in tried]
                 tried.update(names)
                 self._visit_attributes(holder, names, depth)
@@ -122,7 +129,7 @@ class Survey:
     def is_pure(self) -> bool:
         return self._is_known and not (self._writes and self._has_containers)
 
-    @cached_property
+    @property
     def fingerprint(self) -> Hashable:
         """It is equal for models with the same code, numbers and arrays."""
         arrays = ((a.shape, a.dtype, hash(a.tobytes())) for a in self._arrays)
@@ -134,7 +141,7 @@ class Survey:
         if kind in IMMUTABLE or kind is np.ufunc or kind is _DISPATCHER:
             self._marks.append(value)
             self._is_known &= kind is not _DISPATCHER or not is_numerical_effect(value)
-        elif id(value) in self._visited:
+        elif value is np or id(value) in self._visited:
             return
         elif depth > _DEEPEST:
             self._is_known = False
@@ -257,9 +264,10 @@ class Survey:
             return
         self._marks.append(f.__code__)
         values = defaults_of(f) if f.__defaults__ or f.__kwdefaults__ else {}
-        for name, cell in zip(f.__code__.co_freevars, f.__closure__ or (), strict=True):
-            with suppress(ValueError):  # an empty cell
-                values[name] = cell.cell_contents
+        if f.__closure__:
+            for name, cell in zip(f.__code__.co_freevars, f.__closure__, strict=True):
+                with suppress(ValueError):  # an empty cell
+                    values[name] = cell.cell_contents
         if (package := package_of(f)) in NUMERICAL:
             self._is_known &= not is_numerical_effect(f)
             self.calls_solver |= f.__name__ in _SOLVERS
@@ -281,7 +289,7 @@ class Survey:
         self._attributes |= dict.fromkeys(habits.attributes)
         self._writes |= habits.writes
         self.calls_solver |= not _SOLVERS.isdisjoint((*habits.names, *habits.attributes))
-        for name in OUTPUT_METHODS.intersection(habits.attributes):
+        for name in OUTPUT_METHODS.intersection(habits.attributes) if habits.is_opaque else ():
             self.output = f"{name}, which writes a file", (f.__code__, f.__code__.co_firstlineno)
         state = habits.state
         if "type" in habits.names and "type" not in values:
