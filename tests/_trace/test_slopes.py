@@ -14,6 +14,7 @@ from scipy.interpolate import interp1d
 from scipy.optimize import OptimizeWarning
 
 from quasifit import curve_fit, curve_fit_batch, fit, least_squares, leastsq
+from quasifit._trace.record import dispatch
 from quasifit._trace.record.rules import calls, reducing
 
 T = np.linspace(0.1, 10, 50)
@@ -213,6 +214,45 @@ def test_a_broken_slope_of_a_recurrence_is_caught(entry, monkeypatch):
     y = noisy(filtered, [2, 0.6])
     assert_is_least(filtered, y, *entry(filtered, y, [1.8, 0.55]))
     assert asked
+
+
+BY_RULE = {
+    "arranging": lambda y: np.roll(y, 3),
+    "complexes": lambda y: np.angle(1 + 1j * y),
+    "convolving": lambda y: np.convolve(y, [0.2, 0.5, 0.3], "same"),
+    "creating": lambda y: y + np.full_like(y, y[9]),
+    "distributions": lambda y: stats.norm.cdf(y),
+    "elementwise": lambda y: np.polyval([0.1, 1, 0], y),
+    "fourier": lambda y: np.fft.irfft(np.fft.rfft(y), y.size),
+    "interpolating": lambda y: np.interp(T / 2 + 1, T, y),
+    "products": lambda y: np.dot(np.tri(y.size), y),
+    "python": lambda y: y * math.exp(y[9]),
+    "reducing": lambda y: np.cumsum(y),
+    "selecting": lambda y: y + np.extract(T > 0, y),
+    "solving": lambda y: y + odeint(lambda u, _: -y[9] * u, [1.0], T, rtol=1e-11, atol=1e-12)[:, 0],
+    "special": lambda y: special.polygamma(1, 1 + y),
+    "ufuncs": lambda y: special.j0(y) + np.exp2(y),
+}
+
+
+@pytest.mark.parametrize("file", BY_RULE)
+def test_a_rule_with_the_right_value_and_a_wrong_slope_is_caught(file, monkeypatch):
+    follow, broken, part = dispatch.follow, [], BY_RULE[file]
+
+    def follow_wrongly(graph, function, rule, args, kwargs):
+        y = follow(graph, function, rule, args, kwargs)
+        if getattr(rule, "func", rule).__module__.endswith(file) and y.dtype.kind == "f":
+            broken.append(function)
+            return y + 0.2 * dispatch.operation("nudge", y)  # which is 0, with a slope of 1
+        return y
+
+    def model(t, a, tau):
+        return part(decay(t, a, tau))
+
+    monkeypatch.setattr(dispatch, "follow", follow_wrongly)
+    y = noisy(model, [1, 3])
+    assert_is_least(model, y, *by_curve_fit(model, y, [0.9, 2.7]))
+    assert broken
 
 
 def decay(t, a, tau):
