@@ -15,7 +15,7 @@ from scipy import interpolate, special
 
 from quasifit import Status, curve_fit, curve_fit_batch, fit, least_squares
 from quasifit._core.problems.tape import TapeCurve
-from quasifit._trace import Untraceable, per_fit_predictor, trace
+from quasifit._trace import Subject, Untraceable, per_fit_predictor, trace
 from quasifit._trace.record.tracer import Tracer
 from quasifit._trace.sandbox.guard import Survey
 
@@ -69,7 +69,8 @@ def test_a_tape_that_is_made_needs_no_check_to_be_right(source, has_source, is_p
         return graph.invoke(model, per_fit_predictor(graph, 0, x.size) if is_per_fit else +x, *p)
 
     try:
-        curve = TapeCurve(trace(call, 3, x.shape), x.size).load(predictors=[x])
+        tape = trace(call, 3, x.shape, (), Subject(model, programs.TRUTH, True, [x]))
+        curve = TapeCurve(tape, x.size).load(predictors=[x])
     except Untraceable as cause:
         event(cause.cause[:40])
         return
