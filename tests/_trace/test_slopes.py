@@ -118,7 +118,7 @@ JUMPS = {
     "if": lambda y, level, low, high: high if y > level else low,
     "where": lambda y, level, low, high: np.where(y > level, high, low),
     "sign": lambda y, level, low, high: (high + low + np.sign(y - level) * (high - low)) / 2,
-    "copysign": lambda y, level, low, high: low + (high - low) * (math.copysign(0.5, y - level) + 0.5),
+    "copysign": lambda y, level, low, high: (high + low + math.copysign(high - low, y - level)) / 2,
     "heaviside": lambda y, level, low, high: low + (high - low) * np.heaviside(y - level, 0),
     "table": lambda y, level, low, high: np.array([low, high])[np.searchsorted([0.0], y - level)],
     "digitize": lambda y, level, low, high: np.array([low, high])[np.digitize(y - level, [0.0])],
