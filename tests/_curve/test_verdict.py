@@ -107,7 +107,9 @@ def test_a_runaway_is_no_success(engine):
 def test_a_runaway_is_not_followed_for_long(engine):
     y = noisy(0.4 * T + 0.004 * T**2, 0.1)
     # The last bit of the data moves the count by a third.
-    fits = [fit(saturation, T, y * (1 + k * 1e-15), engine=engine, search=False) for k in range(9)]
+    # Without the bounds these data have a minimum, at a negative scale.
+    options = {"bounds": (0, np.inf), "engine": engine, "search": False}
+    fits = [fit(saturation, T, y * (1 + k * 1e-15), **options) for k in range(9)]
     assert {each.status for each in fits} == {Status.RUNAWAY}
     assert np.median([each.nfev for each in fits]) < 135
 

@@ -217,3 +217,17 @@ def test_a_fit_does_not_depend_on_the_fits_before_it():
         alone[passes] = outcome(passes)
     assert (alone[0][0], alone[1][0]) == ("native", "python")
     assert [outcome(k) for k in (1, 0, 1, 0)] == [alone[k] for k in (1, 0, 1, 0)]
+
+
+def test_a_helper_may_add_to_its_callers_array():
+    """From Python 3.14 on, the caller's reference to an argument may not be counted."""
+
+    def add_to(y, term):
+        y += term
+
+    def model(t, a, tau, c):
+        y = np.zeros_like(t)
+        add_to(y, decay(t, a, tau, c))
+        return y
+
+    assert_allclose(curve_fit(model, T, Y, P0, engine="native")[0], BEST, rtol=1e-5)

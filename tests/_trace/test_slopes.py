@@ -93,17 +93,17 @@ def test_a_few_fits_of_a_batch_start_on_a_special_case():
 
 
 def tank(t, inflow, leak):
-    def slope(h, _):
+    def slope(_, h):
         return (inflow - leak * h[0]) / np.array([1, 2, 4.0])[np.searchsorted([1, 2.5], h[0])]
 
-    return odeint(slope, [0.0], t, rtol=1e-11, atol=1e-12, mxstep=20_000)[:, 0]
+    return solve_ivp(slope, (0, 10), [0.0], t_eval=t, rtol=1e-10, atol=1e-11).y[0]
 
 
 def spring(t, stiffness, friction):
-    def slopes(y, _):
+    def slopes(_, y):
         return y[1], -stiffness * y[0] - math.copysign(friction, y[1])
 
-    return odeint(slopes, [2.5, -0.1], t, rtol=1e-11, atol=1e-12, mxstep=20_000)[:, 0]
+    return solve_ivp(slopes, (0, 10), [2.5, -0.1], t_eval=t, rtol=1e-10, atol=1e-11).y[0]
 
 
 @pytest.mark.parametrize("entry", [by_curve_fit, by_batch])
