@@ -17,12 +17,17 @@ Tighter = Callable[[Vector, float], np.ndarray | None]
 _INVISIBLE, _TAPE_ERROR = 0.5, 1e-5
 
 
+def _column_norms(J: np.ndarray) -> Vector:
+    """Over the entries that are finite."""
+    return np.linalg.norm(np.nan_to_num(J, posinf=0, neginf=0), axis=0)
+
+
 def _moved(
     curve: TapeCurve, p: Vector, which: np.ndarray, lower: Any, upper: Any
 ) -> Iterator[Vector]:
     """By about a third each way, in shares that cannot cancel. A parameter near 0 is moved as far
     as it takes to show."""
-    norms = np.linalg.norm(np.nan_to_num(curve.jacobian(p, False), posinf=0, neginf=0), axis=0)
+    norms = _column_norms(curve.jacobian(p, False))
     visible = np.max(norms * abs(p)) / norms / 100
     size = np.where(abs(p) > 1e-60, abs(p), 1.0)
     size = np.where((norms * size < 1e-4 * np.max(norms * abs(p))) & (visible < 1), visible, size)
@@ -78,7 +83,7 @@ def shares_wall(
     """
     counted = np.isfinite(curve.residuals(p))
     with np.errstate(all="ignore"):
-        norms = np.linalg.norm(np.nan_to_num(curve.jacobian(p), posinf=0, neginf=0), axis=0)
+        norms = _column_norms(curve.jacobian(p))
         # The nearest first, by the change of the values: a far wall is not the one that was met.
         for point in sorted(_beside(p, *bounds), key=lambda point: norms @ abs(point - p)):
             lost = counted & ~np.isfinite(curve.residuals(point))

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..failure import LIBRARIES, is_the_models
-from ..sandbox.effects import is_numerical_effect, may_change_something
+from ..sandbox.effects import home_of, is_numerical_effect, may_change_something
 from ..tape.graph import Graph
 from .indexing import plain, result_of
 from .tracer import HOOKS, OPCODES, TracedArray, Tracer, apply, assign, follow, known
@@ -74,10 +74,6 @@ def name_of(function: Any) -> str:
     return name if module == "builtins" else f"{module}.{name}"
 
 
-def _home_of(function: Any) -> str:
-    return str(getattr(function, "__module__", None) or "numpy").partition(".")[0]
-
-
 def _seen(graph: Graph, result: Any, arguments: tuple[Any, ...]) -> Any:
     if type(result) is np.ndarray:
         return result_of(graph, result, arguments)
@@ -119,7 +115,7 @@ def call(graph: Graph, function: Any, args: tuple[Any, ...], kwargs: dict[str, A
         return _with_out(graph, function, args, dict(kwargs))
     graph.effort += _EFFORT
     if type(function) is not np.ufunc and is_the_models(sys._getframe(1)):
-        graph.real_time += _REAL_TIMES.get(_home_of(function), 0)
+        graph.real_time += _REAL_TIMES.get(home_of(function), 0)
     is_eager = found in EAGER_RULES or getattr(found, "func", None) in EAGER_RULES
     if found is None and is_numerical_effect(function) and "random_state" not in kwargs:
         return graph.fail(name_of(function)) if graph.flow is None else graph.flow.act(function)

@@ -48,6 +48,11 @@ def package_of(thing: object) -> str:
     return str(name).partition(".")[0]
 
 
+def home_of(function: object) -> str:
+    """Its package. Ufuncs and the methods of arrays name none, and count as NumPy's."""
+    return str(getattr(function, "__module__", None) or "numpy").partition(".")[0]
+
+
 def is_harmless(package: str) -> bool:
     return package in NUMERICAL or package == "builtins" or package.lstrip("_") in HARMLESS
 
@@ -85,7 +90,7 @@ def is_numerical_effect(function: object) -> bool:
 
 def may_change_something(function: object) -> bool:
     """Whether it is another package's, or a method that changes an object of SciPy's."""
-    package = str(getattr(function, "__module__", None) or "numpy").partition(".")[0]
+    package = home_of(function)
     if type(function) is MethodType and function.__name__.startswith(_CHANGING):
         return True
     return not (package == "quasifit" or is_harmless(package))
