@@ -6,7 +6,7 @@
 
 /* Doubles per register: a typical tape's registers fit the L1 cache together. The spacing keeps
  * them from falling on the same cache sets. */
-#define BLOCK 256
+#define BLOCK QF_BLOCK
 #define SPACING (BLOCK + 8)
 #define ALIGNMENT 64
 
@@ -63,6 +63,9 @@ void ISA(scale_sums)(qf_machine *);
 double ISA(curve_sums)(qf_machine *, const qf_curve *, const double *, double *, double *);
 void ISA(curve_rows)(qf_machine *, const qf_curve *, const double *, ptrdiff_t, ptrdiff_t, double *,
                      double *, ptrdiff_t);
+
+/* items.c */
+void ISA(run_items)(qf_machine *, const qf_items *, const double *, int);
 
 /* lanes/ */
 size_t ISA(lanes_size)(const qf_tape *, ptrdiff_t);

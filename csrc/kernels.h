@@ -29,7 +29,7 @@ enum { QF_ROUTINE = QF_OPERATION_COUNT };
 
 enum qf_routine_kind {
     QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY, QF_LOCATE,
-    QF_TAKE, QF_CALL, QF_NEAREST, QF_ODE
+    QF_TAKE, QF_SPARSE, QF_CALL, QF_NEAREST, QF_ODE
 };
 
 typedef void (*qf_function)(void);
@@ -113,6 +113,24 @@ typedef struct {
     int flushes; /* whether rows flush subnormal numbers to 0, as sums always do */
 } qf_curve;
 
+/* The points that a tape runs on at a time. */
+enum { QF_BLOCK = 256 };
+
+/* An item's input is at its entry of `places` in the storage, or without those at its number after
+ * `offset`. */
+typedef struct { ptrdiff_t offset; const ptrdiff_t *places; } qf_input;
+typedef struct { double *data; ptrdiff_t stride; } qf_output;
+
+/* What a tape with many outputs reads and writes for each of `count` items. Its parameters are at
+ * those places of the storage. Its first outputs are values, and the others derivatives. */
+typedef struct {
+    ptrdiff_t count;
+    int parameter_count, value_count, output_count;
+    const ptrdiff_t *parameters;
+    qf_input *inputs;
+    qf_output *outputs;
+} qf_items;
+
 enum { QF_STATUS_RUNAWAY = -9, QF_STATUS_EXHAUSTED = 0, QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3 };
 
 enum qf_stage { QF_FROM_START, QF_UNDER_WAY, QF_STALLED, QF_ADRIFT };
@@ -158,6 +176,8 @@ typedef struct {
     /* Store rows first .. first + count of r and, unless it is NULL, of J. */
     void (*curve_rows)(qf_machine *, const qf_curve *, const double *x, ptrdiff_t first,
                        ptrdiff_t count, double *r, double *J, ptrdiff_t ld);
+
+    void (*run_items)(qf_machine *, const qf_items *, const double *storage, int with_derivatives);
 
     size_t (*lanes_size)(const qf_tape *, ptrdiff_t m);
     /* Return -1 if the driver ended the batch. A failed fit leaves its last point in `params`. */

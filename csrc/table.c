@@ -10,6 +10,7 @@ const qf_kernels ISA(kernels) = {
     .machine_start = ISA(machine_start),
     .curve_sums = ISA(curve_sums),
     .curve_rows = ISA(curve_rows),
+    .run_items = ISA(run_items),
     .lanes_size = ISA(lanes_size),
     .fit_lanes = ISA(fit_lanes),
     .apply_loss = ISA(apply_loss),

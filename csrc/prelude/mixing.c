@@ -70,6 +70,20 @@ INLINE void multiply_by_matrix(const qf_routine *r, const double *a, double *out
     }
 }
 
+/* `integers` are where each row of the matrix starts and where the last ends, then the columns. */
+INLINE void multiply_by_sparse(const qf_routine *r, const double *a, double *out, const int S)
+{
+    const ptrdiff_t results = r->length / r->rows, count = r->lengths[0] / r->rows;
+    const ptrdiff_t *starts = r->integers, *columns = starts + results + 1;
+    for (ptrdiff_t row = 0; row < r->rows; row++, a += count * S)
+        for (ptrdiff_t i = 0; i < results; i++, out += S) {
+            vec sum = all(0);
+            for (ptrdiff_t k = starts[i]; k < starts[i + 1]; k++)
+                sum = v_fma(point_at(a + columns[k] * S, S), all(r->numbers[k]), sum);
+            put_point(out, sum, S);
+        }
+}
+
 /* As in NumPy, the first of equals wins, and so does the first NaN. */
 INLINE void find_greatest(const qf_routine *r, const double *a, double *out, const int S)
 {
@@ -235,6 +249,7 @@ INLINE void mix(const qf_routine *r, const operand *slots, double *out, double *
     case QF_JOIN: join(r, slots, out, S); break;
     case QF_SUM: sum(r, a, out, S); break;
     case QF_MATRIX: multiply_by_matrix(r, a, out, S); break;
+    case QF_SPARSE: multiply_by_sparse(r, a, out, S); break;
     case QF_ARGMAX: find_greatest(r, a, out, S); break;
     case QF_SCAN: scan(r, a, b, out, S); break;
     case QF_CONVOLVE: convolve(r, a, table_of(r, slots, S), out, scratch, S); break;

@@ -18,7 +18,8 @@ compiled = {
   '_core/differences': ['groups', 'jacobian', 'noise', 'sampler', 'slopes', 'steps'],
   '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
   '_core/problems': [
-    'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'stored', 'tape',
+    'chain', 'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'staged', 'stored',
+    'tape',
   ],
   '_core/search': [
     'bending', 'box', 'damping', 'obstacles', 'opening', 'scaling', 'search', 'trust_region',
@@ -61,6 +62,7 @@ caches = ['__pycache__']
 foreach package : compiled.keys() + [
   '_batch', '_batch/shared', '_fit', '_curve', '_models', '_intake', '_scipy', '_show', '_solve',
   '_trace', '_trace/record/ode', '_trace/record/rules', '_trace/sandbox', '_trace/sandbox/flow',
+  '_trace/sparse',
 ]
   caches += package / '__pycache__'
 endforeach

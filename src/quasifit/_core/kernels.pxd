@@ -24,7 +24,7 @@ cdef extern from "kernels.h" nogil:
     enum:
         QF_ROUTINE
         QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN, QF_CONVOLVE, QF_HARTLEY
-        QF_LOCATE, QF_TAKE, QF_CALL, QF_NEAREST, QF_ODE
+        QF_LOCATE, QF_TAKE, QF_SPARSE, QF_CALL, QF_NEAREST, QF_ODE
 
     enum:
         QF_MEASURED_Y, QF_VALUE, QF_DISTANCE, QF_POINT_ROWS
@@ -84,6 +84,24 @@ cdef extern from "kernels.h" nogil:
         qf_loss loss
         int flushes
 
+    enum:
+        QF_BLOCK
+
+    ctypedef struct qf_input:
+        Py_ssize_t offset
+        const Py_ssize_t* places
+
+    ctypedef struct qf_output:
+        double* data
+        Py_ssize_t stride
+
+    ctypedef struct qf_items:
+        Py_ssize_t count
+        int parameter_count, value_count, output_count
+        const Py_ssize_t* parameters
+        qf_input* inputs
+        qf_output* outputs
+
     ctypedef struct qf_rows:
         const double* data
         Py_ssize_t stride
@@ -131,6 +149,7 @@ cdef extern from "kernels.h" nogil:
                              double*) noexcept nogil
         void (*curve_rows)(qf_machine*, const qf_curve*, const double*, Py_ssize_t, Py_ssize_t,
                            double*, double*, Py_ssize_t) noexcept nogil
+        void (*run_items)(qf_machine*, const qf_items*, const double*, int) noexcept nogil
         size_t (*lanes_size)(const qf_tape*, Py_ssize_t) noexcept nogil
         int (*fit_lanes)(qf_machine*, const qf_batch*, void*) except -1 nogil
         void (*apply_loss)(const qf_loss*, Py_ssize_t, const double*, const double*, double*,

@@ -19,13 +19,12 @@ from .._solve.problems import is_refuted
 from .._solve.status import Status
 from .._starts.points import abscissa_of
 from .._trace import Subject, Survey, Untraceable, are_numbers, is_plainly_pure, trace
-from .._trace.checks import has_wrong_slopes, holds_after_fit
+from .._trace.checks import MISMATCH, has_wrong_slopes, holds_after_fit
 from .._trace.record.ode.system import MOST_STEPS
 from .._trace.sandbox.tightening import tightened
 from .task import Task
 
 Jacobian = Differences | Callable[[Vector], np.ndarray]
-_MISMATCH = "something that gives other values when traced"
 
 
 def bad_start(fault: str) -> ValueError:
@@ -42,9 +41,9 @@ def is_bad_start(error: Exception) -> bool:
 def mismatch(tape: Tape | None) -> Untraceable:
     """The cause to give when a tape and its model disagree."""
     if tape is None or tape.graph.solutions is None:
-        return Untraceable(_MISMATCH)
+        return Untraceable(MISMATCH)
     return Untraceable(
-        f"{_MISMATCH}, such as a pulse that SciPy's solver misses, or an equation that takes over "
+        f"{MISMATCH}, such as a pulse that SciPy's solver misses, or an equation that takes over "
         f"{MOST_STEPS:,} steps"
     )
 

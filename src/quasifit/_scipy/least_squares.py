@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -15,19 +14,17 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from .._core.driver import Solver, interior
 from .._core.problems.functions import PythonFunction, WithArguments, first_values
 from .._core.problems.sparse import SparseProblem
-from .._core.problems.tape import TapeCurve
+from .._curve.task import ENGINES
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
-from .._intake.wrapper import Wrapper
-from .._solve.problems import SCHEMES, Observer, check_start, make_problem, run, solve_traced
+from .._solve.problems import SCHEMES, Observer, accept_pattern, check_start, make_problem, run
 from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
 from .._solve.sparsity import find_missing_entry
 from .._solve.status import MESSAGES
-from .._trace import Untraceable, trace_residuals
-from .._trace.checks import has_wrong_slopes, holds_after_fit
-from .._trace.sandbox.tightening import tightened
+from .._trace import Untraceable
 from . import results
+from .traced import Outcome, may_gain, solve_traced
 
 
 @contextmanager
@@ -70,6 +67,7 @@ def least_squares(
     workers: int | Callable[..., Any] | None = None,
     *,
     method_options: Mapping[str, Any] | None = None,
+    engine: str = "auto",
 ) -> OptimizeResult:
     """Minimize ``0.5 * sum(loss(fun(x)**2))`` within bounds.
 
@@ -78,7 +76,8 @@ def least_squares(
     Parameters
     ----------
     jac : {"2-point", "3-point", "cs", "trace"} or callable
-        "trace" differentiates `fun` exactly, or warns and takes differences if it cannot.
+        By default a large problem is traced, and so differentiated exactly; see `engine`. "trace"
+        does that for any problem, or warns and takes differences if it cannot.
     bounds : pair of array_like, or scipy.optimize.Bounds
         Equal bounds fix a parameter.
     method : str
@@ -90,12 +89,19 @@ def least_squares(
         cost, its size as a share of each parameter, and the cosine of its angle to the residuals.
     method_options : dict, optional
         The method's parameters. ``{"stop": "paper"}`` stops a published method as its paper does.
+    engine : {"auto", "native", "python"}
+        "auto" records what `fun` does and solves with that as native code, if the problem is large
+        enough to gain. It finds a sparse Jacobian without `jac_sparsity`. It calls `fun` from
+        Python instead if that cannot be traced, keeps a record of its calls, or comes with another
+        `jac`, a `diff_step` or `workers`. "native" traces, or raises a ValueError that says why it
+        cannot. "python" never traces.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
-        SciPy's fields, with ``nit`` and ``method``. ``status`` is a value of `Status`; -3, a stall
-        away from a minimum, and -9, a runaway, are failures that SciPy does not report.
+        SciPy's fields, with ``nit``, ``method`` and ``engine``. ``status`` is a value of `Status`;
+        -3, a stall away from a minimum, and -9, a runaway, are failures that SciPy does not report.
+        A traced ``jac`` of over 50 million places is a ``csr_array`` even without `jac_sparsity`.
     """
     x = check.starting_point(x0, "x0")
     settings = Settings(x.size, method, method_options, ftol, xtol, gtol, max_nfev)
@@ -103,6 +109,8 @@ def least_squares(
         check.check_some_tolerance(method, ftol=ftol, xtol=xtol, gtol=gtol)
     if not callable(jac):
         check.one_of(jac, "jac", (*SCHEMES, "trace"))
+    if engine != "auto" or jac != "2-point" or diff_step is not None or workers is not None:
+        engine = _engine_for(engine, jac, diff_step, workers)
     if not (isinstance(loss, str) and loss == "linear"):
         settings.set_loss(loss, f_scale)
     if x_scale is not None or diff_step is not None:
@@ -130,21 +138,36 @@ def least_squares(
         jac = WithArguments(jac, args, kwargs) if callable(jac) else jac
 
     if workers is None:
-        solver, status = _solve(fun, jac, x, lower, upper, settings, monitor)
+        outcome = _solve(fun, jac, x, lower, upper, settings, monitor, engine)
     else:
         with mapper(workers) as settings.workers:
-            solver, status = _solve(fun, jac, x, lower, upper, settings, monitor)
+            outcome = _solve(fun, jac, x, lower, upper, settings, monitor, engine)
 
+    solver, status, real_residuals = outcome
     check_start(solver, status)
     results.warn_of_doubts(solver, status)
-    if jac_sparsity is not None:
+    if jac_sparsity is not None and real_residuals is None:
         _warn_of_missing_entry(solver, lower, upper)
-    result = _result(solver, status, lower, upper, settings)
+    result = _result(outcome, lower, upper, settings)
     if method == "lm" and not callable(jac):
         result.njev = None
     if monitor is not None:
         monitor.finish(solver, result.message)
     return result
+
+
+def _engine_for(engine: str, jac: object, diff_step: object, workers: object) -> str:
+    """`engine`, or "python" if the other arguments say how to differentiate."""
+    check.one_of(engine, "engine", ENGINES)
+    if jac == "trace":
+        if engine == "python":
+            raise ValueError("jac='trace' cannot be combined with engine='python'.")
+        return engine
+    given = {"jac": jac != "2-point", "diff_step": diff_step is not None, "workers": workers is not None}
+    if engine == "native" and any(given.values()):
+        name = next(name for name, is_given in given.items() if is_given)
+        raise ValueError(f"engine='native' differentiates `fun` itself, so it takes no `{name}`.")
+    return "python" if any(given.values()) else engine
 
 
 def _solve(
@@ -155,7 +178,8 @@ def _solve(
     upper: Vector | None,
     settings: Settings,
     observer: Observer | None,
-) -> tuple[Solver, int]:
+    engine: str,
+) -> Outcome:
     first = first_values(fun(x0.copy()), "fun")
     if first.ndim > 1 or not first.size:
         raise ValueError(
@@ -166,49 +190,24 @@ def _solve(
             "Method 'lm' doesn't work when the number of residuals is less than the number of "
             "variables."
         )
+    if settings.jac_sparsity is not None and not callable(jac):
+        accept_pattern(settings)
 
-    def solve(jacobian: str | Callable[..., Any]) -> tuple[Solver, int]:
-        function = PythonFunction(fun, x0.size, first, "fun", settings.workers)
-        problem = make_problem(function, jacobian, x0, settings)
-        return run(problem, x0, lower, upper, settings, observer)
-
-    if jac != "trace":
-        return solve(jac)
-
-    def values(x: Vector) -> Vector:
-        return check.floats(fun(x.copy()), "fun")
-
-    model = _Bound(fun) if isinstance(fun, WithArguments) else fun
-
-    def tighter(x: Vector, factor: float) -> Vector:
-        return check.floats(tightened(model, factor)(x.copy()), "fun")
-
-    def holds(solver: Solver) -> bool:
-        has_values = holds_after_fit(curve, values, tighter, solver, x0, (lower, upper))
-        return has_values and not has_wrong_slopes(curve, solver.x, lower, upper)
-
-    try:
-        curve = TapeCurve(trace_residuals(model, x0, first.size), first.size).load()
-        if not curve.reproduces(x0, values(x0)):
-            raise Untraceable("something that gives other values when traced")
-    except Untraceable as cause:
-        message = f"jac='trace' is taking differences instead, because `fun` uses {cause}."
-        warnings.warn(message, OptimizeWarning, stacklevel=3)
-        return solve("2-point")
-    return solve_traced(solve, curve.jacobian, holds) or solve("2-point")
-
-
-class _Bound(Wrapper):
-    """A function with its further arguments, in a form that a trace can look into."""
-
-    def __init__(self, compiled: WithArguments) -> None:
-        self.func, self.args, self.kwargs = compiled.f, compiled.args, compiled.kwargs
-
-    def parts(self) -> tuple[Callable[..., Any]]:
-        return (partial(self.func, *self.args, **self.kwargs),)
-
-    def __call__(self, x: Vector) -> Any:
-        return self.func(x, *self.args, **self.kwargs)
+    is_forced = engine == "native" or jac == "trace"
+    if is_forced or (engine == "auto" and may_gain(fun, first.size, x0.size)):
+        try:
+            return solve_traced(fun, x0, first, (lower, upper), settings, observer, is_forced)
+        except Untraceable as cause:
+            if engine == "native":
+                message = f"engine='native' cannot trace `fun`, because it uses {cause}."
+                raise ValueError(message) from None
+            if is_forced:
+                message = f"jac='trace' is taking differences instead, because `fun` uses {cause}."
+                warnings.warn(message, OptimizeWarning, stacklevel=3)
+        jac = "2-point"
+    function = PythonFunction(fun, x0.size, first, "fun", settings.workers)
+    problem = make_problem(function, jac, x0, settings)
+    return Outcome._make((*run(problem, x0, lower, upper, settings, observer), None))
 
 
 def _warn_of_missing_entry(solver: Solver, lower: Vector | None, upper: Vector | None) -> None:
@@ -228,17 +227,19 @@ def _warn_of_missing_entry(solver: Solver, lower: Vector | None, upper: Vector |
 
 
 def _result(
-    solver: Solver, status: int, lower: Vector | None, upper: Vector | None, settings: Settings
+    outcome: Outcome, lower: Vector | None, upper: Vector | None, settings: Settings
 ) -> OptimizeResult:
-    problem = solver.problem
-    x, r, g = solver.x, solver.residuals, solver.gradient
+    solver, status, real = outcome
+    problem, x, g = solver.problem, solver.x, solver.gradient
+    r = solver.residuals if real is None else real
     optimality = results.optimality(solver, lower, upper, settings.method)
     if status > 0 and optimality < settings.gtol and not settings.paper_stop:
         status = 1  # SciPy's own gradient test holds as well, and it names that one first
     return results.Result(
         settings.method,
+        "python" if real is None else "native",
         x=x,
-        cost=np.float64(cost(solver)),
+        cost=np.float64(cost(solver) if real is None or problem.loss else r @ r / 2),
         fun=r,
         jac=results.reported_jacobian(problem, r, settings.sparse_type),
         grad=g,

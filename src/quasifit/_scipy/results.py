@@ -1,6 +1,7 @@
 """SciPy's view of a solver: the fields of a result, callbacks, and `verbose`."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,26 +12,32 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core.driver import Solver
+from .._core.problems.staged import StagedFunction
 from .._intake.arguments import Vector, function
 from .._solve.readings import active_mask, cost
 from .._solve.status import Status
 
+_UNLISTED = ("method", "engine")
+# A traced Jacobian with more places than these, which would take 400 MB, stays sparse.
+MOST_DENSE_PLACES = 50_000_000
+
 
 class Result(OptimizeResult):
-    """`method` can be read as any field can, but is not listed among them: libraries such as lmfit
-    copy every field over their own, and have a `method` of their own."""
+    """`method` and `engine` can be read as any field can, but are not listed among them: libraries
+    such as lmfit copy every field over their own, and have a `method` of their own."""
 
-    def __init__(self, method: str | None = None, /, **fields: Any) -> None:
+    def __init__(self, method: str | None = None, engine: str = "python", /, **fields: Any) -> None:
         super().__init__(**fields)
         object.__setattr__(self, "_method", method)
+        object.__setattr__(self, "_engine", engine)
 
     def __missing__(self, key: str) -> Any:
-        if key != "method":
+        if key not in _UNLISTED:
             raise KeyError(key)
-        return vars(self).get("_method")
+        return vars(self).get(f"_{key}")
 
     def __contains__(self, key: object) -> bool:
-        return key == "method" or super().__contains__(key)
+        return key in _UNLISTED or super().__contains__(key)
 
     def get(self, key: str, default: Any = None) -> Any:
         return self[key] if key in self else default  # noqa: SIM401
@@ -75,12 +82,16 @@ def reported_jacobian(problem: Any, residuals: Vector, sparse_type: type | None)
     if problem.loss is not None:
         weights = problem.loss.weights(residuals)
         if isinstance(J, np.ndarray):
-            return J * weights[:, None]
-        scaling = sparse.diags_array(weights)
-        J = (aslinearoperator(scaling) if isinstance(J, LinearOperator) else scaling) @ J
+            J = J * weights[:, None]
+        else:
+            scaling = sparse.diags_array(weights)
+            J = (aslinearoperator(scaling) if isinstance(J, LinearOperator) else scaling) @ J
+    if sparse_type is not None:
+        return sparse_type(J)
     if problem.dense or isinstance(J, LinearOperator):
         return J
-    return J.toarray() if sparse_type is None else sparse_type(J)
+    is_huge = isinstance(problem.function, StagedFunction) and math.prod(J.shape) > MOST_DENSE_PLACES
+    return sparse.csr_array(J) if is_huge else J.toarray()
 
 
 def wrap_callback(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:

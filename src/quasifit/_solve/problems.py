@@ -28,6 +28,9 @@ Observer = Callable[[Solver], bool]
 # With more unknowns than this, a dense J that is wide, or given with tr_solver="lsmr", is used
 # through products, since J'J would dwarf it.
 _MOST_FOR_NORMAL_EQUATIONS = 2000
+# A traced J is taken as dense if J'J then takes only so many products, or if it has this share of
+# all entries.
+_SMALL_GRAM_WORK, _DENSE_SHARE = 2e7, 0.25
 
 
 def _row_format(given: Any) -> type:
@@ -56,14 +59,10 @@ def make_problem(
     m, n = function.m, function.n
     loss = settings.make_loss(m)
     if isinstance(jac, str):
-        structure = settings.jac_sparsity
-        if structure is not None:
-            _refuse_large(settings, "`jac_sparsity`")
-            settings.sparse_type = _row_format(structure)
-        elif _wants_products(settings, m, n):
+        if (structure := settings.jac_sparsity) is None:
+            if not _wants_products(settings, m, n):
+                return DenseProblem(function, Differences(jac, settings.diff_step), None, loss)
             structure = np.ones((m, n), bool)
-        else:
-            return DenseProblem(function, Differences(jac, settings.diff_step), None, loss)
         pattern = read_pattern(structure, m, n)
         differences = Differences(jac, settings.diff_step, group_columns(pattern))
         return SparseProblem(function, differences, pattern, loss)
@@ -84,6 +83,35 @@ def make_problem(
     if _wants_products(settings, m, n):
         return SparseProblem(function, jac, np.atleast_2d(first), loss)
     return DenseProblem(function, jac, first, loss)
+
+
+def _suits_dense_solver(J: sparse.csc_array, settings: Settings) -> bool:
+    (m, n), is_asked = J.shape, not settings.is_default or settings.tr_solver == "exact"
+    if settings.jac_sparsity is not None or _wants_products(settings, m, n):
+        return False
+    return is_asked or m * n * n <= _SMALL_GRAM_WORK or J.nnz >= _DENSE_SHARE * m * n
+
+
+def traced_problem(
+    function: Function,
+    first: np.ndarray | sparse.csc_array,
+    settings: Settings,
+    by_differences: bool = False,
+) -> StoredProblem:
+    """For a traced function, whose Jacobian at the start is `first`."""
+    loss = settings.make_loss(function.m)
+    if isinstance(first, np.ndarray) or _suits_dense_solver(first, settings):
+        if by_differences:
+            return DenseProblem(function, Differences(), None, loss)
+        return DenseProblem(function, None, first, loss)
+    differences = Differences("2-point", None, group_columns(first)) if by_differences else None
+    return SparseProblem(function, differences, first, loss)
+
+
+def accept_pattern(settings: Settings) -> None:
+    """Check that the settings allow their `jac_sparsity`, and have J reported in its class."""
+    _refuse_large(settings, "`jac_sparsity`")
+    settings.sparse_type = _row_format(settings.jac_sparsity)
 
 
 def run(
@@ -149,16 +177,3 @@ def is_refuted(
             stacklevel=_level_of_user(),
         )
     return column is not None
-
-
-def solve_traced(
-    solve: Callable[[Any], tuple[Solver, int]],
-    traced_jacobian: Callable[[Vector], Any],
-    trace_holds: Callable[[Solver], bool],
-) -> tuple[Solver, int] | None:
-    """`solve(traced_jacobian)`; or None if differences must be used after all, because an exact
-    derivative is wrong or not finite, or the trace is no longer true to the function."""
-    solver, status = solve(traced_jacobian)
-    return (
-        (solver, status) if not solver.needs_differences(status) and trace_holds(solver) else None
-    )

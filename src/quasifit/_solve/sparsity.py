@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._intake.arguments import EPS, Vector
+from .._trace.residual_checks import probing_step
 
 # A residual is in doubt if J misses this share of its change.
 _MISMATCH = 1e-3
@@ -14,28 +15,27 @@ _MISMATCH = 1e-3
 _MOST_TESTED = 3
 
 
-def read_pattern(jac_sparsity: ArrayLike, m: int, n: int) -> sparse.csc_array:
+def _shaped(jac_sparsity: ArrayLike, m: int, n: int) -> np.ndarray | sparse.sparray:
     given = jac_sparsity if sparse.issparse(jac_sparsity) else np.atleast_2d(jac_sparsity)
     if np.shape(given) != (m, n):
         raise ValueError(
             f"`jac_sparsity` has wrong shape: expected {(m, n)}, actual {np.shape(given)}."
         )
-    pattern = sparse.csc_array(given, dtype=bool, copy=True)
+    return given
+
+
+def read_pattern(jac_sparsity: ArrayLike, m: int, n: int) -> sparse.csc_array:
+    pattern = sparse.csc_array(_shaped(jac_sparsity, m, n), dtype=bool, copy=True)
     pattern.check_format()
     pattern.sum_duplicates()
     pattern.eliminate_zeros()
     return pattern
 
 
-def _test_step(x: Vector, r: Vector, J: sparse.csc_array, room: tuple[Vector, Vector]) -> Vector:
-    """A short step of every parameter, with effects that are alike but unequal."""
-    norms = np.sqrt(J.power(2).sum(axis=0))
-    effect = 1e-6 * max(np.max(norms * abs(x)), np.max(abs(r)))
-    step = np.fmin(effect / norms, 1e-5 * np.maximum(abs(x), 1))
-    step *= 0.5 + (0.618 * np.arange(x.size)) % 1
-    below, above = room
-    step = np.where(above >= below, np.minimum(step, above / 20), -np.minimum(step, below / 20))
-    return (x + step) - x
+def holds_some_parameter(jac_sparsity: ArrayLike, m: int, n: int) -> bool:
+    """Whether a column is empty, which is how some users of SciPy keep a parameter at its start."""
+    pattern = sparse.csr_array(_shaped(jac_sparsity, m, n))
+    return not np.bincount(pattern.indices[pattern.data != 0], minlength=n).all()
 
 
 def _cause_of_change(
@@ -72,11 +72,7 @@ def find_missing_entry(
         return values(x + step) - r
 
     with np.errstate(all="ignore"):
-        everywhere = np.full(x.size, np.inf)
-        room = everywhere, everywhere
-        if lower is not None and upper is not None:
-            room = x - lower, upper - x
-        step = _test_step(x, r, J, room)
+        step = probing_step(x, r, J, (lower, upper))
         least = _MISMATCH * (abs(J) @ abs(step)) + 100 * EPS * (abs(J) @ abs(x) + abs(r))
         excess = np.nan_to_num(abs(change(step) - J @ step) / least)
         doubted = np.flatnonzero(excess > 1)

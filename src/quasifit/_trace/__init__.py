@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from . import economy
 from .cache import remember, table
 from .failure import STATE, NotWorthTracing, Restart, TooManyOperations, Untraceable, place_of_error
 from .record import rules  # noqa: F401  (registers itself)
-from .record.indexing import from_items
 from .record.library import RUNNING
-from .record.tracer import COMPLEX, TRUTH, Tracer, known, parameters, tracer
+from .record.tracer import COMPLEX, TRUTH, Tracer, known, lift, parameters, tracer
 from .sandbox.flow import Flow, Plan
 from .sandbox.guard import Survey, are_numbers, calls_solver, is_plainly_pure
 from .sandbox.recording import Call, record_copy
+from .sparse.stages import compile_stages
 from .tape.compiler import compile_tape
 from .tape.graph import Graph
 
@@ -30,10 +30,11 @@ __all__ = [
     "is_plainly_pure",
     "per_fit_predictor",
     "trace",
-    "trace_residuals",
 ]
 
 Shape = tuple[int, ...]
+Product = TypeVar("Product")
+Attempt = Callable[[Plan | None], Product | Untraceable | None]
 
 # A tape's scratch memory grows with the square of this.
 MOST_PARAMETERS = 256
@@ -57,6 +58,15 @@ class Subject:
     is_plain: bool = False  # whether it is plainly pure and x is numbers, which needs no survey
 
 
+def _value_of(part: Tracer, subject: Subject) -> np.ndarray:
+    graph, shape = part.graph, part.shape
+    if graph.is_sparse:
+        function = compile_stages(graph, lift(graph, part).node, shape, subject.p.size)
+        return function.test_values(subject.p)
+    curve = TapeCurve(compile_tape(part, graph, shape), part.size)
+    return curve.load(predictors=subject.predictors).residuals(subject.p)
+
+
 def _value(stand_in: Tracer, subject: Subject) -> Any:
     graph = stand_in.graph
     graph.failure, raises, graph.raises = None, graph.raises, 0
@@ -64,9 +74,7 @@ def _value(stand_in: Tracer, subject: Subject) -> Any:
         if (values := known(stand_in)) is not None:
             return values.copy()
         parts = [
-            TapeCurve(compile_tape(part, graph, stand_in.shape), stand_in.size)
-            .load(predictors=subject.predictors)
-            .residuals(subject.p)
+            _value_of(part, subject)
             for part in ((stand_in.real, stand_in.imag) if stand_in.kind == COMPLEX else [stand_in])
         ]
         values = parts[0] + 1j * parts[1] if len(parts) > 1 else parts[0]
@@ -95,42 +103,36 @@ def _attempt(
     call: Call,
     n: int,
     shape: Shape,
-    fixed: Collection[int],
     subject: Subject,
-    is_complex: bool,
+    finish: Callable[[Graph, Tracer], Product],
     plan: Plan | None,
     limit: int = MOST_OPERATIONS,
-) -> Tape | Untraceable | None:
+) -> Product | Untraceable | None:
     """As a copy, or without a plan as it is. None means that the plan has changed."""
     graph = Graph(n, limit, subject.may_skip_tracing, subject.may_keep_state)
-    outcome: Tape | Untraceable | None
     try:
-        outcome = compile_tape(
+        product = finish(
+            graph,
             call(graph, parameters(graph))
             if plan is None
             else _as_copy(call, graph, shape, subject, plan),
-            graph,
-            shape,
-            fixed,
-            is_complex,
         )
-        if (
-            (plan or graph.routines)
-            and graph.may_skip_tracing
-            and not economy.repays(graph, outcome)
-        ):
-            outcome = NotWorthTracing()
     except Restart:
-        outcome = None
+        return None
     except Exception as error:
         cause = f"{type(error).__name__}: {error}", place_of_error(error.__traceback__)
-        outcome = (TooManyOperations if len(graph) >= limit else Untraceable)(
+        return (TooManyOperations if len(graph) >= limit else Untraceable)(
             *(graph.failure or cause)
         )
-    return outcome
+    is_dear = (plan or graph.routines) and graph.may_skip_tracing and isinstance(product, Tape)
+    return NotWorthTracing() if is_dear and not economy.repays(graph, product) else product
 
 
-def _by_plan(attempt: Callable[..., Any], plan: Plan) -> Tape | Untraceable:
+def _has_traced(outcome: Product | Untraceable | None) -> TypeGuard[Product]:
+    return outcome is not None and not isinstance(outcome, Untraceable)
+
+
+def _by_plan(attempt: Attempt[Product], plan: Plan) -> Product | Untraceable:
     for _ in range(_MOST_RESTARTS):
         if (outcome := attempt(plan)) is not None:
             return outcome
@@ -138,19 +140,18 @@ def _by_plan(attempt: Callable[..., Any], plan: Plan) -> Tape | Untraceable:
 
 
 def _as_copies(
-    attempt: Callable[..., Any], subject: Subject, direct: object
-) -> tuple[Tape | Untraceable, Plan | None]:
+    attempt: Attempt[Product], subject: Subject, direct: object
+) -> tuple[Product | Untraceable, Plan | None]:
     """The outcome, and the plan that gave it. `direct` is why the model did not trace as it is."""
     outcome = _by_plan(attempt, plan := Plan())
     if not isinstance(outcome, Untraceable) or subject.may_skip_tracing:
         return outcome, plan
     if plan.modes or plan.uses_source:
         # A number that was merged, or that varies from turn to turn, may have to be known.
-        plain = _by_plan(attempt, plan := Plan(is_plain=True))
-        if isinstance(plain, Tape):
+        if _has_traced(plain := _by_plan(attempt, plan := Plan(is_plain=True))):
             return plain, plan
-    if isinstance(direct, TooManyOperations) and isinstance(tape := attempt(None), Tape):
-        return tape, None
+    if isinstance(direct, TooManyOperations) and _has_traced(product := attempt(None)):
+        return product, None
     return outcome, None
 
 
@@ -159,62 +160,73 @@ def _key(subject: Subject, *how: Hashable) -> Hashable:
     return subject.survey.fingerprint, subject.may_keep_state, subject.may_skip_tracing, *how
 
 
-def trace(
+def _may_run_as_it_is(subject: Subject) -> bool:
+    """Raises Untraceable for a model that not even a copy may stand for."""
+    survey = subject.survey = subject.survey or Survey(subject.f, subject.x)
+    if finding := survey.output or (not subject.may_keep_state and survey.state):
+        raise Untraceable(*finding)
+    return survey.is_pure and not survey.calls_solver
+
+
+def trace_to(
     call: Call,
     n: int,
-    shape: tuple[int, ...],
-    fixed: Collection[int] = (),
-    subject: Subject | None = None,
-    is_complex: bool = False,
-) -> Tape:
-    """The tape of `call(graph, parameters)`, which calls the model by `graph.invoke`, over points
-    of this shape. For complex data it has the real parts and then the imaginary ones.
+    shape: Shape,
+    subject: Subject,
+    finish: Callable[[Graph, Tracer], Product],
+    how: tuple[Hashable, ...],
+) -> Product:
+    """`finish(graph, output)` for the output of `call(graph, parameters)`, which calls the model by
+    `graph.invoke`. `how` is all else that the outcome depends on.
 
     Raises Untraceable. Any error is put down to the stand-ins: if it is the model's own, real calls
     will raise it again.
     """
-    if n > MOST_PARAMETERS:
-        raise Untraceable(f"more than {MOST_PARAMETERS} parameters")
     if RUNNING.get() is not None:
         raise Untraceable("a fit within a model that is being traced")
-    subject = subject or Subject(None, np.ones(n), True)
-    is_pure = subject.is_plain
-    if not is_pure:
-        survey = subject.survey = subject.survey or Survey(subject.f, subject.x)
-        if finding := survey.output or (not subject.may_keep_state and survey.state):
-            raise Untraceable(*finding)
-        is_pure = survey.is_pure and not survey.calls_solver
+    is_pure = subject.is_plain or _may_run_as_it_is(subject)
     # Most models never need a key, and a small fit would notice the time.
     copied, key, direct = (Plan, id(getattr(subject.f, "__code__", None))), None, None
     if copied in table:
-        key = _key(subject, n, shape, is_complex, *fixed)
-    known = table.get(key)
-    if is_pure and known is None:
-        direct = _attempt(call, n, shape, fixed, subject, is_complex, None, _FEW_OPERATIONS)
-        if type(direct) is Tape:
+        key = _key(subject, n, shape, *how)
+    lesson = table.get(key)  # the plan by which it traced before, or that it was not worth it
+    if is_pure and lesson is None:
+        direct = _attempt(call, n, shape, subject, finish, None, _FEW_OPERATIONS)
+        if _has_traced(direct):
             return direct
-    if known is NotWorthTracing:
+    if lesson is NotWorthTracing:
         raise NotWorthTracing()
-    attempt = partial(_attempt, call, n, shape, fixed, subject, is_complex)
-    outcome = None if known is None else attempt(known.copy())
-    if not isinstance(outcome, Tape):
-        outcome, plan = _as_copies(attempt, subject, direct)
-        lesson = plan if type(outcome) is Tape else subject.may_skip_tracing and NotWorthTracing
-        if lesson and plan is not None and not plan.depends_on_start and subject.f is not None:
-            remember(copied, None)
-            remember(key or _key(subject, n, shape, is_complex, *fixed), lesson)
+    attempt = partial(_attempt, call, n, shape, subject, finish)
+    if lesson is not None and _has_traced(product := attempt(lesson.copy())):
+        return product
+    outcome, plan = _as_copies(attempt, subject, direct)
+    lesson = plan if _has_traced(outcome) else subject.may_skip_tracing and NotWorthTracing
+    if lesson and plan is not None and not plan.depends_on_start and subject.f is not None:
+        remember(copied, None)
+        remember(key or _key(subject, n, shape, *how), lesson)
     if isinstance(outcome, Untraceable):
         raise outcome
     return outcome
 
 
-def trace_residuals(fun: Callable[[np.ndarray], Any], x0: np.ndarray, m: int) -> Tape:
-    """The tape of a function of one vector."""
+def trace(
+    call: Call,
+    n: int,
+    shape: Shape,
+    fixed: Collection[int] = (),
+    subject: Subject | None = None,
+    is_complex: bool = False,
+) -> Tape:
+    """The tape of `call`, over points of this shape; see `trace_to`. For complex data it has the real
+    parts and then the imaginary ones."""
+    if n > MOST_PARAMETERS:
+        raise Untraceable(f"more than {MOST_PARAMETERS} parameters")
 
-    def call(graph: Graph, x: list[Tracer]) -> Any:
-        return np.ravel(graph.invoke(fun, from_items(graph, x)))
+    def finish(graph: Graph, output: Tracer) -> Tape:
+        return compile_tape(output, graph, shape, fixed, is_complex)
 
-    return trace(call, x0.size, (m,), (), Subject(fun, x0, True))
+    subject = subject or Subject(None, np.ones(n), True)
+    return trace_to(call, n, shape, subject, finish, (is_complex, *fixed))
 
 
 def per_fit_predictor(graph: Graph, number: int, m: int) -> Tracer:

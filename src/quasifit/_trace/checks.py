@@ -1,9 +1,10 @@
 """Comparing a tape with its model, and its slopes with its values, once a fit has ended."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from .._core.differences.slopes import wrong_column
 from .._core.driver import Solver
@@ -15,15 +16,39 @@ Tighter = Callable[[Vector, float], np.ndarray | None]
 # A gap between an equation's tape and its model is invisible below so many standard errors, or
 # below this share of the values, which is the tape's own error.
 _INVISIBLE, _TAPE_ERROR = 0.5, 1e-5
+MISMATCH = "something that gives other values when traced"
+# With more parameters than these, a wall is looked for downhill, and not along each axis.
+_MOST_AXES = 256
 
 
-def _column_norms(J: np.ndarray) -> Vector:
+class Checked(Protocol):
+    """A TapeCurve, or a residual function in its place."""
+
+    solves_equation: bool
+
+    def residuals(self, x: Vector) -> Vector: ...
+
+    def jacobian(self, x: Vector, weighted: bool = True) -> np.ndarray | sparse.csc_array: ...
+
+    def reproduces(
+        self,
+        x: Vector,
+        real_values: np.ndarray,
+        where_finite: bool = False,
+        is_solution: bool = False,
+    ) -> bool: ...
+
+
+def _column_norms(J: np.ndarray | sparse.csc_array) -> Vector:
     """Over the entries that are finite."""
+    if not isinstance(J, np.ndarray):
+        squares = np.nan_to_num(J.data, posinf=0, neginf=0) ** 2
+        return np.sqrt(sparse.csc_array((squares, J.indices, J.indptr), J.shape).sum(axis=0))
     return np.linalg.norm(np.nan_to_num(J, posinf=0, neginf=0), axis=0)
 
 
 def _moved(
-    curve: TapeCurve, p: Vector, which: np.ndarray, lower: Any, upper: Any
+    curve: Checked, p: Vector, which: np.ndarray, lower: Any, upper: Any
 ) -> Iterator[Vector]:
     """By about a third each way, in shares that cannot cancel. A parameter near 0 is moved as far
     as it takes to show."""
@@ -48,8 +73,14 @@ def _beside(p: Vector, lower: Any, upper: Any) -> Iterator[Vector]:
                     yield point
 
 
+def _downhill(curve: Checked, p: Vector, norms: Vector, lower: Any, upper: Any) -> Iterator[Vector]:
+    step = -np.nan_to_num(curve.jacobian(p).T @ curve.residuals(p) / norms**2, posinf=0, neginf=0)
+    for share in (1e-9, 1e-6, 1e-3, 1):
+        yield p + share * step if lower is None else np.clip(p + share * step, lower, upper)
+
+
 def shows_effects(
-    curve: TapeCurve,
+    curve: Checked,
     model: Callable[[Vector], np.ndarray | None],
     p: Vector,
     which: np.ndarray,
@@ -71,7 +102,7 @@ def shows_effects(
 
 
 def shares_wall(
-    curve: TapeCurve,
+    curve: Checked,
     model: Callable[[Vector], np.ndarray | None],
     tighter: Tighter,
     p: Vector,
@@ -85,13 +116,13 @@ def shares_wall(
     with np.errstate(all="ignore"):
         norms = _column_norms(curve.jacobian(p))
         # The nearest first, by the change of the values: a far wall is not the one that was met.
-        for point in sorted(_beside(p, *bounds), key=lambda point: norms @ abs(point - p)):
+        points = _beside(p, *bounds) if p.size <= _MOST_AXES else _downhill(curve, p, norms, *bounds)
+        for point in sorted(points, key=lambda point: norms @ abs(point - p)):
             lost = counted & ~np.isfinite(curve.residuals(point))
             if lost.any():
                 try:
                     # Where an equation fails SciPy returns anything, but its copy raises.
-                    is_solved = curve.tape.graph.solutions is not None
-                    values = tighter(point, 1) if is_solved else model(point)
+                    values = tighter(point, 1) if curve.solves_equation else model(point)
                 except Exception:
                     return True
                 return values is None or not np.isfinite(np.ravel(values)[lost]).all()
@@ -127,24 +158,27 @@ def has_wrong_slopes(
     return wrong_column(curve, p, curve.jacobian(p), lower, upper) is not None
 
 
-def holds_at(curve: TapeCurve, p: Vector, values: np.ndarray, tighter: Tighter) -> bool:
+def holds_at(curve: Checked, p: Vector, values: np.ndarray, tighter: Tighter) -> bool:
     """Whether the tape has the model's values at a solution."""
     return curve.reproduces(p, values, False, True) and (
-        curve.tape.graph.solutions is None or solves_alike(curve, p, values, tighter)
+        not (isinstance(curve, TapeCurve) and curve.solves_equation)
+        or solves_alike(curve, p, values, tighter)
     )
 
 
 def holds_after_fit(
-    curve: TapeCurve,
+    curve: Checked,
     model: Callable[[Vector], np.ndarray],
     tighter: Tighter,
     solver: Solver,
     p0: Vector,
     bounds: tuple[Any, Any],
+    values: np.ndarray | None = None,
 ) -> bool:
-    """The tape agreed at p0. The solution tests the effect of each parameter that has moved."""
+    """The tape agreed at p0. The solution, where the model may be known to have these `values`,
+    tests the effect of each parameter that has moved."""
     p = solver.x
-    if not holds_at(curve, p, model(p), tighter):
+    if not holds_at(curve, p, model(p) if values is None else values, tighter):
         return False
     if solver.at_wall and not shares_wall(curve, model, tighter, p, bounds):
         return False

@@ -12,6 +12,7 @@ cdef class Function:
 
     cdef int values(self, const double* x, double* r) except -1 nogil
     cdef int try_values(self, const double* x, double* r, bint is_test) except -1 nogil
+    cdef int differentiate(self, const double* x, bint is_dense, double* J) except -1 nogil
     cdef const double* subtracted(self) noexcept nogil
 
 

@@ -28,6 +28,11 @@ cdef class Function:
         self.speculative = False
         return 0
 
+    cdef int differentiate(self, const double* x, bint is_dense, double* J) except -1 nogil:
+        """J := the exact Jacobian at x, whole or in its pattern. Only a traced function has one."""
+        with gil:
+            raise NotImplementedError
+
     def test_values(self, x):
         """The residuals at a point that is only a test."""
         r = vector(NULL, self.m)

@@ -98,8 +98,13 @@ cdef class SparseProblem(ProductProblem):
     cdef int differentiate(self, Point* p) except -1 nogil:
         if self.differences is not None:
             return self.estimate(p, self.values)
+        if self.jac is None and self.first_jacobian is None:
+            return self.function.differentiate(p.x, False, self.values)
         with gil:
-            return self.adopt(self.given_jacobian(p))
+            if self.first_jacobian is None:
+                return self.adopt(self.given_jacobian(p))
+            self.first_jacobian = None  # which has been adopted
+        return 0
 
     cdef int multiply(self, const double* v, double* out) except -1 nogil:
         cdef const Py_ssize_t* row_of = self.row_of

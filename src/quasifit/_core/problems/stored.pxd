@@ -7,7 +7,7 @@ from .problem cimport Point, Problem
 
 cdef class StoredProblem(Problem):
     cdef readonly Function function
-    cdef Differences differences    # None if the user gives the Jacobian
+    cdef Differences differences    # None if the Jacobian is exact
     cdef object jac, first_jacobian
     cdef public bint count_differences
     cdef double* slope              # the weights of the rows of J; NULL if all are 1

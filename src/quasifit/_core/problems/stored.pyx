@@ -29,7 +29,8 @@ cdef double safe_unit(Py_ssize_t m, const double* r) noexcept nogil:
 
 
 cdef class StoredProblem(Problem):
-    """`jac` is a Differences or a callable, whose value at the start is `first_jacobian`.
+    """`jac` is a Differences, a callable, or None for the function's own derivatives. The value of
+    the last two at the start may be given as `first_jacobian`.
 
     A point's payload is its raw residuals, followed by r if a loss or a unit makes that differ.
     """
@@ -169,6 +170,8 @@ cdef class DenseProblem(StoredProblem):
         self.njev += 1
         if self.differences is not None:
             return self.estimate(p, self.raw_J)
+        if self.jac is None and self.first_jacobian is None:
+            return self.function.differentiate(p.x, True, self.raw_J)
         with gil:
             return self.read_jacobian(self.given_jacobian(p))
 

@@ -22,6 +22,7 @@ class Tape:
 
 class TapeCurve(Function):
     tape: Tape
+    solves_equation: bool
     def __init__(self, tape: Tape, m: int) -> None: ...
     def load(
         self,

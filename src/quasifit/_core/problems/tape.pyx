@@ -129,6 +129,10 @@ cdef class TapeCurve(Function):
         simd.curve_rows(self.machine, &plain, x, 0, self.m, r, NULL, 0)
         return 0
 
+    @property
+    def solves_equation(self):
+        return self.tape.graph.solutions is not None
+
     def residuals(self, x):
         r = vector(NULL, self.m)
         self.values(address(x, self.n), address(r, self.m))
@@ -156,6 +160,10 @@ cdef class TapeCurve(Function):
         cdef qf_curve plain = self.curve
         plain.w, plain.loss.kind = plain.w if weighted else NULL, QF_LINEAR
         simd.curve_rows(self.machine, &plain, x, 0, self.m, NULL, J, self.m)
+
+    cdef int differentiate(self, const double* x, bint is_dense, double* J) except -1 nogil:
+        self.slopes(x, True, J)
+        return 0
 
     def reproduces(self, x, cnp.ndarray real_values not None, bint where_finite=False,
                    bint is_solution=False):

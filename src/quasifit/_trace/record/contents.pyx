@@ -89,7 +89,10 @@ cpdef numbering(Py_ssize_t size):
 
 cpdef places_of(TracedArray t):
     """Where each of its entries lies in its root."""
-    places = numbering(math.prod(root_of(t).shape))
+    cdef Py_ssize_t size = math.prod(root_of(t).shape)
+    if size > len(NUMBERING) and (t.graph.numbering is None or len(t.graph.numbering) < size):
+        t.graph.numbering = numbering(size)
+    places = (NUMBERING if size <= len(NUMBERING) else t.graph.numbering)[:size]
     return places.reshape(t.shape) if t.base is None else window(t, places)
 
 
@@ -397,6 +400,13 @@ cpdef store(TracedArray root, places, value):
             value, (list, tuple)) and len(value) == len(places):
         for place, item in zip(places.tolist(), value):
             write_cell(root, place, item)
+    elif (root.graph.is_sparse and cnp.PyArray_SIZE(places) < LEAST_RUN and not root.graph.each
+          and len(np.shape(value)) <= cnp.PyArray_NDIM(places)):
+        # A loop of small stores must not take time in proportion to the array in each turn.
+        source = fixed(lift(root.graph, value))
+        own = np.broadcast_to(numbering(source.size).reshape(source.shape), places.shape)
+        for place, k in zip(places.ravel().tolist(), own.ravel().tolist()):
+            write_cell(root, place, entry(source, k))
     else:
         root.graph.effort += STORE_EFFORT
         value = lift(root.graph, converted(root, value))

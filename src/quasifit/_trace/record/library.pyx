@@ -47,6 +47,9 @@ cdef class Library(Disguise):
 
     # A sparse matrix or a polynomial has arithmetic.
 
+    def __neg__(self):
+        return call(operator.neg, (self,), {})
+
     def __add__(self, other):
         return call(operator.add, (self, other), {})
 

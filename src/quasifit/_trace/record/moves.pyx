@@ -165,6 +165,8 @@ cpdef int moved(Graph graph, int node, tuple shape, places, tuple new_shape) exc
     if 0 in new_shape:
         return ZERO
     graph.effort += MOVE_EFFORT
+    if graph.is_sparse and graph.nodes[node].moves:
+        return gathered(graph, node, shape, places, new_shape)
     cdef Move move = Move.__new__(Move)
     move.graph, move.shape, move.places, move.new_shape = graph, shape, places, new_shape
     move.done = {}

@@ -32,7 +32,8 @@ from ..record.contents import stand_in
 from ..record.dispatch import rule_for
 from ..record.indexing import plain
 from ..record.library import Library, Package
-from ..record.tracer import Entry, TracedArray, Tracer, known
+from ..record.rules.rotations import TracedRotation, is_rotation
+from ..record.tracer import Entry, TracedArray, Tracer
 from ..tape.graph import Graph
 from .disguises import Helper, Module, OpenLock, Outsider, Owner
 from .effects import (
@@ -50,7 +51,8 @@ from .flow import Flow
 
 _AS_THEY_ARE = {int, float, complex, bool, str, bytes, type(None), range, slice, np.float64}
 _AS_THEY_ARE |= {Tracer, Entry, TracedArray, Library, Package, Module, Helper, Owner, Outsider}
-_COLLECTIONS = (list, dict, set, deque, bytearray, array)
+_AS_THEY_ARE |= {TracedRotation}
+COLLECTIONS = (list, dict, set, deque, bytearray, array)
 _LOCKS = (type(threading.Lock()), type(threading.RLock()), threading.Semaphore)
 # These look globals up in ways that `_Globals.__missing__` does not hear of.
 _BY_TEXT = frozenset(["eval", "exec", "globals"])
@@ -58,8 +60,8 @@ _COPY_EFFORT = 12  # for economy.py
 
 
 def _holds_traced(value: Any, depth: int = 3) -> bool:
-    if type(value) in (Tracer, Entry, TracedArray):
-        return known(value) is None
+    if type(value) in (Tracer, Entry, TracedArray, TracedRotation):
+        return plain(value) is NotImplemented
     if not (depth and isinstance(value, tuple | list | dict | set | deque)) or type(value) is Owner:
         return False
     items = value.values() if isinstance(value, dict) else value
@@ -115,7 +117,7 @@ class Overlay:
         """Whether the real model would have left some in an object that outlives its call."""
         for key, (real, own) in self.disguises.items():
             held = own.__stored__ if type(own) is Owner else own
-            is_collection = isinstance(real, _COLLECTIONS) or type(own) is Owner
+            is_collection = isinstance(real, COLLECTIONS) or type(own) is Owner
             if is_collection and key not in self.made and _holds_traced(held):
                 return type(own) is Owner or not _holds_traced(real)
         return False
@@ -164,13 +166,15 @@ class Overlay:
                 return Outsider(self, value)
             has_rules = package in ("dataclasses", "time")
             return value if package in HARMLESS and not has_rules else Module(self, value)
-        if kind is tuple or isinstance(value, _COLLECTIONS):
+        if kind is tuple or isinstance(value, COLLECTIONS):
             return self._container(value)
         if kind is partial:
             args, named = self.seen(value.args), self.seen(value.keywords)
             return partial(self.seen(value.func), *args, **named)
         if isinstance(value, _LOCKS):
             return OpenLock()
+        if is_rotation(value):
+            return TracedRotation(self.graph, None, value)
         if is_generator(value):
             return deepcopy(value)
         if kind is MethodType or kind is BuiltinFunctionType:
@@ -196,7 +200,7 @@ class Overlay:
             return MethodType(self.copy(function), self.owner(target))
         if is_numerical_effect(method) and not rule_for(method):
             return Library(method)
-        is_changeable = isinstance(target, (*_COLLECTIONS, *_LOCKS, np.ndarray))
+        is_changeable = isinstance(target, (*COLLECTIONS, *_LOCKS, np.ndarray))
         if is_changeable or (
             has_side_effects(package_of(type(target))) and not isinstance(target, type)
         ):

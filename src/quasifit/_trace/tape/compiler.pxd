@@ -5,4 +5,4 @@ from .graph cimport Graph
 
 cdef int simplify(Graph graph, Arena arena, int root) except -1
 cdef Tape compile_node(Graph graph, int root, tuple shape, fixed, int raises)
-cdef Tape compile_uniforms(Graph graph, list nodes, int first)
+cpdef Tape compile_outputs(Graph graph, list nodes, int first, tuple shape)

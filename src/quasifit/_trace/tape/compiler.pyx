@@ -80,7 +80,7 @@ cdef int simplify(Graph graph, Arena arena, int root) except -1:
             continue
         a, b, c = node.args[0], node.args[1], node.args[2]
         moves[i] = moves[a] or moves[b] or moves[c]
-        if node.op in (MAXIMUM, MINIMUM) and not moves[a]:
+        if node.op in (MAXIMUM, MINIMUM) and moves[b] and not moves[a]:
             a, b = b, a  # a tie goes to the first, which can then leave it
         if node.op == ROUTINE:
             operands = [simple[<int>operand] for operand in graph.operands(i)]
@@ -171,11 +171,11 @@ cdef Tape compile_node(Graph graph, int root, tuple shape, fixed, int raises):
     return tape
 
 
-cdef Tape compile_uniforms(Graph graph, list nodes, int first):
-    """A tape whose outputs are these uniforms. Its prelude can stop after the `first` few."""
+cpdef Tape compile_outputs(Graph graph, list nodes, int first, tuple shape):
+    """A tape whose outputs are these nodes, as they are. It can stop after the `first` few."""
     cdef Tape tape = Tape.__new__(Tape)
     cdef Schedule schedule = Schedule.__new__(Schedule)
-    tape.arena, tape.graph, tape.shape = Arena(), graph, ()
+    tape.arena, tape.graph, tape.shape = Arena(), graph, shape
     cdef int* outputs = <int*>tape.arena.take(len(nodes) * sizeof(int))
     for j in range(len(nodes)):
         outputs[j] = nodes[j]

@@ -97,6 +97,10 @@ cdef class Graph:
     cdef public object failure, calling
     cdef public int raises              # the node that is true where the model raises an exception
     cdef readonly bint may_skip_tracing, may_keep_state
+    # Whether the unknowns are one array, whose gathers stay as they are; see sparse/.
+    cdef public bint is_sparse
+    cdef public double spare_places     # the indices that its routines may still hold
+    cdef public object numbering        # see contents.pyx
     cdef public int paths               # through the whole model
     # Estimates in microseconds, of the trace and of a real call, beyond what the nodes show.
     cdef public double effort, real_time

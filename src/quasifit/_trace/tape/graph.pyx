@@ -10,6 +10,8 @@ import sys
 
 from ..failure import Untraceable, place_of_call
 
+from ..._core.kernels cimport QF_GATHER
+
 cnp.import_array()
 
 cdef enum:
@@ -150,6 +152,10 @@ cdef class Graph:
         number = self.routine_numbers.setdefault(routine.key, len(self.routines))
         if number == len(self.routines):
             self.routines.append(routine)
+            if self.is_sparse and routine.kind == QF_GATHER:
+                self.spare_places -= routine.size
+                if self.spare_places < 0:
+                    self.fail("so much indexing that a trace would take too much memory")
         if k <= 3:
             return self.intern(ROUTINE, operands[0], operands[1] if k > 1 else ZERO,
                                operands[2] if k > 2 else ZERO, number)

@@ -2,7 +2,7 @@
 
 from ..._core.kernels cimport QF_JOIN
 from ..._core.memory cimport Arena
-from .compiler cimport compile_node, compile_uniforms, simplify
+from .compiler cimport compile_node, compile_outputs, simplify
 from .derivatives cimport tangent
 from .graph cimport CONSTANT, FIRST_PARAMETER, INPUT, MORE, ONE, ROUTINE, ZERO, Graph, Node
 from .routine cimport Routine
@@ -119,7 +119,7 @@ cdef class Nest:
 
     def uniforms(self, int first):
         """A tape for roots that are uniforms, which can stop after the `first` few."""
-        return compile_uniforms(self.inner, self.roots, first)
+        return compile_outputs(self.inner, self.roots, first, ())
 
     def tape(self, list nodes, tuple shape, Py_ssize_t size):
         """Its value is the nodes, of this shape and size each, one after another."""

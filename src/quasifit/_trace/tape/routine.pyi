@@ -5,6 +5,7 @@ GATHER: int
 JOIN: int
 SUM: int
 MATRIX: int
+SPARSE: int
 ARGMAX: int
 SCAN: int
 CONVOLVE: int
@@ -20,6 +21,8 @@ def ode_room(d: int, N: int, margins: int, entries: int) -> int: ...
 class Routine:
     kind: int
     rows: int
+    size: int
+    work: float
     integers: Any
     numbers: Any
     shapes: tuple[tuple[int, ...] | None, ...]

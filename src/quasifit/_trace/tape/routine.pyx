@@ -4,6 +4,7 @@
     JOIN      the operands, one after another
     SUM       of each row
     MATRIX    M a for each row. `integers` are where each row of M begins and how long it is
+    SPARSE    the same for M in compressed rows. `integers` are their starts, then the columns
     ARGMAX    the place of each row's greatest value, counted through all rows
     SCAN      y[k] = b[k] + a[k] y[k - 1] along each row, of (b, a); a is 1 if it is left out
     CONVOLVE  y[i] = sum over t of b[t] a[i - integers[t]], with a = 0 beyond its ends
@@ -36,6 +37,7 @@ from ..._core.kernels cimport (
     QF_NEAREST,
     QF_ODE,
     QF_SCAN,
+    QF_SPARSE,
     QF_SUM,
     QF_TAKE,
     qf_function,
@@ -48,7 +50,7 @@ cnp.import_array()
 
 GATHER, JOIN, SUM, MATRIX, ARGMAX, SCAN = QF_GATHER, QF_JOIN, QF_SUM, QF_MATRIX, QF_ARGMAX, QF_SCAN
 CONVOLVE, HARTLEY, LOCATE, TAKE, CALL = QF_CONVOLVE, QF_HARTLEY, QF_LOCATE, QF_TAKE, QF_CALL
-NEAREST, ODE = QF_NEAREST, QF_ODE
+SPARSE, NEAREST, ODE = QF_SPARSE, QF_NEAREST, QF_ODE
 
 
 def ode_room(d, N, margins, entries):

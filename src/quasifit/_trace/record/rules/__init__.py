@@ -18,6 +18,7 @@ from . import (  # noqa: F401
     products,
     python,
     reducing,
+    rotations,
     selecting,
     solving,
     special,

@@ -146,7 +146,7 @@ def _join(function: Any, graph: Graph, arrays: Sequence[Any], *args: Any, **kwar
     spans = [(p, a, b) for p, a, b in zip(parts, ends, ends[1:], strict=False) if b > a]
     parts = [part for part, *_ in spans]
     is_long = len(parts) > _FEW_PARTS and places.ndim == 1
-    if is_long or (
+    if (graph.is_sparse or is_long) or (
         places.ndim == 1
         and any(share_work(graph, a.node, b.node) for a, b in combinations(parts, 2))
     ):

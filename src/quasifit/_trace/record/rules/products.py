@@ -10,13 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from ...tape.graph import Graph
-from ...tape.routine import MATRIX, Routine
-from ..dispatch import FINDERS, Rule, Traced, name_of, rule
-from ..indexing import plain
-from ..tracer import lift
+from ...tape.routine import MATRIX, SPARSE, Routine
+from ..dispatch import EAGER_RULES, FINDERS, Rule, Traced, name_of, rule
+from ..indexing import plain, rearranged
+from ..tracer import assign, lift
 from .basics import (
     as_array,
     bilinear,
+    by_parts,
     from_last,
     numbers_of,
     refuse_in_a_hurry,
@@ -25,12 +26,23 @@ from .basics import (
     to_last,
 )
 from .selecting import is_selection
+from .ufuncs import METHOD_RULES
 
 _FEW_COLUMNS = 16
 # Of a function whose matrix is found by calling it on the identity; and of that for one fit.
 _MOST_PROBED, _MOST_PROBED_IN_A_HURRY = 2048, 200
 _MOST_INVERTED = 3
-_MOST_ENTRIES = 1 << 25
+# A sparse matrix with up to so many places is quicker as a dense one, unless J is to be sparse.
+_FEW_PLACES = 1 << 16
+# A product sums up to so many terms as arrays of their own, which keeps it point by point.
+_FEW_TERMS = 8
+
+
+def _sum_of_terms(a: Traced, b: Traced) -> Traced:
+    """Of a b along the last axis."""
+    if a.shape[-1] != b.shape[-1] or not 0 < a.shape[-1] <= _FEW_TERMS:
+        return np.sum(a * b, -1)
+    return reduce(operator.add, (a[..., k] * b[..., k] for k in range(a.shape[-1])))
 
 
 def _real_product(t: Traced, matrix: Traced) -> Traced:
@@ -42,6 +54,8 @@ def _real_product(t: Traced, matrix: Traced) -> Traced:
         # A design matrix: each column is an input, and the derivative by its coefficient.
         columns = np.ascontiguousarray(M.T, float)
         return reduce(operator.add, (lift(graph, t[k]) * columns[k] for k in range(count)))
+    if graph.is_sparse and count <= _FEW_TERMS and M.all():
+        return _sum_of_terms(t[..., None, :], matrix)
     is_used = M != 0
     first = is_used.argmax(axis=1)
     band = np.where(is_used.any(axis=1), count - is_used[:, ::-1].argmax(axis=1) - first, 0)
@@ -57,18 +71,36 @@ def by_matrix(M: np.ndarray, t: Traced) -> Traced:
     return bilinear(_real_product, t, as_array(t.graph, M))
 
 
-@rule(np.matmul, operator.matmul, np.dot, np.ndarray.dot)
+def by_sparse_matrix(M: sparse.sparray, t: Traced) -> Traced:
+    """M applied to the last axis."""
+    if M.dtype.kind == "c":
+        return by_sparse_matrix(M.real, t) + 1j * by_sparse_matrix(M.imag, t)
+    if M.shape[1] != t.shape[-1]:
+        raise ValueError(f"shapes {M.shape} and {t.shape} do not match")
+    if not t.graph.is_sparse and math.prod(M.shape) <= _FEW_PLACES:
+        return by_matrix(M.toarray(), t)
+    M = sparse.csr_array(M, dtype=float, copy=True)
+    M.check_format()
+    M.eliminate_zeros()
+    shape, rows = (*t.shape[:-1], M.shape[0]), math.prod(t.shape[:-1])
+    integers, work = np.concatenate([M.indptr, M.indices]), 4 * M.nnz / max(M.shape[0], 1)
+    routine = Routine(SPARSE, (t.shape,), shape, 1, integers, M.data, rows, work=work)
+    return by_parts(lambda part: run(routine, part), t)
+
+
+@rule(np.dot, np.ndarray.dot)
 def _dot(graph: Graph, left: Any, right: Any) -> Traced:
-    left, right = (plain(m) if sparse.issparse(m) else m for m in (left, right))
-    if any(sparse.issparse(m) and math.prod(m.shape) > _MOST_ENTRIES for m in (left, right)):
-        graph.fail(f"a sparse matrix with more than {_MOST_ENTRIES:,} places")
-    a, b = (as_array(graph, m.toarray() if sparse.issparse(m) else m) for m in (left, right))
+    if sparse.issparse(left):
+        return by_sparse_matrix(plain(left), as_array(graph, right).T).T
+    if sparse.issparse(right):
+        return by_sparse_matrix(plain(right).T, as_array(graph, left))
+    a, b = as_array(graph, left), as_array(graph, right)
     if 0 in (a.ndim, b.ndim):
         return a * b
     if is_selection(a) or a.ndim == b.ndim == 1:
         return np.sum(a * b)
     if b.ndim > 2:
-        graph.fail("a product of stacks of matrices")
+        return _tensordot(graph, a, b, (-1, -2))
     if (M := numbers_of(a)) is not None and b.ndim == 1:
         return by_matrix(M.reshape(-1, M.shape[-1]), b).reshape(M.shape[:-1])
     if M is not None and a.ndim == 2:
@@ -76,6 +108,36 @@ def _dot(graph: Graph, left: Any, right: Any) -> Traced:
     if (M := numbers_of(b)) is not None and b.ndim == 2:
         return by_matrix(M.T, a)
     return np.sum(a * b, -1) if b.ndim == 1 else np.sum(a[..., None] * b, -2)
+
+
+@rule(np.matmul, operator.matmul)
+def _matmul(graph: Graph, left: Any, right: Any) -> Traced:
+    if sparse.issparse(left) or sparse.issparse(right):
+        return _dot(graph, left, right)
+    a, b = as_array(graph, left), as_array(graph, right)
+    if b.ndim <= 2:
+        return _dot(graph, a, b)
+    b = np.swapaxes(b, -1, -2)
+    return _sum_of_terms(a, b) if a.ndim == 1 else _sum_of_terms(a[..., None, :], b[..., None, :, :])
+
+
+@rule(operator.mul)
+def _times(graph: Graph, left: Any, right: Any) -> Traced:
+    """Of a library's object. For the older class of sparse matrices it is the matrix product."""
+    if not any(isinstance(m, sparse.spmatrix) and np.ndim(left) and np.ndim(right) for m in (left, right)):
+        graph.fail("a product of a parameter and an object of a library")
+    return _dot(graph, left, right)
+
+
+@rule(np.tensordot)
+def _tensordot(graph: Graph, left: Any, right: Any, axes: Any = 2) -> Traced:
+    a, b = as_array(graph, left), as_array(graph, right)
+    ours, theirs = map(np.atleast_1d, axes) if np.iterable(axes) else (range(-axes, 0), range(axes))
+    a = np.moveaxis(a, list(ours), range(a.ndim - len(ours), a.ndim))
+    b = np.moveaxis(b, list(theirs), range(len(theirs)))
+    count = math.prod(b.shape[: len(theirs)])
+    product = _dot(graph, a.reshape(-1, count), b.reshape(count, -1))
+    return product.reshape(a.shape[: a.ndim - len(ours)] + b.shape[len(theirs) :])
 
 
 def _find(method: Any) -> Rule | None:
@@ -93,17 +155,28 @@ def _outer(graph: Graph, a: Any, b: Any) -> Traced:
     return np.ravel(as_array(graph, a))[:, None] * np.ravel(as_array(graph, b))
 
 
+def _spelt_out(subscripts: str, ranks: list[int]) -> tuple[list[str], str]:
+    """The letters of each operand and of the output, with digits in place of an ellipsis."""
+    left, arrow, output = subscripts.replace(" ", "").partition("->")
+    terms, letters = left.split(","), left.replace(",", "").replace(".", "")
+    counts = [rank - len(term.replace("...", "")) for term, rank in zip(terms, ranks, strict=True)]
+    digits = "0123456789"[: max(counts)]
+    if not arrow:
+        output = "..." + "".join(sorted(c for c in letters if letters.count(c) == 1))
+    own = [t.replace("...", digits[len(digits) - k :]) for t, k in zip(terms, counts, strict=True)]
+    return own, output.replace("...", digits)
+
+
 @rule(np.einsum)
 def _einsum(graph: Graph, subscripts: str, *operands: Any, optimize: Any = False) -> Traced:
-    left, arrow, output = subscripts.replace(" ", "").partition("->")
-    terms, letters = left.split(","), left.replace(",", "")
-    if "." in left or any(len(set(term)) < len(term) for term in terms):
-        graph.fail(f"numpy.einsum with {subscripts!r}")
-    output = output if arrow else "".join(sorted(c for c in letters if letters.count(c) == 1))
-    order = [*output, *sorted(set(letters) - set(output))]
+    arrays = [as_array(graph, operand) for operand in operands]
+    terms, output = _spelt_out(subscripts, [array.ndim for array in arrays])
+    order = [*output, *sorted(set("".join(terms)) - set(output))]
     product = 1
-    for term, operand in zip(terms, operands, strict=True):
-        own = np.transpose(as_array(graph, operand), [term.index(c) for c in order if c in term])
+    for term, array in zip(terms, arrays, strict=True):
+        # NumPy's own function puts the axes in order, and takes any diagonal.
+        axes = [[order.index(c) for c in term], [k for k, c in enumerate(order) if c in term]]
+        own = rearranged(array, lambda places, axes=axes: np.einsum(places, *axes))
         product = product * own[tuple(slice(None) if c in term else None for c in order)]
     return (
         np.sum(product, tuple(range(len(output), len(order))))
@@ -178,10 +251,42 @@ for _module, _place, _names in (
         rule(f"{_module}.{_name}")(partial(_linear, _module, _name, _place))
 
 
-@rule(np.cross)
-def _cross(graph: Graph, left: Any, right: Any) -> Traced:
-    a, b = as_array(graph, left), as_array(graph, right)
+@rule(np.cross, getattr(np.linalg, "cross", None))
+def _cross(graph: Graph, left: Any, right: Any, *, axis: int = -1) -> Traced:
+    a, b = to_last(as_array(graph, left), axis), to_last(as_array(graph, right), axis)
+    if (a.shape[-1], b.shape[-1]) == (2, 2):
+        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
     if (a.shape[-1], b.shape[-1]) != (3, 3):
-        graph.fail("a cross product of other than three components")
+        graph.fail("a cross product of other than two or three components")
     turns = ((1, 2), (2, 0), (0, 1))
-    return np.stack([a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in turns], axis=-1)
+    return np.stack([a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in turns], axis=axis)
+
+
+def _summed_at(places: np.ndarray, terms: Traced, size: int) -> Traced:
+    """A vector of this size, to which each term has been added at its place."""
+    terms = np.ravel(np.broadcast_to(terms, places.shape))
+    entries = np.ones(places.size), (places.ravel(), np.arange(places.size))
+    return by_sparse_matrix(sparse.csr_array(entries, (size, places.size)), terms)
+
+
+@rule(np.bincount)
+def _bincount(graph: Graph, x: Any, weights: Any, minlength: int = 0) -> Traced:
+    places = np.asarray(required(graph, "a bin", x))
+    return _summed_at(places, as_array(graph, weights), max(places.max() + 1, minlength))
+
+
+def _add_at(sign: int, graph: Graph, a: Any, indices: Any, b: Any) -> None:
+    target = as_array(graph, a)
+    places = np.arange(target.size).reshape(target.shape)[required(graph, "an index", indices)]
+    if (real := plain((target, b))) is NotImplemented:
+        total = _summed_at(np.asarray(places), as_array(graph, b), target.size)
+    else:
+        terms = np.broadcast_to(real[1], np.shape(places)).ravel()
+        total = np.zeros(target.size, target.dtype)
+        np.add.at(total, np.ravel(places), terms)
+    assign(a, target + sign * total.reshape(target.shape))
+
+
+for _name, _sign in (("add", 1), ("subtract", -1)):
+    METHOD_RULES[_name, "at"] = partial(_add_at, _sign)
+EAGER_RULES.add(_add_at)

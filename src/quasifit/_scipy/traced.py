@@ -1,0 +1,89 @@
+"""`least_squares` on the trace of its function: whether to try that, the solve, and its checks."""
+
+import sys
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.driver import Solver
+from .._core.problems.functions import WithArguments, real_array
+from .._core.problems.tape import TapeCurve
+from .._intake.arguments import Vector
+from .._solve.problems import Observer, run, traced_problem
+from .._solve.settings import Settings
+from .._solve.sparsity import holds_some_parameter
+from .._trace import Subject, Survey, Untraceable, is_plainly_pure
+from .._trace.checks import MISMATCH, holds_after_fit
+from .._trace.residual_checks import Bounds, CheckedResiduals
+from .._trace.residuals import Bound, trace_residuals
+from .._trace.sandbox.tightening import tightened
+
+# With a Jacobian of fewer entries than these, a fit by calls is over before a trace would be.
+_LEAST_ENTRIES = 4000
+
+
+class Outcome(NamedTuple):
+    solver: Solver
+    status: int
+    real_residuals: Vector | None = None  # the real function's at the end, if it was traced
+
+
+def _in_view(fun: Callable[..., object]) -> Callable[..., object]:
+    return Bound(fun.f, fun.args, fun.kwargs) if isinstance(fun, WithArguments) else fun
+
+
+def may_gain(fun: Callable[..., object], m: int, n: int) -> bool:
+    """Whether a trace is worth trying. It goes by sizes and code, so that the same fit always takes
+    the same way."""
+    if m * n >= _LEAST_ENTRIES:
+        return True
+    if "scipy.integrate" not in sys.modules:
+        return False
+    own = fun.f if isinstance(fun, WithArguments) else fun
+    return not is_plainly_pure(own) and Survey(_in_view(fun)).calls_solver
+
+
+def solve_traced(
+    fun: Callable[..., object],
+    x0: Vector,
+    first: np.ndarray,
+    bounds: Bounds,
+    settings: Settings,
+    observer: Observer | None,
+    is_forced: bool,
+) -> Outcome:
+    """`first` is the function's value at x0. Raises Untraceable, also if the trace proves untrue."""
+    model, has_pattern = _in_view(fun), settings.jac_sparsity is not None
+    if first.dtype != float:
+        raise Untraceable(f"values of dtype {first.dtype}")
+    if has_pattern and holds_some_parameter(settings.jac_sparsity, first.size, x0.size):
+        raise Untraceable("a `jac_sparsity` with an empty column, which holds that parameter")
+    subject = Subject(model, x0, is_forced, may_skip_tracing=not is_forced)
+    function = trace_residuals(subject, first.size, has_pattern)
+    traced = CheckedResiduals(function, x0)
+    # An equation's tape has leeway for the error of the real solver, which may fail at the start.
+    curve = function if isinstance(function, TapeCurve) and function.solves_equation else traced
+    if not (curve.solves_equation or curve.reproduces(x0, first)):
+        raise Untraceable(MISMATCH)
+
+    J = traced.first_jacobian(x0, bounds)
+    solver, status = run(traced_problem(function, J, settings), x0, *bounds, settings, observer)
+    if solver.needs_differences(status) or traced.has_wrong_slopes(solver.x, bounds):
+        problem = traced_problem(function, J, settings, by_differences=True)
+        solver, status = run(problem, x0, *bounds, settings, observer)
+
+    def values(x: Vector) -> np.ndarray:
+        return np.array(real_array(fun(x.copy()), "fun")).ravel()
+
+    def tighter(x: Vector, factor: float) -> np.ndarray:
+        return np.ravel(real_array(tightened(model, factor)(x.copy()), "fun"))
+
+    try:
+        last = values(solver.x)
+        holds = holds_after_fit(curve, values, tighter, solver, x0, bounds, last)
+    except Exception:  # which a fit by calls will raise again, if it comes there
+        holds = False
+    if not holds:
+        raise Untraceable(MISMATCH)
+    return Outcome(solver, status, last)
