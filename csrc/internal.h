@@ -75,6 +75,9 @@ int ISA(fit_lanes)(qf_machine *, const qf_batch *, void *);
 void ISA(apply_loss)(const qf_loss *, ptrdiff_t, const double *, const double *, double *,
                      double *);
 
+/* scatter.c */
+void ISA(scatter_products)(const qf_scatter *);
+
 /* orthogonal.c */
 void ISA(triangularize)(int, int, double *, ptrdiff_t);
 int ISA(svd)(int, int, double *, double *, double *, double *, double *);

@@ -163,6 +163,17 @@ typedef struct {
     int (*breathe)(void *driver, double work);
 } qf_batch;
 
+/* A[targets[i], targets[c]] += sign (B B')[i, c] for c < width and c <= i < height, where B has
+ * `depth` columns. The targets rise. Some entries above A's diagonal may get their products too. */
+typedef struct {
+    const double *B;
+    ptrdiff_t ld, height, width, depth;
+    const ptrdiff_t *targets;
+    double *A;
+    ptrdiff_t stride; /* between the columns of A */
+    double sign;
+} qf_scatter;
+
 /* A tape with the scratch memory to run it: one per thread. */
 typedef struct qf_machine qf_machine;
 
@@ -193,6 +204,7 @@ typedef struct {
     double (*dot)(ptrdiff_t m, const double *x, const double *y);
     void (*add_multiple)(ptrdiff_t m, double a, const double *x, double *y);
     void (*gram)(ptrdiff_t m, int n, const double *A, double *G);
+    void (*scatter_products)(const qf_scatter *);
     /* Overwrite the upper triangle of A with R, R'R = A. Return 0 unless A is positive definite. */
     int (*cholesky)(int n, double *A);
     void (*cholesky_solve)(int n, const double *R, double *b);

@@ -16,7 +16,8 @@ kernel_libraries = []
 foreach name, flags : instruction_sets
   kernel_libraries += static_library(
     name,
-    ['curve.c', 'dense.c', 'interpreter.c', 'items.c', 'loss.c', 'orthogonal.c', 'table.c',
+    ['curve.c', 'dense.c', 'interpreter.c', 'items.c', 'loss.c', 'orthogonal.c', 'scatter.c',
+     'table.c',
      'lanes/iteration.c', 'lanes/sums.c', 'lanes/tables.c', 'lanes/traffic.c',
      'ode/explicit.c', 'ode/integrate.c', 'ode/stiff.c', 'ode/switches.c',
      'prelude/calls.c', 'prelude/mixing.c', 'prelude/nearest.c', 'prelude/prelude.c'],

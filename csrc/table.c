@@ -18,6 +18,7 @@ const qf_kernels ISA(kernels) = {
     .dot = ISA(dot),
     .add_multiple = ISA(add_multiple),
     .gram = ISA(gram),
+    .scatter_products = ISA(scatter_products),
     .cholesky = ISA(cholesky),
     .cholesky_solve = ISA(cholesky_solve),
     .triangularize = ISA(triangularize),

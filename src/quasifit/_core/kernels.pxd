@@ -138,6 +138,14 @@ cdef extern from "kernels.h" nogil:
         int (*take_over)(void*, qf_handover*) except -1 nogil
         int (*breathe)(void*, double) except -1 nogil
 
+    ctypedef struct qf_scatter:
+        const double* B
+        Py_ssize_t ld, height, width, depth
+        const Py_ssize_t* targets
+        double* A
+        Py_ssize_t stride
+        double sign
+
     ctypedef struct qf_machine:
         pass
 
@@ -158,6 +166,7 @@ cdef extern from "kernels.h" nogil:
         double (*dot)(Py_ssize_t, const double*, const double*) noexcept nogil
         void (*add_multiple)(Py_ssize_t, double, const double*, double*) noexcept nogil
         void (*gram)(Py_ssize_t, int, const double*, double*) noexcept nogil
+        void (*scatter_products)(const qf_scatter*) noexcept nogil
         int (*cholesky)(int, double*) noexcept nogil
         void (*cholesky_solve)(int, const double*, double*) noexcept nogil
         void (*triangularize)(int, int, double*, Py_ssize_t) noexcept nogil

@@ -69,6 +69,8 @@ def solve_traced(
 
     J = traced.first_jacobian(x0, bounds)
     solver, status = run(traced_problem(function, J, settings), x0, *bounds, settings, observer)
+    if solver.nit > 0 and status > 0:
+        traced.known = solver.x, solver.problem.jacobian()
     if solver.needs_differences(status) or traced.has_wrong_slopes(solver.x, bounds):
         problem = traced_problem(function, J, settings, by_differences=True)
         solver, status = run(problem, x0, *bounds, settings, observer)

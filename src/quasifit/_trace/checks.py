@@ -8,9 +8,11 @@ from scipy import sparse
 
 from .._core.differences.slopes import wrong_column
 from .._core.driver import Solver
+from .._core.problems.functions import finite
 from .._core.problems.tape import TapeCurve
 from .._intake.arguments import Vector
 
+Jacobian = np.ndarray | sparse.csc_array
 # The model's values at a point, with the tolerances of its solvers multiplied by a factor.
 Tighter = Callable[[Vector, float], np.ndarray | None]
 # A gap between an equation's tape and its model is invisible below so many standard errors, or
@@ -28,7 +30,7 @@ class Checked(Protocol):
 
     def residuals(self, x: Vector) -> Vector: ...
 
-    def jacobian(self, x: Vector, weighted: bool = True) -> np.ndarray | sparse.csc_array: ...
+    def jacobian(self, x: Vector, weighted: bool = True) -> Jacobian: ...
 
     def reproduces(
         self,
@@ -39,12 +41,22 @@ class Checked(Protocol):
     ) -> bool: ...
 
 
-def _column_norms(J: np.ndarray | sparse.csc_array) -> Vector:
+def finite_sizes(J: Jacobian) -> Jacobian:
+    """|J|, with 0 where that is not finite."""
+    sizes = abs(J if isinstance(J, np.ndarray) else J.data)
+    if not finite(sizes):
+        sizes[~np.isfinite(sizes)] = 0
+    if isinstance(J, np.ndarray):
+        return sizes
+    return sparse.csc_array((sizes, J.indices, J.indptr), J.shape)
+
+
+def column_norms(J: Jacobian) -> Vector:
     """Over the entries that are finite."""
-    if not isinstance(J, np.ndarray):
-        squares = np.nan_to_num(J.data, posinf=0, neginf=0) ** 2
-        return np.sqrt(sparse.csc_array((squares, J.indices, J.indptr), J.shape).sum(axis=0))
-    return np.linalg.norm(np.nan_to_num(J, posinf=0, neginf=0), axis=0)
+    sizes = finite_sizes(J)
+    entries = sizes if isinstance(sizes, np.ndarray) else sizes.data
+    entries *= entries
+    return np.sqrt(sizes.T @ np.ones(J.shape[0]))
 
 
 def _moved(
@@ -52,7 +64,7 @@ def _moved(
 ) -> Iterator[Vector]:
     """By about a third each way, in shares that cannot cancel. A parameter near 0 is moved as far
     as it takes to show."""
-    norms = _column_norms(curve.jacobian(p, False))
+    norms = column_norms(curve.jacobian(p, False))
     visible = np.max(norms * abs(p)) / norms / 100
     size = np.where(abs(p) > 1e-60, abs(p), 1.0)
     size = np.where((norms * size < 1e-4 * np.max(norms * abs(p))) & (visible < 1), visible, size)
@@ -114,7 +126,7 @@ def shares_wall(
     """
     counted = np.isfinite(curve.residuals(p))
     with np.errstate(all="ignore"):
-        norms = _column_norms(curve.jacobian(p))
+        norms = column_norms(curve.jacobian(p))
         # The nearest first, by the change of the values: a far wall is not the one that was met.
         points = _beside(p, *bounds) if p.size <= _MOST_AXES else _downhill(curve, p, norms, *bounds)
         for point in sorted(points, key=lambda point: norms @ abs(point - p)):

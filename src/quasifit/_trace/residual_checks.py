@@ -11,8 +11,8 @@ from .._core.differences.groups import group_columns
 from .._core.problems.staged import StagedFunction
 from .._core.problems.tape import TapeCurve
 from .._intake.arguments import EPS, Vector
-from .checks import has_wrong_slopes
-from .residuals import Jacobian, Traced
+from .checks import Jacobian, column_norms, finite_sizes, has_wrong_slopes
+from .residuals import Traced
 
 Bounds = tuple[Vector | None, Vector | None]
 # A residual may differ from the real one by the first share of the terms that cancel in it, and by
@@ -22,17 +22,10 @@ _OF_TERMS, _OF_MEAN = 1e-13, 1e-6
 _MISSED, _SHRINKING = 0.01, 16
 
 
-def _finite_sizes(J: Jacobian) -> Jacobian:
-    sizes = abs(J)
-    entries = sizes if isinstance(sizes, np.ndarray) else sizes.data
-    entries[~np.isfinite(entries)] = 0
-    return sizes
-
-
 def probing_step(x: Vector, r: Vector, J: sparse.csc_array, bounds: Bounds) -> Vector:
     """A short step of every parameter, with effects that are alike but unequal. Twenty of them stay
     within the bounds."""
-    norms = np.sqrt(J.power(2).sum(axis=0))
+    norms = column_norms(J)
     effect = 1e-6 * max(np.max(norms * abs(x)), np.max(abs(r)))
     step = np.fmin(effect / norms, 1e-5 * np.maximum(abs(x), 1))
     step *= 0.5 + (0.618 * np.arange(x.size)) % 1
@@ -49,12 +42,15 @@ class CheckedResiduals:
 
     def __init__(self, function: Traced, x0: Vector) -> None:
         self.function, self.start_sizes = function, np.where(x0 == 0, 1, abs(x0))
+        self.known: tuple[Vector, Jacobian] | None = None  # the last point and its Jacobian
 
     def residuals(self, x: Vector) -> Vector:
         return self.function.test_values(x)
 
     def jacobian(self, x: Vector, weighted: bool = True) -> Jacobian:
-        return self.function.jacobian(x)
+        if self.known is None or not np.array_equal(x, self.known[0]):
+            self.known = x, self.function.jacobian(x)
+        return self.known[1]
 
     def reproduces(
         self,
@@ -76,7 +72,7 @@ class CheckedResiduals:
             allowed = _OF_MEAN * abs(real).mean()
             if gaps.max() <= allowed:
                 return True
-            terms = _finite_sizes(self.jacobian(x)) @ np.maximum(abs(x), self.start_sizes)
+            terms = finite_sizes(self.jacobian(x)) @ np.maximum(abs(x), self.start_sizes)
             return bool((gaps <= allowed + _OF_TERMS * (terms + terms.mean())).all())
 
     def has_wrong_slopes(self, x: Vector, bounds: Bounds) -> bool:
@@ -85,15 +81,15 @@ class CheckedResiduals:
         if isinstance(function, TapeCurve):
             return not function.tape.is_smooth() and has_wrong_slopes(function, x, *bounds)
         with np.errstate(all="ignore"):
-            return not function.is_smooth and _has_wrong_row(function, x, bounds)
+            return not function.is_smooth and _has_wrong_row(function, x, self.jacobian(x), bounds)
 
     def first_jacobian(self, x: Vector, bounds: Bounds) -> Jacobian:
         """J at the start, with differences for any column that is 0 or not finite. A start is often
         a point where a formula has 0 / 0 though its function is smooth, as a rotation by 0 is."""
-        J = self.jacobian(x)
+        J = self.function.jacobian(x)
         with np.errstate(all="ignore"):
-            sums = abs(J).sum(axis=0)
-            doubted = np.flatnonzero(~((sums > 0) & np.isfinite(sums)))
+            sums = J.T @ np.linspace(1, np.e, J.shape[0])  # whose terms do not cancel
+            doubted = np.flatnonzero((sums == 0) | ~np.isfinite(sums))
             if doubted.size:
                 _take_differences(self.function, x, bounds, J, doubted)
         return J
@@ -124,12 +120,12 @@ def _take_differences(
         J.data[own] = change[J.indices[own]] / np.where(step == 0, np.inf, step)[owners[own]]
 
 
-def _has_wrong_row(function: StagedFunction, x: Vector, bounds: Bounds) -> bool:
+def _has_wrong_row(function: StagedFunction, x: Vector, J: sparse.csc_array, bounds: Bounds) -> bool:
     """Along one step of all unknowns. At a kink a slope is right if it lies between the two sides',
     or is either side's in each unknown."""
-    r, J = function.test_values(x), function.jacobian(x)
+    r = function.test_values(x)
     step = probing_step(x, r, J, bounds)
-    sizes = _finite_sizes(J)
+    sizes = finite_sizes(J)
     noise = 100 * EPS * (sizes @ abs(x) + abs(r))
     noise += noise.mean()
     doubted, before = np.ones(len(r), bool), None

@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._core.problems.staged import StagedFunction
 from .._core.problems.tape import TapeCurve
@@ -22,7 +21,6 @@ from .tape.graph import Graph
 # Up to so many unknowns, a derivative by each costs no more than finding which of them are 0.
 _FEW_UNKNOWNS = 16
 Traced = TapeCurve | StagedFunction
-Jacobian = np.ndarray | sparse.csc_array
 
 
 class Bound(Wrapper):

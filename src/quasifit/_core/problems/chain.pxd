@@ -16,13 +16,13 @@ cdef class ChainRule:
     cdef const Py_ssize_t* starts
     cdef int32_t* columns
     cdef double* entries
-    cdef Py_ssize_t* first          # of each row of D
+    cdef int32_t* first             # of each row of D
     cdef int32_t* count
     cdef double* sums               # n zeros between rows
 
-    cdef const Py_ssize_t* column_starts
-    cdef const Py_ssize_t* rows
-    cdef Py_ssize_t* entry_of       # where each entry of J's columns is among `entries`
+    cdef const int32_t* column_starts
+    cdef const int32_t* rows
+    cdef int32_t* entry_of          # where each entry of J's columns is among `entries`
 
     cdef void accumulate(self) noexcept nogil
     cdef void write(self, bint is_dense, double* J) noexcept nogil

@@ -75,11 +75,11 @@ cdef int find_columns(ChainRule self, const Py_ssize_t* outputs, double most_ent
         total += self.count[outputs[i]]
     if total > most_entries:
         raise TooDense
-    self.pattern = np.empty(<Py_ssize_t>total, np.intp), np.zeros(self.n + 1, np.intp)
-    cdef Py_ssize_t* rows = indices(self.pattern[0])
-    cdef Py_ssize_t* starts = indices(self.pattern[1])
+    self.pattern = np.empty(<Py_ssize_t>total, np.int32), np.zeros(self.n + 1, np.int32)
+    cdef int32_t* rows = short_indices(self.pattern[0])
+    cdef int32_t* starts = short_indices(self.pattern[1])
     self.rows, self.column_starts = rows, starts
-    self.entry_of = <Py_ssize_t*>self.arena.take(total * sizeof(Py_ssize_t))
+    self.entry_of = <int32_t*>self.arena.take(total * sizeof(int32_t))
     for i in range(self.m):
         for t in range(self.first[outputs[i]], self.first[outputs[i]] + self.count[outputs[i]]):
             starts[self.columns[t]] += 1
@@ -95,7 +95,8 @@ cdef int find_columns(ChainRule self, const Py_ssize_t* outputs, double most_ent
 @cython.final
 cdef class ChainRule:
     """L is given in compressed rows, by `starts` and 32-bit `columns`; its first n rows are those
-    of the identity. The numbers at `outputs` are the residuals. Raises TooDense."""
+    of the identity. The numbers at `outputs` are the residuals. Raises TooDense; the limit on
+    entries must leave their places within 32 bits."""
 
     def __init__(self, Py_ssize_t n, starts, cnp.ndarray columns not None, outputs,
                  double most_entries, double most_work):
@@ -103,7 +104,7 @@ cdef class ChainRule:
         if columns.dtype != np.int32 or not cnp.PyArray_ISCARRAY(columns):
             raise ValueError("Expected a contiguous int32 array.")
         self.starts, self.columns = indices(starts), short_indices(columns)
-        self.first = <Py_ssize_t*>self.arena.take(self.size * sizeof(Py_ssize_t))
+        self.first = <int32_t*>self.arena.take(self.size * sizeof(int32_t))
         self.count = <int32_t*>self.arena.take(self.size * sizeof(int32_t))
         self.sums = self.arena.filled(n, 0)
         columns = find_rows(self, columns, most_entries, most_work)

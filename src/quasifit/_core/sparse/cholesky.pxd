@@ -14,7 +14,7 @@ cdef class SparseFactor:
     cdef Arena arena
     cdef double* L
     cdef double* G                  # J'J, in the layout of L
-    cdef bint has_gram
+    cdef bint has_gram, are_all_free
     cdef char* free
     cdef double* x
 
@@ -23,6 +23,7 @@ cdef class SparseFactor:
     cdef Py_ssize_t* places
     cdef Py_ssize_t* entry_of       # where each entry of J's columns is among these
     cdef double* entries
+    cdef unsigned char* depths      # for each entry of J's columns, the rows that it assembles
 
     cdef Py_ssize_t* local          # each place's row in the panel at hand
     cdef Py_ssize_t* targets

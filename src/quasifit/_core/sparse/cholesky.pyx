@@ -2,46 +2,86 @@
 
 cimport cython
 from libc.math cimport sqrt
+from libc.string cimport memcmp, memset
 
+from ..kernels cimport qf_scatter, simd
 from ..linalg.dense cimport add_multiple, clear, copy, dot
 from ..linalg.lapack cimport gemm_transposed, potrf_lower, syrk_lower, trsm_right
 
 
 cdef enum:
     NONE = -1
-    FEW_PRODUCTS = 128  # for which loops are quicker than a call of BLAS
-    NARROW = 8          # columns, likewise
+    # Up to so many columns, loops are quicker than a call of BLAS: for an update, and for a panel.
+    SHALLOW = 12
+    NARROW = 8
+    POINT = 3           # columns of a point in space, of which a bundle has thousands
     WIDE = 32           # columns, from which an update is worth forming as a triangle
 
 
+cdef inline Py_ssize_t aim(SparseFactor self, const Panel* panel, const Py_ssize_t* places,
+                           Py_ssize_t count) noexcept nogil:
+    """Set the targets, which are these places' rows in the panel. Return how many of them are also
+    its columns."""
+    cdef Py_ssize_t width = 0
+    for i in range(count):
+        self.targets[i] = self.local[places[i]]
+        width += self.targets[i] < panel.width
+    return width
+
+
 cdef void assemble(SparseFactor self) noexcept nogil:
-    """G := J'J. Its column j is the sum of J's rows, each times its entry in column j."""
+    """G := J'J. A panel gets the products of each row of J that has an entry in its columns."""
     cdef const Py_ssize_t* starts = self.problem.starts
-    cdef const Py_ssize_t* places = self.places
-    cdef const Py_ssize_t* local = self.local
-    cdef const double* entries = self.entries
     cdef const Panel* panel
-    cdef double* column
-    cdef double entry
-    cdef Py_ssize_t j
+    cdef qf_scatter products
+    cdef Py_ssize_t i, j, entry
+    products.targets, products.sign = self.targets, 1
     for s in range(self.structure.count):
         panel = self.structure.panels + s
         self.enter(panel)
+        products.A, products.stride = self.G + panel.offset, panel.height
+        clear(panel.height * panel.width, products.A)
         for c in range(panel.width):
-            column = self.G + panel.offset + c * panel.height
-            clear(panel.height, column)
             j = self.structure.column_at[panel.first + c]
             for k in range(starts[j], starts[j + 1]):
-                entry = entries[self.entry_of[k]]
-                for t in range(self.entry_of[k], self.row_starts[self.problem.row_of[k] + 1]):
-                    column[local[places[t]]] += entry * entries[t]
+                if self.depths[k] == 0:
+                    continue
+                i, entry = self.problem.row_of[k], self.entry_of[k]
+                products.B, products.depth = self.entries + entry, self.depths[k]
+                products.ld = self.row_starts[i + 1] - self.row_starts[i]
+                products.height = self.row_starts[i + 1] - entry
+                products.width = aim(self, panel, self.places + entry, products.height)
+                simd.scatter_products(&products)
+
+
+cdef void find_depths(SparseFactor self) noexcept:
+    """Neighbouring rows of J with one pattern are assembled together, from the first row's first
+    entry in each panel."""
+    cdef const Py_ssize_t* row_starts = self.row_starts
+    cdef const Py_ssize_t* panel_of = self.structure.panel_of
+    cdef unsigned char* by_rows = <unsigned char*>self.entries
+    cdef Py_ssize_t i = 0, first, length, depth
+    memset(by_rows, 0, row_starts[self.problem.m])
+    while i < self.problem.m:
+        first, length, depth = row_starts[i], row_starts[i + 1] - row_starts[i], 1
+        while (i + depth < self.problem.m and depth < SHALLOW
+               and row_starts[i + depth + 1] - row_starts[i + depth] == length
+               and memcmp(self.places + first, self.places + row_starts[i + depth],
+                          length * sizeof(Py_ssize_t)) == 0):
+            depth += 1
+        for t in range(first, first + length):
+            if t == first or panel_of[self.places[t]] != panel_of[self.places[t - 1]]:
+                by_rows[t] = depth
+        i += depth
+    for k in range(row_starts[self.problem.m]):
+        self.depths[k] = by_rows[self.entry_of[k]]
 
 
 cdef void start_panel(SparseFactor self, const Panel* panel, const double* shift) noexcept nogil:
     """Its part of J'J + diag(shift), with the identity for variables that are not free."""
     cdef double* A = self.L + panel.offset
     copy(panel.height * panel.width, self.G + panel.offset, A)
-    for i in range(panel.height):
+    for i in range(panel.width if self.are_all_free else panel.height):
         if self.free[panel.rows[i]]:
             if i < panel.width:
                 A[i * panel.height + i] += shift[self.structure.column_at[panel.first + i]]
@@ -58,23 +98,16 @@ cdef Py_ssize_t subtract_update(SparseFactor self, const Panel* source, Py_ssize
     """panel -= B C', where B is the source from row `top` down, and C is those rows of B that are
     the panel's columns. Return the row after them."""
     cdef const double* B = self.L + source.offset + top
-    cdef const Py_ssize_t* rows = source.rows + top
-    cdef Py_ssize_t* targets = self.targets
-    cdef Py_ssize_t ld = source.height, height = ld - top, width = 0, square = 0
+    cdef const Py_ssize_t* targets = self.targets
+    cdef Py_ssize_t ld = source.height, height = ld - top, square = 0
+    cdef Py_ssize_t width = aim(self, panel, source.rows + top, height)
     cdef const double* update
     cdef double* column
-    cdef double total
-    for i in range(height):
-        targets[i] = self.local[rows[i]]
-        width += targets[i] < panel.width
-    if height * width * source.width <= FEW_PRODUCTS:
-        for c in range(width):
-            column = self.L + panel.offset + targets[c] * panel.height
-            for i in range(c, height):
-                total = 0
-                for k in range(source.width):
-                    total += B[k * ld + i] * B[k * ld + c]
-                column[targets[i]] -= total
+    cdef qf_scatter products
+    if source.width <= SHALLOW:
+        products = qf_scatter(B, ld, height, width, source.width, targets, self.L + panel.offset,
+                              panel.height, -1)
+        simd.scatter_products(&products)
         return top + width
     if min(width, source.width) >= WIDE:
         square = width
@@ -108,6 +141,30 @@ cdef bint factor_panel(Py_ssize_t height, Py_ssize_t width, double* A) noexcept 
         for i in range(c, height):
             column[i] *= inverse
     return True
+
+
+cdef inline void forward_by_point(const double* a, const Panel* panel, double* x) noexcept nogil:
+    cdef const double* b = a + panel.height
+    cdef const double* c = b + panel.height
+    cdef double* own = x + panel.first
+    cdef double u = own[0] / a[0], v = (own[1] - a[1] * u) / b[1]
+    cdef double w = (own[2] - a[2] * u - b[2] * v) / c[2]
+    own[0], own[1], own[2] = u, v, w
+    for i in range(POINT, panel.height):
+        x[panel.rows[i]] -= a[i] * u + b[i] * v + c[i] * w
+
+
+cdef inline void back_by_point(const double* a, const Panel* panel, double* x) noexcept nogil:
+    cdef const double* b = a + panel.height
+    cdef const double* c = b + panel.height
+    cdef double* own = x + panel.first
+    cdef double u = own[0], v = own[1], w = own[2], later
+    for i in range(POINT, panel.height):
+        later = x[panel.rows[i]]
+        u, v, w = u - a[i] * later, v - b[i] * later, w - c[i] * later
+    own[2] = w / c[2]
+    own[1] = (v - b[2] * own[2]) / b[1]
+    own[0] = (u - a[1] * own[1] - a[2] * own[2]) / a[0]
 
 
 cdef inline void queue(SparseFactor self, Py_ssize_t s, Py_ssize_t top) noexcept nogil:
@@ -148,6 +205,8 @@ cdef class SparseFactor:
                 i = problem.row_of[k]
                 self.row_starts[i] -= 1
                 self.entry_of[k], self.places[self.row_starts[i]] = self.row_starts[i], place
+        self.depths = <unsigned char*>arena.take(size)
+        find_depths(self)
 
     cdef void load(self) noexcept nogil:
         """Take the problem's present J."""
@@ -159,8 +218,10 @@ cdef class SparseFactor:
         self.has_gram = False
 
     cdef void choose(self, const char* free) noexcept nogil:
+        self.are_all_free = True
         for place in range(self.structure.n):
             self.free[place] = free[self.structure.column_at[place]]
+            self.are_all_free &= self.free[place] != 0
 
     cdef void enter(self, const Panel* panel) noexcept nogil:
         for i in range(panel.height):
@@ -211,6 +272,9 @@ cdef class SparseFactor:
             self.x[place] = b[self.structure.column_at[place]] if self.free[place] else 0
         for s in range(self.structure.count):
             panel = self.structure.panels + s
+            if panel.width == POINT:
+                forward_by_point(self.L + panel.offset, panel, self.x)
+                continue
             for i in range(panel.height):
                 part[i] = self.x[panel.rows[i]]
             for c in range(panel.width):
@@ -228,6 +292,9 @@ cdef class SparseFactor:
         cdef double* part = self.gathered
         for s in range(self.structure.count - 1, -1, -1):
             panel = self.structure.panels + s
+            if panel.width == POINT:
+                back_by_point(self.L + panel.offset, panel, self.x)
+                continue
             for i in range(panel.height):
                 part[i] = self.x[panel.rows[i]]
             for c in range(panel.width - 1, -1, -1):
