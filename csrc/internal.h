@@ -46,7 +46,7 @@ void ISA(set_care)(qf_machine *, int is_careful);
 size_t ISA(machine_size)(const qf_tape *);
 qf_machine *ISA(machine_start)(const qf_tape *, void *memory);
 void ISA(run)(qf_machine *, int from, int to, int length);
-void ISA(run_uniforms)(qf_machine *, int end);
+void ISA(run_uniforms)(qf_machine *, int from, int to);
 
 /* prelude/ */
 size_t ISA(prelude_size)(const qf_tape *, int S);

@@ -115,13 +115,13 @@ void ISA(run)(qf_machine *machine, int from, int to, int length)
         machine->loops[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
 }
 
-/* The first instructions of a tape without routines. With one vector to work on, a call costs more
- * than arithmetic does. */
-void ISA(run_uniforms)(qf_machine *machine, int end)
+/* Instructions on uniforms alone. With one vector to work on, a call costs more than arithmetic
+ * does. */
+void ISA(run_uniforms)(qf_machine *machine, int from, int to)
 {
     const operand *slots = machine->slots;
     vec *u = (vec *)slots->data;
-    for (const qf_instruction *i = machine->tape->code, *last = i + end; i < last; i++) {
+    for (const qf_instruction *i = machine->tape->code + from, *last = i + (to - from); i < last; i++) {
         const vec a = u[i->a], b = u[i->b], c = u[i->c];
         switch (i->op) {
         case QF_OP_add: u[i->out] = a + b; break;

@@ -36,7 +36,7 @@ void ISA(run_items)(qf_machine *machine, const qf_items *items, const double *st
 
     for (int j = 0; j < items->parameter_count; j++)
         store(slots[j].data, all(storage[items->parameters[j]]));
-    if (!machine->prelude) ISA(run_uniforms)(machine, prelude_end);
+    if (!machine->prelude) ISA(run_uniforms)(machine, 0, prelude_end);
     for (ptrdiff_t first = 0; first < items->count; first += block) {
         const int count = items->count - first < block ? (int)(items->count - first) : block;
         const int length = (block + WIDTH - 1) / WIDTH * WIDTH;

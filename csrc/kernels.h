@@ -131,7 +131,10 @@ typedef struct {
     qf_output *outputs;
 } qf_items;
 
-enum { QF_STATUS_RUNAWAY = -9, QF_STATUS_EXHAUSTED = 0, QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3 };
+enum {
+    QF_STATUS_RUNAWAY = -9, QF_STATUS_EXHAUSTED = 0, QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3,
+    QF_STATUS_UNDETERMINED = 5
+};
 
 enum qf_stage { QF_FROM_START, QF_UNDER_WAY, QF_STALLED, QF_ADRIFT };
 
@@ -153,6 +156,7 @@ typedef struct {
     double ftol, xtol, patience;
     int64_t max_nfev;
     int absolute_sigma, touches_bounds;
+    int seeks_roots; /* whether residuals of 0 and unknowns to spare are usual */
     double *params, *errors, *covariance, *cost;
     int32_t *nfev;
     int8_t *status;

@@ -3,7 +3,7 @@
  * One short curve spends its time waiting on scalar square roots and on sums across vectors, which
  * lanes do not have. Each round evaluates every lane's trial, and a lane whose fit has ended takes
  * the next at once. A fit whose verdict needs trials, or whose J'J is too near singular for a
- * covariance, goes to the driver from where it stands. */
+ * covariance away from a root, goes to the driver from where it stands. */
 #include "arrival.h"
 
 /* After so many trials that are not finite, the driver's search along a wall is quicker. */
@@ -14,6 +14,10 @@
 #define VANISHED (DBL_EPSILON * DBL_EPSILON)
 /* A model whose residuals are so many times the data may have a few rows that dwarf the others. */
 #define DWARFING 1e3
+/* A step that promises this share of f heads for a root. */
+#define NEAR_ROOT 0.99
+/* The least square of a variable's share of a null vector, as for the driver. */
+#define LEAST_PART 1e-10
 /* Ctrl-C is looked for after about so many operations. */
 #define WORK_BETWEEN_BREATHS 2e6
 
@@ -28,6 +32,36 @@ INLINE void choose_free(const int n, lanes *s)
     }
 }
 
+/* Whether a fit should take one more step, which is likely to end at a root. That is a minimum
+ * whatever the rank of J, so it spares the driver. */
+INLINE mask nears_root(const lanes *s)
+{
+    const qf_point *p = &s->point;
+    if (!s->batch->seeks_roots) return NONE;
+    return (no(s->is_regular) | at_most(p->points, all(s->n))) & less(NEAR_ROOT * p->f, p->promise)
+           & no(qf_is_exact(p, &s->history));
+}
+
+/* open[j] := whether variable j has a part in a null vector of G. Each variable that L has dropped
+ * gives one. */
+static void find_open(lanes *s, const vec *L, const vec *diagonal, mask *open)
+{
+    const int n = s->n;
+    vec *null = s->u;
+    for (int j = 0; j < n; j++) open[j] = NONE;
+    for (int j = 0; j < n; j++) {
+        const mask is_dropped = s->moving[j] & is_zero(L[AT(j, j)]);
+        if (!any(is_dropped)) continue;
+        open[j] |= is_dropped;
+        null[j] = all(1);
+        for (int i = j - 1; i >= 0; i--) {
+            null[i] = all(0);
+            for (int k = i + 1; k <= j; k++) null[i] = v_fma(-L[AT(k, i)], null[k], null[i]);
+            open[i] |= is_dropped & less(LEAST_PART * diagonal[j], null[i] * null[i] * diagonal[i]);
+        }
+    }
+}
+
 /* Store the fits whose J'J, which is `G`, gives an accurate covariance. Return the others.
  * `L` is NULL, or the factors of G on all the parameters that are not fixed. */
 INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L)
@@ -38,14 +72,17 @@ INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L
         freedom -= indicator(s->moving[j]);
     }
     if (!L) factor(n, G, all(0), NULL, s->moving, s->M), L = s->M;
-    mask accurate = less(all(0), freedom);
+    const mask is_root =
+        s->batch->seeks_roots ? which & qf_is_exact(&s->point, &s->history) : NONE;
+    mask accurate = less(all(0), freedom) | is_root, *open = NULL;
     for (int j = 0; j < n; j++) s->v[j] = G[AT(j, j)];
     invert(n, L, s->u, covariance);
     for (int j = 0; j < n; j++)
         accurate &= no(s->moving[j])
-                    | (less(all(0), L[AT(j, j)])
+                    | ((less(all(0), L[AT(j, j)]) | is_root)
                        & less(covariance[AT(j, j)] * s->v[j], all(QF_MOST_INFLATION)));
-    ISA(store_solutions)(s, which & accurate, covariance, freedom);
+    if (any(is_root)) find_open(s, L, s->v, open = s->open);
+    ISA(store_solutions)(s, which & accurate, covariance, freedom, open);
     return which & no(accurate);
 }
 
@@ -95,7 +132,7 @@ INLINE void look_ahead(const int n, lanes *s, mask starting, endings *end)
         vec inflation = s->L[AT(j, j)] * s->G[AT(j, j)];
         is_singular |= s->free[j] & (is_zero(inflation) | less(all(QF_MOST_INFLATION), inflation));
     }
-    if (any(is_far & is_singular))
+    if (any(is_far & is_singular) && !s->batch->seeks_roots) /* which have no data to go by */
         end->refused |= is_far & is_singular
                         & less(DWARFING * size_of_data(s), v_sqrt(2 * s->point.f));
 }
@@ -117,6 +154,7 @@ INLINE endings run_round(const int n, lanes *s, vec f)
 
     mask flat = qf_is_flat(p, b->ftol) | (no(s->learning) & qf_will_be_flat(p, s->gain, b->ftol));
     mask claims = running & (flat | qf_is_short(p, &s->history, b->xtol));
+    claims &= no(nears_root(s));
     s->status = pick(claims, pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL)), s->status);
     if (any(claims | s->closing)) conclude(n, s, claims, &end);
     running &= no(claims);

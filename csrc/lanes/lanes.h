@@ -51,7 +51,7 @@ typedef struct {
     mask learning, trusted;
 
     vec *L, *B, *M, *u, *v; /* room for three matrices and two vectors */
-    mask *moving;
+    mask *moving, *open;
     double *record; /* room for a qf_handover */
     unsigned mode;  /* the treatment of subnormal numbers outside the lanes */
 } lanes;
@@ -74,6 +74,6 @@ void ISA(run_with_tables)(const qf_tables *, qf_machine *, ptrdiff_t first, int 
 void ISA(prepare_lanes)(lanes *);
 void ISA(refill)(lanes *, mask which);
 void ISA(begin_again)(lanes *, mask which);
-void ISA(store_solutions)(const lanes *, mask which, vec *inverse, vec freedom);
+void ISA(store_solutions)(const lanes *, mask which, vec *inverse, vec freedom, const mask *open);
 void ISA(store_failures)(const lanes *, mask which, int status);
 int ISA(hand_over)(lanes *, mask which, int stage, mask *returned);

@@ -1,7 +1,7 @@
 /* Fits coming into the lanes, and leaving them for the results or for the driver. */
 #include "lanes.h"
 
-#define VECTORS 20 /* of n entries each */
+#define VECTORS 21 /* of n entries each */
 #define MATRICES 5
 #define RECORD 6 /* vectors of doubles in a qf_handover */
 
@@ -76,6 +76,7 @@ void ISA(prepare_lanes)(lanes *s)
                        &h->anchor, &h->lead};
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = take(&next, n);
     s->free = (mask *)take(&next, n), s->moving = (mask *)take(&next, n);
+    s->open = (mask *)take(&next, n);
     s->G = take(&next, AT(n, 0)), s->S = take(&next, AT(n, 0));
     s->L = take(&next, AT(n, 0)), s->B = take(&next, AT(n, 0)), s->M = take(&next, AT(n, 0));
     s->record = (double *)take(&next, RECORD * n);
@@ -168,14 +169,32 @@ void ISA(begin_again)(lanes *s, mask which)
         if (lane_of(which, lane)) load_start(s, lane);
 }
 
-/* The last Gauss-Newton step is taken on trust: it is too short to change the covariance. */
-void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec freedom)
+/* Make the covariance infinite for the variables that are `open`, and for all that are free if
+ * nothing shows the variance of the residuals. Return the fits that have any such. */
+static mask mark_undetermined(const lanes *s, const mask *open, vec freedom, vec *covariance)
+{
+    const mask lacks_variance = s->batch->absolute_sigma ? NONE : at_most(freedom, all(0));
+    mask found = NONE;
+    for (int i = 0; i < s->n; i++)
+        for (int j = 0; j <= i; j++) {
+            mask is_lost = s->moving[i] & s->moving[j] & (open[i] | open[j] | lacks_variance);
+            covariance[AT(i, j)] = pick(is_lost, all(INFINITY), covariance[AT(i, j)]);
+            found |= is_lost;
+        }
+    return found;
+}
+
+/* The last Gauss-Newton step is taken on trust: it is too short to change the covariance. `open`
+ * is NULL if every variable is determined. */
+void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec freedom, const mask *open)
 {
     const qf_batch *b = s->batch;
     const int n = s->n;
     vec cost = larger(all(0), s->point.f - s->point.promise), *x = s->u, *errors = s->v;
-    vec variance = b->absolute_sigma ? all(1) : 2 * cost / freedom;
+    vec variance = b->absolute_sigma ? all(1) : 2 * cost / larger(freedom, all(1));
     for (size_t k = 0; k < AT(n, 0); k++) inverse[k] *= variance;
+    const mask is_undetermined = open ? mark_undetermined(s, open, freedom, inverse) : NONE;
+    const vec status = pick(is_undetermined, all(QF_STATUS_UNDETERMINED), s->status);
     for (int j = 0; j < n; j++) {
         x[j] = smaller(larger(s->x[j] + s->newton[j], s->lower[j]), s->upper[j]);
         errors[j] = v_sqrt(inverse[AT(j, j)]);
@@ -184,7 +203,7 @@ void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec freedom)
         if (!lane_of(which, lane)) continue;
         const ptrdiff_t fit = s->fits[lane];
         double *covariance = b->covariance + fit * n * n;
-        b->status[fit] = (int8_t)s->status[lane];
+        b->status[fit] = (int8_t)status[lane];
         b->cost[fit] = cost[lane];
         b->nfev[fit] = (int32_t)s->nfev[lane];
         for (int i = 0; i < n; i++) {

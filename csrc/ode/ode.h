@@ -41,7 +41,7 @@ INLINE void run_at(ode *o, vec t, int is_whole)
     const int end = is_whole ? machine->tape->prelude_end : machine->tape->prelude_value_end;
     o->uniforms[0] = t * o->direction;
     if (o->inner->prelude) ISA(run_prelude)(machine, o->inner->prelude, end);
-    else ISA(run_uniforms)(machine, end);
+    else ISA(run_uniforms)(machine, 0, end);
 }
 
 INLINE void slopes_at(ode *o, vec t, vec *F)

@@ -152,6 +152,12 @@ void ISA(run_prelude)(qf_machine *machine, qf_prelude *p, int end)
             run_routine(machine, p, i);
             continue;
         }
+        if (i->out < tape->uniform_count) {
+            const int first = k;
+            while (k + 1 < end && i[1].op != QF_ROUTINE && i[1].out < tape->uniform_count) k++, i++;
+            ISA(run_uniforms)(machine, first, k + 1);
+            continue;
+        }
         const int length = (int)((tape->lengths[k] * p->S + WIDTH - 1) / WIDTH * WIDTH);
         machine->loops[i->op](slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, length);
     }

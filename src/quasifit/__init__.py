@@ -4,11 +4,13 @@ from pathlib import Path as _Path
 
 from . import models
 from ._batch import curve_fit_batch
+from ._batch.problems import least_squares_batch
 from ._batch.result import BatchResult
 from ._batch.xarray import curvefit_xarray
 from ._fit import fit
 from ._fit.result import Band, FitResult
 from ._link.propagation import Derived
+from ._scipy.covariance import covariance
 from ._scipy.curve_fit import curve_fit
 from ._scipy.least_squares import least_squares
 from ._scipy.leastsq import leastsq
@@ -23,11 +25,13 @@ __all__ = [
     "Derived",
     "FitResult",
     "Status",
+    "covariance",
     "curve_fit",
     "curve_fit_batch",
     "curvefit_xarray",
     "fit",
     "least_squares",
+    "least_squares_batch",
     "leastsq",
     "minimize",
     "models",

@@ -11,6 +11,7 @@ from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
 from .._solve.settings import BatchSettings, Settings
 from .._solve.status import Status
+from .job import Job
 from .lazy import Lazy, run_lazily
 from .linked import run_linked
 from .request import Request, make_job
@@ -142,6 +143,16 @@ def curve_fit_batch(
         engine=engine,
     )
     job = make_job(request, make_settings)
+    result = run_job(job, workers, progress)
+    # A few fits show whether all went badly.
+    some = () if is_lazy(result.status) else result.status.ravel()[:: 1 + job.count // 50].tolist()
+    some = [s for s in some if s != Status.SKIPPED]
+    warn_if_x_is_not_first(f, bool(some) and not any(0 < s < Status.UNDETERMINED for s in some))
+    return result
+
+
+def run_job(job: Job, workers: int | None, progress: bool) -> BatchResult:
+    """The part of a public function that follows the reading of its arguments."""
     is_on_dask = any(map(is_lazy, job.arrays()))
     # Dask already runs a task on each core.
     threads = (
@@ -153,7 +164,7 @@ def curve_fit_batch(
         outcome = run_shared(job, is_on_dask, threads, progress)
     else:
         outcome = run_lazily(job, threads) if is_on_dask else run_linked(job, threads, progress)
-    estimates, status = outcome.estimates, outcome.estimates.status
+    estimates = outcome.estimates
     if isinstance(outcome, Lazy):
         params, in_python = outcome.solved_params, outcome.in_python
     else:
@@ -162,7 +173,7 @@ def curve_fit_batch(
         )
         params, in_python = estimates.solved_params(), None
     if outcome.warning:
-        warnings.warn(outcome.warning, UserWarning, stacklevel=2)
+        warnings.warn(outcome.warning, UserWarning, stacklevel=3)
     result = BatchResult(
         **estimates._replace(params=params)._asdict(),
         names=job.parameters.names,
@@ -170,8 +181,4 @@ def curve_fit_batch(
         last_params=estimates.params,
     )
     result._source, result._in_python = _Source(job), in_python
-    # A few fits show whether all went badly.
-    some = () if is_lazy(status) else status.ravel()[:: 1 + job.count // 50].tolist()
-    some = [s for s in some if s != Status.SKIPPED]
-    warn_if_x_is_not_first(f, bool(some) and not any(0 < s < Status.UNDETERMINED for s in some))
     return result

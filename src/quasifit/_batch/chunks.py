@@ -213,6 +213,7 @@ class Reader:
         absent = union(gaps, sigma_gaps, None if self.job.x_gaps is None else self.job.x_gaps[None])
         # Without a policy, the engines find a NaN in y or sigma as they fit.
         checked = predictors if policy is None else [y, *predictors, sigma]
+        checked = [] if self.job.has_residuals else checked
         nans = union(*(np.isnan(values) for values in checked if values is not None))
         if nans is not None and policy == "omit":
             absent = union(absent, nans)

@@ -103,11 +103,12 @@ class PythonEngine(Engine):
 
     def _fit(self, chunk: Chunk, estimates: Estimates) -> None:
         estimates.put(slice(None), Estimates.failed(1, self.job.n, Status.MODEL_ERROR))
+        allows_few = self.job.has_residuals
         for k in range(len(chunk.y)):
             task = self._task(chunk, k)
             real, counts = task.data.as_real(), task.settings.loss == "poisson"
             try:
-                if fault := screen(real.y, real.w, task.start, *task.limits(), counts):
+                if fault := screen(real.y, real.w, task.start, *task.limits(), counts, allows_few):
                     estimates.status[k] = fault
                 else:
                     estimates.put(k, finish(task, solve(task)))

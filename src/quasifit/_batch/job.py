@@ -24,6 +24,9 @@ class Job:
     y: Any
     x: Any  # what the model gets, if that is the same for all fits
     x_gaps: np.ndarray | None  # the points at which that has none
+    # Whether f gives residuals. Its predictors are then any data, in which NaN is f's to handle,
+    # and its points may be fewer than its parameters.
+    has_residuals: bool = False
     per_fit_x: list[Any]  # otherwise its predictors
     x_is_vector: bool  # whether the model takes the one predictor by itself
     sigma: Any
@@ -39,6 +42,10 @@ class Job:
     uncertain: tuple[int, ...] = ()
     shared: np.ndarray | None = None  # a mask of the parameters
     groups: Any = None  # (*fits, 1), numbered from 0; -1 for a curve that has none
+
+    @property
+    def f_name(self) -> str:
+        return "`fun`" if self.has_residuals else "`f`"
 
     @property
     def fits(self) -> tuple[int, ...]:

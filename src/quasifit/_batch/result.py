@@ -42,7 +42,8 @@ def _derive_block(
 
 @dataclass(eq=False, repr=False)
 class BatchResult:
-    """The results of `curve_fit_batch`. ``...`` is the shape of ``ydata`` without ``axis``.
+    """The results of `curve_fit_batch` or `least_squares_batch`. ``...`` is the shape of ``ydata``
+    without ``axis``, or the number of problems.
 
     A fit that failed has NaN in every array of floats but `last_params`. For Dask input the
     arrays are lazy.
@@ -141,6 +142,8 @@ class BatchResult:
         """Draw one curve with its fit, band and residuals, and return the matplotlib Figure."""
         if self._source is None:
             raise ValueError("This result was loaded from a pickle, which holds no data to plot.")
+        if self._source.job.has_residuals:
+            raise ValueError("A result of least_squares_batch has no curves to plot.")
         estimates = Estimates._make(getattr(self, name) for name in Estimates._fields)
         fit = one_fit(self._source.job, estimates, index, self.engine)
         return draw_curve(picture_of(fit, 0.95, f"Fit {index} of {fit.model_name}"), ax)

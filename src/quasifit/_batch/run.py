@@ -95,10 +95,11 @@ def choose_engine(reader: Reader) -> Engine:
 
 def fallback_warning(job: Job, cause: Untraceable) -> str:
     if job.engine == "native":
-        raise cannot_trace(cause) from None
+        raise cannot_trace(cause, job.f_name) from None
+    caller = "least_squares_batch" if job.has_residuals else "curve_fit_batch"
     return (
-        f"curve_fit_batch is calling `f` from Python, which is about 100 times slower than tracing "
-        f"it, because it uses {cause}. Give engine='python' to silence this warning."
+        f"{caller} is calling {job.f_name} from Python, which is about 100 times slower than "
+        f"tracing it, because it uses {cause}. Give engine='python' to silence this warning."
     )
 
 
@@ -117,7 +118,8 @@ def _why_none_started(reader: Reader, status: np.ndarray) -> str | None:
         return None
     places = np.arange(values.size) % job.m  # complex data have two values for each point
     point = int(data.counted(places)[np.isfinite(data.counted(values)).argmin()])
-    return f"No fit succeeded. At the start `f` is not finite at {data.place(point)}."
+    place = f"index {point}" if job.has_residuals else data.place(point)
+    return f"No fit succeeded. At the start {job.f_name} is not finite at {place}."
 
 
 def with_skipped(reader: Reader, estimates: Estimates) -> Estimates:
@@ -174,7 +176,7 @@ class Runner:
             and some is self.reader
             and not (estimates.status > 0).any()
         ):
-            self.warning = f"No fit succeeded. `f` raised {python.first_error!r}."
+            self.warning = f"No fit succeeded. {some.job.f_name} raised {python.first_error!r}."
         return estimates
 
 

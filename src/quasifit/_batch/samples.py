@@ -34,6 +34,8 @@ def call_model(
         return own, p, None
     if output.ndim == 1 and output.size < m and calls_solver(reader.job.f):
         return own, p, None  # as from a solve_ivp that has failed
+    if reader.job.has_residuals and output.shape != (m,):
+        return own, p, None  # which is that problem's fault
     if output.shape not in ((m,), (), (1,)):
         raise ValueError(
             f"`f` must return shape {(m,)}, but returned {output.shape}. {reader.expected_x()}"

@@ -17,6 +17,7 @@ from .._intake.data import both_parts
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, is_plainly_pure, per_fit_predictor, trace
 from .._trace.checks import has_wrong_slopes, shares_wall, shows_effects, solves_alike
+from .._trace.residual_checks import CheckedResiduals
 from .._trace.tape.compiler import branches_of
 from .chunks import Chunk, Fitter, Measurer, Reader
 from .engines import Engine
@@ -70,7 +71,7 @@ class TapeEngine(Engine):
         for predictors, p, values in self._comparable(samples):
             if values is None and can_start:  # the tape must have no values there either
                 values = np.full(self.tape.shape, np.nan)
-            real = ~np.isnan(predictors).any(axis=0)
+            real = ~np.isnan(predictors).any(axis=0) | self.job.has_residuals
             if predictors and real.sum() >= self.job.n and self._has_own_tape(int(real.sum())):
                 self._check(call_model(reader, [x[None, real] for x in predictors], 0, p))
             elif real.any() or not predictors:
@@ -131,7 +132,9 @@ class TapeEngine(Engine):
 
     def _check(self, sample: Sample, y: Any = None, w: Any = None) -> None:
         predictors, p, values = sample
-        checker = self._checker(predictors, y, w)
+        curve = self._checker(predictors, y, w)
+        is_plain = curve.solves_equation or not self.job.has_residuals
+        checker = curve if is_plain else CheckedResiduals(curve, self.p)
         if values is None or not checker.reproduces(p, values, False, y is not None):
             has_raised = values is None or np.isnan(values).all()
             raise Untraceable(_RAISES) if has_raised else mismatch(self.tape)
@@ -252,12 +255,19 @@ class TapeEngine(Engine):
         differences = settings.solver(DenseProblem(curve, Differences(), None, loss))
         solver, reserve, lanes = differences, None, None
         if not self.takes_differences:
-            solver, reserve = settings.solver(TapeProblem(curve, loss)), differences
+            # A curve's heavy rows show in its weights, but those of residuals only in a stored J.
+            exact = (
+                DenseProblem(curve, None, None, loss)
+                if job.has_residuals
+                else TapeProblem(curve, loss)
+            )
+            solver, reserve = settings.solver(exact), differences
             if settings.is_default:
                 lanes = settings.ftol, settings.xtol, settings.max_nfev
         core = ChunkFitter(
-            curve, len(sources), solver, reserve, loss, job.absolute_sigma, lanes, cancelled
-        )
+            curve, len(sources), solver, reserve, loss, job.absolute_sigma, lanes, cancelled,
+            job.has_residuals,
+        )  # fmt: skip
         return (
             lambda chunk, estimates: core.fit(chunk.tape_inputs(sources), chunk, estimates),
             lambda chunk: core.measure(chunk.tape_inputs(sources), chunk),

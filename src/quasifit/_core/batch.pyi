@@ -15,6 +15,7 @@ def screen(
     lower: np.ndarray,
     upper: np.ndarray,
     counts: bool,
+    allows_few: bool,
 ) -> int: ...
 
 class ChunkFitter:
@@ -28,6 +29,7 @@ class ChunkFitter:
         absolute_sigma: bool,
         lanes: tuple[float, float, int] | None,
         cancelled: bytearray | None,
+        seeks_roots: bool = False,
     ) -> None: ...
     def fit(self, inputs: list[np.ndarray], chunk: _Chunk, estimates: _Estimates) -> None: ...
     def measure(self, inputs: list[np.ndarray], chunk: _Chunk) -> np.ndarray: ...

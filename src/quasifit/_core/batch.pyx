@@ -45,9 +45,10 @@ cdef void* output(cnp.ndarray array, int kind, Py_ssize_t size) except NULL:
 
 
 cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, const double* start,
-               const double* lower, const double* upper, bint counts,
+               const double* lower, const double* upper, bint counts, bint allows_few,
                Py_ssize_t* points) noexcept nogil:
-    """Count a fit's points. Return the status that rules the fit out, or 0."""
+    """Count a fit's points. Return the status that rules the fit out, or 0. With `allows_few`,
+    fewer points than unknowns do not."""
     cdef Py_ssize_t unknowns = 0
     points[0] = 0
     for i in range(m):
@@ -55,7 +56,7 @@ cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, con
             points[0] += 1
             if not (isfinite(y[i]) and (w == NULL or isfinite(w[i]))) or (counts and y[i] < 0):
                 return INVALID_DATA
-    for j in range(n):
+    for j in range(0 if allows_few else n):
         unknowns += lower[j] != upper[j]
     if points[0] < max(unknowns, 1):
         return TOO_FEW_POINTS
@@ -65,11 +66,11 @@ cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, con
     return 0
 
 
-def screen(y, w, start, lower, upper, bint counts):
+def screen(y, w, start, lower, upper, bint counts, bint allows_few):
     """The status that rules out a fit to these data, or 0."""
     cdef Py_ssize_t m = len(y), n = len(start), points
     return fault(m, address(y, m), address(w, m), n, address(start, n), address(lower, n),
-                 address(upper, n), counts, &points)
+                 address(upper, n), counts, allows_few, &points)
 
 
 @cython.boundscheck(False)
@@ -98,6 +99,7 @@ cdef class ChunkFitter:
     With `lanes` = (ftol, xtol, max_nfev), fits run several at a time, and `solver` ends those that
     the lanes cannot. `reserve`, which takes differences, steps in if exact derivatives fail
     or are wrong.
+    A fitter that `seeks_roots` takes fewer points than unknowns.
     Setting `cancelled[0]` ends a running chunk.
     """
 
@@ -113,9 +115,10 @@ cdef class ChunkFitter:
     cdef bytearray cancelled
 
     def __init__(self, Function function, Py_ssize_t input_count, Solver solver, Solver reserve,
-                 Loss loss, bint absolute_sigma, lanes, bytearray cancelled):
+                 Loss loss, bint absolute_sigma, lanes, bytearray cancelled, bint seeks_roots=False):
         self.function, self.solver, self.reserve = function, solver, reserve
         self.arena, self.input_count, self.cancelled = Arena(), input_count, cancelled
+        self.batch.seeks_roots = seeks_roots
         self.batch.m, self.batch.absolute_sigma = function.m, absolute_sigma
         self.batch.inputs = <qf_rows*>self.arena.take(input_count * sizeof(qf_rows))
         function.curve.inputs = <const double**>self.arena.take(input_count * sizeof(double*))
@@ -207,7 +210,7 @@ cdef class ChunkFitter:
         cdef const double* lower = row(b.lower, fit)
         cdef const double* upper = row(b.upper, fit)
         cdef int status = fault(b.m, row(b.y, fit), row(b.w, fit), n, start, lower, upper,
-                                b.loss.kind == QF_POISSON, &points)
+                                b.loss.kind == QF_POISSON, b.seeks_roots, &points)
         b.nfev[fit] = 0
         if status != 0:
             self.store(self.solver, fit, status, points, False)

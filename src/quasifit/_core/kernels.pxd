@@ -127,7 +127,7 @@ cdef extern from "kernels.h" nogil:
         qf_loss loss
         double ftol, xtol, patience
         int64_t max_nfev
-        int absolute_sigma, touches_bounds
+        int absolute_sigma, touches_bounds, seeks_roots
         double* params
         double* errors
         double* covariance

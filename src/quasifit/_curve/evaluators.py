@@ -48,8 +48,8 @@ def mismatch(tape: Tape | None) -> Untraceable:
     )
 
 
-def cannot_trace(cause: Untraceable) -> ValueError:
-    return ValueError(f"engine='native' cannot trace `f`, because it uses {cause}.")
+def cannot_trace(cause: Untraceable, name: str = "`f`") -> ValueError:
+    return ValueError(f"engine='native' cannot trace {name}, because it uses {cause}.")
 
 
 class Residuals:

@@ -14,13 +14,14 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from .._core.driver import Solver, interior
 from .._core.problems.functions import PythonFunction, WithArguments, first_values
 from .._core.problems.sparse import SparseProblem
+from .._curve.evaluators import cannot_trace
 from .._curve.task import ENGINES
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._solve.problems import SCHEMES, Observer, accept_pattern, check_start, make_problem, run
 from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
-from .._solve.sparsity import find_missing_entry
+from .._solve.sparsity import entry_outside, find_missing_entry
 from .._solve.status import MESSAGES
 from .._trace import Untraceable
 from . import results
@@ -143,11 +144,11 @@ def least_squares(
         with mapper(workers) as settings.workers:
             outcome = _solve(fun, jac, x, lower, upper, settings, monitor, engine)
 
-    solver, status, real_residuals = outcome
+    solver, status, _ = outcome
     check_start(solver, status)
     results.warn_of_doubts(solver, status)
-    if jac_sparsity is not None and real_residuals is None:
-        _warn_of_missing_entry(solver, lower, upper)
+    if jac_sparsity is not None:
+        _warn_of_missing_entry(outcome, settings, lower, upper)
     result = _result(outcome, lower, upper, settings)
     if method == "lm" and not callable(jac):
         result.njev = None
@@ -191,7 +192,7 @@ def _solve(
             "variables."
         )
     if settings.jac_sparsity is not None and not callable(jac):
-        accept_pattern(settings)
+        accept_pattern(settings, first.size, x0.size)
 
     is_forced = engine == "native" or jac == "trace"
     if is_forced or (engine == "auto" and may_gain(fun, first.size, x0.size)):
@@ -199,8 +200,7 @@ def _solve(
             return solve_traced(fun, x0, first, (lower, upper), settings, observer, is_forced)
         except Untraceable as cause:
             if engine == "native":
-                message = f"engine='native' cannot trace `fun`, because it uses {cause}."
-                raise ValueError(message) from None
+                raise cannot_trace(cause, "`fun`") from None
             if is_forced:
                 message = f"jac='trace' is taking differences instead, because `fun` uses {cause}."
                 warnings.warn(message, OptimizeWarning, stacklevel=3)
@@ -210,17 +210,22 @@ def _solve(
     return Outcome._make((*run(problem, x0, lower, upper, settings, observer), None))
 
 
-def _warn_of_missing_entry(solver: Solver, lower: Vector | None, upper: Vector | None) -> None:
-    problem = solver.problem
-    if not (isinstance(problem, SparseProblem) and problem.takes_differences):
+def _warn_of_missing_entry(
+    outcome: Outcome, settings: Settings, lower: Vector | None, upper: Vector | None
+) -> None:
+    solver, problem = outcome.solver, outcome.solver.problem
+    if outcome.real_residuals is not None:
+        entry = entry_outside(problem.jacobian(), settings.jac_sparsity)
+        effect = "The fit has used the whole Jacobian, which it found by tracing `fun`."
+    elif isinstance(problem, SparseProblem) and problem.takes_differences:
+        values, J = problem.function.test_values, problem.jacobian()
+        entry = find_missing_entry(values, solver.x, solver.residuals, J, lower, upper)
+        effect = "The Jacobian is therefore wrong, and the result may not be a minimum."
+    else:
         return
-    entry = find_missing_entry(
-        problem.function.test_values, solver.x, solver.residuals, problem.jacobian(), lower, upper
-    )
     if entry is not None:
         warnings.warn(
-            f"`jac_sparsity` misses entries: residual {entry[0]} depends on x[{entry[1]}]. "
-            "The Jacobian is therefore wrong, and the result may not be a minimum.",
+            f"`jac_sparsity` misses entries: residual {entry[0]} depends on x[{entry[1]}]. {effect}",
             OptimizeWarning,
             stacklevel=3,
         )
@@ -236,8 +241,12 @@ def _result(
     if status > 0 and optimality < settings.gtol and not settings.paper_stop:
         status = 1  # SciPy's own gradient test holds as well, and it names that one first
     return results.Result(
-        settings.method,
-        "python" if real is None else "native",
+        {
+            "_method": settings.method,
+            "_engine": "python" if real is None else "native",
+            "_jacobian_error": problem.jacobian_error,
+            "_fixed": None if lower is None else lower == upper,
+        },
         x=x,
         cost=np.float64(cost(solver) if real is None or problem.loss else r @ r / 2),
         fun=r,

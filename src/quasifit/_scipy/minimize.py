@@ -151,7 +151,7 @@ def minimize(
     if disp:
         print(f"{message} Value {solver.cost:g} after {solver.nit} iterations.")
     return Result(
-        method,
+        {"_method": method},
         x=solver.x,
         fun=solver.cost,
         jac=solver.gradient,

@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._intake.arguments import Vector, function
 from .._solve.readings import active_mask, cost
 from .._solve.status import Status
 
-_UNLISTED = ("method", "engine")
+_UNLISTED = {"method": None, "engine": "python"}
 # A traced Jacobian with more places than these, which would take 400 MB, stays sparse.
 MOST_DENSE_PLACES = 50_000_000
 
@@ -26,15 +26,18 @@ class Result(OptimizeResult):
     """`method` and `engine` can be read as any field can, but are not listed among them: libraries
     such as lmfit copy every field over their own, and have a `method` of their own."""
 
-    def __init__(self, method: str | None = None, engine: str = "python", /, **fields: Any) -> None:
+    def __init__(self, unlisted: Mapping[str, object] | None = None, /, **fields: Any) -> None:
         super().__init__(**fields)
-        object.__setattr__(self, "_method", method)
-        object.__setattr__(self, "_engine", engine)
+        vars(self).update(unlisted or {})
+
+    def _accuracy(self) -> tuple[float | None, np.ndarray | None]:
+        """The relative error of `jac`, if it is known; and a mask of the fixed parameters."""
+        return vars(self).get("_jacobian_error"), vars(self).get("_fixed")
 
     def __missing__(self, key: str) -> Any:
         if key not in _UNLISTED:
             raise KeyError(key)
-        return vars(self).get(f"_{key}")
+        return vars(self).get(f"_{key}", _UNLISTED[key])
 
     def __contains__(self, key: object) -> bool:
         return key in _UNLISTED or super().__contains__(key)

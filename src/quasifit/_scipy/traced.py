@@ -12,7 +12,6 @@ from .._core.problems.tape import TapeCurve
 from .._intake.arguments import Vector
 from .._solve.problems import Observer, run, traced_problem
 from .._solve.settings import Settings
-from .._solve.sparsity import holds_some_parameter
 from .._trace import Subject, Survey, Untraceable, is_plainly_pure
 from .._trace.checks import MISMATCH, holds_after_fit
 from .._trace.residual_checks import Bounds, CheckedResiduals
@@ -57,7 +56,8 @@ def solve_traced(
     model, has_pattern = _in_view(fun), settings.jac_sparsity is not None
     if first.dtype != float:
         raise Untraceable(f"values of dtype {first.dtype}")
-    if has_pattern and holds_some_parameter(settings.jac_sparsity, first.size, x0.size):
+    # That is how some users of SciPy keep a parameter at its start.
+    if has_pattern and not np.diff(settings.jac_sparsity.indptr).all():
         raise Untraceable("a `jac_sparsity` with an empty column, which holds that parameter")
     subject = Subject(model, x0, is_forced, may_skip_tracing=not is_forced)
     function = trace_residuals(subject, first.size, has_pattern)

@@ -59,11 +59,10 @@ def make_problem(
     m, n = function.m, function.n
     loss = settings.make_loss(m)
     if isinstance(jac, str):
-        if (structure := settings.jac_sparsity) is None:
+        if (pattern := settings.jac_sparsity) is None:
             if not _wants_products(settings, m, n):
                 return DenseProblem(function, Differences(jac, settings.diff_step), None, loss)
-            structure = np.ones((m, n), bool)
-        pattern = read_pattern(structure, m, n)
+            pattern = read_pattern(np.ones((m, n), bool), m, n)
         differences = Differences(jac, settings.diff_step, group_columns(pattern))
         return SparseProblem(function, differences, pattern, loss)
 
@@ -108,10 +107,11 @@ def traced_problem(
     return SparseProblem(function, differences, first, loss)
 
 
-def accept_pattern(settings: Settings) -> None:
-    """Check that the settings allow their `jac_sparsity`, and have J reported in its class."""
+def accept_pattern(settings: Settings, m: int, n: int) -> None:
+    """Put the settings' `jac_sparsity` in compressed columns, and have J reported in its class."""
     _refuse_large(settings, "`jac_sparsity`")
     settings.sparse_type = _row_format(settings.jac_sparsity)
+    settings.jac_sparsity = read_pattern(settings.jac_sparsity, m, n)
 
 
 def run(

@@ -175,6 +175,12 @@ class CurveSettings(Settings):
     patience = 1e-3
 
 
+class ProblemSettings(Settings):
+    """For a batch of residual functions, which may have fewer residuals than unknowns."""
+
+    for_errors = True
+
+
 class BatchSettings(CurveSettings):
     """Infinity is then well inside a runaway parameter's confidence interval."""
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._intake.arguments import EPS, Vector
+from .._trace.checks import column_norms
 from .._trace.residual_checks import probing_step
 
 # A residual is in doubt if J misses this share of its change.
@@ -15,27 +16,33 @@ _MISMATCH = 1e-3
 _MOST_TESTED = 3
 
 
-def _shaped(jac_sparsity: ArrayLike, m: int, n: int) -> np.ndarray | sparse.sparray:
+def read_pattern(jac_sparsity: ArrayLike, m: int, n: int) -> sparse.csc_array:
     given = jac_sparsity if sparse.issparse(jac_sparsity) else np.atleast_2d(jac_sparsity)
     if np.shape(given) != (m, n):
         raise ValueError(
             f"`jac_sparsity` has wrong shape: expected {(m, n)}, actual {np.shape(given)}."
         )
-    return given
-
-
-def read_pattern(jac_sparsity: ArrayLike, m: int, n: int) -> sparse.csc_array:
-    pattern = sparse.csc_array(_shaped(jac_sparsity, m, n), dtype=bool, copy=True)
+    pattern = sparse.csc_array(given, dtype=bool, copy=True)
     pattern.check_format()
     pattern.sum_duplicates()
     pattern.eliminate_zeros()
     return pattern
 
 
-def holds_some_parameter(jac_sparsity: ArrayLike, m: int, n: int) -> bool:
-    """Whether a column is empty, which is how some users of SciPy keep a parameter at its start."""
-    pattern = sparse.csr_array(_shaped(jac_sparsity, m, n))
-    return not np.bincount(pattern.indices[pattern.data != 0], minlength=n).all()
+def entry_outside(
+    J: np.ndarray | sparse.csc_array, pattern: sparse.csc_array
+) -> tuple[int, int] | None:
+    """(i, j) for the largest entry of an exact J that the pattern leaves out, unless that is only
+    the rounding of terms that cancel."""
+    J = sparse.csc_array(J)
+    if np.array_equal(J.indptr, pattern.indptr) and np.array_equal(J.indices, pattern.indices):
+        return None
+    outside = sparse.coo_array(J - J.multiply(pattern))
+    sizes = abs(outside.data)
+    if not (sizes > 1e-9 * column_norms(J)[outside.col]).any():
+        return None
+    largest = np.nanargmax(sizes)
+    return int(outside.row[largest]), int(outside.col[largest])
 
 
 def _cause_of_change(

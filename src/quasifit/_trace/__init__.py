@@ -12,6 +12,7 @@ from . import economy
 from .cache import remember, table
 from .failure import STATE, NotWorthTracing, Restart, TooManyOperations, Untraceable, place_of_error
 from .record import rules  # noqa: F401  (registers itself)
+from .record.indexing import from_items
 from .record.library import RUNNING
 from .record.tracer import COMPLEX, TRUTH, Tracer, known, lift, parameters, tracer
 from .sandbox.flow import Flow, Plan
@@ -30,6 +31,7 @@ __all__ = [
     "is_plainly_pure",
     "per_fit_predictor",
     "trace",
+    "vector_of",
 ]
 
 Shape = tuple[int, ...]
@@ -227,6 +229,12 @@ def trace(
 
     subject = subject or Subject(None, np.ones(n), True)
     return trace_to(call, n, shape, subject, finish, (is_complex, *fixed))
+
+
+def vector_of(numbers: Sequence[Any]) -> Any:
+    """An array of the parameters that a model is given, whether they are numbers or stand-ins."""
+    is_traced = isinstance(numbers[0], Tracer)
+    return from_items(numbers[0].graph, numbers) if is_traced else np.array(numbers)
 
 
 def per_fit_predictor(graph: Graph, number: int, m: int) -> Tracer:

@@ -6,7 +6,10 @@ move together. Ranks, step lengths and rounding are therefore judged with it sca
 
 from libc.math cimport sqrt
 
+import numpy as np
+
 from ..linalg.dense cimport clear
+from ..memory cimport address, indices
 from .layout cimport add_terms, count_of, rows_of, start_of
 
 # With hardly a row to spare, weights hardly move the minimum. They then matter only to the rank.
@@ -68,3 +71,21 @@ cdef double scale_down_heavy_rows(const Layout* layout, const double* J, const d
             squares += (room[rows[k]] * column[k]) ** 2
         scales[j] = sqrt(squares)
     return cost
+
+
+def column_scales(J, x):
+    """The norms of the columns of J at x, with any heavy rows scaled down. J is a matrix, or is in
+    compressed columns."""
+    cdef Layout layout = Layout(J.shape[0], J.shape[1], NULL, NULL)
+    if isinstance(J, np.ndarray):
+        entries, rows = np.ravel(J, "F"), np.arange(layout.m)
+        scales = np.linalg.norm(J, axis=0)
+    else:
+        entries, rows, starts = J.data, J.indices.astype(np.intp), J.indptr.astype(np.intp)
+        layout.starts, scales = indices(starts), np.sqrt(J.power(2).sum(axis=0))
+    layout.rows = indices(rows)
+    sizes, room = np.where(x == 0, 1, abs(x)), np.zeros((2, layout.m))
+    scale_down_heavy_rows(&layout, address(entries, entries.size), NULL, address(sizes, layout.n),
+                          address(room[0], layout.m), address(room[1], layout.m),
+                          address(scales, layout.n))
+    return scales

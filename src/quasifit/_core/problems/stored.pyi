@@ -8,6 +8,7 @@ class StoredProblem(Problem):
     function: Function
     count_differences: bool
     takes_differences: bool
+    jacobian_error: float
 
 class DenseProblem(StoredProblem):
     def __init__(

@@ -2,13 +2,13 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport fabs, frexp, isfinite, ldexp
+from libc.math cimport fabs, frexp, isfinite, ldexp, sqrt
 
 import numpy as np
 
 from .functions import real_array
 
-from ..linalg.dense cimport all_finite, clear, copy, dot, gram, scale, transposed_product
+from ..linalg.dense cimport all_finite, clear, copy, dot, gram, norm, scale, transposed_product
 from ..memory cimport matrix, vector
 from ..rules cimport QF_LEAST_COST, QF_MOST_COST, qf_is_at_zero
 from .heavy_rows cimport scale_down_heavy_rows
@@ -64,6 +64,7 @@ cdef class StoredProblem(Problem):
 
     cdef void forget(self) noexcept nogil:
         clear(self.n, self.sizes)
+        self.has_heavy_rows = False
         if self.differences is not None:
             self.differences.reset()
 
@@ -134,6 +135,11 @@ cdef class StoredProblem(Problem):
     @property
     def takes_differences(self):
         return self.differences is not None
+
+    @property
+    def jacobian_error(self):
+        """The root mean square of the columns' relative errors; 0 if J is exact."""
+        return 0.0 if self.errors == NULL else norm(self.n, self.errors) / sqrt(self.n)
 
     cdef double eps(self) noexcept nogil:
         return self.function.eps if self.differences is None else self.differences.eps

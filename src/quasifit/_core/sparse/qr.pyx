@@ -4,10 +4,21 @@ It takes several times as long as Cholesky's method.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memset
+
+import numpy as np
+
+from .analysis import analyse
 
 from ..linalg.dense cimport clear, copy, triangularize, triangularize_work
+from ..memory cimport address
+from ..problems.functions cimport Function
+from ..problems.sparse cimport SparseProblem
 from .supernodes cimport Panel, Supernodes
+
+cdef double MOST_GRAM_WORK = 2e9
 
 
 cdef inline Py_ssize_t front_rows(Py_ssize_t height) noexcept nogil:
@@ -129,3 +140,32 @@ cdef class SparseQR:
         for place in range(self.factor.structure.n):
             self.factor.x[place] = -self.projected[place]
         self.factor.substitute_back(d)
+
+
+@cython.final
+cdef class DampedInverse:
+    """inv(J'J + floor I) for a sparse J and a positive floor."""
+
+    cdef SparseFactor factor
+
+    def __init__(self, J, double floor):
+        cdef Function function = Function.__new__(Function)
+        function.m, function.n = J.shape
+        cdef SparseProblem problem = SparseProblem(function, None, J)
+        if problem.gram_work() > MOST_GRAM_WORK:
+            raise MemoryError("The Jacobian has rows so long that J'J is too large to factor.")
+        self.factor = SparseFactor(problem, analyse(problem.pattern(), INFINITY))
+        self.factor.load()
+        self.factor.choose(<char*>memset(problem.arena.take(problem.n), 1, problem.n))
+        SparseQR(self.factor).decompose(problem.arena.filled(problem.n, floor),
+                                        problem.arena.filled(problem.m, 0))
+
+    def solve(self, rows):
+        """Its product with each of the rows."""
+        cdef Py_ssize_t n = self.factor.problem.n, k
+        solved = np.array(rows, float, order="C")
+        cdef double* x = address(solved, len(solved) * n)
+        for k in range(len(solved)):
+            PyErr_CheckSignals()
+            self.factor.solve(x + k * n, x + k * n)
+        return solved
