@@ -273,9 +273,12 @@ def under_a_memory_cap(code):
 @pytest.mark.parametrize(
     ("call", "refusal"),
     [
-        ("least_squares(lambda x: x - 1, np.zeros(100_000))", "32-bit indices"),
+        ("least_squares(lambda x: np.sort(x) - 1, np.zeros(100_000))", "32-bit indices"),
         ("least_squares(lambda x: np.broadcast_to(x, 2**31 + 5), [1.0])", "32-bit indices"),
-        ("least_squares(lambda x: x - 1, np.zeros(15_000))", "MemoryError: This fit needs"),
+        (
+            "least_squares(lambda x: np.sort(x) - 1, np.zeros(15_000))",
+            "MemoryError: This fit needs",
+        ),
         ("leastsq(lambda x: np.resize(x, 10**6), np.zeros(5000))", "MemoryError: This fit needs"),
         (
             "curve_fit_batch(lambda x, a: a * x, [1], np.broadcast_to(1.0, (10**11, 1)))",

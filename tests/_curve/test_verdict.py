@@ -363,13 +363,21 @@ def test_a_constant_curve_has_no_shape_even_if_it_is_fitted_exactly():
     )
 
 
-@pytest.mark.parametrize("centre", [100, 600])
-def test_a_fit_that_ends_singular_in_a_far_tail_is_searched(centre, engine):
+def test_a_fit_that_ends_singular_in_a_far_tail_is_searched(engine):
+    """From the nearer starts, rounding decides whether a fit ends so or at an ordinary minimum."""
+
     def sech(x, height, centre, width, floor):
         return height / np.cosh((x - centre) / width) + floor
 
     x = np.linspace(0.5, 10, 48)
     y = np.random.default_rng(0).normal(sech(x, 30, 5, 1, 5))
-    assert fit(sech, x, y, [25, centre, 5, 3], engine=engine).params["centre"] == pytest.approx(
-        5, abs=0.1
-    )
+    starts = [[25, centre, 5, 3] for centre in (*range(90, 200, 10), 600)]
+    with np.errstate(over="ignore"):
+        local = [fit(sech, x, y, p0, engine=engine, search=False).status for p0 in starts]
+        found = [
+            fit(sech, x, y, p0, engine=engine).params["centre"]
+            for p0, status in zip(starts, local, strict=True)
+            if not 0 < status < Status.UNDETERMINED
+        ]
+    assert len(found) >= 3
+    assert found == pytest.approx([5] * len(found), abs=0.1)

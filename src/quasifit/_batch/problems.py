@@ -181,7 +181,10 @@ def _read_parameters(x0: object, bounds: object, names: Sequence[str] | None) ->
     if start.ndim > 2 or not (n := start.shape[-1]):
         raise ValueError(f"`x0` must have shape (n,) or (count, n), not {start.shape}.")
     limits = []
-    for name, array in (("x0", start), *(("bounds", _numbers(side, "bounds")) for side in check.bound_pair(bounds))):
+    for name, array in (
+        ("x0", start),
+        *(("bounds", _numbers(side, "bounds")) for side in check.bound_pair(bounds)),
+    ):
         if array.dtype.kind == "c":
             raise ValueError(f"`{name}` must be real numbers.")
         if array.ndim > 2 or array.shape[-1:] not in ((), (n,)):

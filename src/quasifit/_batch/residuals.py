@@ -6,12 +6,11 @@ residual.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._intake.wrapper import Wrapper
+from .._intake.wrapper import WithExtras
 from .._trace import vector_of
 
 
@@ -54,7 +53,7 @@ def _joined(packing: Packing, rows: list[np.ndarray]) -> np.ndarray:
     return np.moveaxis(lines, 0, axis)
 
 
-class ResidualModel(Wrapper):
+class ResidualModel(WithExtras):
     """model(predictors, *x) = fun(x, *args, **kwargs, **each)"""
 
     def __init__(
@@ -64,10 +63,8 @@ class ResidualModel(Wrapper):
         kwargs: Mapping[str, object],
         packings: Mapping[str, Packing],
     ) -> None:
-        self.func, self.args, self.kwargs, self.packings = func, args, kwargs, packings
-
-    def parts(self) -> tuple[Callable[..., np.ndarray]]:
-        return (partial(self.func, *self.args, **self.kwargs),)
+        super().__init__(func, args, kwargs)
+        self.packings = packings
 
     def _unpacked(self, packing: Packing, predictors: Sequence[np.ndarray]) -> np.ndarray:
         if not packing.count:

@@ -1,7 +1,8 @@
 """The base of our own models that are made of the user's."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 
@@ -21,6 +22,24 @@ class Adapter(Wrapper):
     @property
     def __wrapped__(self) -> Any:
         return self.func
+
+
+class WithExtras(Wrapper):
+    """One with further arguments for its function."""
+
+    def __init__(
+        self, func: Callable[..., object], args: tuple[object, ...], kwargs: Mapping[str, object]
+    ) -> None:
+        self.func, self.args, self.kwargs = func, args, kwargs
+
+    @property
+    def __code__(self) -> object:
+        """By which earlier traces of it are found."""
+        return getattr(self.func, "__code__", None)
+
+    def parts(self) -> tuple[Callable[..., object]]:
+        """The arguments are in a list, since they too may be written to."""
+        return (partial(self.func, [*self.args], **self.kwargs),)
 
 
 class Built(Wrapper):

@@ -32,7 +32,10 @@ _ROWS_AT_ONCE = 64
 
 
 def covariance(
-    result: OptimizeResult, indices: ArrayLike | slice | None = None, *, absolute_sigma: bool = False
+    result: OptimizeResult,
+    indices: ArrayLike | slice | None = None,
+    *,
+    absolute_sigma: bool = False,
 ) -> np.ndarray:
     """The covariance of the unknowns in a result of `least_squares`, ours or SciPy's.
 

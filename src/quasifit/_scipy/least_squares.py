@@ -164,7 +164,11 @@ def _engine_for(engine: str, jac: object, diff_step: object, workers: object) ->
         if engine == "python":
             raise ValueError("jac='trace' cannot be combined with engine='python'.")
         return engine
-    given = {"jac": jac != "2-point", "diff_step": diff_step is not None, "workers": workers is not None}
+    given = {
+        "jac": jac != "2-point",
+        "diff_step": diff_step is not None,
+        "workers": workers is not None,
+    }
     if engine == "native" and any(given.values()):
         name = next(name for name, is_given in given.items() if is_given)
         raise ValueError(f"engine='native' differentiates `fun` itself, so it takes no `{name}`.")

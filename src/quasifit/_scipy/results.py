@@ -93,7 +93,9 @@ def reported_jacobian(problem: Any, residuals: Vector, sparse_type: type | None)
         return sparse_type(J)
     if problem.dense or isinstance(J, LinearOperator):
         return J
-    is_huge = isinstance(problem.function, StagedFunction) and math.prod(J.shape) > MOST_DENSE_PLACES
+    is_huge = (
+        isinstance(problem.function, StagedFunction) and math.prod(J.shape) > MOST_DENSE_PLACES
+    )
     return sparse.csr_array(J) if is_huge else J.toarray()
 
 

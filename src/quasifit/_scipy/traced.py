@@ -19,7 +19,7 @@ from .._trace.residuals import Bound, trace_residuals
 from .._trace.sandbox.tightening import tightened
 
 # With a Jacobian of fewer entries than these, a fit by calls is over before a trace would be.
-_LEAST_ENTRIES = 4000
+_LEAST_ENTRIES = 10_000
 
 
 class Outcome(NamedTuple):
@@ -53,14 +53,16 @@ def solve_traced(
     is_forced: bool,
 ) -> Outcome:
     """`first` is the function's value at x0. Raises Untraceable, also if the trace proves untrue."""
-    model, has_pattern = _in_view(fun), settings.jac_sparsity is not None
+    model, pattern = _in_view(fun), settings.jac_sparsity
     if first.dtype != float:
         raise Untraceable(f"values of dtype {first.dtype}")
     # That is how some users of SciPy keep a parameter at its start.
-    if has_pattern and not np.diff(settings.jac_sparsity.indptr).all():
+    if pattern is not None and not np.diff(pattern.indptr).all():
         raise Untraceable("a `jac_sparsity` with an empty column, which holds that parameter")
     subject = Subject(model, x0, is_forced, may_skip_tracing=not is_forced)
-    function = trace_residuals(subject, first.size, has_pattern)
+    subject.is_plain = is_plainly_pure(model)
+    longest_row = None if pattern is None else int(np.bincount(pattern.indices).max())
+    function = trace_residuals(subject, first.size, longest_row)
     traced = CheckedResiduals(function, x0)
     # An equation's tape has leeway for the error of the real solver, which may fail at the start.
     curve = function if isinstance(function, TapeCurve) and function.solves_equation else traced

@@ -146,7 +146,8 @@ def _as_copies(
 ) -> tuple[Product | Untraceable, Plan | None]:
     """The outcome, and the plan that gave it. `direct` is why the model did not trace as it is."""
     outcome = _by_plan(attempt, plan := Plan())
-    if not isinstance(outcome, Untraceable) or subject.may_skip_tracing:
+    is_final = subject.may_skip_tracing or isinstance(outcome, TooManyOperations)
+    if is_final or not isinstance(outcome, Untraceable):
         return outcome, plan
     if plan.modes or plan.uses_source:
         # A number that was merged, or that varies from turn to turn, may have to be known.

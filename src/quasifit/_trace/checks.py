@@ -128,7 +128,9 @@ def shares_wall(
     with np.errstate(all="ignore"):
         norms = column_norms(curve.jacobian(p))
         # The nearest first, by the change of the values: a far wall is not the one that was met.
-        points = _beside(p, *bounds) if p.size <= _MOST_AXES else _downhill(curve, p, norms, *bounds)
+        points = (
+            _beside(p, *bounds) if p.size <= _MOST_AXES else _downhill(curve, p, norms, *bounds)
+        )
         for point in sorted(points, key=lambda point: norms @ abs(point - p)):
             lost = counted & ~np.isfinite(curve.residuals(point))
             if lost.any():

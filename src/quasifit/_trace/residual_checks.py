@@ -120,7 +120,9 @@ def _take_differences(
         J.data[own] = change[J.indices[own]] / np.where(step == 0, np.inf, step)[owners[own]]
 
 
-def _has_wrong_row(function: StagedFunction, x: Vector, J: sparse.csc_array, bounds: Bounds) -> bool:
+def _has_wrong_row(
+    function: StagedFunction, x: Vector, J: sparse.csc_array, bounds: Bounds
+) -> bool:
     """Along one step of all unknowns. At a kink a slope is right if it lies between the two sides',
     or is either side's in each unknown."""
     r = function.test_values(x)

@@ -1,6 +1,5 @@
 """The trace of a residual function of one vector, with a dense Jacobian or a sparse one."""
 
-from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -9,8 +8,8 @@ import numpy as np
 from .._core.problems.staged import StagedFunction
 from .._core.problems.tape import TapeCurve
 from .._intake.arguments import Vector
-from .._intake.wrapper import Wrapper
-from . import MOST_PARAMETERS, Subject, trace, trace_to
+from .._intake.wrapper import WithExtras
+from . import MOST_PARAMETERS, Subject, economy, trace, trace_to
 from .failure import STATE, NotWorthTracing, Untraceable
 from .record.indexing import from_items
 from .record.tracer import COMPLEX, Tracer, lift
@@ -23,16 +22,8 @@ _FEW_UNKNOWNS = 16
 Traced = TapeCurve | StagedFunction
 
 
-class Bound(Wrapper):
-    """A function with its further arguments, in a form that a trace can look into."""
-
-    def __init__(
-        self, func: Callable[..., object], args: tuple[object, ...], kwargs: Mapping[str, object]
-    ) -> None:
-        self.func, self.args, self.kwargs = func, args, kwargs
-
-    def parts(self) -> tuple[Callable[..., object]]:
-        return (partial(self.func, *self.args, **self.kwargs),)
+class Bound(WithExtras):
+    """A residual function with its further arguments, as a function of x."""
 
     def __call__(self, x: Vector) -> object:
         return self.func(x, *self.args, **self.kwargs)
@@ -72,18 +63,21 @@ def _sparse(subject: Subject, m: int) -> _Recording:
     return trace_to(call, 0, (m,), subject, partial(_recording, m), ("sparse", subject.p.size))
 
 
-def trace_residuals(subject: Subject, m: int, wants_sparse: bool) -> Traced:
-    """`subject.f` takes one vector and returns m residuals. Raises Untraceable."""
+def trace_residuals(subject: Subject, m: int, longest_row: int | None = None) -> Traced:
+    """`subject.f` takes one vector and returns m residuals. `longest_row` is that of the user's
+    pattern of the Jacobian, if there is one. Raises Untraceable."""
     n, may_skip = subject.p.size, subject.may_skip_tracing
-    if n <= _FEW_UNKNOWNS and not wants_sparse:
+    if n <= _FEW_UNKNOWNS and longest_row is None:
         return _dense(subject, m)
     subject.may_skip_tracing = False
     graph, output = _sparse(subject, m)
+    calls = (longest_row or n) if may_skip else None  # for one Jacobian by differences
+    if calls and not economy.repays_stages(graph, calls):
+        raise NotWorthTracing()
     try:
-        function = compile_stages(graph, output.node, (m,), n, graph.raises)
+        return compile_stages(graph, output.node, (m,), n, graph.raises, calls)
     except Untraceable:
         if n > MOST_PARAMETERS:
             raise
         subject.may_skip_tracing = may_skip
         return _dense(subject, m)
-    return function

@@ -76,9 +76,9 @@ cdef double SIGNIFICANT = 20
 cdef double INVISIBLE = 1e-8
 # A parameter that was seen running away has not turned back if it has since grown by this factor.
 cdef double FURTHER = 30
-# A parameter so many times its start may be where rounding hides a valley. It has no error if a
-# step of this share of it is still promised.
-cdef double FAR = 1e6, LONG_STEP = 0.3
+# A parameter so many times its start may be where rounding hides a valley, and the sign of its step.
+# It has not settled if a step of this share of it is still promised.
+cdef double FAR = 1e4, LONG_STEP = 0.1
 # A restart must have gained this share of f to earn another.
 cdef double PROGRESS = 1e-6
 # A gain of this share of f always matters, unless ftol says otherwise.
@@ -292,6 +292,7 @@ cdef class Verdict:
         cdef bint has_lost_rank = w.system.nullity > w.least_nullity
         cdef bint in_a_valley = has_lost_rank or (is_stuck and w.system.ill_conditioned)
         cdef double resolution = qf_resolution(w.point()), x
+        cdef bint is_far, is_loose
         if in_a_valley and terms_cancel(w) and self.is_widespread(w):
             return RUNAWAY
         if qf_is_blurred(w.point(), &w.history, qf_signal(w.point())) and self.is_widespread(w):
@@ -308,12 +309,14 @@ cdef class Verdict:
         # A valley that bends escapes every straight trial. J still shows where it leads.
         for j in range(w.n if is_stuck and not self.at_wall else 0):
             x = fabs(w.here.x[j])
-            if not (w.system.ill_conditioned or x > FAR * fabs(w.history.start[j]) > 0):
+            is_far = x > FAR * fabs(w.history.start[j]) > 0
+            if not (w.system.ill_conditioned or is_far):
                 continue
-            if w.system.ill_conditioned and qf_heads_out(w.point(), &w.history, j, resolution) and (
+            is_loose = fabs(w.newton[j]) > LONG_STEP * x
+            if (is_loose if is_far else qf_heads_out(w.point(), &w.history, j, resolution)) and (
                     qf_has_gone_far(w.point(), &w.history, j) and self.is_widespread(w)):
                 return RUNAWAY
-            self.undetermined[j] |= fabs(w.newton[j]) > LONG_STEP * x
+            self.undetermined[j] |= is_loose
         return status
 
     cdef int try_doubts(self, Workspace w, bint is_stuck) except -1 nogil:

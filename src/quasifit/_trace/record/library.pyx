@@ -50,6 +50,9 @@ cdef class Library(Disguise):
     def __neg__(self):
         return call(operator.neg, (self,), {})
 
+    def __abs__(self):
+        return call(operator.abs, (self,), {})
+
     def __add__(self, other):
         return call(operator.add, (self, other), {})
 

@@ -218,7 +218,7 @@ cdef inline bint is_traced(value) except -1:
 
 
 cdef operate(Graph graph, int op, function, left, right, bint is_reversed=False):
-    if graph.overlay is not None and not (is_traced(left) or is_traced(right)):
+    if (graph.overlay is not None or graph.is_sparse) and not (is_traced(left) or is_traced(right)):
         return hooks["operate"](graph, function, left, right, op, is_reversed)
     return binary(graph, op, right, left) if is_reversed else binary(graph, op, left, right)
 

@@ -46,6 +46,9 @@ class Gather(Component):
     picked: np.ndarray
     sources: list[Component]
 
+    def ids(self) -> np.ndarray:
+        return self.picked
+
 
 @dataclass(slots=True, eq=False)
 class Operation(Component):

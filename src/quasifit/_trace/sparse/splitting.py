@@ -83,7 +83,7 @@ class Splitter:
     def _array(self, i: int, shape: Shape) -> Array:
         """Node i, broadcast to this shape."""
         if i in self.uniforms:
-            return Array.of(np.full(shape, self.uniforms[i].first_id, np.int64))
+            return Array.of(np.full(shape, self.uniforms[i].ids()[0]))
         array, own = self.arrays[i]
         if array.size == math.prod(shape):
             return array
@@ -126,7 +126,9 @@ class Splitter:
         arrays = {k: self._array(k, shape) for k in operands if k in self.arrays}
         partition = self._partition(list(arrays.values()), shape)
         columns = [
-            self._parts(arrays[k], partition) if k in arrays else [self.uniforms[k]] * len(partition)
+            self._parts(arrays[k], partition)
+            if k in arrays
+            else [self.uniforms[k]] * len(partition)
             for k in operands
         ]
         result = Array(math.prod(shape), partition)
@@ -160,7 +162,9 @@ class Splitter:
         if not (is_linear or routine.kind in (GATHER, JOIN)):
             cause = _UNSUPPORTED.get(routine.kind, "such work across points")
             raise Untraceable(f"{cause}, among so many unknowns")
-        arrays = [self._array(k, own or ()) for k, own in zip(operands, routine.shapes, strict=True)]
+        arrays = [
+            self._array(k, own or ()) for k, own in zip(operands, routine.shapes, strict=True)
+        ]
         if routine.kind == JOIN:
             return Array.of(np.concatenate([array.ids for array in arrays]))
         if is_linear:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.problems.chain import ChainRule, TooDense
 from ..._core.problems.staged import StagedFunction
+from ..economy import products_in_a_call
 from ..failure import Untraceable
 from ..record.tracer import OPCODES, Tracer, tracer
 from ..tape.graph import Graph
@@ -158,10 +159,16 @@ def unknowns(graph: Graph, n: int, m: int) -> Tracer:
 
 
 def compile_stages(
-    graph: Graph, root: int, shape: tuple[int, ...], n: int, raises: int = 0
+    graph: Graph,
+    root: int,
+    shape: tuple[int, ...],
+    n: int,
+    raises: int = 0,
+    calls: int | None = None,
 ) -> StagedFunction:
     """The function of `unknowns` whose values are a node, broadcast to `shape` and flattened. They
-    are NaN where the node `raises` is true. Raises Untraceable."""
+    are NaN where the node `raises` is true. With `calls`, its Jacobian must take less time than so
+    many of the real function. Raises Untraceable."""
     if raises:
         spoilt = graph.operation(OPCODES["where"], raises, graph.constant(np.nan), 0)
         root = graph.operation(OPCODES["add"], root, spoilt)
@@ -174,7 +181,10 @@ def compile_stages(
     outputs = storage.addresses(ids)
     try:
         starts, columns = _partial_rows(storage, stages, limit)
-        chain = ChainRule(n, starts, columns, outputs, limit, _WORK_FOR_ENTRY * limit)
+        most_work = _WORK_FOR_ENTRY * limit
+        if calls is not None:
+            most_work = min(most_work, calls * products_in_a_call(graph, len(columns)))
+        chain = ChainRule(n, starts, columns, outputs, limit, most_work)
     except TooDense:
         raise Untraceable(
             f"so many unknowns in each residual that its Jacobian takes over {limit:,} entries, or "

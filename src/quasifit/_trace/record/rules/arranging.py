@@ -39,7 +39,7 @@ for _name in _MOVES.split():
             rule(_function)(partial(_moving, _function))
 for _function in (np.fft.fftshift, np.fft.ifftshift):
     rule(_function, f"scipy.fft.{_function.__name__}")(partial(_moving, _function))
-PROPERTIES.update(T=np.transpose, flat=np.ravel)
+PROPERTIES.update(T=np.transpose, flat=np.ravel, mT=lambda t: np.swapaxes(t, -1, -2))
 
 
 @rule(np.roll)
@@ -166,6 +166,20 @@ def _join(function: Any, graph: Graph, arrays: Sequence[Any], *args: Any, **kwar
 for _function in (np.concatenate, np.hstack, np.vstack, np.dstack, np.stack, np.column_stack):
     rule(_function)(partial(_join, _function))
 HOOKS["stack"] = partial(_join, np.stack)
+
+
+@rule(np.block)
+def _block(graph: Graph, arrays: Any) -> Traced:
+    parts: list[Traced] = []
+
+    def numbered(item: Any) -> Any:
+        if type(item) is list:
+            return [numbered(own) for own in item]
+        parts.append(part := lift(graph, item))
+        return (sum(own.size for own in parts[:-1]) + numbering(part.size)).reshape(part.shape)
+
+    places = np.block(numbered(arrays))
+    return np.concatenate([np.ravel(part) for part in parts])[places]
 
 
 @rule(np.append)

@@ -235,3 +235,27 @@ def _each_axis(along_one: Any, graph: Graph, input: Any, *widths: Any, **options
 
 rule("scipy.ndimage.gaussian_filter")(partial(_each_axis, _gaussian_filter1d))
 rule("scipy.ndimage.uniform_filter")(partial(_each_axis, _uniform_filter1d))
+
+
+@rule("scipy.ndimage.laplace")
+def _laplace(graph: Graph, input: Any, output: None = None, *args: Any, **kwargs: Any) -> Traced:
+    a, weights = as_array(graph, input), [1.0, -2.0, 1.0]
+    return sum(
+        _filtered_along(True, graph, a, weights, axis, output, *args, **kwargs)
+        for axis in range(a.ndim)
+    )
+
+
+def _edges(
+    smoothing: list[float], graph: Graph, input: Any, axis: int = -1, *args: Any, **kwargs: Any
+) -> Traced:
+    """A central difference along one axis, smoothed along the others."""
+    a = as_array(graph, input)
+    for other in sorted(range(a.ndim), key=lambda own: own != axis % a.ndim):
+        weights = [-1.0, 0.0, 1.0] if other == axis % a.ndim else smoothing
+        a = _filtered_along(True, graph, a, weights, other, *args, **kwargs)
+    return a
+
+
+rule("scipy.ndimage.sobel")(partial(_edges, [1.0, 2.0, 1.0]))
+rule("scipy.ndimage.prewitt")(partial(_edges, [1.0, 1.0, 1.0]))

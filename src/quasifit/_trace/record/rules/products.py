@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ...tape.graph import Graph
 from ...tape.routine import MATRIX, SPARSE, Routine
-from ..dispatch import EAGER_RULES, FINDERS, Rule, Traced, name_of, rule
+from ..dispatch import FINDERS, Rule, Traced, name_of, rule
 from ..indexing import plain, rearranged
-from ..tracer import assign, lift
+from ..tracer import lift
 from .basics import (
     as_array,
     bilinear,
@@ -26,12 +26,10 @@ from .basics import (
     to_last,
 )
 from .selecting import is_selection
-from .ufuncs import METHOD_RULES
 
 _FEW_COLUMNS = 16
 # Of a function whose matrix is found by calling it on the identity; and of that for one fit.
 _MOST_PROBED, _MOST_PROBED_IN_A_HURRY = 2048, 200
-_MOST_INVERTED = 3
 # A sparse matrix with up to so many places is quicker as a dense one, unless J is to be sparse.
 _FEW_PLACES = 1 << 16
 # A product sums up to so many terms as arrays of their own, which keeps it point by point.
@@ -118,13 +116,17 @@ def _matmul(graph: Graph, left: Any, right: Any) -> Traced:
     if b.ndim <= 2:
         return _dot(graph, a, b)
     b = np.swapaxes(b, -1, -2)
-    return _sum_of_terms(a, b) if a.ndim == 1 else _sum_of_terms(a[..., None, :], b[..., None, :, :])
+    return (
+        _sum_of_terms(a, b) if a.ndim == 1 else _sum_of_terms(a[..., None, :], b[..., None, :, :])
+    )
 
 
 @rule(operator.mul)
 def _times(graph: Graph, left: Any, right: Any) -> Traced:
     """Of a library's object. For the older class of sparse matrices it is the matrix product."""
-    if not any(isinstance(m, sparse.spmatrix) and np.ndim(left) and np.ndim(right) for m in (left, right)):
+    if not any(
+        isinstance(m, sparse.spmatrix) and np.ndim(left) and np.ndim(right) for m in (left, right)
+    ):
         graph.fail("a product of a parameter and an object of a library")
     return _dot(graph, left, right)
 
@@ -185,32 +187,30 @@ def _einsum(graph: Graph, subscripts: str, *operands: Any, optimize: Any = False
     )
 
 
-def _cofactor(rows: list[list[Any]], i: int, j: int) -> Traced:
-    minor = [row[:j] + row[j + 1 :] for row in rows[:i] + rows[i + 1 :]]
-    return (-1) ** (i + j) * _determinant(minor) if minor else 1
+@rule(np.kron)
+def _kron(graph: Graph, left: Any, right: Any) -> Traced:
+    a, b = as_array(graph, left), as_array(graph, right)
+    rank = max(a.ndim, b.ndim)
+    ours, theirs = ((1,) * (rank - t.ndim) + t.shape for t in (a, b))
+    a = np.reshape(a, [length for own in ours for length in (own, 1)])
+    b = np.reshape(b, [length for own in theirs for length in (1, own)])
+    return np.reshape(a * b, np.multiply(ours, theirs).tolist())
 
 
-def _determinant(rows: list[list[Any]]) -> Traced:
-    return sum(entry * _cofactor(rows, 0, j) for j, entry in enumerate(rows[0]))
+@rule(np.trace, np.ndarray.trace)
+def _trace(graph: Graph, a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Traced:
+    return np.sum(np.diagonal(as_array(graph, a), offset, axis1, axis2), -1)
 
 
-def _small_rows(graph: Graph, a: Any) -> list[list[Any]]:
-    if (matrix := as_array(graph, a)).ndim != 2 or len(matrix) > _MOST_INVERTED:
-        graph.fail(f"the inverse or determinant of a matrix of more than {_MOST_INVERTED} rows")
-    return matrix.tolist()
+@rule(getattr(np, "vecdot", None), getattr(np.linalg, "vecdot", None))
+def _vecdot(graph: Graph, a: Any, b: Any, *, axis: int = -1) -> Traced:
+    a, b = (to_last(as_array(graph, t), axis) for t in (a, b))
+    return _sum_of_terms(np.conj(a), b)
 
 
-@rule(np.linalg.inv, "scipy.linalg.inv")
-def _inverse(graph: Graph, a: Any) -> Traced:
-    if (known := numbers_of(a)) is not None:
-        return np.linalg.inv(known)
-    rows = _small_rows(graph, a)
-    adjugate = [[_cofactor(rows, j, i) for j in range(len(rows))] for i in range(len(rows))]
-    return as_array(graph, adjugate) / _determinant(rows)
-
-
-rule(np.linalg.det, "scipy.linalg.det")(lambda graph, a: _determinant(_small_rows(graph, a)))
-rule(np.linalg.solve, "scipy.linalg.solve")(lambda graph, a, b: _dot(graph, _inverse(graph, a), b))
+@rule(getattr(np, "matvec", None))
+def _matvec(graph: Graph, a: Any, b: Any) -> Traced:
+    return _sum_of_terms(as_array(graph, a), as_array(graph, b)[..., None, :])
 
 
 def matrix_of(graph: Graph, name: str, function: Any, count: int) -> np.ndarray:
@@ -260,33 +260,3 @@ def _cross(graph: Graph, left: Any, right: Any, *, axis: int = -1) -> Traced:
         graph.fail("a cross product of other than two or three components")
     turns = ((1, 2), (2, 0), (0, 1))
     return np.stack([a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in turns], axis=axis)
-
-
-def _summed_at(places: np.ndarray, terms: Traced, size: int) -> Traced:
-    """A vector of this size, to which each term has been added at its place."""
-    terms = np.ravel(np.broadcast_to(terms, places.shape))
-    entries = np.ones(places.size), (places.ravel(), np.arange(places.size))
-    return by_sparse_matrix(sparse.csr_array(entries, (size, places.size)), terms)
-
-
-@rule(np.bincount)
-def _bincount(graph: Graph, x: Any, weights: Any, minlength: int = 0) -> Traced:
-    places = np.asarray(required(graph, "a bin", x))
-    return _summed_at(places, as_array(graph, weights), max(places.max() + 1, minlength))
-
-
-def _add_at(sign: int, graph: Graph, a: Any, indices: Any, b: Any) -> None:
-    target = as_array(graph, a)
-    places = np.arange(target.size).reshape(target.shape)[required(graph, "an index", indices)]
-    if (real := plain((target, b))) is NotImplemented:
-        total = _summed_at(np.asarray(places), as_array(graph, b), target.size)
-    else:
-        terms = np.broadcast_to(real[1], np.shape(places)).ravel()
-        total = np.zeros(target.size, target.dtype)
-        np.add.at(total, np.ravel(places), terms)
-    assign(a, target + sign * total.reshape(target.shape))
-
-
-for _name, _sign in (("add", 1), ("subtract", -1)):
-    METHOD_RULES[_name, "at"] = partial(_add_at, _sign)
-EAGER_RULES.add(_add_at)

@@ -94,9 +94,11 @@ def _reduced(
             [len(rest)],
         )
     most = min(max(_FEW_TERMS, graph.n), _MOST_COMPONENTS)
+    # Of all routines that reduce, only the sum has a sparse Jacobian's pattern.
+    few = _MOST_COMPONENTS if graph.is_sparse and neutral != 0 else _FEW_TERMS
     if count == 0:
         result = retagged(lift(graph, neutral), t.kind, rest)
-    elif count <= _FEW_TERMS or (count <= most and count <= math.prod(rest)):
+    elif count <= few or (count <= most and count <= math.prod(rest)):
         result = +reduce(combine, (lift(graph, along(t, int(axes[0]), k)) for k in range(count)))
     else:
         result = of_rows(to_last(t, axes[0]))
@@ -252,6 +254,7 @@ def _norm(
     graph: Graph, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False
 ) -> Traced:
     x = as_array(graph, x)
+    ord = None if isinstance(ord, str) and ord == "fro" else ord
     if ord is not None and (x.ndim if axis is None else np.size(axis)) != 1:
         graph.fail("a norm of a matrix")
     if ord == np.inf:
