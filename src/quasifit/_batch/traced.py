@@ -127,7 +127,7 @@ class TapeEngine(Engine):
 
     def _checker(self, predictors: list[np.ndarray], y: Any = None, w: Any = None) -> TapeCurve:
         m = len(predictors[0]) if predictors else self.job.m
-        curve = TapeCurve(self._tape_for(m), self.parts * m)
+        curve = TapeCurve(self._tape_for(m), self.parts * m, self.job.has_residuals)
         return curve.load(y, w, [np.tile(x, self.parts) for x in predictors])
 
     def _check(self, sample: Sample, y: Any = None, w: Any = None) -> None:

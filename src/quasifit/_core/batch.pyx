@@ -115,7 +115,8 @@ cdef class ChunkFitter:
     cdef bytearray cancelled
 
     def __init__(self, Function function, Py_ssize_t input_count, Solver solver, Solver reserve,
-                 Loss loss, bint absolute_sigma, lanes, bytearray cancelled, bint seeks_roots=False):
+                 Loss loss, bint absolute_sigma, lanes, bytearray cancelled,
+                 bint seeks_roots=False):
         self.function, self.solver, self.reserve = function, solver, reserve
         self.arena, self.input_count, self.cancelled = Arena(), input_count, cancelled
         self.batch.seeks_roots = seeks_roots

@@ -53,7 +53,7 @@ def _from_ordinary_fit(ordinary: Task, posed: Task, first: Attempt | None, solve
     for start in starts:
         with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
             other = solve(replace(posed, start=start))
-            # A lower minimum beyond infinity is not the same runaway again, however little it gains.
+            # A lower minimum of the other sign is not the same runaway, however little it gains.
             is_beyond = other.status > 0 and other.cost < best.cost and min(other.x * best.x) < 0
             best = other.after(best) if is_beyond else better(ordinary, best, other)
     return replace(best, searched=plain.searched, mirror=plain.mirror)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._core.driver import Solver, interior
+from .._core.driver import interior
 from .._core.problems.functions import PythonFunction, WithArguments, first_values
 from .._core.problems.sparse import SparseProblem
 from .._curve.evaluators import cannot_trace
@@ -197,6 +197,10 @@ def _solve(
         )
     if settings.jac_sparsity is not None and not callable(jac):
         accept_pattern(settings, first.size, x0.size)
+        # An empty column is how some users of SciPy keep a parameter at its start.
+        if (is_held := np.diff(settings.jac_sparsity.indptr) == 0).any():
+            lower = np.where(is_held, x0, -np.inf if lower is None else lower)
+            upper = np.where(is_held, x0, np.inf if upper is None else upper)
 
     is_forced = engine == "native" or jac == "trace"
     if is_forced or (engine == "auto" and may_gain(fun, first.size, x0.size)):
@@ -221,6 +225,8 @@ def _warn_of_missing_entry(
     if outcome.real_residuals is not None:
         entry = entry_outside(problem.jacobian(), settings.jac_sparsity)
         effect = "The fit has used the whole Jacobian, which it found by tracing `fun`."
+        if entry is not None and not np.diff(settings.jac_sparsity.indptr)[entry[1]]:
+            effect = "Its column is empty, so it has been kept at its start."
     elif isinstance(problem, SparseProblem) and problem.takes_differences:
         values, J = problem.function.test_values, problem.jacobian()
         entry = find_missing_entry(values, solver.x, solver.residuals, J, lower, upper)
@@ -229,7 +235,8 @@ def _warn_of_missing_entry(
         return
     if entry is not None:
         warnings.warn(
-            f"`jac_sparsity` misses entries: residual {entry[0]} depends on x[{entry[1]}]. {effect}",
+            f"`jac_sparsity` misses entries: residual {entry[0]} depends on x[{entry[1]}]. "
+            + effect,
             OptimizeWarning,
             stacklevel=3,
         )

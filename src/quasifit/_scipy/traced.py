@@ -52,16 +52,13 @@ def solve_traced(
     observer: Observer | None,
     is_forced: bool,
 ) -> Outcome:
-    """`first` is the function's value at x0. Raises Untraceable, also if the trace proves untrue."""
+    """`first` is the function's value at x0. Raises Untraceable, also for an untrue trace."""
     model, pattern = _in_view(fun), settings.jac_sparsity
     if first.dtype != float:
         raise Untraceable(f"values of dtype {first.dtype}")
-    # That is how some users of SciPy keep a parameter at its start.
-    if pattern is not None and not np.diff(pattern.indptr).all():
-        raise Untraceable("a `jac_sparsity` with an empty column, which holds that parameter")
     subject = Subject(model, x0, is_forced, may_skip_tracing=not is_forced)
     subject.is_plain = is_plainly_pure(model)
-    longest_row = None if pattern is None else int(np.bincount(pattern.indices).max())
+    longest_row = None if pattern is None else int(np.bincount(pattern.indices).max(initial=1))
     function = trace_residuals(subject, first.size, longest_row)
     traced = CheckedResiduals(function, x0)
     # An equation's tape has leeway for the error of the real solver, which may fail at the start.

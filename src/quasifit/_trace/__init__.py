@@ -151,7 +151,8 @@ def _as_copies(
         return outcome, plan
     if plan.modes or plan.uses_source:
         # A number that was merged, or that varies from turn to turn, may have to be known.
-        if _has_traced(plain := _by_plan(attempt, plan := Plan(is_plain=True))):
+        plain = _by_plan(attempt, plan := Plan(is_plain=True))
+        if _has_traced(plain):
             return plain, plan
     if isinstance(direct, TooManyOperations) and _has_traced(product := attempt(None)):
         return product, None
@@ -220,8 +221,8 @@ def trace(
     subject: Subject | None = None,
     is_complex: bool = False,
 ) -> Tape:
-    """The tape of `call`, over points of this shape; see `trace_to`. For complex data it has the real
-    parts and then the imaginary ones."""
+    """The tape of `call`, over points of this shape; see `trace_to`. For complex data it has the
+    real parts and then the imaginary ones."""
     if n > MOST_PARAMETERS:
         raise Untraceable(f"more than {MOST_PARAMETERS} parameters")
 

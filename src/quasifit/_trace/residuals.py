@@ -45,7 +45,7 @@ def _dense(subject: Subject, m: int) -> TapeCurve:
     def call(graph: Graph, x: list[Tracer]) -> Tracer:
         return _residuals(subject, graph, from_items(graph, x))
 
-    return TapeCurve(trace(call, subject.p.size, (m,), (), subject), m).load()
+    return TapeCurve(trace(call, subject.p.size, (m,), (), subject), m, True).load()
 
 
 def _recording(m: int, graph: Graph, output: Tracer) -> _Recording:

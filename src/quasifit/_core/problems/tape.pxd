@@ -31,6 +31,7 @@ cdef class TapeCurve(Function):
     cdef Arena arena
     cdef qf_machine* machine
     cdef object data
+    cdef bint has_residuals
 
     cdef void slopes(self, const double* x, bint weighted, double* J) noexcept nogil
     cdef double scatter(self, const double* values) noexcept

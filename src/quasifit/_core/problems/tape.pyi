@@ -23,7 +23,7 @@ class Tape:
 class TapeCurve(Function):
     tape: Tape
     solves_equation: bool
-    def __init__(self, tape: Tape, m: int) -> None: ...
+    def __init__(self, tape: Tape, m: int, has_residuals: bool = False) -> None: ...
     def load(
         self,
         y: np.ndarray | None = None,

@@ -93,10 +93,11 @@ cdef inline double work_of(const qf_tape* code, Py_ssize_t m) noexcept nogil:
 
 @cython.final
 cdef class TapeCurve(Function):
-    """w (model - y) on m points. It owns scratch memory, so each thread needs its own."""
+    """w (model - y) on m points. It owns scratch memory, so each thread needs its own. A tape
+    that `has_residuals` has already taken the data from its model."""
 
-    def __init__(self, Tape tape, Py_ssize_t m):
-        self.tape, self.arena = tape, Arena()
+    def __init__(self, Tape tape, Py_ssize_t m, bint has_residuals=False):
+        self.tape, self.arena, self.has_residuals = tape, Arena(), has_residuals
         self.m = self.curve.m = m
         self.n, self.eps = tape.code.n, DBL_EPSILON
         self.curve.inputs = <const double**>self.arena.take(len(tape.inputs) * sizeof(double*))
@@ -198,7 +199,7 @@ cdef class TapeCurve(Function):
         return (worst <= max(AGREEMENT, self.tape.tolerance) * largest
                 or (is_solution and worst <= BESIDE_NOISE * self.scatter(real))
                 or worst <= CANCELLATION * self.largest_term(x)
-                or worst <= self.leeway(x, largest) * largest)
+                or worst <= self.allowed_gap(x, largest))
 
     def distance(self, x, real_values):
         """How far the tape is from these values, in norm: (as a share of the scatter of the data,
@@ -216,14 +217,17 @@ cdef class TapeCurve(Function):
             size = max(size, np.linalg.norm(np.nan_to_num(self.jacobian(x) * x, False, 0, 0, 0)))
             return gap / misfit * sqrt(counts.sum()), gap / size
 
-    def leeway(self, x, double largest):
-        """For a solver in the real model. Its errors grow as those of the parameters do."""
+    def allowed_gap(self, x, double largest):
+        """For a solver in the real model, whose largest value is given. Its errors grow as those of
+        the parameters do."""
         graph = self.tape.graph
         if graph.solutions is None:
             return 0
-        growth = max(self.largest_term(x) / largest, 1) if largest else 1
-        return graph.solutions.leeway(graph, self.tape.root, x, self.data[2] if self.data else (),
-                                      growth)
+        term = self.largest_term(x)
+        largest = max(largest, term) if self.has_residuals else largest
+        growth = max(term / largest, 1) if largest else 1
+        return largest * graph.solutions.leeway(graph, self.tape.root, x,
+                                                self.data[2] if self.data else (), growth)
 
     cdef double scatter(self, const double* values) noexcept:
         """The mean distance of the data from these values."""

@@ -76,7 +76,7 @@ cdef double SIGNIFICANT = 20
 cdef double INVISIBLE = 1e-8
 # A parameter that was seen running away has not turned back if it has since grown by this factor.
 cdef double FURTHER = 30
-# A parameter so many times its start may be where rounding hides a valley, and the sign of its step.
+# A parameter so many times its start may be where rounding hides a valley, and its step's sign.
 # It has not settled if a step of this share of it is still promised.
 cdef double FAR = 1e4, LONG_STEP = 0.1
 # A restart must have gained this share of f to earn another.

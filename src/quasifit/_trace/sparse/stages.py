@@ -24,7 +24,7 @@ from .components import (
 from .kernels import Kernel, kernels_for
 from .splitting import Splitter
 
-# The entries of all Jacobians in the chain: so many, and so many more for each residual and unknown.
+# The entries of all Jacobians in the chain: so many, and more for each residual and unknown.
 MOST_ENTRIES, ENTRIES_EACH = 30_000_000, 300
 _MOST_INDEX = 2**31 - 1
 _WORK_FOR_ENTRY = 5
