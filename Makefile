@@ -42,6 +42,7 @@ bench: .venv/built .venv/peers
 pictures: .venv/built .venv/group-test
 	PYTHONPATH=tests $(RUN) benchmarks/profiles.py docs/images/profiles.png
 	cd docs/images && MPLBACKEND=agg $(RUN) ../../examples/spectrum.py
+	cd docs/images && MPLBACKEND=agg $(RUN) ../../examples/bundle_adjustment.py
 
 # The tests on a build with AddressSanitizer, UBSan and bounds checks. Needs GCC on Linux.
 sanitize: .venv/built .venv/group-test

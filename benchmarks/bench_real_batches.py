@@ -1,28 +1,22 @@
 """Batches from one rough start, with empty curves, and of measured data, beside a SciPy loop."""
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.optimize
+from measured import measured
 from problems import batches
 from problems.batches import RECIPES, Batch
 
 import quasifit
 
-MEASURED = Path(
-    os.environ.get("QUASIFIT_MEASURED_DIR", Path(__file__).parents[2] / "shared/data/measured")
-)
 LOOPED = 400  # curves for SciPy
 
 
 def load(name):
-    if not (MEASURED / f"{name}.npz").exists():
-        pytest.skip(f"{name}.npz is not in {MEASURED}")
-    with np.load(MEASURED / f"{name}.npz") as stored:
-        x, y = stored["x"].astype(float), stored["y"].astype(float)
+    stored = measured(name)
+    x, y = stored["x"].astype(float), stored["y"].astype(float)
     return x, np.random.default_rng(0).permutation(y)
 
 

@@ -1,5 +1,6 @@
 """The manual's code and the examples run, and the manual keeps up with the package."""
 
+import doctest
 import inspect
 import re
 import subprocess
@@ -7,6 +8,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import quasifit
@@ -45,7 +47,15 @@ def test_links_lead_somewhere(path):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.parametrize("function", [quasifit.covariance, quasifit.least_squares_batch])
+def test_a_docstrings_example_prints_what_is_shown(function):
+    (example,) = doctest.DocTestFinder().find(function, globs=vars(quasifit) | {"np": np})
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
 EXPECTED = {
+    "bundle_adjustment": "native",
     "compiled_model": "10,000  100.0%  converged",
     "dask_cube": "Scatter about the true rotation curve: 0.",
     "demo": "100,000  100.0%  converged",

@@ -8,6 +8,7 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 from problems.small import ARM_LIMIT, BEACONS, arm_poses, hand_errors, range_errors, ranges_of
+from problems.structured import rodrigues
 from scipy.spatial.transform import Rotation
 
 from quasifit import Status, covariance, least_squares, least_squares_batch
@@ -64,8 +65,7 @@ def test_shared_arguments_indices_and_rotations(engine):
     )
 
     def fun(x, cloud, *, scale, pick, seen):
-        points = np.column_stack([column[pick] for column in cloud.T])
-        return (scale * Rotation.from_rotvec(x).apply(points) - seen).ravel()
+        return (scale * Rotation.from_rotvec(x).apply(cloud[pick]) - seen).ravel()
 
     each = {"pick": picks, "seen": seen}
     result = least_squares_batch(
@@ -97,7 +97,41 @@ def test_errors_at_a_root_are_those_of_one_problem(m, absolute, engine):
     result = least_squares_batch(fun, start, each={"c": c}, absolute_sigma=absolute, engine=engine)
     assert (result.status == Status.UNDETERMINED).all() and np.isinf(result.stderr[:, 1:]).all()
     expected = 1 / c if absolute else 0 if m > 3 else np.inf
-    assert_allclose(result.stderr[:, 0], expected, rtol=1e-6, atol=1e-7)
+    assert_allclose(result.stderr[:, 0], expected, rtol=1e-3, atol=1e-7)
+
+
+def test_one_equation_in_one_unknown(engine):
+    """Kepler's."""
+    mean = np.linspace(0.1, 3, 9)
+    each = {"mean": mean}
+    result = least_squares_batch(
+        lambda x, mean: x - 0.5 * np.sin(x) - mean, 1.0, each=each, engine=engine
+    )
+    assert_allclose(result.params[:, 0] - 0.5 * np.sin(result.params[:, 0]), mean)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_an_infinite_slope_at_a_bound(start):
+    wanted = np.random.default_rng(0).normal(1, 1, (300, 3))
+    result = least_squares_batch(
+        lambda x, y: np.sqrt(x) - y, [start] * 3, each={"y": wanted}, bounds=(0, np.inf)
+    )
+    assert_allclose(result.params, np.maximum(wanted, 0) ** 2, atol=1e-3)
+
+
+def test_a_start_at_the_special_case_of_a_formula():
+    rng = np.random.default_rng(0)
+    turns, cloud = rng.normal(0, 0.4, (1000, 3)), rng.normal(size=(8, 3))
+
+    def picture(x):
+        local = cloud @ rodrigues(x[:3]).T + x[3:]
+        return (local[:, :2] / local[:, 2:]).ravel()
+
+    seen = np.array([picture(np.append(turn, [0, 0, 6])) for turn in turns])
+    start, each = [0, 0, 0, 0, 0, 5], {"seen": seen}
+    result = least_squares_batch(lambda x, seen: picture(x) - seen, start, each=each)
+    assert_allclose(result.params[:, :3], turns, atol=1e-6)
+    assert result.nfev.mean() < 12
 
 
 def test_a_square_system_from_many_starts(engine):

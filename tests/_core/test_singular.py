@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from quasifit import Status, curve_fit_batch, fit, least_squares
+from quasifit._scipy import traced
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 T = np.linspace(0, 20, 80)
@@ -19,6 +20,11 @@ T = np.linspace(0, 20, 80)
 def options_for(request):
     """From a pattern to the options that make a problem dense or sparse."""
     return lambda pattern: {"jac_sparsity": pattern} if request.param == "sparse" else {}
+
+
+@pytest.fixture(autouse=True, params=["called", "traced"])
+def with_any_size_on_each_engine(request, monkeypatch):
+    monkeypatch.setattr(traced, "_LEAST_ENTRIES", 0 if request.param == "traced" else np.inf)
 
 
 @pytest.mark.parametrize("make", singular.ALL)

@@ -126,9 +126,10 @@ def test_a_dense_row_and_an_empty_column():
     assert_allclose(result.x, np.r_[np.full(3000, 2 / 3001), 0], atol=1e-9)
 
 
-def test_a_condition_beyond_the_normal_equations():
+@pytest.mark.parametrize("engine", ["python", "native"])
+def test_a_condition_beyond_the_normal_equations(engine):
     n = 30_000
-    result = least_squares(*mgh.boundary_value(n), jac_sparsity=laplacian(n, 1))
+    result = least_squares(*mgh.boundary_value(n), jac_sparsity=laplacian(n, 1), engine=engine)
     assert result.success
     assert result.x.min() == pytest.approx(2 * np.sqrt(2) - 3, rel=1e-5)
 
@@ -146,11 +147,14 @@ def test_a_jacobian_whose_pattern_changes():
     assert result.cost == pytest.approx(least_squares(fun, np.zeros(200), jac).cost, rel=1e-7)
 
 
-def test_many_bounds_take_few_steps():
+@pytest.mark.parametrize("engine", ["python", "native"])
+def test_many_bounds_take_few_steps(engine):
     rng = np.random.default_rng(0)
     A = sparse.vstack([sparse.eye_array(900) - 0.12 * laplacian(30, 2), 0.01 * laplacian(30, 2)])
     b = rng.normal(A @ (rng.random(900) < 0.3), 0.05)
-    result = least_squares(lambda x: A @ x - b, np.full(900, 0.5), jac_sparsity=A, bounds=(0, 1))
+    result = least_squares(
+        lambda x: A @ x - b, np.full(900, 0.5), jac_sparsity=A, bounds=(0, 1), engine=engine
+    )
     best = scipy.optimize.lsq_linear(A, b, (0, 1), tol=1e-13, lsmr_tol=1e-13)
     assert result.cost <= best.cost * (1 + 1e-7)
     assert np.count_nonzero(result.active_mask) > 300
@@ -158,13 +162,14 @@ def test_many_bounds_take_few_steps():
 
 
 @pytest.mark.parametrize("loss", ["soft_l1", "huber", "cauchy"])
-def test_a_robust_loss_reaches_the_dense_answer(loss):
+@pytest.mark.parametrize("engine", ["python", "native"])
+def test_a_robust_loss_reaches_the_dense_answer(loss, engine):
     rng = np.random.default_rng(0)
     clean, x0, pattern = singular.pose_graph(rng, 40)
     outliers = rng.normal(0, 8, pattern.shape[0]) * (rng.random(pattern.shape[0]) < 0.03)
     x0 = least_squares(lambda x: clean(x) + outliers, x0, loss=loss, ftol=1e-3).x
     found, dense = (
-        least_squares(lambda x: clean(x) + outliers, x0, loss=loss, **options)
+        least_squares(lambda x: clean(x) + outliers, x0, loss=loss, engine=engine, **options)
         for options in ({"jac_sparsity": pattern}, {})
     )
     assert found.success

@@ -175,6 +175,10 @@ def test_data_that_change_under_a_trace_are_noticed():
 
     result = least_squares(smooth, X0, args=(y,), callback=change)
     assert_allclose(result.x, SOLUTION.x[::-1], atol=1e-4)
+    assert_array_equal(result.fun, smooth(result.x, y))
+    with pytest.raises(ValueError, match="that the callback changes"):
+        y[:] = Y
+        least_squares(smooth, X0, args=(y,), callback=change, engine="native")
 
 
 def test_a_huge_jacobian_stays_sparse():
@@ -247,3 +251,32 @@ def test_a_result_keeps_its_engine_unlisted_and_through_a_pickle():
     result = pickle.loads(pickle.dumps(least_squares(smooth, X0)))
     assert (result.engine, result.method) == ("native", "auto")
     assert "engine" not in list(result)
+
+
+@pytest.mark.parametrize("power", [0.5, 0.7])
+@pytest.mark.parametrize("n", [2, N])
+def test_an_infinite_slope_at_a_bound(power, n):
+    result = least_squares(lambda x: x**power - Y[:n], X0[:n], bounds=(0, np.inf), engine="native")
+    assert_allclose(result.x, Y[:n] ** (1 / power), rtol=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["native", "python"])
+@pytest.mark.parametrize("rows", [30, 200])
+@pytest.mark.parametrize("seed", range(3))
+def test_equal_factors_part(seed, rows, engine):
+    """From a start of ones, the best matrix of rank 1 is a saddle with a wide null space."""
+    rng = np.random.default_rng(seed)
+    M = rng.normal(size=(rows, 2)) @ rng.normal(size=(2, 20))
+
+    def fun(x):
+        return (x[:-40].reshape(rows, 2) @ x[-40:].reshape(2, 20) - M).ravel()
+
+    pattern = np.hstack([np.kron(np.eye(rows), np.ones((20, 2))), np.tile(np.eye(20), (rows, 2))])
+    options = {"jac_sparsity": pattern} if rows > 30 else {}
+    assert least_squares(fun, np.ones(2 * rows + 40), engine=engine, **options).cost < 1e-12
+
+
+@pytest.mark.parametrize("engine", ["native", "python"])
+def test_many_unknowns_that_start_with_no_slope(engine):
+    y = np.random.default_rng(1).uniform(0, 1, 200) ** 3 + 0.01
+    assert least_squares(lambda x: x * x - y, 0 * y, engine=engine).cost < 1e-20

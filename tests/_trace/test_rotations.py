@@ -36,8 +36,10 @@ USES = {
     "mrp": lambda x: Rotation.from_mrp(x.reshape(4, 3) / 2).inv().as_mrp(),
     "magnitude": lambda x: (KNOWN[0] * four(x)).magnitude(),
     "euler": lambda x: (four(x) * KNOWN[1]).as_euler("ZYX", degrees=True),
-    "from quaternions": lambda x: Rotation.from_quat(x.reshape(3, 4) + [0, 0, 0, 3]).as_rotvec(),
-    "constructor": lambda x: Rotation(x[:4] + [1, 0, 0, 3]).as_quat(),
+    "from quaternions": lambda x: Rotation.from_quat(
+        x.reshape(3, 4) + 3 * np.eye(4)[3]
+    ).as_rotvec(),
+    "constructor": lambda x: Rotation(x[:4] + np.arange(4)).as_quat(),
     "from matrices": lambda x: Rotation.from_matrix(
         KNOWN.as_matrix() @ four(x).as_matrix()
     ).as_quat(),

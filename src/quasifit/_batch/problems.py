@@ -60,7 +60,7 @@ def least_squares_batch(
         One start for all problems, or one for each.
     each : dict, optional
         Maps names of `fun`'s arguments to arrays of numbers, whose first axis runs over the
-        problems. A Dask array gives lazy results. Masked values arrive as NaN.
+        problems. A Dask array gives lazy results. Numbers arrive in 64 bits, masked ones as NaN.
     args, kwargs : tuple and dict, optional
         Further arguments, the same for all problems.
     bounds : (lower, upper) or scipy.optimize.Bounds

@@ -15,20 +15,21 @@ from .._trace import vector_of
 
 
 class Packing(NamedTuple):
-    """How one problem's array of this shape lies in `count` predictors, from the `first` on. If it
+    """How one problem's array of this shape lies in the predictors with these `numbers`. If it
     has an `axis` as long as they are, each is a line along that, which a tape reads directly."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
     axis: int | None
-    first: int
-    count: int
+    numbers: range
 
     @classmethod
     def of(cls, array: np.ndarray, m: int, first: int) -> "Packing":
         shape = array.shape[1:]
         count = -(-math.prod(shape) // m) * (2 if array.dtype.kind == "c" else 1)
-        return cls(shape, array.dtype, shape.index(m) if m in shape else None, first, count)
+        return cls(
+            shape, array.dtype, shape.index(m) if m in shape else None, range(first, first + count)
+        )
 
     def packed(self, array: np.ndarray, m: int) -> list[np.ndarray]:
         """The predictors, each of shape (problems, m). A Dask array gives Dask arrays."""
@@ -58,7 +59,7 @@ class ResidualModel(WithExtras):
 
     def __init__(
         self,
-        func: Callable[..., np.ndarray],
+        func: Callable[..., object],
         args: tuple[object, ...],
         kwargs: Mapping[str, object],
         packings: Mapping[str, Packing],
@@ -67,11 +68,11 @@ class ResidualModel(WithExtras):
         self.packings = packings
 
     def _unpacked(self, packing: Packing, predictors: Sequence[np.ndarray]) -> np.ndarray:
-        if not packing.count:
+        if not packing.numbers:
             return np.zeros(packing.shape, packing.dtype)
-        rows = [predictors[packing.first + k] for k in range(packing.count)]
+        rows = [predictors[k] for k in packing.numbers]
         if (kind := packing.dtype.kind) == "c":
-            half = packing.count // 2
+            half = len(rows) // 2
             return _joined(packing, rows[:half]) + 1j * _joined(packing, rows[half:])
         values = _joined(packing, rows)
         return values if kind == "f" else values != 0 if kind == "b" else values.astype(int)

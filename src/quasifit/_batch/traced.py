@@ -13,10 +13,11 @@ from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._curve.evaluators import mismatch
 from .._curve.finish import Estimates, Rows
+from .._intake.arguments import EPS
 from .._intake.data import both_parts
 from .._solve.status import Status
 from .._trace import Subject, Untraceable, is_plainly_pure, per_fit_predictor, trace
-from .._trace.checks import has_wrong_slopes, shares_wall, shows_effects, solves_alike
+from .._trace.checks import column_norms, has_wrong_slopes, shares_wall, shows_effects, solves_alike
 from .._trace.residual_checks import CheckedResiduals
 from .._trace.tape.compiler import branches_of
 from .chunks import Chunk, Fitter, Measurer, Reader
@@ -51,6 +52,7 @@ class TapeEngine(Engine):
     not see the NaN with which short curves are padded, so it has a tape for each length."""
 
     usual: Usual
+    dead: np.ndarray | None = None  # the parameters with no slope at the first start
 
     def __init__(self, reader: Reader, samples: list[Sample]) -> None:
         super().__init__(reader)
@@ -67,6 +69,9 @@ class TapeEngine(Engine):
         self.tape = self._tape_for(self.job.m)
         self.branches = branches_of(self.tape)
         self.ways: list[tuple[float, int]] = []  # through those, each with a fit that ends on it
+        if self.job.has_residuals:
+            dead = column_norms(self._checker(self.predictors).jacobian(self.p)) == 0
+            self.dead = dead if dead.any() else None
         can_start = any(values is not None for *_, values in samples)
         for predictors, p, values in self._comparable(samples):
             if values is None and can_start:  # the tape must have no values there either
@@ -76,6 +81,15 @@ class TapeEngine(Engine):
                 self._check(call_model(reader, [x[None, real] for x in predictors], 0, p))
             elif real.any() or not predictors:
                 self._check((predictors, p, values))
+
+    def _off_special_points(self, chunk: Chunk) -> Chunk:
+        """A start that has no slope in some parameter, as a rotation by 0 may not, is moved by the
+        step that differences would take."""
+        if self.dead is None:
+            return chunk
+        step = np.sqrt(EPS) * np.maximum(abs(self.p), 1) * (self.dead & (chunk.start == self.p))
+        step = np.where(chunk.start + step <= chunk.upper, step, -step)
+        return chunk._replace(start=chunk.start + step * (chunk.start + step >= chunk.lower))
 
     def _comparable(self, samples: list[Sample]) -> list[Sample]:
         """Where an equation has no solution SciPy returns anything, so that start is merely bad."""
@@ -304,7 +318,7 @@ class TapeEngine(Engine):
             )
 
         def fit(chunk: Chunk, estimates: Estimates) -> None:
-            for fits, part in self._by_length(chunk):
+            for fits, part in self._by_length(self._off_special_points(chunk)):
                 rows = estimates.rows(fits)
                 fitter_for(part.y.shape[1])(part, rows)
                 if not isinstance(fits, slice):

@@ -2,6 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memset
 
@@ -15,6 +16,7 @@ from .rules cimport (
     qf_begin,
     qf_history,
     qf_is_at_zero,
+    qf_is_exact,
     qf_just_inside,
     qf_record,
     qf_signal,
@@ -35,6 +37,9 @@ from .workspace cimport (
 
 cnp.import_array()
 
+# The share of f that a parameter must promise, to count as caught.
+cdef double CAUGHT = 1e-8
+
 
 def is_at_zero(double x):
     """Whether x is 0, or as near to it as a bound there allows."""
@@ -52,6 +57,21 @@ def interior(x, lower, upper):
         point[j] = min(max(point[j], qf_just_inside(low[j], high[j], point[j])),
                        qf_just_inside(high[j], low[j], point[j]))
     return moved
+
+
+cdef bint is_caught_at_zero(Workspace w) noexcept nogil:
+    """Whether a parameter has stayed beside 0 though its slope leads away. That of sqrt(x) is so
+    steep there that its step is too short to gain anything."""
+    cdef const double* g = w.problem.g
+    cdef const double* norms = w.problem.norms
+    cdef double x, size, step
+    for j in range(w.n):
+        x, step = w.here.x[j], -g[j] / norms[j] / norms[j]
+        size = max(w.history.largest[j], <double>qf_is_at_zero(w.history.start[j]))
+        if fabs(x) < fabs(step) < DBL_EPSILON * size and -g[j] * step > CAUGHT * w.here.f and (
+                w.problem.lower[j] < x + step < w.problem.upper[j]):
+            return not qf_is_exact(w.point(), &w.history)
+    return False
 
 
 @cython.final
@@ -203,7 +223,9 @@ cdef class Solver:
 
     cdef bint wants_differences(self, int status) noexcept nogil:
         """Whether a fit that ended so may do better on differences and in another unit of r."""
-        return status == BAD_START or (status <= EXHAUSTED and self.met_bad_jacobian)
+        if status == BAD_START or (status <= EXHAUSTED and self.met_bad_jacobian):
+            return True
+        return (status > EXHAUSTED or status == STALLED) and is_caught_at_zero(self.w)
 
     cdef int accept(self, bint searched) except? -1 nogil:
         """Move to the trial point, and let the curvature model learn from the step. A point that

@@ -206,7 +206,7 @@ class TapeEvaluator(CallEvaluator):
         return solver, status
 
     def _wants_differences(self, task: Task, solver: Solver, status: int) -> bool:
-        if status <= 0 and solver.needs_differences(status):
+        if solver.needs_differences(status):
             return True
         self.is_misled = not self.tape.is_smooth() and has_wrong_slopes(
             self.curve, solver.x, task.lower, task.upper

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from .._core.sparse.qr import DampedInverse
 from .._intake.arguments import Vector
 from .results import MOST_DENSE_PLACES, Result
 
-Matrix = np.ndarray | sparse.csc_array
+Matrix: TypeAlias = np.ndarray | sparse.csc_array
 # Takes rows b to the rows inv(J'J + floor I) b.
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -42,6 +43,9 @@ def covariance(
     It is ``inv(J.T @ J)`` for ``J = result.jac``, times the variance of the residuals,
     ``2 * result.cost / (m - n)`` for m residuals and n unknowns. A sparse J stays sparse, so a few
     unknowns of a large problem take about as long as one step of its fit.
+
+    SciPy's differences are too coarse to show a free frame if the unknowns are over 10,000 times
+    the distances between them, as map coordinates are. Subtract an origin, or fit with quasifit.
 
     Parameters
     ----------

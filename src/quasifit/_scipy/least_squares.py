@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._core.driver import interior
-from .._core.problems.functions import PythonFunction, WithArguments, first_values
+from .._core.problems.functions import PythonFunction, WithArguments, finite, first_values
 from .._core.problems.sparse import SparseProblem
 from .._curve.evaluators import cannot_trace
 from .._curve.task import ENGINES
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
-from .._solve.problems import SCHEMES, Observer, accept_pattern, check_start, make_problem, run
+from .._solve.problems import SCHEMES, accept_pattern, check_start, make_problem, run
 from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
 from .._solve.sparsity import entry_outside, find_missing_entry
@@ -182,7 +182,7 @@ def _solve(
     lower: Vector | None,
     upper: Vector | None,
     settings: Settings,
-    observer: Observer | None,
+    observer: results.Monitor | None,
     engine: str,
 ) -> Outcome:
     first = first_values(fun(x0.copy()), "fun")
@@ -203,7 +203,7 @@ def _solve(
             upper = np.where(is_held, x0, np.inf if upper is None else upper)
 
     is_forced = engine == "native" or jac == "trace"
-    if is_forced or (engine == "auto" and may_gain(fun, first.size, x0.size)):
+    if (is_forced or (engine == "auto" and may_gain(fun, first.size, x0.size))) and finite(first):
         try:
             return solve_traced(fun, x0, first, (lower, upper), settings, observer, is_forced)
         except Untraceable as cause:
@@ -212,16 +212,17 @@ def _solve(
             if is_forced:
                 message = f"jac='trace' is taking differences instead, because `fun` uses {cause}."
                 warnings.warn(message, OptimizeWarning, stacklevel=3)
-        jac = "2-point"
+        if observer is not None:  # whose callback may have changed the function
+            first = first_values(fun(x0.copy()), "fun")
     function = PythonFunction(fun, x0.size, first, "fun", settings.workers)
-    problem = make_problem(function, jac, x0, settings)
+    problem = make_problem(function, "2-point" if jac == "trace" else jac, x0, settings)
     return Outcome._make((*run(problem, x0, lower, upper, settings, observer), None))
 
 
 def _warn_of_missing_entry(
     outcome: Outcome, settings: Settings, lower: Vector | None, upper: Vector | None
 ) -> None:
-    solver, problem = outcome.solver, outcome.solver.problem
+    solver, problem = outcome.solver, outcome.problem
     if outcome.real_residuals is not None:
         entry = entry_outside(problem.jacobian(), settings.jac_sparsity)
         effect = "The fit has used the whole Jacobian, which it found by tracing `fun`."
@@ -246,7 +247,7 @@ def _result(
     outcome: Outcome, lower: Vector | None, upper: Vector | None, settings: Settings
 ) -> OptimizeResult:
     solver, status, real = outcome
-    problem, x, g = solver.problem, solver.x, solver.gradient
+    problem, x, g = outcome.problem, solver.x, solver.gradient
     r = solver.residuals if real is None else real
     optimality = results.optimality(solver, lower, upper, settings.method)
     if status > 0 and optimality < settings.gtol and not settings.paper_stop:

@@ -28,7 +28,7 @@ class Result(OptimizeResult):
 
     def __init__(self, unlisted: Mapping[str, object] | None = None, /, **fields: Any) -> None:
         super().__init__(**fields)
-        vars(self).update(unlisted or {})
+        object.__setattr__(self, "__dict__", dict(unlisted or {}))
 
     def _accuracy(self) -> tuple[float | None, np.ndarray | None]:
         """The relative error of `jac`, if it is known; and a mask of the fixed parameters."""

@@ -126,8 +126,9 @@ def _attempt(
         return (TooManyOperations if len(graph) >= limit else Untraceable)(
             *(graph.failure or cause)
         )
-    is_dear = (plan or graph.routines) and graph.may_skip_tracing and isinstance(product, Tape)
-    return NotWorthTracing() if is_dear and not economy.repays(graph, product) else product
+    if (plan or graph.routines) and graph.may_skip_tracing and isinstance(product, Tape):
+        return product if economy.repays(graph, product) else NotWorthTracing()
+    return product
 
 
 def _has_traced(outcome: Product | Untraceable | None) -> TypeGuard[Product]:

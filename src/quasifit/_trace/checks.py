@@ -1,7 +1,7 @@
 """Comparing a tape with its model, and its slopes with its values, once a fit has ended."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from .._core.problems.functions import finite
 from .._core.problems.tape import TapeCurve
 from .._intake.arguments import Vector
 
-Jacobian = np.ndarray | sparse.csc_array
+Jacobian: TypeAlias = np.ndarray | sparse.csc_array
 # The model's values at a point, with the tolerances of its solvers multiplied by a factor.
 Tighter = Callable[[Vector, float], np.ndarray | None]
 # A gap between an equation's tape and its model is invisible below so many standard errors, or

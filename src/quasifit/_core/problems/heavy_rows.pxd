@@ -12,6 +12,8 @@ cdef inline double lightening(double size, double ordinary) noexcept nogil:
 
 cdef double ordinary_size(Py_ssize_t m, Py_ssize_t n, const double* sizes,
                           double least_ratio) noexcept nogil
+cdef void update_sizes(Py_ssize_t n, const double* x, const double* norms,
+                       double* sizes) noexcept nogil
 # `room` is for m numbers.
 cdef double scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
                                   const double* x, const double* r, double* room,

@@ -4,12 +4,14 @@ Such a row fills the norms of its columns, though it says nothing about how far 
 move together. Ranks, step lengths and rounding are therefore judged with it scaled down.
 """
 
-from libc.math cimport sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, sqrt
 
 import numpy as np
 
 from ..linalg.dense cimport clear
 from ..memory cimport address, indices
+from ..rules cimport qf_is_at_zero
 from .layout cimport add_terms, count_of, rows_of, start_of
 
 # With hardly a row to spare, weights hardly move the minimum. They then matter only to the rank.
@@ -42,6 +44,20 @@ cdef double ordinary_size(Py_ssize_t m, Py_ssize_t n, const double* sizes,
         else:
             high = middle
     return high if count_over(m, sizes, high / HEAVY) > min(2 * most, 7 * used // 8) else 0
+
+
+cdef void update_sizes(Py_ssize_t n, const double* x, const double* norms,
+                       double* sizes) noexcept nogil:
+    """Of the parameters, which are 0 at first. One that passes through 0 keeps some of its size,
+    and one that is first seen there, to within rounding, has size 1."""
+    cdef double rounding = 0
+    for j in range(n):
+        rounding = max(rounding, 4 * DBL_EPSILON * norms[j] * fabs(x[j]))
+    for j in range(n):
+        if qf_is_at_zero(x[j]) or (sizes[j] == 0 and 0 < norms[j] * fabs(x[j]) < rounding):
+            sizes[j] = max(0.5 * sizes[j], 1.0)
+        else:
+            sizes[j] = max(0.5 * sizes[j], fabs(x[j]))
 
 
 cdef double scale_down_heavy_rows(const Layout* layout, const double* J, const double* weights,
@@ -84,7 +100,9 @@ def column_scales(J, x):
         entries, rows, starts = J.data, J.indices.astype(np.intp), J.indptr.astype(np.intp)
         layout.starts, scales = indices(starts), np.sqrt(J.power(2).sum(axis=0))
     layout.rows = indices(rows)
-    sizes, room = np.where(x == 0, 1, abs(x)), np.zeros((2, layout.m))
+    sizes, room = np.zeros(layout.n), np.zeros((2, layout.m))
+    update_sizes(layout.n, address(x, layout.n), address(scales, layout.n),
+                 address(sizes, layout.n))
     scale_down_heavy_rows(&layout, address(entries, entries.size), NULL, address(sizes, layout.n),
                           address(room[0], layout.m), address(room[1], layout.m),
                           address(scales, layout.n))

@@ -9,6 +9,7 @@ class StoredProblem(Problem):
     count_differences: bool
     takes_differences: bool
     jacobian_error: float
+    def jacobian(self) -> Any: ...
 
 class DenseProblem(StoredProblem):
     def __init__(

@@ -10,8 +10,8 @@ from .functions import real_array
 
 from ..linalg.dense cimport all_finite, clear, copy, dot, gram, norm, scale, transposed_product
 from ..memory cimport matrix, vector
-from ..rules cimport QF_LEAST_COST, QF_MOST_COST, qf_is_at_zero
-from .heavy_rows cimport scale_down_heavy_rows
+from ..rules cimport QF_LEAST_COST, QF_MOST_COST
+from .heavy_rows cimport scale_down_heavy_rows, update_sizes
 
 cnp.import_array()
 
@@ -120,8 +120,7 @@ cdef class StoredProblem(Problem):
 
     cdef void find_scales(self, Point* p, const double* J) noexcept nogil:
         """After the norms. J is NULL if its entries are not known."""
-        for j in range(self.n):  # a parameter that passes through 0 keeps some of its size
-            self.sizes[j] = max(0.5 * self.sizes[j], 1 if qf_is_at_zero(p.x[j]) else fabs(p.x[j]))
+        update_sizes(self.n, p.x, self.norms, self.sizes)
         self.heavy_cost = -1 if J == NULL else scale_down_heavy_rows(
             &self.layout, J, self.slope, self.sizes, self.residuals(p), self.image, self.scales)
         self.has_heavy_rows = self.heavy_cost >= 0

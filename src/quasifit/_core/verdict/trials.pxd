@@ -21,5 +21,5 @@ cdef int try_each_variable(Workspace w, double gain) except -1 nogil
 cdef int try_suspect(Workspace w, Py_ssize_t j, double gain) except -1 nogil
 cdef int try_faint_counts(Workspace w, Py_ssize_t j, double gain) except -1 nogil
 cdef int try_together(Workspace w, double gain, bint is_stuck) except -1 nogil
-# `room` is for n (n + MOST_NULL_DIRECTIONS) numbers.
-cdef int try_null_space(Workspace w, double gain, double* room) except -1 nogil
+# V is for n MOST_NULL_DIRECTIONS numbers. `room` is for n^2, or NULL if J'J is too large for that.
+cdef int try_null_space(Workspace w, double gain, double* V, double* room) except -1 nogil

@@ -5,8 +5,10 @@ Each looks for a decrease of more than `gain`, and leaves the point that has it 
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, hypot, isfinite, sqrt
+from libc.stdint cimport uint64_t
 
-from ..linalg.dense cimport add_multiple, clear, copy, dot
+from ..linalg.dense cimport add_multiple, clear, copy, dot, scale
+from ..linalg.system cimport Model
 from ..rules cimport (
     QF_MEASURABLE,
     QF_MOST_INFLATION,
@@ -30,6 +32,8 @@ cdef double AT_HAND = 1e-3
 cdef double[4] RATIOS = [1, -1, 0.1, 10]
 # The share of a null direction over which its curvature is measured.
 cdef double NEAR = 0.05
+# The share of all directions from which a null space is sampled.
+cdef double WIDE_NULL_SPACE = 0.05
 
 
 cdef double reach_of(Workspace w) noexcept nogil:
@@ -151,13 +155,15 @@ cdef int leave_plateau(Workspace w, Py_ssize_t j, double gain) except -1 nogil:
     """Move a parameter by as much as its own size, and back to where it has been."""
     cdef double x = w.here.x[j], size = size_of(w, j), start = w.history.start[j]
     cdef double back = copysign(w.history.largest[j], x)
-    cdef double[8] moves
+    cdef double[9] moves
     cdef int count = 2
     moves[0], moves[1] = size, -size / 2
     if qf_is_at_zero(x):
         moves[2], count = 1e-3 * size, 3
     elif fabs(back) > 4 * fabs(x):
         moves[2], moves[3], count = copysign(sqrt(x * back), x) - x, back - x, 4
+        if fabs(x) < DBL_EPSILON * fabs(back):  # as good as 0
+            moves[4], count = 1e-3 * back, 5
     if start * x < 0:  # perhaps beyond a guard at 0
         for k in range(4):
             moves[count + k] = start * 0.25**k - x
@@ -308,6 +314,31 @@ cdef int find_null_space(Workspace w, double* L, double* V) noexcept nogil:
     return count
 
 
+cdef int sample_null_space(Workspace w, double* V) except -1 nogil:
+    """V := the parts of some arbitrary directions that J cannot see, of scaled length ||r||. Return
+    how many; none if that is only the small part that a free frame makes it."""
+    cdef const double* norms = w.problem.norms
+    cdef Model plain = Model(NULL, NULL, 0, NULL)
+    cdef uint64_t state = 1
+    cdef double before, after
+    cdef double* v
+    for i in range(MOST_NULL_DIRECTIONS):
+        v, before, after = V + i * w.n, 0, 0
+        for j in range(w.n):
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            v[j] = ((state >> 63) - 0.5) / norms[j] if w.free[j] and norms[j] > 0 else 0
+            before += (v[j] * norms[j]) ** 2
+        w.system.product(&plain, v, w.y)
+        w.system.solve(w.y, w.q)
+        for j in range(w.n):
+            v[j] -= w.q[j]
+            after += (v[j] * norms[j]) ** 2
+        if not after > WIDE_NULL_SPACE * before:
+            return i
+        scale(w.n, sqrt(2 * w.here.f / after), v)
+    return MOST_NULL_DIRECTIONS
+
+
 cdef void mix(Workspace w, double a, const double* u, double b, const double* v) noexcept nogil:
     for j in range(w.n):
         w.d[j] = a * u[j] + b * v[j]
@@ -317,13 +348,15 @@ cdef double curvature_along(Workspace w) except? -1 nogil:
     return change_at(w, NEAR) + change_at(w, -NEAR)
 
 
-cdef int try_null_space(Workspace w, double gain, double* room) except -1 nogil:
+cdef int try_null_space(Workspace w, double gain, double* V, double* room) except -1 nogil:
     """Exact derivatives keep two equal components equal for ever, though f may fall as they part.
     Try each direction that J cannot see, then the lowest curvature in the plane of each two."""
-    cdef double* V = room + w.n * w.n
     cdef double[MOST_NULL_DIRECTIONS] H
     cdef double cross, lowest, a, b
-    cdef int count = find_null_space(w, room, V)
+    cdef int count = 0 if room == NULL else find_null_space(w, room, V)
+    if (room == NULL or count == MOST_NULL_DIRECTIONS) and w.newton_factored:
+        # Of a wide null space, the first few directions show too little.
+        count = sample_null_space(w, V) or (0 if room == NULL else find_null_space(w, room, V))
     if count > 1:
         clear(w.n, w.d)
         for i in range(count):

@@ -22,6 +22,7 @@ cdef class Verdict:
     cdef Py_ssize_t strays      # the parameters that were last seen running away
     cdef double f_at_restart
     cdef double* room
+    cdef double* null_directions
 
     cdef void reset(self, Workspace w) noexcept nogil
     cdef int watch(self, Workspace w) except? -1 nogil

@@ -127,6 +127,7 @@ cdef class Verdict:
         self.for_errors, self.hurries = for_errors, hurries
         self.undetermined = <char*>w.problem.arena.take(n)
         self.assessor = Assessor(w.problem.m) if hurries else None
+        self.null_directions = w.problem.arena.doubles(n * MOST_NULL_DIRECTIONS)
         if w.problem.dense and n <= MOST_FOR_NULL_SPACE:
             self.room = w.problem.arena.doubles(n * (n + MOST_NULL_DIRECTIONS))
 
@@ -324,9 +325,13 @@ cdef class Verdict:
         cdef double resolution = (qf_resolution(w.point()) if self.for_errors
                                   else INVISIBLE * sqrt(2 * w.here.f))
         cdef bint counts = has_counts(w)
-        cdef int found, tried = 0
+        cdef int found, tried = 0, idle = 0
         if not self.for_errors and (w.here.f <= gain or (nears_root(w) and not is_stuck)):
             return NOTHING
+        for j in range(w.n):
+            idle += w.problem.norms[j] == 0 and w.problem.lower[j] < w.problem.upper[j]
+        if idle > MOST_MOVES and try_together(w, gain, is_stuck) == DESCENT:
+            return DESCENT  # which moves of one at a time could not complete
         for j in range(w.n):
             found = NOTHING
             if tried == MOST_VARIABLES:
@@ -346,9 +351,8 @@ cdef class Verdict:
         if w.newton_factored and (w.problem.errors != NULL or not w.problem.dense) and (
                 try_dropped_directions(w, gain) == DESCENT):
             return DESCENT
-        if self.room != NULL and (
-                w.system.singular if w.problem.has_heavy_rows else w.system.ill_conditioned):
-            return try_null_space(w, gain, self.room)
+        if w.system.singular if w.problem.has_heavy_rows else w.system.ill_conditioned:
+            return try_null_space(w, gain, self.null_directions, self.room)
         return NOTHING
 
     cdef int move(self, Workspace w, int status) noexcept nogil:

@@ -93,11 +93,9 @@ class _Group:
         slopes: list[dict[Component, int]] = [{} for _ in roots]
         for variable in inputs:
             if not isinstance(variable, Table):
-                for own, node in zip(
-                    slopes, changes(graph, roots, {nodes[variable]: _ONE}), strict=True
-                ):
+                for k, node in enumerate(changes(graph, roots, {nodes[variable]: _ONE})):
                     if node != _ZERO:
-                        own[variable] = node
+                        slopes[k][variable] = node
         outputs = roots + [node for own in slopes for node in own.values()]
         tape = compile_outputs(graph, outputs, len(roots), shape)
         return Kernel(tape, length, self.results, uniforms, vectors, [list(own) for own in slopes])

@@ -98,7 +98,7 @@ cdef class Prelude:
         cdef tuple own = self.shape_of(i)
         cdef Py_ssize_t size = math.prod(shape), own_size = math.prod(own)
         cdef int slot = self.schedule.slot[i]
-        if size == 1:
+        if size == 1 and not node.varies:
             return slot
         cdef dict held = self.held.setdefault(i, {})
         key = None if size == own_size else shape

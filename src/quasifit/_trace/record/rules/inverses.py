@@ -49,7 +49,7 @@ def _inverse(graph: Graph, a: object) -> Traced:
     if (known := numbers_of(a)) is not None:
         return np.linalg.inv(known)
     minors = _Minors(graph, a)
-    determinant, shape = minors.of(minors.all, minors.all), np.shape(a)  # type: ignore[arg-type]
+    determinant, shape = minors.of(minors.all, minors.all), as_array(graph, a).shape
     entries = [minors.cofactor(j, i) / determinant for i in minors.all for j in minors.all]
     return (np.stack(entries, -1) if len(shape) > 2 else as_array(graph, entries)).reshape(shape)
 

@@ -129,7 +129,7 @@ class TracedRotation(Disguise):
     def __iter__(self) -> Iterator["TracedRotation"]:
         return map(self.__getitem__, range(len(self)))
 
-    def __getitem__(self, key: object) -> "TracedRotation":
+    def __getitem__(self, key: Traced) -> "TracedRotation":
         if self.__target__ is not NotImplemented:
             return self._graph.seen(self.__target__[required(self._graph, "an index", key)])
         if not (shape := self.shape):

@@ -4,6 +4,7 @@ How many points such a mask picks is not known. So a selection keeps all the poi
 shape that only names its mask; work on single points goes on as usual.
 """
 
+import math
 import operator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -177,7 +178,15 @@ def _select(t: Traced, key: Any) -> Traced:
         return _end_of(t, key)
     if (mask := _mask_for(t, key)) is not None:
         return _picked(t, mask)
-    return take(t, _flat_index(t, key))
+    parts = key if type(key) is tuple else (key,)
+    while parts and (parts[-1] is ... or (type(parts[-1]) is slice and parts[-1] == slice(None))):
+        parts = parts[:-1]
+    if not 0 < len(parts) < t.ndim:
+        return take(t, _flat_index(t, key))
+    rest = t.shape[len(parts) :]  # whole rows are taken
+    row = _flat_index(retagged(lift(t.graph, 0), INTEGER, t.shape[: len(parts)]), parts)
+    within = numbering(math.prod(rest)).reshape(rest)
+    return take(t, row[(..., *[None] * len(rest))] * within.size + within)
 
 
 def _store(t: Traced, key: Any, value: Any) -> None:
