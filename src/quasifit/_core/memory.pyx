@@ -17,8 +17,23 @@ cdef extern from *:
     #else
     #define QF_SHARED_BLOCK 16384
     #endif
+
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+    /* As NumPy does. Large pages spare a large fit most of its page faults and TLB misses. */
+    static void qf_ask_for_large_pages(char *block, size_t size)
+    {
+    #ifdef MADV_HUGEPAGE
+        const size_t skipped = -(uintptr_t)block % 4096;
+        if (size >= 4 << 20) madvise(block + skipped, size - skipped, MADV_HUGEPAGE);
+    #else
+        (void)block, (void)size;
+    #endif
+    }
     """
     const size_t QF_SHARED_BLOCK
+    void qf_ask_for_large_pages(char* block, size_t size)
 
 
 cdef enum:
@@ -58,6 +73,7 @@ cdef class Arena:
                 f"This fit needs at least {self.total / 1e9:.3g} GB, more than is available. "
                 "For a large problem, give `jac_sparsity` or a sparse `jac`."
             )
+        qf_ask_for_large_pages(block, block_size)
         (<void**>block)[0] = self.blocks
         self.blocks = block
         if block_size <= size:

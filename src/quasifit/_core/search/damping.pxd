@@ -9,6 +9,9 @@ cdef class Damping:
     cdef double mu              # of the last damped step
     cdef double length          # ||D d|| for the present step
     cdef double elasticity      # -d log(length) / d log(mu) there; 0 if that step was not damped
+    cdef double first_length    # of the last search's first step
+    cdef double shrinkage       # of a step at a new point, beside what the last point predicted
+    cdef Py_ssize_t nit         # at the last search
     cdef double* u
     cdef double* a
 

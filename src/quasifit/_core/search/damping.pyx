@@ -14,6 +14,8 @@ cdef enum:
 cdef double SPARSE_SLACK = 1.25
 # With less elasticity than this, damping has hardly shortened the step.
 cdef double SLIGHT = 0.1
+# The least share of its predicted length that a step at a new point is expected to have.
+cdef double MOST_SHRINKAGE = 0.3
 
 
 cdef double upper_bound(Damping self, Workspace w, double radius) noexcept nogil:
@@ -49,8 +51,9 @@ cdef int search_roughly(Damping self, Workspace w, double radius, double mu,
     """From a guess, taking the length for a power of mu. Return false, and no step, if it seems
     that none is needed."""
     cdef double low = 0, high = upper_bound(self, w, radius)
-    for _ in range(MOST_FACTORS):
+    for attempt in range(MOST_FACTORS):
         step_with(self, w, safeguarded(mu, low, high))
+        self.first_length = self.first_length if attempt else self.length
         self.elasticity = self.mu * shortening(self, w)
         if radius / SPARSE_SLACK <= self.length <= radius * SPARSE_SLACK:
             break
@@ -103,7 +106,7 @@ cdef class Damping:
         self.u, self.a = w.problem.arena.doubles(w.n), w.problem.arena.doubles(w.n)
 
     cdef void reset(self) noexcept nogil:
-        self.mu = self.elasticity = 0
+        self.mu, self.elasticity, self.shrinkage = 0, 0, 1
 
     cdef double norm(self, Py_ssize_t n, const double* v) noexcept nogil:
         """||D v||"""
@@ -117,12 +120,18 @@ cdef class Damping:
         worth its factor. Return whether w.d is now such a step."""
         if not self.elasticity > (SLIGHT if radius > self.length else 0):
             return False
-        return search_roughly(self, w, radius, next_mu(self, radius), True)
+        # A step uses up some of what was to be gained, so the same mu then gives a shorter one.
+        cdef double aim = radius / (self.shrinkage if w.nit != self.nit else 1)
+        cdef bint is_damped = search_roughly(self, w, radius, next_mu(self, aim), True)
+        if w.nit != self.nit:
+            self.shrinkage = min(max(self.first_length / aim, MOST_SHRINKAGE), 1.0)
+        self.nit = w.nit
+        return is_damped
 
     cdef int confine(self, Workspace w, double radius) except -1 nogil:
         """Damp w.d, the minimum of w.model, if it is longer than the radius."""
         cdef double guess
-        self.length, self.elasticity = self.norm(w.n, w.d), 0
+        self.length, self.elasticity, self.nit = self.norm(w.n, w.d), 0, w.nit
         if self.length <= (QF_RADIUS_SLACK if w.problem.dense else SPARSE_SLACK) * radius:
             return 0
         if w.problem.dense:

@@ -9,7 +9,12 @@ from ..linalg.dense cimport add_multiple, clear, copy, dot
 from ..linalg.lapack cimport gemm_transposed, potrf_lower, syrk_lower, trsm_right
 
 
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*) nogil
+
+
 cdef enum:
+    AHEAD = 12          # entries of a column of J, whose rows lie far apart in memory
     NONE = -1
     # Up to so many columns, loops are quicker than a call of BLAS: for an update, and for a panel.
     SHALLOW = 12
@@ -46,6 +51,11 @@ cdef void assemble(SparseFactor self) noexcept nogil:
             for k in range(starts[j], starts[j + 1]):
                 if self.depths[k] == 0:
                     continue
+                if k + AHEAD < starts[j + 1]:
+                    prefetch(self.row_starts + self.problem.row_of[k + AHEAD])
+                    prefetch(self.places + self.entry_of[k + AHEAD])
+                    for line in range(3):
+                        prefetch(self.entries + self.entry_of[k + AHEAD] + 8 * line)
                 i, entry = self.problem.row_of[k], self.entry_of[k]
                 products.B, products.depth = self.entries + entry, self.depths[k]
                 products.ld = self.row_starts[i + 1] - self.row_starts[i]
