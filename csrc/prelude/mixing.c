@@ -5,10 +5,10 @@
 
 /* `integers` continue, after the places, with the lengths of `count` runs: in each the places rise
  * by 1, fall by 1 or stay. */
-INLINE void gather(const qf_routine *r, const double *a, double *out, const int S)
+INLINE void gather_row(const qf_routine *r, const double *a, double *out, const int S)
 {
-    const ptrdiff_t *places = r->integers, *runs = places + r->length;
-    for (ptrdiff_t i = 0; !r->count && i < r->length; i++)
+    const ptrdiff_t row = r->length / r->rows, *places = r->integers, *runs = places + row;
+    for (ptrdiff_t i = 0; !r->count && i < row; i++)
         put_point(out + i * S, places[i] < 0 ? all(0) : point_at(a + places[i] * S, S), S);
     for (ptrdiff_t k = 0; k < r->count; places += runs[k], out += runs[k++] * S) {
         const ptrdiff_t length = runs[k], rise = length > 1 ? places[1] - places[0] : 0;
@@ -19,6 +19,15 @@ INLINE void gather(const qf_routine *r, const double *a, double *out, const int 
         for (ptrdiff_t i = 0; rise == -1 && i < length; i++)
             memcpy(out + i * S, from - i * S, S * sizeof *a);
     }
+}
+
+/* All rows are alike, as in a broadcast. */
+INLINE void gather(const qf_routine *r, const double *a, double *out, const int S)
+{
+    const ptrdiff_t size = r->length * S;
+    gather_row(r, a, out, S);
+    for (ptrdiff_t done = size / r->rows; done < size; done *= 2)
+        memcpy(out + done, out, (done < size - done ? done : size - done) * sizeof *out);
 }
 
 INLINE void join(const qf_routine *r, const operand *slots, double *out, const int S)

@@ -85,7 +85,7 @@ def reported_jacobian(problem: Any, residuals: Vector, sparse_type: type | None)
     if problem.loss is not None:
         weights = problem.loss.weights(residuals)
         if isinstance(J, np.ndarray):
-            J = J * weights[:, None]
+            J *= weights[:, None]
         else:
             scaling = sparse.diags_array(weights)
             J = (aslinearoperator(scaling) if isinstance(J, LinearOperator) else scaling) @ J

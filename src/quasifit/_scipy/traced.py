@@ -68,14 +68,13 @@ def _descend(
     observer: Observer | None,
 ) -> tuple[Solver, int]:
     """By exact derivatives; or if those fail or are wrong, by differences of the trace."""
-    J = traced.first_jacobian(x0, bounds)
-    problem = traced_problem(traced.function, J, settings)
+    problem = traced_problem(traced.function, traced.first_jacobian(x0, bounds), settings)
     solver, status = run(problem, x0, *bounds, settings, observer)
     if solver.nit > 0 and status > 0:
         traced.known = solver.x, problem.jacobian()
     if not (solver.needs_differences(status) or traced.has_wrong_slopes(solver.x, bounds)):
         return solver, status
-    problem = traced_problem(traced.function, J, settings, by_differences=True)
+    problem = traced_problem(traced.function, traced.jacobian(x0), settings, by_differences=True)
     return run(problem, x0, *bounds, settings, observer)
 
 

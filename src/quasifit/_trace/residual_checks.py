@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .._core.differences.groups import group_columns
+from .._core.differences.slopes import wrong_column
 from .._core.problems.staged import StagedFunction
 from .._core.problems.tape import TapeCurve
 from .._intake.arguments import EPS, Vector
-from .checks import Jacobian, column_norms, finite_sizes, has_wrong_slopes
+from .checks import Jacobian, column_norms, finite_sizes
 from .residuals import Traced
 
 Bounds = tuple[Vector | None, Vector | None]
@@ -79,7 +80,8 @@ class CheckedResiduals:
         """Smooth operations alone have none."""
         function = self.function
         if isinstance(function, TapeCurve):
-            return not function.tape.is_smooth() and has_wrong_slopes(function, x, *bounds)
+            is_smooth = function.tape.is_smooth()
+            return not (is_smooth or wrong_column(function, x, self.jacobian(x), *bounds) is None)
         with np.errstate(all="ignore"):
             return not function.is_smooth and _has_wrong_row(function, x, self.jacobian(x), bounds)
 

@@ -112,10 +112,11 @@ cdef class Prelude:
             slot = self.write_routine(Routine(QF_JOIN, (own,), own), [self.whole_inputs[i]], [size],
                                       self.new_array(size), size)
         else:
-            places = np.broadcast_to(np.arange(own_size).reshape(own), shape)
-            slot = self.fitted(i, own)
-            slot = self.write_routine(Routine(QF_GATHER, (own,), shape, 1, places), [slot],
-                                      [own_size], self.new_array(size), size)
+            row = shape[len(shape) - len(own):]
+            places = np.broadcast_to(np.arange(own_size).reshape(own), row)
+            routine = Routine(QF_GATHER, (own,), shape, 1, places, rows=size // math.prod(row))
+            slot = self.write_routine(routine, [self.fitted(i, own)], [own_size],
+                                      self.new_array(size), size)
         held[key] = slot
         return slot
 

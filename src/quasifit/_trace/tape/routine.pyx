@@ -1,6 +1,6 @@
 """Operations of a graph that work on whole arrays. Their kernels are in csrc/prelude/.
 
-    GATHER    a[integers], and 0 where that is negative
+    GATHER    a[integers], and 0 where that is negative; the same for each of several `rows`
     JOIN      the operands, one after another
     SUM       of each row
     MATRIX    M a for each row. `integers` are where each row of M begins and how long it is
