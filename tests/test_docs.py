@@ -47,7 +47,9 @@ def test_links_lead_somewhere(path):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("function", [quasifit.covariance, quasifit.least_squares_batch])
+@pytest.mark.parametrize(
+    "function", [quasifit.covariance, quasifit.least_squares_batch, quasifit.Fitter]
+)
 def test_a_docstrings_example_prints_what_is_shown(function):
     (example,) = doctest.DocTestFinder().find(function, globs=vars(quasifit) | {"np": np})
     failed, tried = doctest.DocTestRunner().run(example)

@@ -4,6 +4,7 @@ from pathlib import Path as _Path
 
 from . import models
 from ._batch import curve_fit_batch
+from ._batch.fitter import Fitter
 from ._batch.problems import least_squares_batch
 from ._batch.result import BatchResult
 from ._batch.xarray import curvefit_xarray
@@ -24,6 +25,7 @@ __all__ = [
     "BatchResult",
     "Derived",
     "FitResult",
+    "Fitter",
     "Status",
     "covariance",
     "curve_fit",

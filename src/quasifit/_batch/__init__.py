@@ -4,12 +4,9 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._curve.finish import Estimates
 from .._intake.arguments import NO_BOUNDS
-from .._intake.data import residual_scale
 from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
-from .._solve.settings import BatchSettings, Settings
 from .._solve.status import Status
 from .job import Job
 from .lazy import Lazy, run_lazily
@@ -116,12 +113,6 @@ def curve_fit_batch(
     -------
     BatchResult
     """
-
-    def make_settings(n: int, y_unit: Any) -> Settings:
-        settings = BatchSettings(n, method, method_options, ftol, xtol, gtol, max_nfev)
-        settings.set_loss(loss, residual_scale(f_scale, y_unit), estimator)
-        return settings
-
     request = Request(
         f=f,
         xdata=xdata,
@@ -141,8 +132,17 @@ def curve_fit_batch(
         shared=shared,
         groups=groups,
         engine=engine,
+        method=method,
+        method_options=method_options,
+        loss=loss,
+        f_scale=f_scale,
+        estimator=estimator,
+        ftol=ftol,
+        xtol=xtol,
+        gtol=gtol,
+        max_nfev=max_nfev,
     )
-    job = make_job(request, make_settings)
+    job = make_job(request)
     result = run_job(job, workers, progress)
     # A few fits show whether all went badly.
     some = () if is_lazy(result.status) else result.status.ravel()[:: 1 + job.count // 50].tolist()
@@ -168,9 +168,7 @@ def run_job(job: Job, workers: int | None, progress: bool) -> BatchResult:
     if isinstance(outcome, Lazy):
         params, in_python = outcome.solved_params, outcome.in_python
     else:
-        estimates = Estimates._make(
-            field.reshape(job.fits + field.shape[1:]) for field in estimates
-        )
+        estimates = estimates.reshaped(job.fits)
         params, in_python = estimates.solved_params(), None
     if outcome.warning:
         warnings.warn(outcome.warning, UserWarning, stacklevel=3)

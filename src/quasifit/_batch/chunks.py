@@ -86,7 +86,7 @@ class Chunk(NamedTuple):
         return [self.predictors[x] if isinstance(x, int) else x[None] for x in sources]
 
 
-Fitter = Callable[[Chunk, Estimates], None]  # which fills in the estimates
+FitChunk = Callable[[Chunk, Estimates], None]  # which fills in the estimates
 Measurer = Callable[[Chunk], np.ndarray]  # see ChunkFitter.measure
 
 

@@ -15,7 +15,7 @@ from .._curve.finish import Estimates, finish
 from .._curve.solve import solve
 from .._curve.task import Task
 from .._solve.status import Status
-from .chunks import Chunk, Fitter, Measurer, Reader
+from .chunks import Chunk, FitChunk, Measurer, Reader
 
 
 class Engine:
@@ -38,7 +38,7 @@ class Engine:
     def check_results(self, estimates: Estimates) -> None:
         """Raises Untraceable if they cannot be trusted."""
 
-    def fitter(self, cancelled: bytearray | None) -> Fitter:
+    def fitter(self, cancelled: bytearray | None) -> FitChunk:
         """A function that fits chunks, for the use of one thread."""
         raise NotImplementedError
 
@@ -51,6 +51,16 @@ class Engine:
         other = copy.copy(self)
         other.reader, other.job = reader, reader.job
         return other
+
+    def without_data(self) -> "Engine":
+        """A copy that keeps no curves alive, and serves only for `over`."""
+        other = self.over(self.reader)
+        del other.reader, other.job
+        return other
+
+    def plain_fitter(self) -> FitChunk:
+        """`fitter` for real curves with one x and given starts, whose results need no check."""
+        return self.fitter(None)
 
 
 class CompiledEngine(Engine):
@@ -65,7 +75,7 @@ class CompiledEngine(Engine):
             return [np.concatenate(np.broadcast_arrays(*chunk.predictors), axis=1)]
         return [np.array(self.reader.x, float).reshape(1, -1)]
 
-    def fitter(self, cancelled: bytearray | None) -> Fitter:
+    def fitter(self, cancelled: bytearray | None) -> FitChunk:
         core = self._core(cancelled)
         return lambda chunk, estimates: core.fit(self._inputs(chunk), chunk, estimates)
 
@@ -81,7 +91,7 @@ class PythonEngine(Engine):
     most_fits = 64
     first_error: Exception | None = None
 
-    def fitter(self, cancelled: bytearray | None) -> Fitter:
+    def fitter(self, cancelled: bytearray | None) -> FitChunk:
         return self._fit
 
     def measurer(self, cancelled: bytearray | None) -> Measurer:

@@ -1,9 +1,9 @@
 """A batch with its arguments read and checked."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .._intake.parameters import Parameters
 from .._intake.x_errors import split
 from .._link.ties import Ties
 from .._solve.settings import Settings
+
+if TYPE_CHECKING:
+    from .engines import Engine
 
 
 @dataclass(kw_only=True)
@@ -42,6 +45,9 @@ class Job:
     uncertain: tuple[int, ...] = ()
     shared: np.ndarray | None = None  # a mask of the parameters
     groups: Any = None  # (*fits, 1), numbered from 0; -1 for a curve that has none
+    form: Hashable = None  # what its trace depends on that another `ydata` or `p0` may change
+    # For a Fitter, the engines that its earlier jobs have made and checked.
+    engines: "dict[Hashable, Engine] | None" = None
 
     @property
     def f_name(self) -> str:
@@ -77,6 +83,12 @@ class Job:
     def expects_search(self) -> bool:
         """Whether every curve is, and not only those whose guesses fail."""
         return self.searches and (bool(self.search) or not hasattr(self.f, "guess"))
+
+    @property
+    def engine_key(self) -> Hashable:
+        """Two jobs of a Fitter with the same key can use one engine."""
+        x_form = len(self.per_fit_x), self.x_is_vector
+        return self.form, self.is_complex, x_form, self.parameters.fixed.tobytes()
 
     def predictors(self) -> tuple[str, list[Any]]:
         """(the form in which the model takes x, arrays of it), for errors in x."""

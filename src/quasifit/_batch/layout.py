@@ -1,7 +1,7 @@
 """Putting the data of a batch in one layout: fits first, points last."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
@@ -68,6 +68,11 @@ class Layout:
             tuple(y.dims[k] for k in self.kept) if y.dims else (),
             y.indexes,
         )
+
+    def order_of_points(self) -> Hashable:
+        """Two layouts for which this is equal arrange a shared x alike."""
+        is_usual = len(self.axes) == 1 or (self.axes == sorted(self.axes) and not self.y.dims)
+        return self.points, None if is_usual else (*self.axes, self.y.ndim, self.y.dims)
 
     def like_y(self, array: Any) -> Any:
         """An array with the axes of ydata."""

@@ -1,8 +1,8 @@
 """Reading and checking the arguments of a batch."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,19 @@ from .._curve.task import ENGINES, read_search
 from .._intake import arguments as check
 from .._intake.compiled import as_python, compiled_x
 from .._intake.containers import read
-from .._intake.data import probe_point, real_gaps, union
+from .._intake.data import probe_point, real_gaps, residual_scale, union
 from .._intake.deferred import in_memory, is_lazy
 from .._intake.forms import choose_form
 from .._intake.parameters import Parameters, chosen_parameters, feasible_start, read_parameters
 from .._intake.predictors import Predictors
 from .._intake.quantities import Found, scipy_keeps_unit, with_units
 from .._intake.signature import Signature
-from .._intake.units import tick_of
+from .._intake.units import Unit, tick_of
 from .._intake.x_errors import check_sizes, for_each_predictor, refuse_beside_x_errors
 from .._link.orthogonal import Orthogonal
 from .._link.ties import Ties, read_ties
 from .._solve.options import NO_SIGMA_FOR_COUNTS
-from .._solve.settings import Settings
+from .._solve.settings import BatchSettings, Settings
 from .job import Job
 from .layout import Abscissa, Layout
 from .several import Flattened, own_x
@@ -32,7 +32,7 @@ from .several import Flattened, own_x
 
 @dataclass(kw_only=True)
 class Request:
-    """The arguments of `curve_fit_batch` that say what to fit, as they were given."""
+    """The arguments of `curve_fit_batch` that say what to fit and how, as they were given."""
 
     f: Any
     xdata: Any
@@ -52,6 +52,26 @@ class Request:
     shared: Any
     groups: Any
     engine: str
+    method: str
+    method_options: Mapping[str, Any] | None
+    loss: str | Callable[..., Any]
+    f_scale: float
+    estimator: str
+    ftol: float | None
+    xtol: float | None
+    gtol: float | None
+    max_nfev: int | None
+
+    def with_data(self, ydata: object, p0: object = None, sigma: object = None) -> "Request":
+        """For other curves. None keeps this request's own."""
+        p0, sigma = self.p0 if p0 is None else p0, self.sigma if sigma is None else sigma
+        return replace(self, ydata=ydata, p0=p0, sigma=sigma)
+
+    def settings(self, n: int, y_unit: Unit) -> Settings:
+        tolerances = self.ftol, self.xtol, self.gtol
+        settings = BatchSettings(n, self.method, self.method_options, *tolerances, self.max_nfev)
+        settings.set_loss(self.loss, residual_scale(self.f_scale, y_unit), self.estimator)
+        return settings
 
 
 def _shape_for(f: Any, x: np.ndarray, n: int) -> tuple[int, ...] | None:
@@ -81,7 +101,7 @@ def _first_row(array: Any, length: int, stand_in: Any) -> np.ndarray:
     return np.broadcast_to(np.asarray(row).ravel(), length)
 
 
-def _trial_point(p: Parameters) -> np.ndarray:
+def trial_point(p: Parameters) -> np.ndarray:
     n = len(p.names)
     lower, upper = _first_row(p.lower, n, -np.inf), _first_row(p.upper, n, np.inf)
     return probe_point(feasible_start(lower, upper, _first_row(p.start, n, np.nan)), lower, upper)
@@ -110,7 +130,7 @@ def _suit(job: Job, x: Abscissa, points: tuple[int, ...], found: Found) -> None:
         if not callable(f):
             job.x = compiled_x(job.x, job.m)
         elif shared.columns:
-            p = _trial_point(job.parameters)
+            p = trial_point(job.parameters)
             job.x, output = choose_form(shared, lambda form: f(copied(form), *p))
             suspects = shared.suspects((job.m,), job.nan_policy is not None)
             job.x_gaps = union(job.x_gaps, real_gaps(output, suspects, job.nan_policy))
@@ -118,7 +138,7 @@ def _suit(job: Job, x: Abscissa, points: tuple[int, ...], found: Found) -> None:
     if callable(f) and (found.any() or x.is_coarse):
         rows = [_first_row(part, job.m, np.linspace(1, 2, job.m)) for part in x.per_fit]
         one = job.x if shared is not None else rows[0] if x.is_vector else np.array(rows)
-        one, p = own_x(one, points, x.along), _trial_point(job.parameters)
+        one, p = own_x(one, points, x.along), trial_point(job.parameters)
         job.f = with_units(f, one, p, found)
         if x.is_coarse:
             job.f = Flattened(job.f, points, x.along)
@@ -184,11 +204,11 @@ def _add_x_errors(job: Job, sigma_x: Any, layout: Layout, x_unit: Any) -> None:
     if job.uncertain:
         rows = [_first_row(own, job.m, np.linspace(1, 2, job.m)) * 1.0 for own in x]
         Orthogonal(job.f, form, len(x), job.uncertain).check_is_pointwise(
-            rows, _trial_point(job.parameters)
+            rows, trial_point(job.parameters)
         )
 
 
-def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) -> Job:
+def make_job(request: Request) -> Job:
     f = request.f
     as_python(f)
     nan_policy = check.one_of(request.nan_policy, "nan_policy", (None, "raise", "omit"))
@@ -214,7 +234,7 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
     _check_common_parameters(parameters)
     if (search := read_search(request.search)) is not False:
         parameters = parameters.with_ones_as_none()
-    settings = make_settings(len(parameters.names), y.unit)
+    settings = request.settings(len(parameters.names), y.unit)
     counts = settings.loss == "poisson"
     if counts and request.sigma is not None:
         raise ValueError(NO_SIGMA_FOR_COUNTS)
@@ -246,6 +266,7 @@ def make_job(request: Request, make_settings: Callable[[int, Any], Settings]) ->
         raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")
     found = Found(x.unit, parameters.units, y.unit, scipy_keeps_unit(request.xdata))
     _suit(job, x, layout.points, found)
+    job.form = layout.order_of_points(), parameters.names, parameters.units, y.unit
     if request.sigma_x is not None:
         _add_x_errors(job, request.sigma_x, layout, x.unit)
     return job

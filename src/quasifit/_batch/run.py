@@ -132,13 +132,15 @@ def with_skipped(reader: Reader, estimates: Estimates) -> Estimates:
 
 
 class Runner:
-    """Fits some of a reader's curves, natively for as long as the trace holds."""
+    """Fits some of a reader's curves, natively for as long as the trace holds. An engine that the
+    job brings is not checked again, since the real model may have changed."""
 
-    engine: Engine | None = None
     warning: str | None = None
 
     def __init__(self, reader: Reader) -> None:
-        self.reader = reader
+        self.reader, job = reader, reader.job
+        kept = job.engines.get(job.engine_key) if job.engines else None
+        self.engine, self.is_checked = kept and kept.over(reader), kept is not None
 
     @property
     def in_python(self) -> bool:
@@ -153,11 +155,21 @@ class Runner:
         is_final: bool = True,
     ) -> Estimates:
         """Results that are not final only give starts, and need no check."""
+        estimates, job = self._fit(some, threads, progress, after, is_final), self.reader.job
+        if job.engines is not None and self.engine is not None and is_final:
+            job.engines.setdefault(job.engine_key, self.engine.without_data())
+        return estimates
+
+    def _fit(
+        self, some: Reader, threads: int, progress: Progress, after: After | None, is_final: bool
+    ) -> Estimates:
         try:
             self.engine = self.engine or choose_engine(self.reader)
             if not self.in_python:
                 engine = self.engine if some is self.reader else self.engine.over(some)
                 estimates = _run_engine(engine, min(threads, some.count), progress, after)
+                if self.is_checked:
+                    return estimates
                 if engine.finds_wrong_slopes(estimates):
                     self.engine.takes_differences = True
                     progress.restart(some.count)

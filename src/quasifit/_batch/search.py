@@ -17,7 +17,7 @@ from .._curve.policy import BATCH_NOISE, MOST_LEFT, batch_needs_search, is_bette
 from .._solve.status import Status
 from .._starts import EFFORT, TAPE_BUDGET, Limits, TapeSearch
 from .._starts.points import Points, is_robust, predictors_of, without_spikes
-from .chunks import Chunk, Fitter, Measurer, Reader, row
+from .chunks import Chunk, FitChunk, Measurer, Reader, row
 
 _SAMPLE = 16
 # A fit is unusual if it leaves so many times the sample's structure. Structure can hide in a few
@@ -47,7 +47,7 @@ class BatchSearch:
         self,
         reader: Reader,
         tape: Tape,
-        fit: Fitter,
+        fit: FitChunk,
         measure: Measurer,
         usual: Usual,
         cancelled: bytearray | None,

@@ -20,7 +20,7 @@ from .._trace import Subject, Untraceable, is_plainly_pure, per_fit_predictor, t
 from .._trace.checks import column_norms, has_wrong_slopes, shares_wall, shows_effects, solves_alike
 from .._trace.residual_checks import CheckedResiduals
 from .._trace.tape.compiler import branches_of
-from .chunks import Chunk, Fitter, Measurer, Reader
+from .chunks import Chunk, FitChunk, Measurer, Reader
 from .engines import Engine
 from .samples import Sample, call_model
 from .search import BatchSearch, Usual
@@ -108,7 +108,7 @@ class TapeEngine(Engine):
         job, reader = self.job, self.reader
 
         def predictor(graph: Any, k: int) -> Any:
-            if reader.predictors[k].shared and m == job.m:
+            if reader.predictors[k].shared and m == job.m and job.engines is None:
                 return graph.seen(reader.predictors[k].array[0].copy())
             x = per_fit_predictor(graph, k, self.parts * m)
             return +x[:m] if job.is_complex else x
@@ -263,7 +263,7 @@ class TapeEngine(Engine):
                 part = chunk.some(fits, chunk.start)
                 yield fits, self._as_real(part.unpadded() if m else part)
 
-    def _core(self, tape: Tape, cancelled: bytearray | None) -> tuple[Fitter, Measurer]:
+    def _core(self, tape: Tape, cancelled: bytearray | None) -> tuple[FitChunk, Measurer]:
         job, settings, sources, (m,) = self.job, self.job.settings, tape.inputs, tape.shape
         curve, loss = TapeCurve(tape, m), settings.make_loss(m)
         differences = settings.solver(DenseProblem(curve, Differences(), None, loss))
@@ -287,6 +287,9 @@ class TapeEngine(Engine):
             lambda chunk: core.measure(chunk.tape_inputs(sources), chunk),
         )
 
+    def plain_fitter(self) -> FitChunk:
+        return self._core(self.tape, None)[0]
+
     def _searcher(self, tape: Tape, cancelled: bytearray | None) -> BatchSearch:
         fit, measure = self._core(tape, cancelled)
         with self.lock:
@@ -305,11 +308,11 @@ class TapeEngine(Engine):
 
         return measure
 
-    def fitter(self, cancelled: bytearray | None) -> Fitter:
+    def fitter(self, cancelled: bytearray | None) -> FitChunk:
         branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
 
         @lru_cache(_MOST_FITTERS)
-        def fitter_for(m: int) -> Fitter:
+        def fitter_for(m: int) -> FitChunk:
             tape = self._tape_for(m // self.parts)
             return (
                 self._searcher(tape, cancelled)

@@ -26,9 +26,12 @@ class Estimates(NamedTuple):
     nfev: np.ndarray
 
     @classmethod
-    def empty(cls, count: int, n: int) -> "Estimates":
-        numbers = map(np.empty, [(count, n), (count, n), (count, n, n), (count,)])
-        return cls._make([*numbers, np.empty(count, np.int8), np.empty(count, np.int32)])
+    def empty(cls, count: int | tuple[int, ...], n: int) -> "Estimates":
+        """`count` may be the shape of the fits."""
+        fits, new = count if isinstance(count, tuple) else (count,), np.empty
+        rows = (*fits, n)
+        floats = new(rows), new(rows), new((*rows, n)), new(fits)
+        return cls(*floats, new(fits, np.int8), new(fits, np.int32))
 
     @classmethod
     def failed(cls, count: int, n: int, status: Status) -> "Estimates":
@@ -39,6 +42,11 @@ class Estimates(NamedTuple):
 
     def rows(self, which: Rows) -> "Estimates":
         return Estimates(*[field[which] for field in self])
+
+    def reshaped(self, fits: tuple[int, ...]) -> "Estimates":
+        """The same arrays, for fits of this shape."""
+        lead = self.status.ndim
+        return Estimates(*[field.reshape(fits + field.shape[lead:]) for field in self])
 
     def put(self, which: Rows | int, others: "Estimates") -> None:
         for field, values in zip(self, others, strict=True):
