@@ -146,8 +146,8 @@ def curve_fit_batch(
     result = run_job(job, workers, progress)
     # A few fits show whether all went badly.
     some = () if is_lazy(result.status) else result.status.ravel()[:: 1 + job.count // 50].tolist()
-    some = [s for s in some if s != Status.SKIPPED]
-    warn_if_x_is_not_first(f, bool(some) and not any(0 < s < Status.UNDETERMINED for s in some))
+    tried = {*some} - {Status.SKIPPED}
+    warn_if_x_is_not_first(f, bool(tried) and not any(0 < s < Status.UNDETERMINED for s in tried))
     return result
 
 

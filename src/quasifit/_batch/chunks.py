@@ -175,7 +175,7 @@ class Reader:
             gaps = union(gaps, x_gaps)
         y, w = self._weigh(fits, y, predictors, gaps)
 
-        start, lower, upper = (rows.take(fits)[0] for rows in self.limits)
+        start, lower, upper = [rows.take(fits)[0] for rows in self.limits]
 
         def guess() -> np.ndarray:
             known = y if w is None else np.where(w == 0, np.nan, y)

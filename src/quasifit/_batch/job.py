@@ -71,7 +71,7 @@ class Job:
 
     @property
     def is_complex(self) -> bool:
-        return any(array.dtype.kind == "c" for array in (self.y, *self.per_fit_x))
+        return self.y.dtype.kind == "c" or "c" in [x.dtype.kind for x in self.per_fit_x]
 
     @property
     def searches(self) -> bool:

@@ -183,6 +183,8 @@ class Layout:
         return try_reading(xdata, "xdata", None if is_own else self.nan_policy)
 
     def abscissa(self, xdata: Any, shape_for: ShapeFor) -> Abscissa:
+        if type(xdata) is np.ndarray and xdata.ndim == len(self.axes) == 1 and xdata.size == self.m:
+            return self._all_shared(xdata)
         values = None if isinstance(xdata, tuple) else self._numbers(xdata)
         is_matrix = values is not None and len(self.axes) == 1 and values.shape[1:] == self.points
         if is_several(xdata) and not is_matrix:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._curve.finish import Estimates, arrange
-from .._intake.arguments import NUMBERS
+from .._intake import arguments as check
 from .._intake.containers import with_nans
 from .._intake.labels import is_series
 from .._models.forms import symmetry_of
@@ -45,14 +45,10 @@ def is_plain(request: Request, job: Job, engine: Engine, has_own_sigma: bool) ->
 
 def _rows(given: object, shapes: tuple[tuple[int, ...], ...], length: int) -> np.ndarray | None:
     """A matrix of doubles from plain real numbers in one of these shapes, or None."""
-    if type(given) is not np.ndarray:
-        if not (isinstance(given, list | tuple) and NUMBERS.issuperset(map(type, given))):
-            return None
-        given = np.array(given, float)
-    if given.shape not in shapes or given.dtype.kind not in "fiu":
+    if not check.is_plain(given) or (array := np.asarray(given, float, "C")).shape not in shapes:
         return None
-    rows = given.reshape(-1, length)
-    return rows if rows.dtype == float and rows.flags.carray else rows.astype(float, order="C")
+    rows = array.reshape(-1, length)
+    return rows if rows.flags.carray else rows.copy()
 
 
 class _CallSource(_Source):
@@ -107,7 +103,7 @@ class PlainFits:
                     return None
             start, lower, upper = self._limits(given)
         if sigma is not None:
-            sigma = np.full(ydata.shape, sigma) if type(sigma) in NUMBERS else sigma
+            sigma = np.full(ydata.shape, sigma) if type(sigma) in check.NUMBERS else sigma
             if (errors := _rows(sigma, (ydata.shape, ydata.shape[len(fits) :]), self.m)) is None:
                 return None
             with np.errstate(divide="ignore", over="ignore"):

@@ -82,14 +82,15 @@ def _shape_for(f: Any, x: np.ndarray, n: int) -> tuple[int, ...] | None:
         return None
 
 
-def _check_common_parameters(p: Parameters) -> None:
+def _check_common_parameters(p: Parameters, is_bounded: bool) -> None:
     """A fault in what all fits share is the caller's; in one fit's values, it is that fit's."""
-    if p.lower.ndim == p.upper.ndim == 1:
+    checks_bounds = is_bounded and p.lower.ndim == p.upper.ndim == 1
+    if checks_bounds:
         check.check_order(p.lower, p.upper)
-    if p.start.ndim == 1 and not p.guessed.all():
+    if p.start.ndim == 1 and False in p.guessed.tolist():
         given = ~p.guessed
         check.starting_point(p.start[given], "p0")
-        if p.lower.ndim == p.upper.ndim == 1:
+        if checks_bounds:
             check.check_inside(np.where(given & ~p.fixed, p.start, p.lower), p.lower, p.upper)
 
 
@@ -231,7 +232,7 @@ def make_job(request: Request) -> Job:
         if not callable(f):
             raise ValueError("`tied` cannot be combined with a compiled model in a batch.")
         parameters = ties.holding(parameters)
-    _check_common_parameters(parameters)
+    _check_common_parameters(parameters, request.bounds is not check.NO_BOUNDS)
     if (search := read_search(request.search)) is not False:
         parameters = parameters.with_ones_as_none()
     settings = request.settings(len(parameters.names), y.unit)

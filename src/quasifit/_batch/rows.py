@@ -50,13 +50,19 @@ class Rows:
     """An array in memory that spreads to `shape`, which is (*fits, k)."""
 
     def __init__(self, array: np.ndarray, shape: tuple[int, ...]) -> None:
-        self.mask = Rows(array.mask, shape) if np.ma.is_masked(array) else None  # type: ignore[attr-defined]
-        array = np.asarray(array)
-        if array.shape != shape:
-            array = np.broadcast_to(array, shape[-1:] if array.ndim == 1 else shape)
+        self.mask = None
+        if type(array) is not np.ndarray:
+            if np.ma.is_masked(array):
+                self.mask = Rows(np.ma.getmask(array), shape)  # type: ignore[arg-type]
+            array = np.asarray(array)
+        if array.shape != (spread := shape[-1:] if array.ndim == 1 else shape):
+            array = np.broadcast_to(array, spread)
         self.shared = not any(array.strides[:-1]) and array.size > 0
         if self.shared:
-            self.array = _doubles(np.array(array[(0,) * (array.ndim - 1)], ndmin=2))
+            kind = complex if array.dtype.kind == "c" else float
+            self.array = np.array(array[(0,) * (array.ndim - 1)], kind, ndmin=2)
+        elif array.ndim == 2:
+            self.array = array
         elif _merges(array):
             self.array = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
         else:
@@ -66,7 +72,7 @@ class Rows:
         """(contiguous rows of doubles, or the one that all share; where they have gaps).
         The rows may be the caller's own."""
         gaps = None if self.mask is None else np.ascontiguousarray(self.mask._pick(fits) != 0)
-        return _doubles(self._pick(fits)), gaps
+        return self.array if self.shared else _doubles(self._pick(fits)), gaps
 
     def _pick(self, fits: Which) -> np.ndarray:
         if self.shared:

@@ -18,7 +18,7 @@ from .engines import CompiledEngine, Engine, PythonEngine
 from .job import Job
 from .mirrors import put_in_order
 from .progress import Progress
-from .samples import call_model, sample_starts
+from .samples import Samples, call_model
 from .threads import share
 from .traced import TapeEngine
 
@@ -42,7 +42,7 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
     job = engine.job
     most = max(1, min(engine.most_fits, _CHUNK_VALUES // max(job.m, 1)))
     # A guess sees a whole chunk, so then the chunks must not depend on the threads.
-    shares = 16 if job.parameters.guessed.any() and hasattr(job.f, "guess") else 2 * threads - 1
+    shares = 16 if hasattr(job.f, "guess") and job.parameters.guessed.any() else 2 * threads - 1
     if isinstance(job.y, Deferred):  # whose pieces are copies
         shares = max(shares, 3)
     chunks, first = [], 0
@@ -82,8 +82,8 @@ def choose_engine(reader: Reader) -> Engine:
     if not callable(job.f):
         native = job.engine != "python" and not callable(job.settings.loss)
         return CompiledEngine(reader) if native else PythonEngine(reader)
-    samples = sample_starts(reader)
-    failed = all(values is None for *_, values in samples)
+    samples = Samples(reader)
+    failed = samples.first[2] is None and all(values is None for *_, values in samples.all)
     if failed and (fault := Signature(job.f).fault(job.n)):
         raise ValueError(fault)
     if failed and not reader.x_has_points():

@@ -1,5 +1,7 @@
 """Calls of the real model for single fits of a batch, to check its shape and its trace."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._core.driver import interior
@@ -42,16 +44,25 @@ def call_model(
         )
     if output.dtype.kind != "c":
         output = real_array(output, "f")
-    return own, p, both_parts(np.full(m, output)) if is_complex else np.full(m, output)
+    values = output.copy() if output.shape == (m,) else np.full(m, output)
+    return own, p, both_parts(values) if is_complex else values
 
 
-def sample_starts(reader: Reader) -> list[Sample]:
-    """The real model at the starts of the first, middle and last fits."""
-    last = reader.count - 1
-    chunk = reader.read(np.array(sorted({0, last // 2, last})))
-    samples = []
-    for k in range(len(chunk.y)):
-        start = interior(row(chunk.start, k), row(chunk.lower, k), row(chunk.upper, k))
+class Samples:
+    """The real model at the starts of a few fits."""
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self.first = self._at(0)
+
+    def _at(self, fit: int) -> Sample:
+        chunk = self.reader.read(slice(fit, fit + 1))
+        start = interior(chunk.start[0], chunk.lower[0], chunk.upper[0])
         start[~np.isfinite(start)] = 1
-        samples.append(call_model(reader, chunk.predictors, k, start))
-    return samples
+        return call_model(self.reader, chunk.predictors, 0, start)
+
+    @cached_property
+    def all(self) -> list[Sample]:
+        """For the first, middle and last fits."""
+        last = self.reader.count - 1
+        return [self.first, *map(self._at, sorted({last // 2, last} - {0}))]

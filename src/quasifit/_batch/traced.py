@@ -16,18 +16,19 @@ from .._curve.finish import Estimates, Rows
 from .._intake.arguments import EPS
 from .._intake.data import both_parts
 from .._solve.status import Status
-from .._trace import Subject, Untraceable, is_plainly_pure, per_fit_predictor, trace
+from .._trace import Subject, Untraceable, are_numbers, is_plainly_pure, per_fit_predictor, trace
 from .._trace.checks import column_norms, has_wrong_slopes, shares_wall, shows_effects, solves_alike
 from .._trace.residual_checks import CheckedResiduals
 from .._trace.tape.compiler import branches_of
 from .chunks import Chunk, FitChunk, Measurer, Reader
 from .engines import Engine
-from .samples import Sample, call_model
+from .samples import Sample, Samples, call_model
 from .search import BatchSearch, Usual
 
 _MOST_WAYS, _MOST_WALLS = 64, 4
-# From so many fits on, checking the slopes of even a smooth tape takes no time to speak of.
+# From so many fits on, every check of even a smooth tape takes no time to speak of.
 _MANY_FITS = 10_000
+_VISIBLE = 1e-3  # a move of a parameter, as a share of it
 # Each thread keeps the means to fit curves of so many lengths, since each takes much memory.
 _MOST_FITTERS = 8
 _RAISES = "something that raises an exception or is complex for some parameters"
@@ -54,7 +55,7 @@ class TapeEngine(Engine):
     usual: Usual
     dead: np.ndarray | None = None  # the parameters with no slope at the first start
 
-    def __init__(self, reader: Reader, samples: list[Sample]) -> None:
+    def __init__(self, reader: Reader, samples: Samples) -> None:
         super().__init__(reader)
         if callable(self.job.settings.loss):
             raise Untraceable("a `loss` that is a Python function")
@@ -65,20 +66,38 @@ class TapeEngine(Engine):
         self.differs: dict[int, bool] = {}
         self.lock = threading.Lock()
         self.extremes: list[int] = []  # the fits with a chunk's least or greatest of a parameter
-        self.predictors, self.p, _ = samples[0]
+        self.predictors, self.p, _ = samples.first
+        self.is_plain = is_plainly_pure(self.job.f) and (
+            bool(self.predictors) or are_numbers(reader.x)
+        )
         self.tape = self._tape_for(self.job.m)
         self.branches = branches_of(self.tape)
         self.ways: list[tuple[float, int]] = []  # through those, each with a fit that ends on it
         if self.job.has_residuals:
             dead = column_norms(self._checker(self.predictors).jacobian(self.p)) == 0
             self.dead = dead if dead.any() else None
+        # Two analytic functions that agree at some points in general position agree everywhere.
+        self.needs_few_checks = (
+            self.is_plain
+            and not self.predictors
+            and reader.count < _MANY_FITS
+            and self.branches is None
+            and self.tape.graph.solutions is None
+            and self.tape.is_smooth()
+        )
+        if self.needs_few_checks and samples.first[2] is not None:
+            self._check(samples.first)
+        else:
+            self._check_starts(samples.all)
+
+    def _check_starts(self, samples: list[Sample]) -> None:
         can_start = any(values is not None for *_, values in samples)
         for predictors, p, values in self._comparable(samples):
             if values is None and can_start:  # the tape must have no values there either
                 values = np.full(self.tape.shape, np.nan)
             real = ~np.isnan(predictors).any(axis=0) | self.job.has_residuals
             if predictors and real.sum() >= self.job.n and self._has_own_tape(int(real.sum())):
-                self._check(call_model(reader, [x[None, real] for x in predictors], 0, p))
+                self._check(call_model(self.reader, [x[None, real] for x in predictors], 0, p))
             elif real.any() or not predictors:
                 self._check((predictors, p, values))
 
@@ -105,6 +124,12 @@ class TapeEngine(Engine):
         return solved if solved or self.job.expects_search else samples
 
     def _tape_for(self, m: int) -> Tape:
+        with self.lock:  # the model need not be safe for threads
+            if m not in self.tapes:
+                self.tapes[m] = self._trace(m)
+            return self.tapes[m]
+
+    def _trace(self, m: int) -> Tape:
         job, reader = self.job, self.reader
 
         def predictor(graph: Any, k: int) -> Any:
@@ -118,16 +143,12 @@ class TapeEngine(Engine):
             whole = x[0] if job.x_is_vector else x or reader.x_of([], 0)
             return graph.invoke(job.f, whole, *parameters)
 
-        with self.lock:  # the model need not be safe for threads
-            if m not in self.tapes:
-                fixed = set(np.flatnonzero(job.parameters.fixed).tolist())
-                own = [np.tile(x[:m], self.parts) for x in self.predictors]
-                x = tuple(x.array if x.shared else None for x in reader.predictors)
-                subject = Subject(job.f, self.p, job.engine == "native", own)
-                subject.x = x or reader.x_of([], 0)
-                subject.is_plain = bool(x) and is_plainly_pure(job.f)
-                self.tapes[m] = trace(call, job.n, (m,), fixed, subject, job.is_complex)
-            return self.tapes[m]
+        fixed = set(job.parameters.fixed.nonzero()[0].tolist())
+        own = [np.tile(x[:m], self.parts) for x in self.predictors]
+        subject = Subject(job.f, self.p, job.engine == "native", own, is_plain=self.is_plain)
+        x = tuple(x.array if x.shared else None for x in reader.predictors)
+        subject.x = x or reader.x_of([], 0)
+        return trace(call, job.n, (m,), fixed, subject, job.is_complex)
 
     def _has_own_tape(self, m: int) -> bool:
         if m not in self.differs:
@@ -191,9 +212,28 @@ class TapeEngine(Engine):
                 self.takes_differences = True
         return self.takes_differences
 
+    def _telling_fit(self, estimates: Estimates) -> int | None:
+        """One of the first fits whose solution shows the effect of every free parameter, since
+        each is determined there and has moved from the start that was checked."""
+        status = estimates.status.tolist()
+        if Status.AT_WALL in status:
+            return None
+        fixed, start = self.job.parameters.fixed.tolist(), self.p.tolist()
+        for fit, code in enumerate(status[:8]):
+            values = zip(estimates.params[fit].tolist(), start, fixed, strict=True)
+            if 0 < code < Status.UNDETERMINED and all(
+                is_fixed or abs(p - p0) > _VISIBLE * abs(p0) for p, p0, is_fixed in values
+            ):
+                return fit
+        return None
+
     def check_results(self, estimates: Estimates) -> None:
         """Compare the tape with the real model at some solutions, and each parameter's effect."""
         params, reader = estimates.params, self.reader
+        if self.needs_few_checks and (fit := self._telling_fit(estimates)) is not None:
+            own = self._as_real(reader.read(slice(fit, fit + 1), with_starts=False))
+            w = None if own.w is None else own.w[0]
+            return self._check(call_model(reader, [], 0, params[fit]), own.y[0], w)
         fits = self._fits_to_check(params, estimates.status)
         chunk = reader.read(fits if fits.size else np.zeros(1, int), with_starts=not fits.size)
         for k, p in enumerate(params[fits]):
@@ -254,7 +294,7 @@ class TapeEngine(Engine):
     def _by_length(self, chunk: Chunk) -> Iterator[tuple[Rows, Chunk]]:
         """(which curves, their chunk as real numbers), for each tape that is needed."""
         lengths = chunk.lengths()
-        short = [m for m in np.unique(lengths).tolist() if self._has_own_tape(m)]
+        short = [m for m in sorted({*lengths.tolist()}) if self._has_own_tape(m)]
         if not short:
             yield slice(None), self._as_real(chunk)
         for m in (*short, None) if short else ():
@@ -311,18 +351,21 @@ class TapeEngine(Engine):
     def fitter(self, cancelled: bytearray | None) -> FitChunk:
         branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
 
-        @lru_cache(_MOST_FITTERS)
+        fitters: dict[int, FitChunk] = {}
+
         def fitter_for(m: int) -> FitChunk:
-            tape = self._tape_for(m // self.parts)
-            return (
-                self._searcher(tape, cancelled)
-                if self.job.searches
-                else self._core(tape, cancelled)[0]
-            )
+            if m not in fitters:
+                if len(fitters) == _MOST_FITTERS:
+                    del fitters[next(iter(fitters))]
+                tape, searches = self._tape_for(m // self.parts), self.job.searches
+                fitters[m] = (
+                    self._searcher(tape, cancelled) if searches else self._core(tape, cancelled)[0]
+                )
+            return fitters[m]
 
         def fit(chunk: Chunk, estimates: Estimates) -> None:
             for fits, part in self._by_length(self._off_special_points(chunk)):
-                rows = estimates.rows(fits)
+                rows = estimates if isinstance(fits, slice) else estimates.rows(fits)
                 fitter_for(part.y.shape[1])(part, rows)
                 if not isinstance(fits, slice):
                     estimates.put(fits, rows)

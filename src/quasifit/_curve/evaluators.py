@@ -193,25 +193,20 @@ class TapeEvaluator(CallEvaluator):
     def run(self, task: Task, start: Vector) -> tuple[Solver, int]:
         """An observer, a covariance matrix or a loss in Python needs the real model's residuals,
         and takes only J from the tape. Where its slopes fail or are wrong, differences help."""
-        settings = task.settings
-        if task.observer is not None or task.data.whitener is not None or callable(settings.loss):
-            solver, status = _run(task, self.problem(start, self.jacobian), start)
-            if self._wants_differences(task, solver, status):
-                return _run(task, self.problem(start, Differences()), start)
-            return solver, status
-        loss = settings.make_loss(self.curve.m)
-        solver, status = _run(task, TapeProblem(self.curve, loss), start)
-        if self._wants_differences(task, solver, status):
-            return _run(task, DenseProblem(self.curve, Differences(), None, loss), start)
-        return solver, status
-
-    def _wants_differences(self, task: Task, solver: Solver, status: int) -> bool:
-        if solver.needs_differences(status):
-            return True
-        self.is_misled = not self.tape.is_smooth() and has_wrong_slopes(
-            self.curve, solver.x, task.lower, task.upper
-        )
-        return self.is_misled
+        curve, kind = self.curve, task.settings.loss
+        calls = task.observer is not None or task.data.whitener is not None or callable(kind)
+        loss = None if calls or kind == "linear" else task.settings.make_loss(curve.m)
+        exact = self.problem(start, self.jacobian) if calls else TapeProblem(curve, loss)
+        solver, status = _run(task, exact, start)
+        if not solver.needs_differences(status):
+            self.is_misled = not self.tape.is_smooth() and has_wrong_slopes(
+                curve, solver.x, task.lower, task.upper
+            )
+            if not self.is_misled:
+                return solver, status
+        if calls:
+            return _run(task, self.problem(start, Differences()), start)
+        return _run(task, DenseProblem(curve, Differences(), None, loss), start)
 
 
 Evaluator = CallEvaluator | TapeEvaluator

@@ -55,7 +55,8 @@ class Estimates(NamedTuple):
     def solved_params(self) -> np.ndarray:
         """`params` with NaN for the fits that failed."""
         params = self.params.copy()
-        params.reshape(-1, params.shape[-1])[np.flatnonzero(self.status <= 0)] = np.nan
+        if np.count_nonzero(failed := self.status <= 0):
+            params[failed] = np.nan
         return params
 
 

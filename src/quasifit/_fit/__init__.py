@@ -86,7 +86,8 @@ def fit(
         data.keep = (data.w != 0) & (True if data.keep is None else data.keep)
     model = as_python(f, point_axes(data.x, data.y))
     parameters = read_parameters(f, p0, bounds, fixed, tick=tick_of(data.x_unit, data.y_unit))
-    check.check_order(parameters.lower, parameters.upper)
+    if bounds is not NO_BOUNDS:
+        check.check_order(parameters.lower, parameters.upper)
     if (ties := read_ties(tied, parameters.names)) is not None:
         if callable(jac):
             raise ValueError("`tied` cannot be combined with a function for `jac`.")
@@ -105,7 +106,9 @@ def fit(
     start, lower, upper = parameters.complete(
         parameters.start, parameters.lower, parameters.upper, guess
     )
-    check.check_inside(check.starting_point(start, "p0"), lower, upper)
+    check.starting_point(start, "p0")
+    if is_bounded := bounds is not NO_BOUNDS or fixed is not None or ties is not None:
+        check.check_inside(start, lower, upper)
     check.one_of(engine, "engine", ENGINES)
     if method == "lm":
         check.check_unbounded(parameters.lower, parameters.upper)
@@ -122,7 +125,7 @@ def fit(
         raise TypeError(f"fit() got an unexpected keyword argument {next(iter(unknown))!r}")
     if counts:
         check_counts(data)
-    free = np.count_nonzero(lower < upper)
+    free = np.count_nonzero(lower < upper) if is_bounded else start.size
     if ties is not None:
         lower, upper = ties.released(lower, upper)
     task = Task(
@@ -130,8 +133,8 @@ def fit(
         model=suited,
         data=data,
         start=start,
-        lower=lower,
-        upper=upper,
+        lower=lower if is_bounded else None,
+        upper=upper if is_bounded else None,
         settings=settings,
         engine=engine if model is f else "python",
         search=search,

@@ -91,7 +91,7 @@ class FitResult:
     _known_scale: bool
     _measure: str  # what chi_square is, in words
     _kept: Setup | bytes | None
-    _quality: tuple[float, bool, bool] | None = None  # the fields of a Quality
+    _quality: tuple[float, bool, bool] | None = None  # the fields of a Quality, once it is read
     _searched: str | None = None  # these three are as in an Attempt
     _has_rival = False
     _mirror: tuple[float, ...] | None = None
@@ -117,18 +117,19 @@ class FitResult:
         self.chi_square, self.nfev = 2 * float(estimates.cost), int(estimates.nfev)
         self.status, self.engine = Status(int(estimates.status)), engine
         self.method, self.model_name = task.settings.method, _name_of(task.model)
-        held = np.equal(*task.limits())
-        self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
+        self.fixed, self.at_bound = (), {}
         self.tied = () if task.ties is None else task.ties.names
-        sides = active_mask(values, np.zeros(len(names)), *task.limits()) * ~held
-        self.at_bound = {
-            name: "lower" if side < 0 else "upper"
-            for name, side in zip(names, sides, strict=True)
-            if side
-        }
+        if task.lower is not None:
+            held = np.equal(*task.limits())
+            self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
+            sides = active_mask(values, np.zeros(len(names)), *task.limits()) * ~held
+            self.at_bound = {
+                name: "lower" if side < 0 else "upper"
+                for name, side in zip(names, sides, strict=True)
+                if side
+            }
         self.residuals = setup.residuals(values) if misfit is None else -misfit
         self.n_points = self.residuals.size
-        self._quality = setup.quality(self.residuals)
         return self
 
     @property
@@ -152,10 +153,10 @@ class FitResult:
         return self.chi_square / self.dof if self.dof > 0 else np.nan
 
     def _judged(self) -> Quality:
-        if self._quality is None:  # as in format 1
+        if self._quality is None:
             try:
                 self._quality = self._setup.quality(self.residuals)
-            except Exception:  # whose model may be gone
+            except Exception:  # as for format 1, whose model may be gone
                 return Quality(np.nan, False, False)
         return Quality(*self._quality)
 
@@ -346,7 +347,10 @@ class FitResult:
 
     def __getstate__(self) -> dict[str, Any]:
         # The model is pickled apart, so that the numbers load even where it cannot be imported.
-        kept = self._kept.dumps() if isinstance(self._kept, Setup) else self._kept
+        kept = self._kept
+        if isinstance(kept, Setup):
+            self._judged()
+            kept = kept.dumps()
         return stamped(vars(self) | {"_kept": kept, "status": int(self.status)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:

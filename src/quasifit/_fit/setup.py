@@ -67,7 +67,10 @@ class Setup(NamedTuple):
         """A pickle of plain values, or None if the model or xdata has none. Ties that have none
         are left out, since only a new fit needs them."""
         task = self.task
+        lower, upper = task.limits()
         fields = {name: getattr(task, name) for name in _TASK_FIELDS} | {
+            "lower": lower,
+            "upper": upper,
             "data": {name: getattr(task.data, name) for name in _DATA_FIELDS},
             "method": task.settings.method,
             "options": self.options,

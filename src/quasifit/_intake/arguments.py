@@ -20,15 +20,23 @@ Limits = tuple[Vector, Vector] | tuple[None, None]
 
 EPS = float(np.finfo(float).eps)
 NO_BOUNDS = (-np.inf, np.inf)
-NUMBERS = frozenset([float, int, np.float64])
+# The types of real numbers that have no unit, mask or label.
+NUMBERS = frozenset([float, int, *(np.dtype(code).type for code in "bhilqBHILQefd")])
+
+
+def is_plain(values: object) -> bool:
+    """Whether these are bare real numbers: one, an array, or a flat list or tuple."""
+    if type(values) is np.ndarray:
+        return values.dtype.kind in "fiu"
+    if type(values) is list or type(values) is tuple:
+        return NUMBERS.issuperset(map(type, values))
+    return type(values) in NUMBERS
 
 
 def floats(values: Any, name: str) -> Vector:
     """A new contiguous array of real numbers, with NaN for gaps."""
-    if type(values) is np.ndarray and values.dtype.kind == "f":
-        return values.astype(float, "C")
-    if type(values) is float or (type(values) is list and NUMBERS.issuperset(map(type, values))):
-        return np.array(values, float)
+    if is_plain(values):
+        return np.array(values, float, order="C")
     array = in_memory(read(values, name).array)
     if array.dtype.kind == "c":
         raise ValueError(f"`{name}` must be real numbers, not {values!r:.60}.")
@@ -70,7 +78,7 @@ def bound_pair(bounds: Any) -> tuple[Any, Any]:
 
 
 def check_order(lower: Vector, upper: Vector) -> None:
-    if not (lower <= upper).all():
+    if np.count_nonzero(lower <= upper) < max(lower.size, upper.size):
         raise ValueError(
             "`bounds`: each lower bound must be less than its upper bound, or equal to it to fix "
             "the parameter, and neither may be NaN."
@@ -107,7 +115,7 @@ def check_unbounded(lower: Vector | None, upper: Vector | None) -> None:
 
 
 def check_inside(x: Vector, lower: Vector | None, upper: Vector | None) -> None:
-    if lower is not None and upper is not None and ((x < lower) | (x > upper)).any():
+    if lower is not None and upper is not None and np.count_nonzero((x < lower) | (x > upper)):
         j = int(np.argmax((x < lower) | (x > upper)))
         raise ValueError(
             f"Initial guess is outside of provided bounds: entry {j} is {x[j]}, "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from .._core.problems.functions import finite
+from .._core.problems.functions import finite, is_usual_data
 from .._core.problems.model import copied
 from . import units
 from .arguments import Vector, index_text
@@ -16,7 +16,6 @@ from .forms import choose_form
 from .predictors import Predictors, read_predictors
 from .quantities import Found, scipy_keeps_unit, with_units
 
-_FLOAT = np.dtype(float)
 _NO_POINTS = "`ydata` has no points left once those that are NaN or masked are out."
 
 
@@ -126,7 +125,7 @@ def union(*flags: np.ndarray | None) -> np.ndarray | None:
     """None stands for no flags at all."""
     joined = None
     for some in flags:
-        if some is not None and some.any():
+        if some is not None and np.count_nonzero(some):
             joined = some if joined is None else joined | some
     return joined
 
@@ -190,10 +189,6 @@ def _refuse_infinite(values: np.ndarray, gaps: np.ndarray | None, name: str) -> 
         )
 
 
-def _is_plain(values: Any) -> bool:
-    return type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.carray
-
-
 def prepare(
     xdata: Any,
     ydata: Any,
@@ -203,12 +198,11 @@ def prepare(
     counts: bool = False,
 ) -> Data:
     """The result's arrays may be the caller's. `counts` have no use for errors that they carry."""
-    is_plain = _is_plain(xdata) and _is_plain(ydata) and nan_policy is None and ydata.size
-    if is_plain and finite(xdata) and finite(ydata):
+    if nan_policy is None and is_usual_data(xdata) and is_usual_data(ydata):
         data = Data(xdata, ydata)
         if sigma is None:
             return data
-        if _is_plain(sigma) and sigma.shape == ydata.shape:
+        if is_usual_data(sigma) and sigma.shape == ydata.shape:
             _weigh(data, sigma, False)
             return data
 

@@ -71,7 +71,8 @@ class _Arranged(Deferred):
 
 
 def is_lazy(array: Any) -> bool:
-    return getattr(type(array), "__module__", "").startswith("dask.array")
+    kind = type(array)
+    return kind is not np.ndarray and getattr(kind, "__module__", "").startswith("dask.array")
 
 
 def is_mapped(array: Any) -> bool:
@@ -82,6 +83,8 @@ def is_mapped(array: Any) -> bool:
 
 
 def in_memory(array: Any) -> np.ndarray:
+    if type(array) is np.ndarray:
+        return array
     if isinstance(array, Deferred):
         return array[(slice(None),) * array.ndim]
     return np.asanyarray(array.compute()) if is_lazy(array) else array
@@ -149,6 +152,8 @@ def arranged(
     """The axes `kept`, then one that joins the axes `merged`, which are spread to the shape
     `points` unless all have length 1. None is an axis of length 1 that the array lacks."""
     if isinstance(array, np.ndarray):
+        if len(merged) == 1 and [*kept, *merged] == [*range(array.ndim)]:
+            return array
         ordered = _ordered(array, [*kept, *merged])
         is_view = len(merged) < 2 or (
             ordered.flags.c_contiguous and ordered.shape[len(kept) :] == points

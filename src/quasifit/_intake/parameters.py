@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import units
-from .arguments import NO_BOUNDS, NUMBERS, Vector, bound_pair, floats
+from .arguments import NO_BOUNDS, Vector, bound_pair, floats, is_plain
 from .containers import columns_of, is_table, read, with_nans
 from .deferred import Deferred, arranged, in_memory, is_lazy, mapped, spreads
 from .labels import by_label, check_aligned, is_series
@@ -69,10 +69,10 @@ class Parameters:
         self, start: Vector, lower: Vector, upper: Vector, guess: Callable[[], Vector] | None
     ) -> tuple[Vector, Vector, Vector]:
         """Some rows of the start and bounds, with guesses filled in and `fixed` as equal bounds."""
-        if self.guessed.any():
+        if self.missing is not None:
             wish = start if guess is None else guess()
             start = np.where(self.guessed, feasible_start(lower, upper, wish), start)
-        if self.fixed.any():
+        if True in self.fixed.tolist():
             lower, upper = np.where(self.fixed, start, lower), np.where(self.fixed, start, upper)
         return start, lower, upper
 
@@ -151,8 +151,10 @@ class _Table:
 
     def rows(self, given: Any, argument: str) -> Any:
         n, fits = self.n, self.fits
-        if isinstance(given, list | tuple) and NUMBERS.issuperset(map(type, given)):
+        if is_plain(given) and (type(given) is not np.ndarray or given.ndim < 2):
             array, unit = np.array(given, float), None
+            if array.shape == (n,):
+                return array
         elif _is_columns(given, fits, n, argument) and len(given) == n:
             return self.columns(given, argument)
         else:
@@ -173,6 +175,8 @@ def _is_columns(values: Any, fits: tuple[int, ...], n: int, argument: str) -> bo
     """Whether a list has an entry for each parameter, rather than a row for each fit."""
     if not isinstance(values, list | tuple) or len(values) > 1000:
         return False
+    if is_plain(values):
+        return len(values) > 0
     shapes = {_shape(item, argument) for item in values}
     return (
         len(shapes) > 1
@@ -183,7 +187,9 @@ def _is_columns(values: Any, fits: tuple[int, ...], n: int, argument: str) -> bo
 
 def _names(signature: Signature, p0: Any, batch: Fits) -> tuple[str, ...]:
     named, open_ended, fits = signature.named, signature.rest is not None, batch.shape
-    if isinstance(p0, Mapping) and open_ended:
+    if type(p0) is np.ndarray and p0.ndim and not p0.dtype.names:
+        names = signature.names(p0.shape[-1])
+    elif isinstance(p0, Mapping) and open_ended:
         names = tuple(dict.fromkeys([*(p.name for p in named), *map(str, p0)]))
     elif p0 is None or isinstance(p0, Mapping):
         names = signature.names(signature.fitted() or signature.count())
@@ -214,11 +220,11 @@ def _sides(bounds: Any, names: Sequence[str]) -> tuple[Any, Any]:
 
 
 def _bounds(bounds: Any, names: Sequence[str], table: _Table, signature: Signature) -> list[Any]:
+    if bounds is NO_BOUNDS:
+        return list(np.array([[-np.inf] * table.n, [np.inf] * table.n]))
     limits = []
     for side, widest in zip(_sides(bounds, names), NO_BOUNDS, strict=True):
-        if side is widest:
-            limits.append(np.full(table.n, widest))
-        elif isinstance(side, Mapping):
+        if isinstance(side, Mapping):
             columns = [widest] * table.n
             for key, value in side.items():
                 columns[_position(key, names, "bounds", signature)] = (
@@ -285,27 +291,28 @@ def read_parameters(
 ) -> Parameters:
     """`fixed` holds names, positions or a mask, or maps names to the values to fix them at."""
     signature = Signature(f)
-    if p0 is not None:
+    if not (p0 is None or is_plain(p0)):
         p0, names = _start_by_label(p0, signature, names, batch)
     names = _names(signature, p0, batch) if names is None else tuple(names)
     if len(set(names)) < max(len(names), 1) or not all(isinstance(name, str) for name in names):
         raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)
     table = _Table(n, batch, tick)
-    guessed = np.full(n, p0 is None or isinstance(p0, Mapping))
+    is_partial = p0 is None or isinstance(p0, Mapping)
+    guessed = np.array([is_partial] * n)
     fixed = None if fixed is None else _fixed_by_label(fixed, names)
     by_name: dict[int, Any] = {}
     for argument, given in (("p0", p0), ("fixed", fixed)):
         if isinstance(given, Mapping):
             by_name |= {_position(k, names, argument, signature): v for k, v in given.items()}
-    start = signature.defaults(n) if guessed.any() else table.rows(p0, "p0")
+    start = signature.defaults(n) if is_partial else table.rows(p0, "p0")
     if by_name:
         start = table.columns([by_name.get(j, start[..., j]) for j in range(n)], "p0")
         guessed[list(by_name)] = False
     held = chosen_parameters(fixed, names, signature, "fixed")
     if isinstance(fixed, Mapping) and any(isinstance(v, bool | np.bool_) for v in fixed.values()):
         raise ValueError("As a dict, `fixed` maps names to their values, not to True or False.")
-    if (unknown := held & guessed).any():
+    if fixed is not None and (unknown := held & guessed).any():
         if np.isnan(signature.defaults(n)[unknown]).any():
             missing = ", ".join(np.array(names)[unknown])
             raise ValueError(f"`fixed` holds {missing}, for which `p0` gives no value.")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.problems.functions import is_usual_data
 from . import units
 from .containers import (
     MissingValuesError,
@@ -144,6 +145,8 @@ def _numbers(xdata: Any, name: str, nan_policy: str | None) -> Values | None:
 
 def read_predictors(xdata: Any, nan_policy: str | None = None, name: str = "xdata") -> Predictors:
     """As in SciPy, sequences become arrays of floats, and any other object may be xdata."""
+    if is_usual_data(xdata):
+        return Predictors(xdata, xdata, None, None, True, {})
     values = _numbers(xdata, name, nan_policy)
     if values is None:
         return Predictors(xdata, columns=_columns(xdata, name))

@@ -4,7 +4,8 @@ import inspect
 import re
 import warnings
 from numbers import Real
-from typing import Any
+from types import FunctionType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,22 +21,42 @@ _NAME_OF_A_PARAMETER = re.compile(
 )
 _NAME_OF_A_COEFFICIENT = re.compile(r"([bcmknp]|mu|beta)_?\d?")
 HOW_F_IS_CALLED = "`f` is called as f(xdata, *params): x first, then each parameter by position."
+_NO_DEFAULT = inspect.Parameter.empty
+
+
+class Argument(NamedTuple):
+    name: str
+    default: object = _NO_DEFAULT
+
+
+def _arguments(f: Any) -> tuple[list[Argument], str | None, list[Argument]]:
+    """(positional ones, the name of *args, keyword-only ones). A bare function's are read from its
+    code, since `inspect` takes as long as a small fit."""
+    if type(f) is FunctionType and not f.__dict__ and not f.__code__.co_kwonlyargcount:
+        code, defaults = f.__code__, f.__defaults__ or ()
+        count, names = code.co_argcount, code.co_varnames
+        defaults = (_NO_DEFAULT,) * (count - len(defaults)) + defaults
+        rest = names[count] if code.co_flags & inspect.CO_VARARGS else None
+        return list(map(Argument, names[:count], defaults)), rest, []
+    try:
+        listed = list(inspect.signature(f).parameters.values())
+    except (TypeError, ValueError):
+        return [], "p", []
+    return (
+        [Argument(p.name, p.default) for p in listed if p.kind in _POSITIONAL],
+        next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), None),
+        [Argument(p.name, p.default) for p in listed if p.kind is p.KEYWORD_ONLY],
+    )
 
 
 class Signature:
     """The parameters that a model names after xdata, and the name of its `*params`, if any."""
 
     def __init__(self, f: Any) -> None:
-        try:
-            listed = list(inspect.signature(f).parameters.values())
-        except (TypeError, ValueError):
-            listed = [inspect.Parameter("p", inspect.Parameter.VAR_POSITIONAL)]
-        positional = [p for p in listed if p.kind in _POSITIONAL]
+        positional, self.rest, self.keywords = _arguments(f)
         self.starts: list[float] = getattr(f, "defaults", []) if isinstance(f, Wrapper) else []
         self.first = positional[0].name if positional else None
         self.named = positional[1:]
-        self.rest = next((p.name for p in listed if p.kind is p.VAR_POSITIONAL), None)
-        self.keywords = [p for p in listed if p.kind is p.KEYWORD_ONLY]
 
     def count(self) -> int:
         if not self.named:
@@ -50,7 +71,7 @@ class Signature:
     def names(self, n: int) -> tuple[str, ...]:
         """Those of `*params` are params0, params1, ..."""
         names = [p.name for p in self.named[:n]]
-        return (*names, *(f"{self.rest or 'p'}{j}" for j in range(n - len(names))))
+        return tuple(names + [f"{self.rest or 'p'}{j}" for j in range(n - len(names))])
 
     def defaults(self, n: int) -> Vector:
         """NaN where there is none."""
@@ -66,10 +87,12 @@ class Signature:
 
     def fault(self, n: int) -> str | None:
         """Why `f` cannot be called with x and n parameters, if it cannot."""
+        if n == len(self.named) > 0 and not self.keywords:
+            return None
         too_many = n > len(self.named) and not self.rest
-        if any(p.default is p.empty for p in self.keywords) or (too_many and self.keywords):
+        if any(p.default is _NO_DEFAULT for p in self.keywords) or (too_many and self.keywords):
             return self._about_keywords()
-        if not too_many and n >= max(sum(p.default is p.empty for p in self.named), 1):
+        if not too_many and n >= max(sum(p.default is _NO_DEFAULT for p in self.named), 1):
             return None
         listing = ", ".join(p.name for p in self.named) or "none"
         advice = f" For a vector, write `*{listing}`." * (too_many and len(self.named) == 1)
@@ -95,10 +118,9 @@ def _number(default: Any) -> float:
 def warn_if_x_is_not_first(f: Any, went_badly: bool) -> None:
     """A later argument with the name of a predictor may be a position or a hopping energy, so the
     first must look like a parameter, or the fit have gone badly."""
-    code = getattr(f, "__code__", None)
-    if code is not None and not (went_badly or hasattr(f, "__wrapped__")):
-        later = code.co_varnames[1 + hasattr(f, "__self__") : code.co_argcount]
-        if _NAMES_OF_X.isdisjoint(later):
+    if not went_badly and type(f) is FunctionType and not f.__dict__:
+        code = f.__code__
+        if _NAMES_OF_X.isdisjoint(code.co_varnames[1 : code.co_argcount]):
             return
     signature = Signature(f)
     first, names = signature.first or "", [p.name for p in signature.named]

@@ -76,7 +76,10 @@ def disagreement(name: str, unit: Unit, other: str, target: Unit) -> ValueError:
 def tick_of(x_unit: Unit, y_unit: Unit) -> np.dtype | None:
     """The resolution in which a fit counts time."""
     found = (*x_unit, y_unit) if isinstance(x_unit, tuple) else (x_unit, y_unit)
-    return next((unit for unit in found if isinstance(unit, np.dtype)), None)
+    for unit in found:
+        if unit is not None and isinstance(unit, np.dtype):
+            return unit
+    return None
 
 
 def _tick(unit: np.dtype) -> np.timedelta64:

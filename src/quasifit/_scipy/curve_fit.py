@@ -118,7 +118,7 @@ def curve_fit(
         engine = "python"
     if start_units or not data.is_plain:
         model, jac = suit(model, jac, data, (start, lower, upper), start_units)
-    if like_minpack and data.y.size > 1 and data.points < start.size:
+    if like_minpack and data.points < start.size and data.y.size > 1:
         raise TypeError(
             f"The number of func parameters={start.size} must not exceed the number of data "
             f"points={data.points}"
@@ -155,14 +155,6 @@ def _ending(task: Task, attempt: Attempt, like_minpack: bool) -> tuple[str, int]
     return MESSAGES[attempt.status], attempt.status
 
 
-def _is_plain(values: Any) -> bool:
-    if type(values) is np.ndarray:
-        return values.dtype.kind in "fiu"
-    if type(values) is list or type(values) is tuple:
-        return check.NUMBERS.issuperset(map(type, values))
-    return type(values) in check.NUMBERS
-
-
 def _parameters(
     f: Any, data: Data, p0: Any, bounds: Any, counts: bool, search: bool | None
 ) -> tuple[Vector, Vector | None, Vector | None, tuple[Any, ...], np.ndarray | None]:
@@ -170,7 +162,7 @@ def _parameters(
     As in SciPy, `p0` and not the signature says how many."""
     if bounds is NO_BOUNDS and (start := usual_start(p0)) is not None:
         return start, None, None, (), None
-    if _is_plain(p0) and (bounds is NO_BOUNDS or all(map(_is_plain, _pair(bounds)))):
+    if check.is_plain(p0) and (bounds is NO_BOUNDS or all(map(check.is_plain, _pair(bounds)))):
         start = check.starting_point(p0, "p0", flatten=True)
         lower, upper = check.limits(bounds, start.size, "p0")
         if start.item(-1) != 1 or search is False or (start != 1).any():

@@ -27,7 +27,9 @@ def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Setti
     """Take the keywords of both `least_squares` and `leastsq` out of `options`."""
     if not options:
         return (
-            _usual_settings(n) if method is None else CurveSettings(n, method or "auto", None, FTOL)
+            _usual_settings(n)
+            if method in (None, "auto")
+            else CurveSettings(n, method or "auto", None, FTOL)
         )
     take = options.pop
     limit = take("max_nfev", None)

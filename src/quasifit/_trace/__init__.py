@@ -192,12 +192,12 @@ def trace_to(
     is_pure = subject.is_plain or _may_run_as_it_is(subject)
     # Most models never need a key, and a small fit would notice the time.
     copied, key, direct = (Plan, id(getattr(subject.f, "__code__", None))), None, None
+    lesson = None  # the plan by which it traced before, or that it was not worth it
     if copied in table:
-        key = _key(subject, n, shape, *how)
-    lesson = table.get(key)  # the plan by which it traced before, or that it was not worth it
+        lesson = table.get(key := _key(subject, n, shape, *how))
     if is_pure and lesson is None:
         direct = _attempt(call, n, shape, subject, finish, None, _FEW_OPERATIONS)
-        if _has_traced(direct):
+        if direct is not None and not isinstance(direct, Untraceable):
             return direct
     if lesson is NotWorthTracing:
         raise NotWorthTracing()

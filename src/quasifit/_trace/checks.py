@@ -175,7 +175,7 @@ def has_wrong_slopes(
 def holds_at(curve: Checked, p: Vector, values: np.ndarray, tighter: Tighter) -> bool:
     """Whether the tape has the model's values at a solution."""
     return curve.reproduces(p, values, False, True) and (
-        not (isinstance(curve, TapeCurve) and curve.solves_equation)
+        not (type(curve) is TapeCurve and curve.solves_equation)
         or solves_alike(curve, p, values, tighter)
     )
 

@@ -92,6 +92,16 @@ def finite(cnp.ndarray array):
     return isfinite(dot(size, values, values)) or all_finite(size, values)
 
 
+def is_usual_data(values):
+    """Whether this is a bare, contiguous array of some doubles, all of them finite."""
+    if not (cnp.PyArray_CheckExact(values) and cnp.PyArray_TYPE(values) == cnp.NPY_DOUBLE
+            and cnp.PyArray_ISCARRAY(values)):
+        return False
+    cdef const double* numbers = <double*>cnp.PyArray_DATA(values)
+    cdef Py_ssize_t size = cnp.PyArray_SIZE(values)
+    return size > 0 and (isfinite(dot(size, numbers, numbers)) or all_finite(size, numbers))
+
+
 def usual_start(p0):
     """A copy of p0 if it is a finite vector of doubles and not all ones; else None."""
     if not (cnp.PyArray_CheckExact(p0) and cnp.PyArray_TYPE(p0) == cnp.NPY_DOUBLE
