@@ -1,5 +1,7 @@
 """A small batch of a simple model is checked briefly, and still safely."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,12 +16,12 @@ def decay(t, height, life):
     return height * np.exp(-t / life)
 
 
-def loses_a_parameter(t, height, life):
-    return decay(t, height, life if isinstance(life, float) else 1.5)
+def loses_a_parameter(call, graph, p):
+    return call(graph, [p[0], START[1]])
 
 
-def loses_a_term(t, height, life):
-    return decay(t, height, life) + (life if isinstance(life, float) else 1.5)
+def gains_a_term(call, graph, p):
+    return call(graph, p) + (p[1] - START[1])
 
 
 def test_a_smooth_model_is_compared_at_a_start_and_a_solution(monkeypatch):
@@ -31,11 +33,13 @@ def test_a_smooth_model_is_compared_at_a_start_and_a_solution(monkeypatch):
     assert_allclose(points, [START, result.params[0]])
 
 
-@pytest.mark.parametrize("model", [loses_a_parameter, loses_a_term])
+@pytest.mark.parametrize("fault", [loses_a_parameter, gains_a_term])
 @pytest.mark.parametrize("first_life", [1.5, 2.0])
-def test_a_trace_that_is_right_only_at_the_start_is_caught(model, first_life):
+def test_a_trace_that_is_right_only_at_the_start_is_caught(monkeypatch, fault, first_life):
+    real = traced.trace
+    monkeypatch.setattr(traced, "trace", lambda call, *a: real(partial(fault, call), *a))
     truths = np.array([[100, first_life], [90, 2.5], [70, 3]])
-    y = np.array([model(T, *truth) for truth in truths])
+    y = np.array([decay(T, *truth) for truth in truths])
     with pytest.warns(UserWarning, match="from Python"):
-        result = curve_fit_batch(model, T, y, START)
+        result = curve_fit_batch(decay, T, y, START)
     assert_allclose(result.params, truths, 1e-6)
