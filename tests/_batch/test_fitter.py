@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -159,6 +160,18 @@ def test_a_model_that_does_not_trace_warns_once():
     result = fitter(area(T[:5], 0.7))
     assert result.engine == "python"
     assert_allclose(result.params, [0.7])
+
+
+def test_a_wall_of_the_trace_alone_is_no_answer(monkeypatch):
+    def with_wall(call, graph, p):
+        return call(graph, p) + 1e-300 * np.sqrt(2.5 - p[1])
+
+    real = traced.trace
+    monkeypatch.setattr(traced, "trace", lambda call, *a: real(partial(with_wall, call), *a))
+    fitter = Fitter(decay, T, START)
+    assert [fitter(y).engine for y in curves(2)] == ["native"] * 2
+    with pytest.warns(UserWarning, match="from Python"):
+        assert_allclose(fitter(decay(T, 100, 3, 5)).params, [100, 3, 5])
 
 
 @pytest.mark.parametrize("engine", ["native", "python"])

@@ -22,8 +22,8 @@ from .result import BatchResult, _Source
 
 # More values than these repay the reading of a job, which shares them among threads.
 _MOST_VALUES = 1 << 16
-# For these a job raises an error, or applies its `nan_policy`.
-_FAULTS = frozenset([Status.BAD_START.value, Status.INVALID_DATA.value])
+# For these a job raises an error, applies its `nan_policy`, or checks the trace.
+_DOUBTFUL = frozenset([Status.BAD_START.value, Status.INVALID_DATA.value, Status.AT_WALL.value])
 
 
 def is_plain(request: Request, job: Job, engine: Engine, has_own_sigma: bool) -> bool:
@@ -123,7 +123,7 @@ class PlainFits:
         fit(chunk, estimates)
         self.idle.append(fit)
         statuses = estimates.status.ravel().tolist()
-        if not _FAULTS.isdisjoint(statuses):
+        if not _DOUBTFUL.isdisjoint(statuses):
             return None
         if self.has_form:
             rows = estimates.reshaped((len(statuses),))

@@ -133,7 +133,7 @@ def with_skipped(reader: Reader, estimates: Estimates) -> Estimates:
 
 class Runner:
     """Fits some of a reader's curves, natively for as long as the trace holds. An engine that the
-    job brings is not checked again, since the real model may have changed."""
+    job brings is checked again only at a wall, which may be a path that its trace lacks."""
 
     warning: str | None = None
 
@@ -168,7 +168,7 @@ class Runner:
             if not self.in_python:
                 engine = self.engine if some is self.reader else self.engine.over(some)
                 estimates = _run_engine(engine, min(threads, some.count), progress, after)
-                if self.is_checked:
+                if self.is_checked and Status.AT_WALL.value not in estimates.status:
                     return estimates
                 if engine.finds_wrong_slopes(estimates):
                     self.engine.takes_differences = True
