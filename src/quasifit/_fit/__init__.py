@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
 from .._core.problems.model import copied
+from .._curve.attempt import Attempt
 from .._curve.evaluators import with_plain_data
 from .._curve.finish import finish
 from .._curve.solve import solve
 from .._curve.task import ENGINES, Task, read_search
 from .._intake import arguments as check
-from .._intake.arguments import NO_BOUNDS
+from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
 from .._intake.data import prepare, probe_point, residual_scale, suit
 from .._intake.parameters import read_parameters
@@ -29,6 +30,13 @@ from .._solve.problems import SCHEMES
 from .._solve.status import Status
 from .result import FitResult
 from .setup import Setup
+
+
+def _known_misfit(attempt: Attempt) -> Vector | None:
+    """The solver's residuals, unless the real model's may differ, as for an equation."""
+    tape = attempt.evaluator.tape
+    is_checked = attempt.status > 0 and (tape is None or tape.graph.solutions is None)
+    return attempt.residuals() if is_checked else None
 
 
 def fit(
@@ -164,7 +172,7 @@ def fit(
         parameters.names,
         estimates,
         attempt.evaluator.engine,
-        attempt.distances,
+        attempt.distances if x_errors is not None else _known_misfit(attempt),
     )
     result._searched, result._has_rival = attempt.searched, attempt.has_rival
     if attempt.mirror is not None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -221,7 +222,7 @@ def _sides(bounds: Any, names: Sequence[str]) -> tuple[Any, Any]:
 
 def _bounds(bounds: Any, names: Sequence[str], table: _Table, signature: Signature) -> list[Any]:
     if bounds is NO_BOUNDS:
-        return list(np.array([[-np.inf] * table.n, [np.inf] * table.n]))
+        return [np.array([widest] * table.n) for widest in NO_BOUNDS]
     limits = []
     for side, widest in zip(_sides(bounds, names), NO_BOUNDS, strict=True):
         if isinstance(side, Mapping):
@@ -294,7 +295,7 @@ def read_parameters(
     if not (p0 is None or is_plain(p0)):
         p0, names = _start_by_label(p0, signature, names, batch)
     names = _names(signature, p0, batch) if names is None else tuple(names)
-    if len(set(names)) < max(len(names), 1) or not all(isinstance(name, str) for name in names):
+    if len(set(names)) < max(len(names), 1) or not all(map(isinstance, names, repeat(str))):
         raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)
     table = _Table(n, batch, tick)
@@ -302,15 +303,17 @@ def read_parameters(
     guessed = np.array([is_partial] * n)
     fixed = None if fixed is None else _fixed_by_label(fixed, names)
     by_name: dict[int, Any] = {}
-    for argument, given in (("p0", p0), ("fixed", fixed)):
-        if isinstance(given, Mapping):
-            by_name |= {_position(k, names, argument, signature): v for k, v in given.items()}
+    fixes_values = fixed is not None and isinstance(fixed, Mapping)
+    if is_partial and p0 is not None:
+        by_name = {_position(k, names, "p0", signature): v for k, v in p0.items()}
+    if fixes_values:
+        by_name |= {_position(k, names, "fixed", signature): v for k, v in fixed.items()}
     start = signature.defaults(n) if is_partial else table.rows(p0, "p0")
     if by_name:
         start = table.columns([by_name.get(j, start[..., j]) for j in range(n)], "p0")
         guessed[list(by_name)] = False
     held = chosen_parameters(fixed, names, signature, "fixed")
-    if isinstance(fixed, Mapping) and any(isinstance(v, bool | np.bool_) for v in fixed.values()):
+    if fixes_values and any(isinstance(v, bool | np.bool_) for v in fixed.values()):
         raise ValueError("As a dict, `fixed` maps names to their values, not to True or False.")
     if fixed is not None and (unknown := held & guessed).any():
         if np.isnan(signature.defaults(n)[unknown]).any():
