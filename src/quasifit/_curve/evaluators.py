@@ -21,6 +21,7 @@ from .._starts.points import abscissa_of
 from .._trace import Subject, Survey, Untraceable, are_numbers, is_plainly_pure, trace
 from .._trace.checks import MISMATCH, has_wrong_slopes, holds_after_fit
 from .._trace.record.ode.system import MOST_STEPS
+from .._trace.reuse import TapeKey, may_reuse
 from .._trace.sandbox.tightening import tightened
 from .task import Task
 
@@ -68,6 +69,7 @@ class CallEvaluator:
     __slots__ = ("first", "model", "task")
     engine = "python"
     tape: Tape | None = None
+    shares_tape = False  # with other fits
 
     def __init__(self, task: Task, model: Model, first: np.ndarray | None = None) -> None:
         self.task, self.model, self.first = task, model, first
@@ -140,7 +142,7 @@ class CallEvaluator:
 class TapeEvaluator(CallEvaluator):
     """A traced model. The real one is called to check the tape."""
 
-    __slots__ = ("curve", "is_misled", "tape", "traced_at")
+    __slots__ = ("curve", "is_misled", "shares_tape", "tape", "traced_at")
     engine = "native"
     tape: Tape
 
@@ -149,7 +151,15 @@ class TapeEvaluator(CallEvaluator):
         self.task, self.model, self.first, self.is_misled = task, model, None, False
         data = task.data
         self.traced_at = p = subject.p
-        self.tape = trace(model.traced, p.size, data.y.shape, (), subject, data.is_complex)
+        key = None
+        if subject.is_plain and subject.may_skip_tracing and may_reuse(data.x):
+            key = TapeKey(subject.f, data.x, p.size, data.y.shape, data.is_complex)
+        if key and (tape := key.kept()):
+            self.tape, self.shares_tape = tape, True
+        else:
+            self.tape = trace(model.traced, p.size, data.y.shape, (), subject, data.is_complex)
+            may_keep = not subject.ran_as_copy  # whose path may depend on the start
+            self.shares_tape = key is not None and may_keep and key.keep(subject.f, self.tape)
         real = data.as_real() if data.is_complex else data
         self.curve = TapeCurve(self.tape, real.y.size).load(real.y, real.point_weights())
 

@@ -19,6 +19,8 @@ from .task import Task
 def evaluator_for_search(task: Task, first: Attempt) -> Evaluator:
     """A search repays a trace that one fit did not. An equation's tape also gets another chance:
     it may have been given up only because SciPy's solver failed at a poor start."""
+    if first.evaluator.shares_tape:  # a search adds to its tape's graph
+        return choose_evaluator(task, may_skip_tracing=False)
     is_ode = first.evaluator.tape is None and calls_solver(task.model)
     if first.evaluator.tape is not None or (task.expects_search and not is_ode):
         return first.evaluator

@@ -45,9 +45,10 @@ def _best_attempt(task: Task) -> Attempt:
     best = first = descend(brief, choose_evaluator(task, not expects_search), task.start)
     if needs_search(task, first):
         best = _searched(task, first)
-    was_cut_short = brief is not task and first.status == Status.MAX_NFEV
+    if brief is task or first.status != Status.MAX_NFEV:
+        return best
     is_minimum = best.status > 0 and not best.solver.has_idle_parameter
-    if was_cut_short and not (is_minimum and best.cost < first.cost * (1 - 1 / first.points)):
+    if not (is_minimum and best.cost < first.cost * (1 - 1 / first.points)):
         # It may have been on its way to the same end, and only it can tell a runaway.
         whole = descend(task, first.evaluator, task.start)
         best = better(task, replace(whole, searched="kept", has_rival=best.has_rival), best)

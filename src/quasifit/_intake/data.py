@@ -45,7 +45,8 @@ class Data:
     @property
     def points(self) -> int:
         """How many count; a complex one counts twice."""
-        return (self.y.size if self.keep is None else int(self.keep.sum())) * (1 + self.is_complex)
+        count = self.y.size if self.keep is None else int(self.keep.sum())
+        return 2 * count if self.is_complex else count
 
     def leave_out(self, flags: np.ndarray | np.bool_) -> None:
         before = np.ones(self.y.size, bool) if self.keep is None else self.keep

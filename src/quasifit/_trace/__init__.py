@@ -58,6 +58,7 @@ class Subject:
     x: object = None  # what it is given beside its parameters
     survey: Survey | None = None  # of f and x
     is_plain: bool = False  # whether it is plainly pure and x is numbers, which needs no survey
+    ran_as_copy: bool = False  # set by a trace
 
 
 def _value_of(part: Tracer, subject: Subject) -> np.ndarray:
@@ -92,7 +93,7 @@ def _as_copy(call: Call, graph: Graph, shape: Shape, subject: Subject, plan: Pla
         plan.depends_on_start = True
         return bool(_value(tracer(graph, condition, (), TRUTH), subject))
 
-    flow = Flow(graph, plan, holds_at_start)
+    flow, subject.ran_as_copy = Flow(graph, plan, holds_at_start), True
     output = record_copy(call, graph, flow, shape)
     graph.paths = flow.paths.count - 1
     for condition, name, place in flow.speech:

@@ -172,14 +172,6 @@ def has_wrong_slopes(
     return wrong_column(curve, p, curve.jacobian(p), lower, upper) is not None
 
 
-def holds_at(curve: Checked, p: Vector, values: np.ndarray, tighter: Tighter) -> bool:
-    """Whether the tape has the model's values at a solution."""
-    return curve.reproduces(p, values, False, True) and (
-        not (type(curve) is TapeCurve and curve.solves_equation)
-        or solves_alike(curve, p, values, tighter)
-    )
-
-
 def holds_after_fit(
     curve: Checked,
     model: Callable[[Vector], np.ndarray],
@@ -192,7 +184,14 @@ def holds_after_fit(
     """The tape agreed at p0. The solution, where the model may be known to have these `values`,
     tests the effect of each parameter that has moved."""
     p = solver.x
-    if not holds_at(curve, p, model(p) if values is None else values, tighter):
+    values = model(p) if values is None else values
+    if not curve.reproduces(p, values, False, True):
+        return False
+    if (
+        type(curve) is TapeCurve
+        and curve.solves_equation
+        and not solves_alike(curve, p, values, tighter)
+    ):
         return False
     if solver.at_wall and not shares_wall(curve, model, tighter, p, bounds):
         return False
