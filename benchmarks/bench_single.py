@@ -56,21 +56,30 @@ def test_curve_fit(race, title):
 def redefined(f, constant):
     """A function that has not been seen before, as in a script or a notebook's cell."""
     code = f.__code__.replace(co_consts=(*f.__code__.co_consts, constant))
-    return types.FunctionType(code, f.__globals__)
+    return types.FunctionType(code, f.__globals__, closure=f.__closure__)
 
 
 @pytest.mark.parametrize("title", CASES)
 def test_other_ways_to_fit_one_curve(race, title):
     case, fresh = CASES[title], itertools.count()
     f, x, (over_all, costs) = case.model, case.x, each_curve(case)
+    xs = itertools.cycle([x, np.nextafter(x, np.inf)])
     fitter = quasifit.Fitter(f, x, case.simulate(1)[1][0])
     entrants = {
         "SciPy": lambda y, p0: scipy.optimize.curve_fit(f, x, y, p0)[0],
-        "first call": lambda y, p0: quasifit.curve_fit(redefined(f, next(fresh)), x, y, p0)[0],
-        "fit": lambda y, p0: list(quasifit.fit(f, x, y, p0).params.values()),
-        "Fitter": lambda y, p0: fitter(y, p0).params,
+        "quasifit.curve_fit": lambda y, p0: quasifit.curve_fit(f, x, y, p0)[0],
+        "quasifit on new x": lambda y, p0: quasifit.curve_fit(f, next(xs), y, p0)[0],
+        "quasifit's first call": lambda y, p0: quasifit.curve_fit(
+            redefined(f, next(fresh)), x, y, p0
+        )[0],
+        "quasifit.fit": lambda y, p0: list(quasifit.fit(f, x, y, p0).params.values()),
+        "quasifit.Fitter": lambda y, p0: fitter(y, p0).params,
     }
-    race(f"one curve, {title}", {name: over_all(fit) for name, fit in entrants.items()}, costs)
+    race(
+        f"One {title.partition(',')[0]}",
+        {name: over_all(fit) for name, fit in entrants.items()},
+        costs,
+    )
 
 
 def least_squares_entrants(solve):
