@@ -351,17 +351,10 @@ class TapeEngine(Engine):
     def fitter(self, cancelled: bytearray | None) -> FitChunk:
         branches = None if self.branches is None else TapeCurve(self.branches, 1).load()
 
-        fitters: dict[int, FitChunk] = {}
-
+        @lru_cache(_MOST_FITTERS)
         def fitter_for(m: int) -> FitChunk:
-            if m not in fitters:
-                if len(fitters) == _MOST_FITTERS:
-                    del fitters[next(iter(fitters))]
-                tape, searches = self._tape_for(m // self.parts), self.job.searches
-                fitters[m] = (
-                    self._searcher(tape, cancelled) if searches else self._core(tape, cancelled)[0]
-                )
-            return fitters[m]
+            tape, searches = self._tape_for(m // self.parts), self.job.searches
+            return self._searcher(tape, cancelled) if searches else self._core(tape, cancelled)[0]
 
         def fit(chunk: Chunk, estimates: Estimates) -> None:
             for fits, part in self._by_length(self._off_special_points(chunk)):

@@ -78,7 +78,7 @@ def bound_pair(bounds: Any) -> tuple[Any, Any]:
 
 
 def check_order(lower: Vector, upper: Vector) -> None:
-    if np.count_nonzero(lower <= upper) < max(lower.size, upper.size):
+    if not (lower <= upper).all():
         raise ValueError(
             "`bounds`: each lower bound must be less than its upper bound, or equal to it to fix "
             "the parameter, and neither may be NaN."
@@ -115,7 +115,7 @@ def check_unbounded(lower: Vector | None, upper: Vector | None) -> None:
 
 
 def check_inside(x: Vector, lower: Vector | None, upper: Vector | None) -> None:
-    if lower is not None and upper is not None and np.count_nonzero((x < lower) | (x > upper)):
+    if lower is not None and upper is not None and ((x < lower) | (x > upper)).any():
         j = int(np.argmax((x < lower) | (x > upper)))
         raise ValueError(
             f"Initial guess is outside of provided bounds: entry {j} is {x[j]}, "

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -295,7 +294,7 @@ def read_parameters(
     if not (p0 is None or is_plain(p0)):
         p0, names = _start_by_label(p0, signature, names, batch)
     names = _names(signature, p0, batch) if names is None else tuple(names)
-    if len(set(names)) < max(len(names), 1) or not all(map(isinstance, names, repeat(str))):
+    if len(set(names)) < max(len(names), 1) or not all(isinstance(name, str) for name in names):
         raise ValueError(f"`names` must be different strings, one for each parameter, not {names}.")
     n = len(names)
     table = _Table(n, batch, tick)

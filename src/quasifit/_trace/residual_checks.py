@@ -23,6 +23,15 @@ _OF_TERMS, _OF_MEAN = 1e-13, 1e-6
 _MISSED, _SHRINKING = 0.01, 16
 
 
+def _inward(x: Vector, sizes: Vector, bounds: Bounds, count: int) -> Vector:
+    """Steps of at most these sizes toward the farther bound, of which `count` stay inside."""
+    lower, upper = bounds
+    if lower is None or upper is None:
+        return sizes
+    below, above = (x - lower) / count, (upper - x) / count
+    return np.where(above >= below, np.minimum(sizes, above), -np.minimum(sizes, below))
+
+
 def probing_step(x: Vector, r: Vector, J: sparse.csc_array, bounds: Bounds) -> Vector:
     """A short step of every parameter, with effects that are alike but unequal. Twenty of them stay
     within the bounds."""
@@ -30,10 +39,7 @@ def probing_step(x: Vector, r: Vector, J: sparse.csc_array, bounds: Bounds) -> V
     effect = 1e-6 * max(np.max(norms * abs(x)), np.max(abs(r)))
     step = np.fmin(effect / norms, 1e-5 * np.maximum(abs(x), 1))
     step *= 0.5 + (0.618 * np.arange(x.size)) % 1
-    if (lower := bounds[0]) is not None and (upper := bounds[1]) is not None:
-        below, above = (x - lower) / 20, (upper - x) / 20
-        step = np.where(above >= below, np.minimum(step, above), -np.minimum(step, below))
-    return (x + step) - x
+    return (x + _inward(x, step, bounds, 20)) - x
 
 
 class CheckedResiduals:
@@ -101,10 +107,7 @@ def _take_differences(
     function: Traced, x: Vector, bounds: Bounds, J: Jacobian, columns: np.ndarray
 ) -> None:
     """Forward ones, into these columns of J."""
-    steps = np.sqrt(EPS) * np.maximum(abs(x), 1)
-    if (lower := bounds[0]) is not None and (upper := bounds[1]) is not None:
-        below, above = (x - lower) / 2, (upper - x) / 2
-        steps = np.where(above >= below, np.minimum(steps, above), -np.minimum(steps, below))
+    steps = _inward(x, np.sqrt(EPS) * np.maximum(abs(x), 1), bounds, 2)
     groups = [columns[k : k + 1] for k in range(len(columns))]
     if not isinstance(J, np.ndarray):
         starts, members = group_columns(J[:, columns])
