@@ -34,6 +34,13 @@ INLINE vec quotient(vec a, vec b, vec reciprocal)
     return UNLESS(rare, a / b, a * reciprocal);
 }
 
+/* a^b, given log a. Its error is about what the rounding of b itself causes. */
+INLINE vec power_by_log(vec a, vec b, vec log_a)
+{
+    vec exponent = b * log_a;
+    return UNLESS(is_nan(exponent), each2(pow, a, b), v_exp(exponent));
+}
+
 /* a^(b - 1), given y = a^b. */
 INLINE vec power_slope(vec a, vec b, vec y)
 {

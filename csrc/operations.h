@@ -99,6 +99,9 @@ OPERATION(exact_power, 2, each2(pow, a, b), "b * power_slope(a, b, y), times(y, 
 OPERATION(exact_log2, 1, each(log2, a), "1.4426950408889634 * (1 / a)")
 OPERATION(exact_log10, 1, each(log10, a), "0.4342944819032518 * (1 / a)")
 
+/* a^b, given c = log a. */
+OPERATION(power_by_log, 3, power_by_log(a, b, c), "b * power_slope(a, b, y), times(y, c), 0")
+
 /* Made by the derivatives above. A stiff equation's Jacobian differentiates them again. */
 OPERATION(times, 2, times(a, b), "b, a")
 OPERATION(power_slope, 3, power_slope(a, b, c),

@@ -11,6 +11,9 @@
 /* Matrices are symmetric, with entry (i, j <= i) at AT(i, j). */
 #define AT(i, j) ((size_t)(i) * ((i) + 1) / 2 + (j))
 
+/* A shorter run of equally spaced points gains nothing by a recurrence. */
+#define LEAST_RUN (WIDTH == 8 ? 10 : 7)
+
 typedef struct qf_tables qf_tables;
 
 typedef struct {
@@ -18,12 +21,14 @@ typedef struct {
     const qf_batch *batch;
     qf_tables *tables;
     qf_prelude *prelude;
+    unsigned char *degrees; /* for each instruction, that of its recurrence or 0 */
+    unsigned char *runs;    /* at the first point of each run, its length */
     int n, is_bounded, careful_rounds;
     uint64_t linear; /* the parameters whose own derivatives do not depend on them */
     int *amplitude;  /* for each parameter, the linear one that multiplies its column, or -1 */
 
     ptrdiff_t fits[WIDTH], next_fit;
-    ptrdiff_t block, fetched; /* the points evaluated together; the values of y asked of memory */
+    ptrdiff_t block, fetched; /* the most points evaluated together; the values of y asked of memory */
     vec *inputs, *y, *w; /* m each */
 
     mask busy;    /* has a fit */
@@ -68,7 +73,14 @@ vec ISA(evaluate_trials)(lanes *);
 size_t ISA(tables_size)(const qf_tape *, ptrdiff_t m);
 qf_tables *ISA(plan_tables)(const qf_tape *, const qf_batch *, void *memory);
 void ISA(fill_tables)(const qf_tables *, qf_machine *);
-void ISA(run_with_tables)(const qf_tables *, qf_machine *, ptrdiff_t first, int length);
+int ISA(look_up)(const qf_tables *, qf_machine *, int i, ptrdiff_t first, int count);
+
+/* plan.c */
+void ISA(plan_blocks)(lanes *, unsigned char *room);
+
+/* recurrences.c */
+void ISA(run_recurrence)(const qf_machine *, const qf_instruction *, int degree,
+                         const unsigned char *runs, int count);
 
 /* traffic.c */
 void ISA(prepare_lanes)(lanes *);

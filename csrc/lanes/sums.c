@@ -2,21 +2,7 @@
 #include "../loss.h"
 #include "lanes.h"
 
-/* The registers of a block should stay in this much of the first-level cache. */
-#define CACHE_BYTES (32 << 10)
-#define LEAST_BLOCK 16
 #define CAREFUL_ROUNDS 50
-
-/* The points of a block. They are shared out evenly, since a short last block is mostly
- * overhead. */
-static ptrdiff_t block_points(const qf_tape *tape, ptrdiff_t m)
-{
-    ptrdiff_t most = CACHE_BYTES / sizeof(vec)
-                     / (tape->register_count + tape->input_count + tape->export_count + 2);
-    most = most < LEAST_BLOCK ? LEAST_BLOCK : most > BLOCK / WIDTH ? BLOCK / WIDTH : most;
-    ptrdiff_t blocks = (m + most - 1) / most;
-    return (m + blocks - 1) / blocks;
-}
 
 /* Fetch a little of the coming fits' data, so that memory works while these fits compute. */
 INLINE void fetch_ahead(lanes *s, ptrdiff_t count)
@@ -72,6 +58,23 @@ static void clear_fixed(const lanes *s)
     }
 }
 
+/* The tape after its prelude, on `count` points from `first` on. */
+INLINE void run_block(lanes *s, ptrdiff_t first, int count)
+{
+    qf_machine *machine = s->machine;
+    const qf_tape *tape = machine->tape;
+    const operand *slots = machine->slots;
+    for (int i = tape->prelude_end; i < tape->code_end; i++) {
+        const qf_instruction *code = tape->code + i;
+        if (s->tables && ISA(look_up)(s->tables, machine, i, first, count)) continue;
+        if (s->degrees[i])
+            ISA(run_recurrence)(machine, code, s->degrees[i], s->runs + first, count);
+        else
+            machine->loops[code->op](slots[code->out].data, slots + code->a, slots + code->b,
+                                     slots + code->c, count * WIDTH);
+    }
+}
+
 static vec add_up(lanes *s)
 {
     qf_machine *machine = s->machine;
@@ -80,7 +83,6 @@ static vec add_up(lanes *s)
     const ptrdiff_t m = s->batch->m;
     vec *r = (vec *)(machine->weighted + n * SPACING), *slope = r + SPACING / WIDTH;
     vec deviance = all(0), misplaced = all(0);
-    if (!s->block) s->block = block_points(tape, m);
 
     for (int j = 0; j < n; j++) {
         store(machine->slots[j].data, s->trial[j]);
@@ -92,18 +94,16 @@ static vec add_up(lanes *s)
     else ISA(run)(machine, 0, tape->prelude_end, WIDTH);
     if (s->tables) ISA(fill_tables)(s->tables, machine);
     ISA(clear_sums)(machine);
-    for (ptrdiff_t first = 0; first < m; first += s->block) {
-        const int count = (int)(m - first < s->block ? m - first : s->block);
+    for (int first = 0, count; first < m; first += count) {
+        for (count = 0; first + count < m && count + s->runs[first + count] <= s->block;)
+            count += s->runs[first + count];
         const int length = count * WIDTH;
         const vec *y = s->y + first, *w = s->batch->w.data ? s->w + first : NULL;
         for (int k = 0; k < tape->input_count; k++)
             machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m + first);
         if (s->prelude) ISA(export_arrays)(machine, s->prelude, first);
         fetch_ahead(s, count);
-        if (s->tables)
-            ISA(run_with_tables)(s->tables, machine, first, length);
-        else
-            ISA(run)(machine, tape->prelude_end, tape->code_end, length);
+        run_block(s, first, count);
 
         const operand model = machine->slots[tape->outputs[n]];
         if (kind == QF_POISSON)

@@ -146,24 +146,16 @@ void ISA(fill_tables)(const qf_tables *t, qf_machine *machine)
     }
 }
 
-/* Run the rest of the tape on `length` doubles, from point `first` on. */
-void ISA(run_with_tables)(const qf_tables *t, qf_machine *machine, ptrdiff_t first, int length)
+/* If instruction i is in a table, give its result for `count` points from `first` on to whatever
+ * needs it, and return 1. */
+int ISA(look_up)(const qf_tables *t, qf_machine *machine, int i, ptrdiff_t first, int count)
 {
-    const qf_tape *tape = machine->tape;
-    const operand *slots = machine->slots;
-    for (int i = tape->prelude_end; i < tape->code_end; i++) {
-        const entry *e = t->entries + t->input_count + i;
-        const qf_instruction *code = tape->code + i;
-        double *out = slots[code->out].data;
-        if (!is_tabulated(t, e)) {
-            loop *run = machine->loops[code->op];
-            run(out, slots + code->a, slots + code->b, slots + code->c, length);
-        } else if (e->is_looked_up) {
-            const unsigned char *index = t->groups[e->group].index + first;
-            const double *table = e->table.data;
-            _Pragma("GCC unroll 4")
-            for (int k = 0; k < length / WIDTH; k++)
-                store(out + k * WIDTH, load(table + index[k] * WIDTH));
-        }
-    }
+    const entry *e = t->entries + t->input_count + i;
+    if (!is_tabulated(t, e)) return 0;
+    if (!e->is_looked_up) return 1;
+    const unsigned char *index = t->groups[e->group].index + first;
+    const vec *table = (const vec *)e->table.data;
+    vec *out = (vec *)machine->slots[machine->tape->code[i].out].data;
+    _Pragma("GCC unroll 4") for (int k = 0; k < count; k++) out[k] = table[index[k]];
+    return 1;
 }

@@ -5,9 +5,13 @@
 #define MATRICES 5
 #define RECORD 6 /* vectors of doubles in a qf_handover */
 
+/* The vectors that hold so many bytes. */
+static size_t vectors_for(size_t bytes) { return (bytes + sizeof(vec) - 1) / sizeof(vec); }
+
 size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
 {
     size_t n = tape->n, vectors = (tape->input_count + 2) * (size_t)m + (VECTORS + RECORD) * n;
+    vectors += vectors_for(tape->code_end) + vectors_for(m);
     return (vectors + MATRICES * AT(n, 0)) * sizeof(vec) + ISA(tables_size)(tape, m)
            + ISA(prelude_size)(tape, WIDTH) + ALIGNMENT;
 }
@@ -81,7 +85,10 @@ void ISA(prepare_lanes)(lanes *s)
     s->L = take(&next, AT(n, 0)), s->B = take(&next, AT(n, 0)), s->M = take(&next, AT(n, 0));
     s->record = (double *)take(&next, RECORD * n);
     s->amplitude = (int *)take(&next, n);
+    s->degrees = (unsigned char *)take(&next, vectors_for(tape->code_end));
+    s->runs = (unsigned char *)take(&next, vectors_for(b->m));
     find_structure(s, tape, (uint64_t *)next);
+    ISA(plan_blocks)(s, (unsigned char *)next);
     s->tables = ISA(plan_tables)(tape, b, next);
     s->prelude = ISA(prelude_start)(tape, WIDTH, (char *)next + ISA(tables_size)(tape, b->m));
 

@@ -1,8 +1,11 @@
 """Building nodes in their cheapest form. Each rewrite keeps the value up to rounding."""
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs, ilogb, ldexp, log
+
+import numpy as np
 
 from ..._core.kernels cimport QF_JOIN
+from ..._core.memory cimport address
 from .graph cimport (
     ADD,
     CONSTANT,
@@ -13,17 +16,21 @@ from .graph cimport (
     EXACT_LOG10,
     EXACT_MULTIPLY,
     EXACT_POWER,
+    INPUT,
+    LOG,
     LOG2,
     LOG10,
     MULTIPLY,
     NEGATIVE,
     ONE,
     POWER,
+    POWER_BY_LOG,
     SQRT,
     SUBTRACT,
     TIMES,
     WHERE,
     ZERO,
+    Node,
 )
 
 
@@ -78,10 +85,42 @@ cdef int divide(Graph graph, int a, int b) except -1:
     return multiply(graph, varying, uniform)
 
 
+cdef int logarithm(Graph graph, int a) except -1:
+    """log a. For a uniform times or over known data, the logarithms of the data are taken now, in
+    a unit near their middle so that the two terms do not cancel."""
+    cdef Factors factors = split(graph, a)
+    cdef Node data = graph.nodes[factors.varying]
+    cdef int sign = -1 if data.op == DIVIDE and data.args[0] == ONE else 1
+    data = graph.nodes[data.args[1]] if sign < 0 else data
+    if data.op != INPUT or data.moves or graph.is_sparse:
+        return graph.operation(LOG, a)
+    values = graph.inputs[<int>data.value]
+    cdef Py_ssize_t size = values.size, k
+    cdef const double* x = address(values, size)
+    cdef double least = INFINITY, most = 0
+    for k in range(size):
+        if x[k] < 0:
+            return graph.operation(LOG, a)
+        if 0 < x[k] < INFINITY:
+            least, most = min(least, x[k]), max(most, x[k])
+    if not 1e-100 < least <= most < 1e100:
+        return graph.operation(LOG, a)
+    cdef int shift = (ilogb(least) + ilogb(most)) // 2
+    logs = np.empty_like(values)
+    cdef double* out = address(logs, size)
+    for k in range(size):
+        out[k] = sign * log(ldexp(x[k], -shift))
+    cdef int rest = multiply(graph, factors.uniform, graph.constant(ldexp(1, sign * shift)))
+    return graph.operation(ADD, graph.array(logs), graph.operation(LOG, rest))
+
+
 cdef int power(Graph graph, int a, int b) except -1:
-    """Small whole and half powers as products and roots."""
+    """Small whole and half powers as products and roots. One whose exponent is fitted goes by the
+    logarithm, which its derivative needs anyway."""
     cdef double exponent = graph.nodes[b].value
     cdef int result = ONE, square = a, halves
+    if graph.nodes[b].moves and (graph.nodes[a].varies or graph.nodes[b].varies):
+        return graph.operation(POWER_BY_LOG, a, b, logarithm(graph, a))
     if not (is_constant(graph, b) and fabs(exponent) <= 12 and 2 * exponent == <int>(2 * exponent)):
         return graph.operation(POWER, a, b)
     halves = <int>fabs(2 * exponent)

@@ -12,6 +12,7 @@ cdef extern from "kernels.h":
         DIVIDE "QF_OP_divide"
         NEGATIVE "QF_OP_negative"
         POWER "QF_OP_power"
+        POWER_BY_LOG "QF_OP_power_by_log"
         SQRT "QF_OP_sqrt"
         ABSOLUTE "QF_OP_absolute"
         MAXIMUM "QF_OP_maximum"
