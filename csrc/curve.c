@@ -6,13 +6,18 @@
 /* Leave J in machine->columns, with its rows times w unless that is NULL. */
 void ISA(weigh_columns)(qf_machine *machine, const double *w, int length)
 {
+    const operand weights = {(double *)w, WIDTH};
     for (int j = 0; j < machine->tape->n; j++) {
-        operand output = machine->slots[machine->tape->outputs[j]];
-        double *column = output.step ? output.data : machine->ones;
-        double *out = machine->weighted + j * SPACING;
-        machine->columns[j] = (operand){w ? out : column, WIDTH};
-        for (int i = 0; w && i < length; i += WIDTH)
-            store(out + i, pick(is_zero(load(w + i)), all(0), load(column + i) * load(w + i)));
+        const operand *output = machine->slots + machine->tape->outputs[j];
+        operand *column = machine->columns + machine->places[j];
+        if (!output->step) {
+            *column = (operand){w ? weights.data : machine->ones, WIDTH};
+        } else if (w) {
+            *column = (operand){machine->weighted + machine->places[j] * SPACING, WIDTH};
+            machine->loops[QF_OP_times](column->data, output, &weights, &weights, length);
+        } else {
+            *column = *output;
+        }
     }
 }
 
@@ -28,7 +33,7 @@ static void run_block(qf_machine *machine, const qf_loss *loss, const double *y,
     double *r = machine->weighted + n * SPACING, *slope = r + SPACING;
     const int subtracts = y && loss->kind != QF_POISSON;
     operand model = machine->slots[tape->outputs[n]];
-    machine->columns[n] = (operand){r, WIDTH};
+    machine->columns[machine->places[n]] = (operand){r, WIDTH};
     for (int i = 0; i < length; i += WIDTH, model.data += model.step) {
         vec misfit = subtracts ? load(model.data) - load(y + i) : load(model.data);
         store(r + i, w ? pick(is_zero(load(w + i)), all(0), misfit * load(w + i)) : misfit);
@@ -45,11 +50,17 @@ static void run_block(qf_machine *machine, const qf_loss *loss, const double *y,
     if (with_derivatives) ISA(weigh_columns)(machine, w, length);
 }
 
-void ISA(clear_sums)(qf_machine *machine)
+void ISA(clear_products)(qf_machine *machine)
 {
-    const int count = machine->tape->n + 1;
-    for (int i = 0; i < count; i++)
-        for (int j = 0; j <= i; j++) machine->sums[i * count + j] = all(0);
+    const size_t count = machine->column_count;
+    memset(machine->products, 0, count * count * sizeof(vec));
+}
+
+/* Add the products of the columns to those of the earlier blocks. */
+void ISA(add_block)(qf_machine *machine, int length)
+{
+    const int has_ones = machine->columns[0].data == machine->ones;
+    ISA(add_products)(machine->columns, machine->column_count, has_ones, length, machine->products);
 }
 
 INLINE vec factor_of(const qf_machine *machine, int j)
@@ -57,16 +68,26 @@ INLINE vec factor_of(const qf_machine *machine, int j)
     return load(machine->slots[machine->tape->outputs[machine->tape->n + 1 + j]].data);
 }
 
-/* Apply the columns' uniform factors. */
-void ISA(scale_sums)(qf_machine *machine)
+INLINE vec product_of(const qf_machine *machine, ptrdiff_t a, ptrdiff_t b)
 {
-    const int n = machine->tape->n;
-    for (int i = 0; i < n; i++) {
-        const vec own = factor_of(machine, i);
+    return machine->products[a < b ? b * machine->column_count + a : a * machine->column_count + b];
+}
+
+/* The sums := the products, times the columns' uniform factors. */
+void ISA(finish_sums)(qf_machine *machine)
+{
+    const ptrdiff_t n = machine->tape->n, last = machine->column_count - 1;
+    const int *places = machine->places;
+    vec *gradient = machine->sums + n * (n + 1), *factors = gradient;
+    for (ptrdiff_t i = 0; i < n; i++) {
         vec *row = machine->sums + i * (n + 1);
-        for (int j = 0; j <= i; j++) row[j] = row[j] * own * factor_of(machine, j);
-        machine->sums[n * (n + 1) + i] *= own;
+        const vec own = factors[i] = factor_of(machine, i);
+        for (ptrdiff_t j = 0; j <= i; j++)
+            row[j] = product_of(machine, places[i], places[j]) * own * factors[j];
     }
+    const vec *with_r = machine->products + last * (last + 1);
+    for (ptrdiff_t i = 0; i < n; i++) gradient[i] = with_r[places[i]] * factors[i];
+    gradient[n] = with_r[last];
 }
 
 static void set_parameters(qf_machine *machine, const qf_curve *curve, const double *x,
@@ -76,7 +97,7 @@ static void set_parameters(qf_machine *machine, const qf_curve *curve, const dou
     const int end = with_derivatives ? tape->prelude_end : tape->prelude_value_end;
     for (int j = 0; j < tape->n; j++) store(machine->slots[j].data, all(x[j]));
     if (machine->prelude) ISA(prepare_curve)(machine, curve, x, end, first);
-    else ISA(run)(machine, 0, end, WIDTH);
+    else ISA(run_uniforms)(machine, 0, end);
 }
 
 /* Points first .. first + count of `values`, filled up to whole vectors if need be. */
@@ -112,13 +133,13 @@ static void copy_column(operand column, double factor, int count, double *out)
 /* Add the block's last vector, of which only the first `count` lanes are points. */
 static void add_last_vector(qf_machine *machine, int whole, int count)
 {
-    for (int j = 0; j <= machine->tape->n; j++) {
+    for (int j = 0; j < machine->column_count; j++) {
         operand *column = machine->columns + j;
         vec last = load(column->data + whole);
         *column = (operand){machine->weighted + j * SPACING, 0};
         store(column->data, pick(less(lane_numbers(), all(count)), last, all(0)));
     }
-    ISA(add_products)(machine->columns, machine->tape->n + 1, WIDTH, machine->sums);
+    ISA(add_block)(machine, WIDTH);
 }
 
 double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double *x, double *g,
@@ -127,15 +148,15 @@ double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double 
     const int n = machine->tape->n;
     unsigned mode = flush_subnormals();
     set_parameters(machine, curve, x, 0, 1);
-    ISA(clear_sums)(machine);
+    ISA(clear_products)(machine);
     for (ptrdiff_t first = 0; first < curve->m; first += BLOCK) {
         int count = curve->m - first < BLOCK ? (int)(curve->m - first) : BLOCK;
         int whole = count / WIDTH * WIDTH;
         run_points(machine, curve, first, count, 1);
-        ISA(add_products)(machine->columns, n + 1, whole, machine->sums);
+        ISA(add_block)(machine, whole);
         if (whole < count) add_last_vector(machine, whole, count - whole);
     }
-    ISA(scale_sums)(machine);
+    ISA(finish_sums)(machine);
     const vec *last_row = machine->sums + n * (n + 1);
     for (int i = 0; i < n; i++) {
         g[i] = total(last_row[i]);
@@ -156,9 +177,10 @@ void ISA(curve_rows)(qf_machine *machine, const qf_curve *curve, const double *x
     for (ptrdiff_t done = 0; done < count; done += BLOCK) {
         int part = count - done < BLOCK ? (int)(count - done) : BLOCK;
         run_points(machine, curve, first + done, part, J != NULL);
-        if (r) copy_column(machine->columns[n], 1, part, r + done);
+        if (r) copy_column(machine->columns[machine->places[n]], 1, part, r + done);
         for (int j = 0; J && j < n; j++)
-            copy_column(machine->columns[j], factor_of(machine, j)[0], part, J + j * ld + done);
+            copy_column(machine->columns[machine->places[j]], factor_of(machine, j)[0], part,
+                        J + j * ld + done);
     }
     restore_subnormals(mode);
 }

@@ -6,58 +6,84 @@
 #define STRIP (WIDTH == 8 ? 3 : 2) /* as many as leave the sums in registers */
 #define FEW 7 /* columns whose products all fit in 32 registers */
 
-/* Rows top .. end - 1 of the triangle of products. */
-INLINE void add_rows(const operand *columns, const int top, const int end, ptrdiff_t length,
-                     vec *sums, int ld)
+/* Rows top .. end - 1 of the triangle of products. Column 0 may be `ones`. */
+INLINE void add_rows(const operand *columns, const int ones, const int top, const int end,
+                     ptrdiff_t length, vec *sums, int ld)
 {
     vec part[FEW][FEW] = {{{0}}};
+    const int first = top > ones ? top : ones;
     for (ptrdiff_t k = 0; k < length; k += WIDTH) {
         vec value[FEW];
-        UNROLLED for (int i = top; i < end; i++) {
+        UNROLLED for (int i = first; i < end; i++) {
             value[i] = in_register(load(columns[i].data + k));
-            UNROLLED for (int j = top; j <= i; j++)
+            if (ones) part[i][0] += value[i];
+            UNROLLED for (int j = first; j <= i; j++)
                 part[i][j] = v_fma(value[i], value[j], part[i][j]);
         }
-        UNROLLED for (int j = 0; j < top; j++) {
+        UNROLLED for (int j = ones; j < top; j++) {
             value[j] = in_register(load(columns[j].data + k));
             UNROLLED for (int i = top; i < end; i++)
                 part[i][j] = v_fma(value[i], value[j], part[i][j]);
         }
     }
+    if (ones) part[0][0] = all((double)(length / WIDTH));
     UNROLLED for (int i = top; i < end; i++)
         UNROLLED for (int j = 0; j <= i; j++) sums[i * ld + j] += part[i][j];
 }
 
-/* In as many passes as keep the sums in registers. */
-INLINE void add_few_products(const operand *columns, const int count, ptrdiff_t length, vec *sums,
-                             int ld)
+/* The products of five columns in 16 registers: one holds a value, and its partners come from
+ * memory. Two passes would each wait for their additions. */
+INLINE void add_five(const operand *columns, const int ones, ptrdiff_t length, vec *sums, int ld)
 {
-    if (REGISTERS == 32 || count <= 4) {
-        add_rows(columns, 0, count, length, sums, ld);
-        return;
-    }
-    add_rows(columns, 0, 4, length, sums, ld);
-    add_rows(columns, 4, count < 6 ? count : 6, length, sums, ld);
-    if (count == 7) add_rows(columns, 6, 7, length, sums, ld);
+    vec part[5][5] = {{{0}}};
+    const double *data[5];
+    UNROLLED for (int i = 0; i < 5; i++) data[i] = columns[i].data;
+    for (ptrdiff_t k = 0; k < length; k += WIDTH)
+        UNROLLED for (int i = ones; i < 5; i++) {
+            const vec value = in_register(load(data[i] + k));
+            if (ones) part[i][0] += value;
+            UNROLLED for (int j = ones; j < i; j++)
+                part[i][j] = v_fma(value, load(data[j] + k), part[i][j]);
+            part[i][i] = v_fma(value, value, part[i][i]);
+            __asm__("" ::: "memory");
+        }
+    if (ones) part[0][0] = all((double)(length / WIDTH));
+    UNROLLED for (int i = 0; i < 5; i++)
+        UNROLLED for (int j = 0; j <= i; j++) sums[i * ld + j] += part[i][j];
 }
 
-/* The products of `height` columns `left` with STRIP columns `right`. */
-INLINE void add_strip(const operand *left, const int height, const operand *right, ptrdiff_t length,
+/* In as many passes as keep the sums in registers. */
+INLINE void add_few_products(const operand *columns, const int count, const int ones,
+                             ptrdiff_t length, vec *sums, int ld)
+{
+    if (REGISTERS == 32 || count <= 4) {
+        add_rows(columns, ones, 0, count, length, sums, ld);
+    } else if (count == 5) {
+        add_five(columns, ones, length, sums, ld);
+    } else {
+        add_rows(columns, ones, 0, 4, length, sums, ld);
+        add_rows(columns, ones, 4, 6, length, sums, ld);
+        if (count == 7) add_rows(columns, ones, 6, 7, length, sums, ld);
+    }
+}
+
+/* The products of BAND columns `left` with `width` columns `right`. */
+INLINE void add_strip(const operand *left, const operand *right, const int width, ptrdiff_t length,
                       vec *sums, int ld)
 {
     vec part[BAND][STRIP];
-    UNROLLED for (int i = 0; i < height; i++)
-        UNROLLED for (int j = 0; j < STRIP; j++) part[i][j] = sums[i * ld + j];
+    UNROLLED for (int i = 0; i < BAND; i++)
+        UNROLLED for (int j = 0; j < width; j++) part[i][j] = sums[i * ld + j];
     for (ptrdiff_t k = 0; k < length; k += WIDTH) {
         vec b[STRIP];
-        UNROLLED for (int j = 0; j < STRIP; j++) b[j] = in_register(load(right[j].data + k));
-        UNROLLED for (int i = 0; i < height; i++) {
+        UNROLLED for (int j = 0; j < width; j++) b[j] = in_register(load(right[j].data + k));
+        UNROLLED for (int i = 0; i < BAND; i++) {
             vec a = in_register(load(left[i].data + k));
-            UNROLLED for (int j = 0; j < STRIP; j++) part[i][j] = v_fma(a, b[j], part[i][j]);
+            UNROLLED for (int j = 0; j < width; j++) part[i][j] = v_fma(a, b[j], part[i][j]);
         }
     }
-    UNROLLED for (int i = 0; i < height; i++)
-        UNROLLED for (int j = 0; j < STRIP; j++) sums[i * ld + j] = part[i][j];
+    UNROLLED for (int i = 0; i < BAND; i++)
+        UNROLLED for (int j = 0; j < width; j++) sums[i * ld + j] = part[i][j];
 }
 
 /* The products of TILE columns `left` with TILE columns `right`. */
@@ -79,28 +105,26 @@ INLINE void tile_products(operand *left, operand *right, ptrdiff_t length, vec p
 /* A tile that overhangs the matrix repeats its last column. */
 INLINE int within(int index, int count) { return index < count ? index : count - 1; }
 
-/* sums[i count + j] += column i times column j, lane by lane, for j <= i. None is a uniform. */
-void ISA(add_products)(const operand *columns, int count, ptrdiff_t length, vec *sums)
+/* sums[i count + j] += column i times column j, lane by lane, for j <= i. None is a uniform. If
+ * the first holds ones its products are sums, which many processors form on other ports. */
+void ISA(add_products)(const operand *columns, int count, int has_ones, ptrdiff_t length, vec *sums)
 {
-    switch (count) {
-    case 2: add_few_products(columns, 2, length, sums, 2); return;
-    case 3: add_few_products(columns, 3, length, sums, 3); return;
-    case 4: add_few_products(columns, 4, length, sums, 4); return;
-    case 5: add_few_products(columns, 5, length, sums, 5); return;
-    case 6: add_few_products(columns, 6, length, sums, 6); return;
-    case 7: add_few_products(columns, 7, length, sums, 7); return;
-    }
-    /* Whole squares under a diagonal of triangles, so that no product is formed twice. */
-    for (int top = 0; top < count; top += BAND) {
-        const int height = count - top < BAND ? count - top : BAND;
-        vec *rows = sums + top * count;
-#define BAND_OF(h)                                                                                 \
-    case h:                                                                                        \
-        add_few_products(columns + top, h, length, rows + top, count);                             \
-        for (int side = 0; side < top; side += STRIP)                                              \
-            add_strip(columns + top, h, columns + side, length, rows + side, count);               \
+    /* A triangle of a few columns, then bands of a triangle and the strips beside it. */
+    const int few = count <= FEW ? count : (count - 2) % BAND + 2;
+#define FEW_OF(c)                                                                                  \
+    case c:                                                                                        \
+        if (has_ones) add_few_products(columns, c, 1, length, sums, count);                        \
+        else add_few_products(columns, c, 0, length, sums, count);                                 \
         break;
-        switch (height) { BAND_OF(1) BAND_OF(2) BAND_OF(3) BAND_OF(4) BAND_OF(5) BAND_OF(6) }
+    switch (few) { FEW_OF(1) FEW_OF(2) FEW_OF(3) FEW_OF(4) FEW_OF(5) FEW_OF(6) FEW_OF(7) }
+    for (int top = few; top < count; top += BAND) {
+        vec *rows = sums + top * count;
+        int side = 0;
+        add_few_products(columns + top, BAND, 0, length, rows + top, count);
+        for (; side + STRIP <= top; side += STRIP)
+            add_strip(columns + top, columns + side, STRIP, length, rows + side, count);
+        for (; side < top; side++)
+            add_strip(columns + top, columns + side, 1, length, rows + side, count);
     }
 }
 

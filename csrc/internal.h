@@ -22,7 +22,11 @@ struct qf_machine {
     qf_prelude *prelude; /* for one fit, if the tape has routines */
     loop *loops[QF_OPERATION_COUNT];
     operand *slots;
-    operand *columns; /* [J r] for the block just run, without the uniform factors of J */
+    /* [J r] for the block just run, without the uniform factors of J. The columns that are uniform
+     * are then all ones, and are kept once, as the first. `places` has each parameter's. */
+    operand *columns;
+    int column_count, *places;
+    vec *products;    /* of those columns, as `add_products` leaves them */
     double *weighted; /* room for n + 2 blocks */
     double *ones;     /* a block of them, for a column of J that is uniform */
     double *padded;   /* room for a short last block of each input, y and w */
@@ -58,8 +62,9 @@ int ISA(approach)(double *, ptrdiff_t, ptrdiff_t, int, int);
 
 /* curve.c */
 void ISA(weigh_columns)(qf_machine *, const double *w, int length);
-void ISA(clear_sums)(qf_machine *);
-void ISA(scale_sums)(qf_machine *);
+void ISA(clear_products)(qf_machine *);
+void ISA(add_block)(qf_machine *, int length);
+void ISA(finish_sums)(qf_machine *);
 double ISA(curve_sums)(qf_machine *, const qf_curve *, const double *, double *, double *);
 void ISA(curve_rows)(qf_machine *, const qf_curve *, const double *, ptrdiff_t, ptrdiff_t, double *,
                      double *, ptrdiff_t);
@@ -83,7 +88,8 @@ void ISA(triangularize)(int, int, double *, ptrdiff_t);
 int ISA(svd)(int, int, double *, double *, double *, double *, double *);
 
 /* dense.c */
-void ISA(add_products)(const operand *columns, int count, ptrdiff_t length, vec *sums);
+void ISA(add_products)(const operand *columns, int count, int has_ones, ptrdiff_t length,
+                       vec *sums);
 double ISA(dot)(ptrdiff_t, const double *, const double *);
 void ISA(add_multiple)(ptrdiff_t, double, const double *, double *);
 void ISA(gram)(ptrdiff_t, int, const double *, double *);

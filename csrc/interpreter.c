@@ -84,12 +84,40 @@ INLINE vec inverse_part(vec a, vec b)
     return UNLESS(rare, each2(scaled_inverse, a, b), a * v_reciprocal(square));
 }
 
+/* Stepping three pointers costs more than these operations do, so each has a loop for every choice
+ * of which operands are uniforms. */
+INLINE int is_light(int op)
+{
+    return op == QF_OP_add || op == QF_OP_subtract || op == QF_OP_multiply
+           || op == QF_OP_multiply_add || op == QF_OP_subtract_multiply
+           || op == QF_OP_multiply_multiply;
+}
+
+/* The bits of `which` say which of a, b and c vary. */
+#define LIGHT_LOOP(which, value)                                                                   \
+    case which:                                                                                    \
+        _Pragma("GCC unroll 4") for (ptrdiff_t i = 0; i < length; i += WIDTH) {                    \
+            __attribute__((unused)) vec a = which & 1 ? load(pa + i) : a0,                         \
+                                        b = which & 2 ? load(pb + i) : b0,                         \
+                                        c = which & 4 ? load(pc + i) : c0;                         \
+            store(out + i, value);                                                                 \
+        }                                                                                          \
+        return;
+
 #define OPERATION(name, arity, value, slopes)                                                      \
     static void run_##name(double *out, const operand *A, const operand *B, const operand *C,      \
                            int length)                                                             \
     {                                                                                              \
         const double *pa = A->data, *pb = B->data, *pc = C->data;                                  \
         const ptrdiff_t sa = A->step, sb = B->step, sc = C->step;                                  \
+        if (is_light(QF_OP_##name)) {                                                              \
+            const vec a0 = load(pa), b0 = load(pb), c0 = load(pc);                                 \
+            switch ((size_t)(sa + 2 * sb + (arity == 3 ? 4 * sc : 0)) / WIDTH) {                   \
+                LIGHT_LOOP(0, value) LIGHT_LOOP(1, value) LIGHT_LOOP(2, value)                     \
+                LIGHT_LOOP(3, value) LIGHT_LOOP(4, value) LIGHT_LOOP(5, value)                     \
+                LIGHT_LOOP(6, value) default: LIGHT_LOOP(7, value)                                 \
+            }                                                                                      \
+        }                                                                                          \
         _Pragma("GCC unroll 2")                                                                    \
         for (const double *end = out + length; out < end; out += WIDTH) {                          \
             __attribute__((unused)) vec a = load(pa), b = load(pb), c = load(pc);                  \
@@ -134,6 +162,7 @@ void ISA(run_uniforms)(qf_machine *machine, int from, int to)
         case QF_OP_add: u[i->out] = a + b; break;
         case QF_OP_subtract: u[i->out] = a - b; break;
         case QF_OP_multiply: u[i->out] = a * b; break;
+        case QF_OP_divide: u[i->out] = a / b; break;
         case QF_OP_multiply_add: u[i->out] = v_fma(a, b, c); break;
         case QF_OP_multiply_multiply: u[i->out] = a * b * c; break;
         case QF_OP_subtract_multiply: u[i->out] = (a - b) * c; break;
@@ -150,8 +179,19 @@ size_t ISA(machine_size)(const qf_tape *tape)
     size_t columns = tape->n + 1;
     size_t blocks = tape->register_count + (columns + 1) + 1 + (tape->input_count + 2);
     return sizeof(qf_machine) + (slot_count(tape) + columns) * sizeof(operand) + ALIGNMENT
-           + (tape->uniform_count + columns * columns) * sizeof(vec)
+           + columns * sizeof(int) + (tape->uniform_count + 2 * columns * columns) * sizeof(vec)
            + blocks * SPACING * sizeof(double) + ISA(prelude_size)(tape, 1);
+}
+
+static void place_columns(qf_machine *machine)
+{
+    const qf_tape *tape = machine->tape;
+    int count = 0;
+    for (int j = 0; j < tape->n; j++) count |= tape->outputs[j] < tape->uniform_count;
+    for (int j = 0; j < tape->n; j++)
+        machine->places[j] = tape->outputs[j] < tape->uniform_count ? 0 : count++;
+    machine->places[tape->n] = count;
+    machine->column_count = count + 1;
 }
 
 qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
@@ -161,9 +201,11 @@ qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
     machine->tape = tape;
     machine->slots = (operand *)(machine + 1);
     machine->columns = machine->slots + slot_count(tape);
+    machine->places = (int *)(machine->columns + columns);
+    place_columns(machine);
 
     operand *slot = machine->slots;
-    double *next = aligned(machine->columns + columns);
+    double *next = aligned(machine->places + columns);
     for (int k = 0; k < tape->uniform_count; k++, next += WIDTH) *slot++ = (operand){next, 0};
     for (int k = 0; k < tape->input_count + tape->array_count; k++)
         *slot++ = (operand){NULL, WIDTH};
@@ -173,7 +215,8 @@ qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
     machine->ones = machine->weighted + (columns + 1) * SPACING;
     machine->padded = machine->ones + SPACING;
     machine->sums = (vec *)(machine->padded + (size_t)(tape->input_count + 2) * SPACING);
-    machine->prelude = ISA(prelude_start)(tape, 1, machine->sums + (size_t)columns * columns);
+    machine->products = machine->sums + (size_t)columns * columns;
+    machine->prelude = ISA(prelude_start)(tape, 1, machine->products + (size_t)columns * columns);
 
     for (int k = 0; k < QF_OPERATION_COUNT; k++) machine->loops[k] = LOOPS[k];
     for (int k = 0; k < BLOCK; k++) machine->ones[k] = 1;

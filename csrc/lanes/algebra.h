@@ -3,6 +3,13 @@
 
 #include "lanes.h"
 
+/* Compilers do not unroll triangular loops by themselves. */
+#if SIZE
+#define FOR UNROLLED for
+#else
+#define FOR for
+#endif
+
 /* Under this share of its diagonal entry, a pivot is rounding error. */
 #define LEAST_PIVOT 1e-13
 
@@ -14,10 +21,10 @@ INLINE mask factor(const int n, const vec *A, vec mu, const vec *D, const mask *
     mask complete = EVERY;
     /* By columns, whose entries do not wait for one another. A row is scaled when its turn
      * comes. */
-    for (int j = 0; j < n; j++) {
+    FOR (int j = 0; j < n; j++) {
         vec *row = L + AT(j, 0), diagonal = D ? v_fma(mu * D[j], D[j], A[AT(j, j)]) : A[AT(j, j)];
         vec pivot = diagonal;
-        for (int k = 0; k < j; k++) {
+        FOR (int k = 0; k < j; k++) {
             vec scaled = row[k] * L[AT(k, k)];
             pivot = v_fma(-row[k], scaled, pivot);
             row[k] = scaled;
@@ -25,9 +32,9 @@ INLINE mask factor(const int n, const vec *A, vec mu, const vec *D, const mask *
         mask sound = less(larger(LEAST_PIVOT * diagonal, all(QF_LEAST_COST)), pivot);
         complete &= sound | no(free[j]);
         row[j] = pick(sound & free[j], 1 / pivot, all(0));
-        for (int i = j + 1; i < n; i++) {
+        FOR (int i = j + 1; i < n; i++) {
             vec entry = A[AT(i, j)];
-            for (int k = 0; k < j; k++) entry = v_fma(-L[AT(i, k)], row[k], entry);
+            FOR (int k = 0; k < j; k++) entry = v_fma(-L[AT(i, k)], row[k], entry);
             L[AT(i, j)] = entry;
         }
     }
@@ -38,9 +45,9 @@ INLINE mask factor(const int n, const vec *A, vec mu, const vec *D, const mask *
 INLINE vec eliminate(const int n, const vec *L, vec *b)
 {
     vec form = all(0);
-    for (int i = 0; i < n; i++) {
+    FOR (int i = 0; i < n; i++) {
         vec entry = b[i];
-        for (int k = 0; k < i; k++) entry = v_fma(-L[AT(i, k)], b[k], entry);
+        FOR (int k = 0; k < i; k++) entry = v_fma(-L[AT(i, k)], b[k], entry);
         b[i] = entry;
         form = v_fma(entry * L[AT(i, i)], entry, form);
     }
@@ -51,9 +58,9 @@ INLINE vec eliminate(const int n, const vec *L, vec *b)
 INLINE vec solve(const int n, const vec *L, vec *b)
 {
     vec form = eliminate(n, L, b);
-    for (int i = n - 1; i >= 0; i--) {
+    FOR (int i = n - 1; i >= 0; i--) {
         vec entry = b[i] * L[AT(i, i)];
-        for (int k = n - 1; k > i; k--) entry = v_fma(-L[AT(k, i)], b[k], entry);
+        FOR (int k = n - 1; k > i; k--) entry = v_fma(-L[AT(k, i)], b[k], entry);
         b[i] = entry;
     }
     return form;
@@ -63,14 +70,14 @@ INLINE vec solve(const int n, const vec *L, vec *b)
  * (1973). */
 INLINE void invert(const int n, const vec *L, vec *column, vec *inverse)
 {
-    for (int j = n - 1; j >= 0; j--) {
+    FOR (int j = n - 1; j >= 0; j--) {
         vec diagonal = L[AT(j, j)];
-        for (int k = j + 1; k < n; k++) column[k] = L[AT(k, j)];
-        for (int i = j + 1; i < n; i++) {
+        FOR (int k = j + 1; k < n; k++) column[k] = L[AT(k, j)];
+        FOR (int i = j + 1; i < n; i++) {
             const vec *row = inverse + AT(i, 0), *below = row + i;
             vec entry = all(0);
-            for (int k = j + 1; k < i; k++) entry = v_fma(-row[k], column[k], entry);
-            for (int k = i; k < n; below += ++k) entry = v_fma(-*below, column[k], entry);
+            FOR (int k = j + 1; k < i; k++) entry = v_fma(-row[k], column[k], entry);
+            FOR (int k = i; k < n; below += ++k) entry = v_fma(-*below, column[k], entry);
             inverse[AT(i, j)] = entry;
             diagonal = v_fma(-entry, column[i], diagonal);
         }
@@ -81,8 +88,8 @@ INLINE void invert(const int n, const vec *L, vec *column, vec *inverse)
 INLINE vec row_product(const int n, const vec *A, int i, const vec *v)
 {
     vec sum = all(0);
-    for (int j = 0; j <= i; j++) sum = v_fma(A[AT(i, j)], v[j], sum);
-    for (int j = i + 1; j < n; j++) sum = v_fma(A[AT(j, i)], v[j], sum);
+    FOR (int j = 0; j <= i; j++) sum = v_fma(A[AT(i, j)], v[j], sum);
+    FOR (int j = i + 1; j < n; j++) sum = v_fma(A[AT(j, i)], v[j], sum);
     return sum;
 }
 
@@ -90,9 +97,9 @@ INLINE vec row_product(const int n, const vec *A, int i, const vec *v)
 INLINE vec half_form(const int n, const vec *A, const vec *v)
 {
     vec sum = all(0);
-    for (int i = 0; i < n; i++) {
+    FOR (int i = 0; i < n; i++) {
         vec row = 0.5 * A[AT(i, i)] * v[i];
-        for (int j = 0; j < i; j++) row = v_fma(A[AT(i, j)], v[j], row);
+        FOR (int j = 0; j < i; j++) row = v_fma(A[AT(i, j)], v[j], row);
         sum = v_fma(row, v[i], sum);
     }
     return sum;
@@ -101,6 +108,6 @@ INLINE vec half_form(const int n, const vec *A, const vec *v)
 INLINE vec scaled_norm(const int n, const vec *D, const vec *v)
 {
     vec squares = all(0);
-    for (int j = 0; j < n; j++) squares = v_fma(D[j] * v[j], D[j] * v[j], squares);
+    FOR (int j = 0; j < n; j++) squares = v_fma(D[j] * v[j], D[j] * v[j], squares);
     return v_sqrt(squares);
 }

@@ -48,9 +48,9 @@ INLINE mask take_back(const int n, lanes *s, mask arriving, vec f, const vec *no
 INLINE void update_secant(const int n, lanes *s, mask which)
 {
     vec *mean = s->B, *miss = s->u, *Sd = s->v, wanted = all(0), present = all(0);
-    for (int i = 0; i < n; i++)
-        for (int j = 0; j <= i; j++) mean[AT(i, j)] = 0.5 * (s->G[AT(i, j)] + trial_sum(s, i, j));
-    for (int j = 0; j < n; j++) {
+    FOR (int i = 0; i < n; i++)
+        FOR (int j = 0; j <= i; j++) mean[AT(i, j)] = 0.5 * (s->G[AT(i, j)] + trial_sum(s, i, j));
+    FOR (int j = 0; j < n; j++) {
         miss[j] = trial_sum(s, n, j) - s->g[j] - row_product(n, mean, j, s->d);
         Sd[j] = row_product(n, s->S, j, s->d);
         wanted = v_fma(miss[j], s->d[j], wanted);
@@ -58,13 +58,13 @@ INLINE void update_secant(const int n, lanes *s, mask which)
     }
     vec size = pick(less(v_abs(wanted), 0.5 * v_abs(present)), 2 * v_abs(wanted / present), all(1));
     vec along = wanted - size * present, terms = all(0);
-    for (int j = 0; j < n; j++) {
+    FOR (int j = 0; j < n; j++) {
         miss[j] -= size * Sd[j];
         terms += v_abs(miss[j] * s->d[j]);
     }
     vec weight = pick(less(1e-3 * terms, v_abs(along)), 1 / along, all(0));
-    for (int i = 0; i < n; i++)
-        for (int j = 0; j <= i; j++) {
+    FOR (int i = 0; i < n; i++)
+        FOR (int j = 0; j <= i; j++) {
             vec *entry = s->S + AT(i, j);
             *entry = pick(which, v_fma(weight * miss[i], miss[j], size * *entry), *entry);
         }
@@ -77,14 +77,15 @@ INLINE void observe(const int n, lanes *s, mask tried, vec actual)
     s->trusted = (judged & qf_trusts_secant(s->trusted, s->by_gauss_newton, s->by_secant, actual))
                  | (s->trusted & no(judged));
     s->learning |= starts;
-    for (size_t k = 0; any(starts) && k < AT(n, 0); k++) s->S[k] = pick(starts, all(0), s->S[k]);
+    if (any(starts))
+        for (size_t k = 0; k < AT(n, 0); k++) s->S[k] = pick(starts, all(0), s->S[k]);
 }
 
 INLINE void move_to_trial(const int n, lanes *s, mask which, vec f, const vec *norms)
 {
     const mask is_shy = less(all(0), s->shy_steps);
     s->shy_steps -= indicator(which & is_shy);
-    for (int i = 0; i < n; i++) {
+    FOR (int i = 0; i < n; i++) {
         if (s->is_bounded) {
             vec met = indicator(at_most(highest_step(s, i), s->d[i]))
                       - indicator(at_most(s->d[i], lowest_step(s, i)));
@@ -94,7 +95,7 @@ INLINE void move_to_trial(const int n, lanes *s, mask which, vec f, const vec *n
         s->g[i] = pick(which, trial_sum(s, n, i), s->g[i]);
         s->norms[i] = pick(which, norms[i], s->norms[i]);
         s->D[i] = pick(which, larger(QF_SCALE_MEMORY * s->D[i], norms[i]), s->D[i]);
-        for (int j = 0; j <= i; j++)
+        FOR (int j = 0; j <= i; j++)
             s->G[AT(i, j)] = pick(which, trial_sum(s, i, j), s->G[AT(i, j)]);
     }
     s->point.f = pick(which, f, s->point.f);

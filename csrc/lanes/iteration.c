@@ -4,199 +4,23 @@
  * lanes do not have. Each round evaluates every lane's trial, and a lane whose fit has ended takes
  * the next at once. A fit whose verdict needs trials, or whose J'J is too near singular for a
  * covariance away from a root, goes to the driver from where it stands. */
-#include "arrival.h"
+#include "lanes.h"
 
-/* After so many trials that are not finite, the driver's search along a wall is quicker. */
-#define MOST_WALLED_TRIALS 8
-/* A fit that has taken so many needs the driver's corrections for a valley that bends. */
-#define MOST_EVALUATIONS 250
-/* A residual that has shrunk by this factor is exact, or heads for a root at 0. */
-#define VANISHED (DBL_EPSILON * DBL_EPSILON)
-/* A model whose residuals are so many times the data may have a few rows that dwarf the others. */
-#define DWARFING 1e3
-/* A step that promises this share of f heads for a root. */
-#define NEAR_ROOT 0.99
-/* The least square of a variable's share of a null vector, as for the driver. */
-#define LEAST_PART 1e-10
 /* Ctrl-C is looked for after about so many operations. */
 #define WORK_BETWEEN_BREATHS 2e6
 
-/* How the lanes end a round. */
-typedef struct { mask solved, doubtful, stalled, adrift, refused, runaway, exhausted; } endings;
-
-INLINE void choose_free(const int n, lanes *s)
-{
-    for (int j = 0; j < n; j++) {
-        s->free[j] = less(all(0), s->norms[j]);
-        if (s->is_bounded) s->free[j] &= no(qf_is_pressed(&s->point, j, s->history.largest[j]));
-    }
-}
-
-/* Whether a fit should take one more step, which is likely to end at a root. That is a minimum
- * whatever the rank of J, so it spares the driver. */
-INLINE mask nears_root(const lanes *s)
-{
-    const qf_point *p = &s->point;
-    if (!s->batch->seeks_roots) return NONE;
-    return (no(s->is_regular) | at_most(p->points, all(s->n))) & less(NEAR_ROOT * p->f, p->promise)
-           & no(qf_is_exact(p, &s->history));
-}
-
-/* open[j] := whether variable j has a part in a null vector of G. Each variable that L has dropped
- * gives one. */
-static void find_open(lanes *s, const vec *L, const vec *diagonal, mask *open)
-{
-    const int n = s->n;
-    vec *null = s->u;
-    for (int j = 0; j < n; j++) open[j] = NONE;
-    for (int j = 0; j < n; j++) {
-        const mask is_dropped = s->moving[j] & is_zero(L[AT(j, j)]);
-        if (!any(is_dropped)) continue;
-        open[j] |= is_dropped;
-        null[j] = all(1);
-        for (int i = j - 1; i >= 0; i--) {
-            null[i] = all(0);
-            for (int k = i + 1; k <= j; k++) null[i] = v_fma(-L[AT(k, i)], null[k], null[i]);
-            open[i] |= is_dropped & less(LEAST_PART * diagonal[j], null[i] * null[i] * diagonal[i]);
-        }
-    }
-}
-
-/* Store the fits whose J'J, which is `G`, gives an accurate covariance. Return the others.
- * `L` is NULL, or the factors of G on all the parameters that are not fixed. */
-INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L)
-{
-    vec *covariance = s->B, freedom = s->point.points;
-    for (int j = 0; j < n; j++) {
-        s->moving[j] = no(qf_is_fixed(&s->point, j));
-        freedom -= indicator(s->moving[j]);
-    }
-    if (!L) factor(n, G, all(0), NULL, s->moving, s->M), L = s->M;
-    const mask is_root =
-        s->batch->seeks_roots ? which & qf_is_exact(&s->point, &s->history) : NONE;
-    mask accurate = less(all(0), freedom) | is_root, *open = NULL;
-    for (int j = 0; j < n; j++) s->v[j] = G[AT(j, j)];
-    invert(n, L, s->u, covariance);
-    for (int j = 0; j < n; j++)
-        accurate &= no(s->moving[j])
-                    | ((less(all(0), L[AT(j, j)]) | is_root)
-                       & less(covariance[AT(j, j)] * s->v[j], all(QF_MOST_INFLATION)));
-    if (any(is_root)) find_open(s, L, s->v, open = s->open);
-    ISA(store_solutions)(s, which & accurate, covariance, freedom, open);
-    return which & no(accurate);
-}
-
-/* A robust loss weighs the rows of J anew for a covariance, which takes a trial of its own. */
-INLINE int needs_closing(const lanes *s)
-{
-    return s->batch->loss.kind != QF_LINEAR && s->batch->loss.kind != QF_POISSON;
-}
-
-INLINE void conclude(const int n, lanes *s, mask claims, endings *end)
-{
-    const int counts = s->batch->loss.kind == QF_POISSON;
-    mask plain = claims & qf_is_plain(&s->point, &s->history, counts), closed = s->closing;
-    end->doubtful |= claims & no(plain);
-    if (needs_closing(s)) {
-        s->closing = plain;
-        if (!any(closed)) return;
-        for (int i = 0; i < n; i++)
-            for (int j = 0; j <= i; j++) s->B[AT(i, j)] = trial_sum(s, i, j);
-        end->doubtful |= finish(n, s, closed, s->B, NULL);
-        end->solved = closed & no(end->doubtful);
-    } else if (any(plain)) {
-        mask pressed = NONE;
-        for (int j = 0; j < n; j++) pressed |= no(s->free[j] | qf_is_fixed(&s->point, j));
-        end->doubtful |= finish(n, s, plain, s->G, any(plain & pressed) ? NULL : s->L);
-        end->solved = plain & no(end->doubtful);
-    }
-}
-
-static vec size_of_data(const lanes *s)
-{
-    vec squares = all(0);
-    for (ptrdiff_t i = 0; i < s->batch->m; i++) {
-        vec y = s->batch->w.data ? s->y[i] * s->w[i] : s->y[i];
-        squares = v_fma(y, y, squares);
-    }
-    return v_sqrt(squares);
-}
-
-/* Before the first step, look at what Gauss-Newton promises. */
-INLINE void look_ahead(const int n, lanes *s, mask starting, endings *end)
-{
-    mask is_far = starting & less(s->radius, scaled_norm(n, s->D, s->newton)), is_singular = NONE;
-    if (!any(is_far)) return;
-    if (s->linear) s->scaling = is_far & qf_is_dwarfed(s->point.promise, s->radius);
-    for (int j = 0; j < n; j++) {
-        vec inflation = s->L[AT(j, j)] * s->G[AT(j, j)];
-        is_singular |= s->free[j] & (is_zero(inflation) | less(all(QF_MOST_INFLATION), inflation));
-    }
-    if (any(is_far & is_singular) && !s->batch->seeks_roots) /* which have no data to go by */
-        end->refused |= is_far & is_singular
-                        & less(DWARFING * size_of_data(s), v_sqrt(2 * s->point.f));
-}
-
-INLINE endings run_round(const int n, lanes *s, vec f)
-{
-    const qf_batch *b = s->batch;
-    qf_point *p = &s->point;
-    endings end = {NONE, NONE, NONE, NONE, NONE, NONE, NONE};
-    p->n = n;
-    s->nfev += indicator(no(s->closing));
-    end.refused = arrive(n, s, f);
-    mask running = s->busy & no(end.refused | s->closing);
-
-    choose_free(n, s);
-    s->is_regular = factor(n, s->G, all(0), NULL, s->free, s->L);
-    for (int j = 0; j < n; j++) s->newton[j] = -s->g[j];
-    p->promise = 0.5 * solve(n, s->L, s->newton);
-
-    mask flat = qf_is_flat(p, b->ftol) | (no(s->learning) & qf_will_be_flat(p, s->gain, b->ftol));
-    mask claims = running & (flat | qf_is_short(p, &s->history, b->xtol));
-    claims &= no(nears_root(s));
-    s->status = pick(claims, pick(flat, all(QF_STATUS_FTOL), all(QF_STATUS_XTOL)), s->status);
-    if (any(claims | s->closing)) conclude(n, s, claims, &end);
-    running &= no(claims);
-
-    mask watched = running & qf_window_is_full(&s->history);
-    if (any(watched)) {
-        end.stalled = watched & at_most(s->history.f_anchor - p->f, b->ftol * p->f);
-        end.adrift = watched & qf_drifts(p, &s->history, b->patience);
-        end.runaway |= qf_watch(&s->history, p, watched, b->patience);
-        end.adrift &= no(end.runaway);
-        end.stalled &= no(end.runaway | end.adrift);
-    }
-    running &= no(end.stalled | end.adrift | end.runaway);
-    end.doubtful |= running
-                    & (at_most(all(MOST_WALLED_TRIALS), s->walled_trials)
-                       | at_most(all(MOST_EVALUATIONS), s->nfev) | no(less(all(0), s->radius))
-                       | less(p->f, larger(VANISHED * VANISHED * s->history.f_start,
-                                           all(QF_LEAST_COST))));
-    running &= no(end.doubtful);
-    end.exhausted = running & at_most(all((double)b->max_nfev), s->nfev);
-    running &= no(end.exhausted);
-
-    s->scaling = NONE;
-    if (any(s->fresh)) look_ahead(n, s, running & s->fresh, &end);
-    running &= no(end.refused);
-    s->scaling &= running;
-    s->fresh = NONE;
-    mask moves = propose(n, s, running);
-    mask is_worthwhile = moves & less(0.1 * QF_FTOL_SHARE * b->ftol * p->f, s->predicted);
-    end.stalled |= running & no(is_worthwhile | s->scaling);
-    return end;
-}
-
-/* The loops over a few parameters are several times quicker when their length is known. */
-static endings run_round_of_any_size(lanes *s, vec f)
+static endings run_round(lanes *s, vec f)
 {
     switch (s->n) {
-    case 2: return run_round(2, s, f);
-    case 3: return run_round(3, s, f);
-    case 4: return run_round(4, s, f);
-    case 5: return run_round(5, s, f);
-    default: return run_round(s->n, s, f);
+#if QF_HAS_SIZED_ROUNDS
+    case 2: return ROUND(2)(s, f);
+    case 3: return ROUND(3)(s, f);
+    case 4: return ROUND(4)(s, f);
+    case 5: return ROUND(5)(s, f);
+    case 6: return ROUND(6)(s, f);
+    case 7: return ROUND(7)(s, f);
+#endif
+    default: return ROUND(0)(s, f);
     }
 }
 
@@ -233,7 +57,7 @@ int ISA(fit_lanes)(qf_machine *machine, const qf_batch *batch, void *memory)
     ISA(refill)(&s, EVERY);
     int failed = 0;
     while (!failed && any(s.busy)) {
-        failed = clear_away(&s, run_round_of_any_size(&s, ISA(evaluate_trials)(&s)));
+        failed = clear_away(&s, run_round(&s, ISA(evaluate_trials)(&s)));
         if (!failed && (work_done += work) > WORK_BETWEEN_BREATHS) {
             restore_subnormals(mode);
             failed = batch->breathe(batch->driver, work_done);

@@ -64,7 +64,23 @@ typedef struct {
 #define NONE is_zero(all(1))
 #define EVERY is_zero(all(0))
 
-INLINE vec trial_sum(const lanes *s, int i, int j) { return s->machine->sums[i * (s->n + 1) + j]; }
+#ifndef SIZE /* see round.c */
+#define SIZE 0
+#endif
+
+INLINE vec trial_sum(const lanes *s, int i, int j)
+{
+    return s->machine->sums[i * ((SIZE ? SIZE : s->n) + 1) + j];
+}
+
+/* How the lanes end a round. */
+typedef struct { mask solved, doubtful, stalled, adrift, refused, runaway, exhausted; } endings;
+
+/* round.c */
+#define ROUND_(size) ISA(round_of_##size)
+#define ROUND(size) ROUND_(size)
+typedef endings lane_round(lanes *, vec f);
+lane_round ROUND(0), ROUND(2), ROUND(3), ROUND(4), ROUND(5), ROUND(6), ROUND(7);
 
 /* sums.c */
 vec ISA(evaluate_trials)(lanes *);

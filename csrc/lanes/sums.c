@@ -29,10 +29,8 @@ INLINE vec weigh_counts(operand model, const vec *y, const vec *w, int count, ve
 
 INLINE void weigh_misfits(operand model, const vec *y, const vec *w, int count, vec *r)
 {
-    for (int i = 0; i < count; i++, model.data += model.step) {
-        vec misfit = load(model.data) - y[i];
-        r[i] = w ? pick(is_zero(w[i]), all(0), misfit * w[i]) : misfit;
-    }
+    _Pragma("GCC unroll 2") for (int i = 0; i < count; i++, model.data += model.step)
+        r[i] = pick(is_zero(w[i]), all(0), (load(model.data) - y[i]) * w[i]);
 }
 
 static void weigh_robustly(const lanes *s, const vec *w, int count, vec *r, vec *slope)
@@ -91,9 +89,9 @@ static vec add_up(lanes *s)
     for (int k = tape->input_count - tape->whole_input_count; k < tape->input_count; k++)
         machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m);
     if (s->prelude) ISA(run_prelude)(machine, s->prelude, tape->prelude_end);
-    else ISA(run)(machine, 0, tape->prelude_end, WIDTH);
+    else ISA(run_uniforms)(machine, 0, tape->prelude_end);
     if (s->tables) ISA(fill_tables)(s->tables, machine);
-    ISA(clear_sums)(machine);
+    ISA(clear_products)(machine);
     for (int first = 0, count; first < m; first += count) {
         for (count = 0; first + count < m && count + s->runs[first + count] <= s->block;)
             count += s->runs[first + count];
@@ -105,20 +103,20 @@ static vec add_up(lanes *s)
         fetch_ahead(s, count);
         run_block(s, first, count);
 
-        const operand model = machine->slots[tape->outputs[n]];
+        const operand model = machine->slots[tape->outputs[n]], data = {(double *)y, WIDTH};
         if (kind == QF_POISSON)
             deviance += w ? weigh_counts(model, y, w, count, r, slope)
                           : weigh_counts(model, y, NULL, count, r, slope);
         else if (w)
             weigh_misfits(model, y, w, count, r);
         else
-            weigh_misfits(model, y, NULL, count, r);
+            machine->loops[QF_OP_subtract]((double *)r, &model, &data, &data, length);
         if (kind != QF_LINEAR && kind != QF_POISSON) weigh_robustly(s, w, count, r, slope);
         ISA(weigh_columns)(machine, (const double *)(kind == QF_LINEAR ? w : slope), length);
-        machine->columns[n] = (operand){(double *)r, WIDTH};
-        ISA(add_products)(machine->columns, n + 1, length, machine->sums);
+        machine->columns[machine->places[n]] = (operand){(double *)r, WIDTH};
+        ISA(add_block)(machine, length);
     }
-    ISA(scale_sums)(machine);
+    ISA(finish_sums)(machine);
     if (s->is_bounded) clear_fixed(s);
     /* A parameter that is not finite must spoil f even if the model ignores it. */
     return (kind == QF_POISSON ? deviance : 0.5 * trial_sum(s, n, n)) + misplaced;
