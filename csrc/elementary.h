@@ -367,8 +367,9 @@ INLINE vec v_erfc(vec x)
 INLINE vec v_erf(vec x)
 {
     /* Beyond 1 only the absolute error of erfc matters, and beyond 6 it is nothing. */
-    vec near = v_fma(POLYNOMIAL(ERF, x * x), x, x), a = smaller(all(6), v_abs(x));
+    vec a = smaller(all(6), v_abs(x));
     vec tail = POLYNOMIAL(ERF_TAIL, v_fma(v_reciprocal(a + 2.5), all(7), all(-1.625)));
-    vec far = v_fma(-tail, exp_in_range(-a * a, NULL), all(1));
-    return pick(less(a, all(1)), near, v_copysign(far, x));
+    vec far = v_copysign(v_fma(-tail, exp_in_range(-a * a, NULL), all(1)), x);
+    const mask is_near = less(a, all(1));
+    return any(is_near) ? pick(is_near, v_fma(POLYNOMIAL(ERF, x * x), x, x), far) : far;
 }

@@ -132,8 +132,8 @@ typedef struct {
 } qf_items;
 
 enum {
-    QF_STATUS_RUNAWAY = -9, QF_STATUS_EXHAUSTED = 0, QF_STATUS_FTOL = 2, QF_STATUS_XTOL = 3,
-    QF_STATUS_UNDETERMINED = 5
+    QF_STATUS_NO_SIGNAL = -11, QF_STATUS_RUNAWAY = -9, QF_STATUS_EXHAUSTED = 0, QF_STATUS_FTOL = 2,
+    QF_STATUS_XTOL = 3, QF_STATUS_UNDETERMINED = 5
 };
 
 enum qf_stage { QF_FROM_START, QF_UNDER_WAY, QF_STALLED, QF_ADRIFT };
@@ -145,6 +145,9 @@ typedef struct {
     const double *x, *start, *largest, *longest, *anchor, *lead;
     double least_signal, f_start, f_anchor, steps, flight;
 } qf_handover;
+
+/* The cost of the best constant, and that under which a fit has found a signal. */
+typedef struct { double flat, signal; } qf_background;
 
 /* One row per fit; a stride of 0 shares a row among all. */
 typedef struct { const double *data; ptrdiff_t stride; } qf_rows;
@@ -165,6 +168,8 @@ typedef struct {
     void *driver;
     int (*take_over)(void *driver, qf_handover *);
     int (*breathe)(void *driver, double work);
+    /* For a fit that has come to the cost f; NULL if every curve is fitted to its end. */
+    qf_background (*background)(void *driver, ptrdiff_t fit, double f, double unknowns);
 } qf_batch;
 
 /* A[targets[i], targets[c]] += sign (B B')[i, c] for c < width and c <= i < height, where B has

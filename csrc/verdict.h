@@ -1,4 +1,4 @@
-/* The verdict on a point: converged, undetermined, runaway or stalled.
+/* The verdict on a point: converged, undetermined, runaway, stalled or without a signal.
  *
  * These are the tests that need no further values of f. The lanes finish a fit only if it passes
  * them plainly. Any other point, theirs or the driver's, goes on to the trials of
@@ -48,6 +48,15 @@
 #define QF_DRIFT 1e-2
 /* One that covers this share of the way to a bound in a window will get there. */
 #define QF_BOUND_AHEAD 1e-2
+/* A shape is loose if a column of J changes by this share over a step of one standard error, as
+ * where an amplitude is under ten of its errors. */
+#define QF_LOOSE 0.1
+/* A step under so many standard errors is too short to show that, */
+#define QF_TELLING_STEP 1e-2
+/* and one that gains this share of f has left behind what earlier ones showed. */
+#define QF_FRESH_GAIN 0.2
+/* A fit may yet gain so many times what Gauss-Newton promises. */
+#define QF_HOPE 2
 
 /* The arrays have n entries. */
 typedef struct {
@@ -58,6 +67,8 @@ typedef struct {
     vec *anchor, *lead;   /* x at the start of the window, and newton / x there */
     vec f_anchor, steps;
     vec flight; /* the growth at which a runaway was first suspected */
+    vec *last_norms, f_last; /* at the point last recorded */
+    mask is_loose;           /* whether the noise leaves the model's shape open */
 } qf_history;
 
 /* The size of the terms that cancel in r, which sets the size of its rounding errors. */
@@ -85,15 +96,24 @@ INLINE void qf_begin(qf_history *h, const qf_point *p, mask which)
     h->f_start = pick(which, p->f, h->f_start);
     h->f_anchor = pick(which, p->f, h->f_anchor);
     h->steps = pick(which, all(-1), h->steps);
+    h->f_last = pick(which, p->f, h->f_last);
+    h->is_loose &= no(which);
 }
 
 /* At the start and after each step; `moved` is false where the point is the one last recorded. */
 INLINE void qf_record(qf_history *h, const qf_point *p, mask moved)
 {
+    const vec gain = (h->f_last - p->f) / p->f, step = v_sqrt(gain * p->points);
+    mask bends = is_zero(all(1));
     for (int j = 0; j < p->n; j++) {
         h->largest[j] = larger(v_abs(p->x[j]), h->largest[j]);
         h->longest[j] = larger(p->norms[j], h->longest[j]);
+        bends |= less(QF_LOOSE * step * p->norms[j], v_abs(p->norms[j] - h->last_norms[j]));
+        h->last_norms[j] = p->norms[j];
     }
+    h->is_loose &= no(less(all(QF_FRESH_GAIN), gain));
+    h->is_loose |= bends & less(all(QF_TELLING_STEP), step);
+    h->f_last = p->f;
     h->least_signal = smaller(qf_signal(p), h->least_signal);
     h->steps += pick(moved, all(1), all(0));
 }
@@ -188,6 +208,28 @@ INLINE mask qf_is_plain(const qf_point *p, const qf_history *h, int counts)
         if (counts) doubt |= qf_has_faint_counts(p, h, j);
     }
     return no(doubt);
+}
+
+/* Is there a signal? A line may well be flat, but a peak without height has no place or width. */
+
+/* Whether the fit should be compared with a constant. */
+INLINE mask qf_may_lack_signal(const qf_point *p, const qf_history *h)
+{
+    return h->is_loose & less(QF_HOPE * p->promise * p->points, (2 * p->n + 16) * p->f);
+}
+
+/* Whether it is about as good as the constant, whose cost is `flat`, and will not get under the
+ * cost `signal`. */
+INLINE mask qf_lacks_signal(const qf_point *p, vec flat, vec signal)
+{
+    return less(p->f, flat + qf_variance(p)) & less(signal, p->f - QF_HOPE * p->promise);
+}
+
+INLINE vec qf_unknowns(const qf_point *p)
+{
+    vec count = all(0);
+    for (int j = 0; j < p->n; j++) count += pick(qf_is_fixed(p, j), all(0), all(1));
+    return count;
 }
 
 /* Are parameters running away? */

@@ -31,7 +31,8 @@ static int clear_away(lanes *s, endings end)
         [QF_ADRIFT] = end.adrift,
     };
     mask again = end.runaway & no(s->second) & less(s->nfev, all((double)s->batch->max_nfev));
-    mask lost = end.runaway & no(again), ended = end.solved | end.exhausted | lost;
+    mask lost = end.runaway & no(again), ended = end.solved | end.exhausted | end.empty | lost;
+    if (any(end.empty)) ISA(store_failures)(s, end.empty, QF_STATUS_NO_SIGNAL);
     if (any(lost)) ISA(store_failures)(s, lost, QF_STATUS_RUNAWAY);
     if (any(end.exhausted)) ISA(store_failures)(s, end.exhausted, QF_STATUS_EXHAUSTED);
     for (int stage = 0; stage <= QF_ADRIFT; stage++) {

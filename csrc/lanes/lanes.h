@@ -14,15 +14,24 @@
 /* A shorter run of equally spaced points gains nothing by a recurrence. */
 #define LEAST_RUN (WIDTH == 8 ? 10 : 7)
 
-typedef struct qf_tables qf_tables;
+/* An instruction as the lanes run it. */
+typedef struct {
+    int op;
+    int degree; /* of its argument, if it goes by recurrence; else 0 */
+    int length; /* in doubles, if it fills a table */
+    double *out;
+    const operand *a, *b, *c;
+    const unsigned char *index; /* if it only looks up the table `a`, each point's place there */
+} step;
+
+typedef struct { step *first, *end; } program;
 
 typedef struct {
     qf_machine *machine;
     const qf_batch *batch;
-    qf_tables *tables;
     qf_prelude *prelude;
-    unsigned char *degrees; /* for each instruction, that of its recurrence or 0 */
-    unsigned char *runs;    /* at the first point of each run, its length */
+    program for_tables, for_blocks; /* what follows the prelude: once, and for each block */
+    unsigned char *runs;            /* at the first point of each run, its length */
     int n, is_bounded, careful_rounds;
     uint64_t linear; /* the parameters whose own derivatives do not depend on them */
     int *amplitude;  /* for each parameter, the linear one that multiplies its column, or -1 */
@@ -51,6 +60,10 @@ typedef struct {
     vec guard_returns, walled_trials;
     vec shy_steps; /* -1 until a step is taken back for it */
 
+    /* Those of a qf_background, once they have been needed. */
+    vec flat_cost, signal_cost;
+    mask knows_background;
+
     /* The secant model is G + S. */
     vec *S;
     mask learning, trusted;
@@ -74,7 +87,7 @@ INLINE vec trial_sum(const lanes *s, int i, int j)
 }
 
 /* How the lanes end a round. */
-typedef struct { mask solved, doubtful, stalled, adrift, refused, runaway, exhausted; } endings;
+typedef struct { mask solved, doubtful, stalled, adrift, refused, runaway, exhausted, empty; } endings;
 
 /* round.c */
 #define ROUND_(size) ISA(round_of_##size)
@@ -87,21 +100,19 @@ vec ISA(evaluate_trials)(lanes *);
 
 /* tables.c */
 size_t ISA(tables_size)(const qf_tape *, ptrdiff_t m);
-qf_tables *ISA(plan_tables)(const qf_tape *, const qf_batch *, void *memory);
-void ISA(fill_tables)(const qf_tables *, qf_machine *);
-int ISA(look_up)(const qf_tables *, qf_machine *, int i, ptrdiff_t first, int count);
+void ISA(plan_tables)(lanes *, void *memory);
 
 /* plan.c */
 void ISA(plan_blocks)(lanes *, unsigned char *room);
 
 /* recurrences.c */
-void ISA(run_recurrence)(const qf_machine *, const qf_instruction *, int degree,
-                         const unsigned char *runs, int count);
+void ISA(run_recurrence)(const qf_machine *, const step *, const unsigned char *runs, int count);
 
 /* traffic.c */
 void ISA(prepare_lanes)(lanes *);
 void ISA(refill)(lanes *, mask which);
 void ISA(begin_again)(lanes *, mask which);
+void ISA(find_background)(lanes *, mask which);
 void ISA(store_solutions)(const lanes *, mask which, vec *inverse, vec freedom, const mask *open);
 void ISA(store_failures)(const lanes *, mask which, int status);
 int ISA(hand_over)(lanes *, mask which, int stage, mask *returned);

@@ -57,7 +57,7 @@ static int recurrence_degree(int op, int a, int b)
     return (op == QF_OP_sin || op == QF_OP_cos) && a == 1;
 }
 
-/* Set s->degrees, and mark in s->runs where runs begin. `degree` has room for each slot. Return the
+/* Set the steps' degrees, and mark in s->runs where runs begin. `degree` has room for each slot. Return the
  * highest degree. */
 static int find_recurrences(lanes *s, unsigned char *degree)
 {
@@ -74,8 +74,9 @@ static int find_recurrences(lanes *s, unsigned char *degree)
     for (int i = tape->prelude_end; i < tape->code_end; i++) {
         const qf_instruction *code = tape->code + i;
         const int own = degree_of(code->op, degree[code->a], degree[code->b], degree[code->c]);
-        s->degrees[i] = recurrence_degree(code->op, degree[code->a], degree[code->b]);
-        highest = higher(highest, s->degrees[i]);
+        step *own_step = s->for_blocks.first + (i - tape->prelude_end);
+        own_step->degree = recurrence_degree(code->op, degree[code->a], degree[code->b]);
+        highest = higher(highest, own_step->degree);
         degree[code->out] = own < NOT_POLYNOMIAL ? own : NOT_POLYNOMIAL;
     }
     for (int k = 0; highest && k < inputs; k++)
@@ -83,11 +84,16 @@ static int find_recurrences(lanes *s, unsigned char *degree)
     return highest;
 }
 
-/* Set s->block, s->runs and s->degrees, which start as zeros. `room` has a byte for each slot. */
+/* Give s->for_blocks a step for each instruction, and set s->block and s->runs, which start as
+ * zeros. `room` has a byte for each slot. */
 void ISA(plan_blocks)(lanes *s, unsigned char *room)
 {
     const qf_tape *tape = s->machine->tape;
     const qf_batch *b = s->batch;
+    const operand *slots = s->machine->slots;
+    for (const qf_instruction *i = tape->code + tape->prelude_end; i < tape->code + tape->code_end; i++)
+        *s->for_blocks.end++ =
+            (step){i->op, 0, 0, slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, NULL};
     const int may_recur = !b->seeks_roots && fmin(b->ftol, b->xtol) >= LEAST_TOLERANCE;
     const int degree = may_recur ? find_recurrences(s, room) : 0;
     const int most = CACHE_BYTES / sizeof(vec)

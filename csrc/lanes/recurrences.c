@@ -37,21 +37,30 @@ INLINE void apply(const qf_machine *machine, int op, const vec *values, int coun
 /* An exponent is the product of two operands, of which the second may be a uniform. */
 typedef struct { const vec *a, *b; ptrdiff_t b_step; } exponents;
 
-INLINE vec exponent_at(exponents u, int k) { return u.a[k] * u.b[k * u.b_step]; }
+INLINE vec exponent_at(exponents u, ptrdiff_t k) { return u.a[k] * u.b[k * u.b_step]; }
+
+/* For a run's length: the points before its middle and after it, and what differences over them
+ * are multiplied by. */
+typedef struct { int count, back; double ahead, per_back, per_ahead, per_run; } spacing;
+
+INLINE spacing spacing_of(int count)
+{
+    const int back = count / 2, ahead = count - 1 - back;
+    return (spacing){count, back, ahead, 1.0 / back, 1.0 / ahead, 1.0 / (count - 1)};
+}
 
 /* seeds := the exponents of the value in the middle of a run, and of the factors to the next point
  * and to the one before. Return the lanes in which a recurrence would leave the normal numbers. */
-INLINE mask seed_exp(exponents u, int first, int count, int degree, vec *seeds)
+INLINE mask seed_exp(exponents u, ptrdiff_t first, spacing run, int degree, vec *seeds)
 {
-    const int back = count / 2, ahead = count - 1 - back;
-    const vec u0 = exponent_at(u, first + back), last = exponent_at(u, first + count - 1);
-    vec slope = (last - exponent_at(u, first)) * (1.0 / (count - 1)), curve = all(0);
+    const vec u0 = exponent_at(u, first + run.back), last = exponent_at(u, first + run.count - 1);
+    vec slope = (last - exponent_at(u, first)) * run.per_run, curve = all(0);
     if (degree == 2) {
-        const vec forward = (last - u0) * (1.0 / ahead);
-        curve = (forward - slope) * (1.0 / back);
-        slope = v_fma(curve, all(-ahead), forward);
+        const vec forward = (last - u0) * run.per_ahead;
+        curve = (forward - slope) * run.per_back;
+        slope = v_fma(curve, all(-run.ahead), forward);
     }
-    const vec rise = v_fma(v_abs(curve), all(back), v_abs(slope)) * (double)back;
+    const vec rise = v_fma(v_abs(curve), all(run.back), v_abs(slope)) * all(run.back);
     const mask is_normal = less(rise, all(MOST_RISE)) & less(all(-NORMAL_EXPONENT), u0)
                            & less(u0 + rise, all(NORMAL_EXPONENT));
     seeds[0] = u0;
@@ -60,7 +69,7 @@ INLINE mask seed_exp(exponents u, int first, int count, int degree, vec *seeds)
     return no(is_normal | less(u0 + rise, all(ZERO_EXPONENT)));
 }
 
-INLINE void put_exp(vec *out, exponents u, int k, vec value, const mask *direct)
+INLINE void put_exp(vec *out, exponents u, ptrdiff_t k, vec value, const mask *direct)
 {
     const vec exponent = exponent_at(u, k);
     if (direct) value = pick(*direct, direct_exp(exponent), value);
@@ -71,10 +80,10 @@ INLINE void put_exp(vec *out, exponents u, int k, vec value, const mask *direct)
 INLINE void spread_exp(vec *out, exponents u, int first, int count, int degree, const vec *seeds,
                        const mask *direct)
 {
-    const int middle = first + count / 2;
+    const ptrdiff_t middle = first + count / 2;
     vec after = seeds[0], before = after, up = seeds[1], down = seeds[2];
     const vec growth = degree == 2 ? up * down : all(1);
-    for (int k = 0; k < count / 2; k++) {
+    for (ptrdiff_t k = 0; k < count / 2; k++) {
         before *= down;
         put_exp(out, u, middle + k, after, direct);
         put_exp(out, u, middle - 1 - k, before, direct);
@@ -90,9 +99,13 @@ INLINE void exp_along_runs(const qf_machine *machine, vec *out, exponents u, int
     vec seeds[3 * MOST_RUNS];
     mask direct[MOST_RUNS];
     int r = 0;
-    for (int first = 0; first < count; first += runs[first])
-        if (runs[first] >= LEAST_RUN)
-            direct[r] = seed_exp(u, first, runs[first], degree, seeds + 3 * r), r++;
+    spacing run = {0};
+    for (ptrdiff_t first = 0; first < count; first += runs[first]) {
+        if (runs[first] < LEAST_RUN) continue;
+        if (runs[first] != run.count) run = spacing_of(runs[first]);
+        direct[r] = seed_exp(u, first, run, degree, seeds + 3 * r);
+        r++;
+    }
     if (r) apply(machine, QF_OP_exp, seeds, 3 * r, seeds);
     r = 0;
     for (int first = 0; first < count; first += runs[first]) {
@@ -164,22 +177,19 @@ static void wave_along_runs(const qf_machine *machine, vec *out, const vec *u, i
     }
 }
 
-/* Run an instruction whose argument has this degree on a block of `count` points. */
-void ISA(run_recurrence)(const qf_machine *machine, const qf_instruction *code, int degree,
-                         const unsigned char *runs, int count)
+/* Run a step on a block of `count` points. */
+void ISA(run_recurrence)(const qf_machine *machine, const step *own, const unsigned char *runs,
+                         int count)
 {
-    const operand *slots = machine->slots, *a = slots + code->a, *b = slots + code->b;
-    vec *out = (vec *)slots[code->out].data;
-    if (code->op == QF_OP_sin || code->op == QF_OP_cos) {
-        wave_along_runs(machine, out, (const vec *)a->data, code->op, runs, count);
-        return;
-    }
-    if (!a->step) a = b, b = slots + code->a;
+    const operand *a = own->a->step ? own->a : own->b, *b = own->a->step ? own->b : own->a;
     const vec *values = (const vec *)a->data;
-    const vec factor = code->op == QF_OP_exp ? all(1) : load(b->data);
-    if (b->step)
+    const vec factor = own->op == QF_OP_exp ? all(1) : load(b->data);
+    vec *out = (vec *)own->out;
+    if (own->op == QF_OP_sin || own->op == QF_OP_cos)
+        wave_along_runs(machine, out, values, own->op, runs, count);
+    else if (b->step)
         exp_along_runs(machine, out, (exponents){values, (const vec *)b->data, 1}, 2, runs, count);
-    else if (degree == 2)
+    else if (own->degree == 2)
         exp_along_runs(machine, out, (exponents){values, &factor, 0}, 2, runs, count);
     else
         exp_along_runs(machine, out, (exponents){values, &factor, 0}, 1, runs, count);

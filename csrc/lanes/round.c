@@ -135,7 +135,7 @@ endings ROUND(SIZE)(lanes *s, vec f)
     const int n = SIZE ? SIZE : s->n;
     const qf_batch *b = s->batch;
     qf_point *p = &s->point;
-    endings end = {NONE, NONE, NONE, NONE, NONE, NONE, NONE};
+    endings end = {NONE, NONE, NONE, NONE, NONE, NONE, NONE, NONE};
     p->n = n;
     s->nfev += indicator(no(s->closing));
     end.refused = arrive(n, s, f);
@@ -145,6 +145,14 @@ endings ROUND(SIZE)(lanes *s, vec f)
     s->is_regular = factor(n, s->G, all(0), NULL, s->free, s->L);
     for (int j = 0; j < n; j++) s->newton[j] = -s->g[j];
     p->promise = 0.5 * solve(n, s->L, s->newton);
+
+    const mask is_faint = b->background ? running & qf_may_lack_signal(p, &s->history) : NONE;
+    if (any(is_faint)) {
+        if (any(is_faint & no(s->knows_background)))
+            ISA(find_background)(s, is_faint & no(s->knows_background));
+        end.empty = is_faint & qf_lacks_signal(p, s->flat_cost, s->signal_cost);
+        running &= no(end.empty);
+    }
 
     mask flat = qf_is_flat(p, b->ftol) | (no(s->learning) & qf_will_be_flat(p, s->gain, b->ftol));
     mask claims = running & (flat | qf_is_short(p, &s->history, b->xtol));

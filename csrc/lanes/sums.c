@@ -56,21 +56,22 @@ static void clear_fixed(const lanes *s)
     }
 }
 
-/* The tape after its prelude, on `count` points from `first` on. */
-INLINE void run_block(lanes *s, ptrdiff_t first, int count)
+INLINE void copy_from_table(const step *own, ptrdiff_t first, ptrdiff_t count)
 {
-    qf_machine *machine = s->machine;
-    const qf_tape *tape = machine->tape;
-    const operand *slots = machine->slots;
-    for (int i = tape->prelude_end; i < tape->code_end; i++) {
-        const qf_instruction *code = tape->code + i;
-        if (s->tables && ISA(look_up)(s->tables, machine, i, first, count)) continue;
-        if (s->degrees[i])
-            ISA(run_recurrence)(machine, code, s->degrees[i], s->runs + first, count);
-        else
-            machine->loops[code->op](slots[code->out].data, slots + code->a, slots + code->b,
-                                     slots + code->c, count * WIDTH);
-    }
+    const unsigned char *index = own->index + first;
+    const vec *table = (const vec *)own->a->data;
+    vec *out = (vec *)own->out;
+    _Pragma("GCC unroll 4") for (ptrdiff_t k = 0; k < count; k++) out[k] = table[index[k]];
+}
+
+/* The tape after its prelude, on `count` points from `first` on. */
+static void run_block(const lanes *s, int first, int count)
+{
+    const qf_machine *machine = s->machine;
+    for (const step *own = s->for_blocks.first, *end = s->for_blocks.end; own < end; own++)
+        if (own->index) copy_from_table(own, first, count);
+        else if (own->degree) ISA(run_recurrence)(machine, own, s->runs + first, count);
+        else machine->loops[own->op](own->out, own->a, own->b, own->c, count * WIDTH);
 }
 
 static vec add_up(lanes *s)
@@ -90,7 +91,8 @@ static vec add_up(lanes *s)
         machine->slots[tape->uniform_count + k].data = (double *)(s->inputs + k * m);
     if (s->prelude) ISA(run_prelude)(machine, s->prelude, tape->prelude_end);
     else ISA(run_uniforms)(machine, 0, tape->prelude_end);
-    if (s->tables) ISA(fill_tables)(s->tables, machine);
+    for (const step *own = s->for_tables.first; own < s->for_tables.end; own++)
+        machine->loops[own->op](own->out, own->a, own->b, own->c, own->length);
     ISA(clear_products)(machine);
     for (int first = 0, count; first < m; first += count) {
         for (count = 0; first + count < m && count + s->runs[first + count] <= s->block;)

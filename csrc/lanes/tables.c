@@ -20,11 +20,11 @@ typedef struct {
 /* Predictors that repeat in the same pattern are a group, with the number of the first. */
 typedef struct { int count, is_used; unsigned char *index; } group;
 
-struct qf_tables {
+typedef struct {
     int input_count;
     entry *entries; /* for each input, then each instruction */
     group groups[MOST_INPUTS];
-};
+} qf_tables;
 
 static int is_eligible(const qf_tape *tape)
 {
@@ -91,10 +91,34 @@ static void find_groups(qf_tables *t, const qf_tape *tape, int *maker)
         if (maker[tape->outputs[j]] >= 0) t->entries[maker[tape->outputs[j]]].is_looked_up = 1;
 }
 
-/* Return NULL if no table would pay. */
-qf_tables *ISA(plan_tables)(const qf_tape *tape, const qf_batch *b, void *memory)
+/* Move the steps that fill tables to their own program, and leave lookups where they are needed. */
+static void divide_steps(lanes *s, const qf_tables *t)
 {
-    if (!is_eligible(tape)) return NULL;
+    const entry *e = t->entries + t->input_count + s->machine->tape->prelude_end;
+    step *kept = s->for_blocks.first;
+    for (const step *next = kept; next < s->for_blocks.end; next++, e++) {
+        step own = *next;
+        if (e->group < 0 || !t->groups[e->group].is_used) {
+            *kept++ = own;
+            continue;
+        }
+        const group *values = t->groups + e->group;
+        if (e->is_looked_up) *kept++ = (step){.out = own.out, .a = &e->table, .index = values->index};
+        const operand **in[3] = {&own.a, &own.b, &own.c};
+        for (int k = 0; k < 3; k++)
+            if (e->sources[k] >= 0) *in[k] = &t->entries[e->sources[k]].table;
+        own.out = e->table.data, own.length = values->count * WIDTH;
+        *s->for_tables.end++ = own;
+    }
+    s->for_blocks.end = kept;
+}
+
+/* After `plan_blocks`. */
+void ISA(plan_tables)(lanes *s, void *memory)
+{
+    const qf_tape *tape = s->machine->tape;
+    const qf_batch *b = s->batch;
+    if (!is_eligible(tape)) return;
     const int inputs = tape->input_count, count = inputs + tape->code_end;
     vec *room = aligned(memory);
     qf_tables *t = (qf_tables *)(room + (size_t)count * MOST_VALUES);
@@ -112,7 +136,7 @@ qf_tables *ISA(plan_tables)(const qf_tape *tape, const qf_batch *b, void *memory
     }
     find_groups(t, tape, maker);
 
-    int saved[MOST_INPUTS] = {0}, pays = 0;
+    int saved[MOST_INPUTS] = {0};
     for (int i = tape->prelude_end; i < tape->code_end; i++) {
         entry *e = t->entries + inputs + i;
         if (e->group < 0) continue;
@@ -120,42 +144,6 @@ qf_tables *ISA(plan_tables)(const qf_tape *tape, const qf_batch *b, void *memory
         room += t->groups[e->group].count;
         saved[e->group] += price(tape->code[i].op) - 2 * e->is_looked_up;
     }
-    for (int k = 0; k < inputs; k++) pays |= t->groups[k].is_used = saved[k] > 0;
-    return pays ? t : NULL;
-}
-
-INLINE int is_tabulated(const qf_tables *t, const entry *e)
-{
-    return e->group >= 0 && t->groups[e->group].is_used;
-}
-
-/* After the machine's uniforms have been computed. */
-void ISA(fill_tables)(const qf_tables *t, qf_machine *machine)
-{
-    const qf_tape *tape = machine->tape;
-    for (int i = tape->prelude_end; i < tape->code_end; i++) {
-        const entry *e = t->entries + t->input_count + i;
-        const qf_instruction *code = tape->code + i;
-        if (!is_tabulated(t, e)) continue;
-        const operand *in[3] = {machine->slots + code->a, machine->slots + code->b,
-                                machine->slots + code->c};
-        for (int k = 0; k < 3; k++)
-            if (e->sources[k] >= 0) in[k] = &t->entries[e->sources[k]].table;
-        const int length = t->groups[e->group].count * WIDTH;
-        machine->loops[code->op](e->table.data, in[0], in[1], in[2], length);
-    }
-}
-
-/* If instruction i is in a table, give its result for `count` points from `first` on to whatever
- * needs it, and return 1. */
-int ISA(look_up)(const qf_tables *t, qf_machine *machine, int i, ptrdiff_t first, int count)
-{
-    const entry *e = t->entries + t->input_count + i;
-    if (!is_tabulated(t, e)) return 0;
-    if (!e->is_looked_up) return 1;
-    const unsigned char *index = t->groups[e->group].index + first;
-    const vec *table = (const vec *)e->table.data;
-    vec *out = (vec *)machine->slots[machine->tape->code[i].out].data;
-    _Pragma("GCC unroll 4") for (int k = 0; k < count; k++) out[k] = table[index[k]];
-    return 1;
+    for (int k = 0; k < inputs; k++) t->groups[k].is_used = saved[k] > 0;
+    divide_steps(s, t);
 }

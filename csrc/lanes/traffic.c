@@ -1,7 +1,7 @@
 /* Fits coming into the lanes, and leaving them for the results or for the driver. */
 #include "lanes.h"
 
-#define VECTORS 21 /* of n entries each */
+#define VECTORS 22 /* of n entries each */
 #define MATRICES 5
 #define RECORD 6 /* vectors of doubles in a qf_handover */
 
@@ -11,7 +11,7 @@ static size_t vectors_for(size_t bytes) { return (bytes + sizeof(vec) - 1) / siz
 size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
 {
     size_t n = tape->n, vectors = (tape->input_count + 2) * (size_t)m + (VECTORS + RECORD) * n;
-    vectors += vectors_for(tape->code_end) + vectors_for(m);
+    vectors += 2 * vectors_for(tape->code_end * sizeof(step)) + vectors_for(m);
     return (vectors + MATRICES * AT(n, 0)) * sizeof(vec) + ISA(tables_size)(tape, m)
            + ISA(prelude_size)(tape, WIDTH) + ALIGNMENT;
 }
@@ -77,7 +77,7 @@ void ISA(prepare_lanes)(lanes *s)
     s->y = take(&next, b->m), s->w = take(&next, b->w.data ? b->m : 0);
     vec **vectors[] = {&s->x, &s->lower, &s->upper, &s->g, &s->norms, &s->newton, &s->trial, &s->d,
                        &s->D, &s->met, &s->u, &s->v, &h->start, &h->largest, &h->longest,
-                       &h->anchor, &h->lead};
+                       &h->anchor, &h->lead, &h->last_norms};
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = take(&next, n);
     s->free = (mask *)take(&next, n), s->moving = (mask *)take(&next, n);
     s->open = (mask *)take(&next, n);
@@ -85,11 +85,13 @@ void ISA(prepare_lanes)(lanes *s)
     s->L = take(&next, AT(n, 0)), s->B = take(&next, AT(n, 0)), s->M = take(&next, AT(n, 0));
     s->record = (double *)take(&next, RECORD * n);
     s->amplitude = (int *)take(&next, n);
-    s->degrees = (unsigned char *)take(&next, vectors_for(tape->code_end));
+    program *programs[] = {&s->for_tables, &s->for_blocks};
+    for (int k = 0; k < 2; k++, next += vectors_for(tape->code_end * sizeof(step)))
+        programs[k]->first = programs[k]->end = (step *)next;
     s->runs = (unsigned char *)take(&next, vectors_for(b->m));
     find_structure(s, tape, (uint64_t *)next);
     ISA(plan_blocks)(s, (unsigned char *)next);
-    s->tables = ISA(plan_tables)(tape, b, next);
+    ISA(plan_tables)(s, next);
     s->prelude = ISA(prelude_start)(tape, WIDTH, (char *)next + ISA(tables_size)(tape, b->m));
 
     for (int k = 0; k < tape->input_count; k++) share(b->inputs[k], b->m, s->inputs + k * b->m);
@@ -133,6 +135,7 @@ static void load_start(lanes *s, int lane)
         s->trial[j] = pick(own, all(x), s->trial[j]);
     }
     s->fresh |= own;
+    s->knows_background &= no(own);
     s->guard_returns = pick(own, all(0), s->guard_returns);
     s->shy_steps = pick(own, all(-1), s->shy_steps);
     s->walled_trials = pick(own, all(0), s->walled_trials);
@@ -174,6 +177,18 @@ void ISA(begin_again)(lanes *s, mask which)
     s->scaling &= no(which);
     for (int lane = 0; lane < WIDTH; lane++)
         if (lane_of(which, lane)) load_start(s, lane);
+}
+
+void ISA(find_background)(lanes *s, mask which)
+{
+    const vec unknowns = qf_unknowns(&s->point);
+    for (int lane = 0; lane < WIDTH; lane++) {
+        if (!lane_of(which, lane)) continue;
+        const qf_background found =
+            s->batch->background(s->batch->driver, s->fits[lane], s->point.f[lane], unknowns[lane]);
+        s->flat_cost[lane] = found.flat, s->signal_cost[lane] = found.signal;
+    }
+    s->knows_background |= which;
 }
 
 /* Make the covariance infinite for the variables that are `open`, and for all that are free if

@@ -25,7 +25,7 @@ compiled = {
     'bending', 'box', 'damping', 'obstacles', 'opening', 'scaling', 'search', 'trust_region',
   ],
   '_core/sparse': ['cholesky', 'ordering', 'qr', 'supernodes'],
-  '_core/verdict': ['edges', 'stopping', 'trials', 'verdict'],
+  '_core/verdict': ['background', 'edges', 'stopping', 'trials', 'verdict'],
   '_link': ['nearest', 'reduced', 'schur'],
   '_starts': ['anchors', 'descent', 'drawing', 'explorer', 'sampling', 'scorer'],
   '_trace/record': ['contents', 'indexing', 'library', 'moves', 'tracer'],

@@ -31,8 +31,9 @@ Curve = struct((c_ssize_t, "m"), (Pointer, "inputs y w places"), (Loss, "loss"),
 Rows = struct((Pointer, "data"), (c_ssize_t, "stride"))
 Batch = struct(
     (c_ssize_t, "count m"), (Pointer, "inputs"), (Rows, "y w start lower upper"), (Loss, "loss"),
-    (c_double, "ftol xtol patience"), (c_int64, "max_nfev"), (c_int, "absolute touches_bounds"),
-    (Pointer, "params errors covariance cost nfev status driver take_over breathe"),
+    (c_double, "ftol xtol patience"), (c_int64, "max_nfev"),
+    (c_int, "absolute touches_bounds seeks_roots"),
+    (Pointer, "params errors covariance cost nfev status driver take_over breathe background"),
 )  # fmt: skip
 Request = struct((c_char * 16, "name"), (Pointer, "tape curve batch x r J sums"), (c_int, "m n"))
 

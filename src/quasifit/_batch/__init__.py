@@ -48,6 +48,7 @@ def curve_fit_batch(
     sigma_x: Any = None,
     shared: Any = None,
     groups: Any = None,
+    significance: float | None = 0.05,
 ) -> BatchResult:
     """Fit ``f(xdata, *params)`` to every curve in `ydata`.
 
@@ -108,6 +109,9 @@ def curve_fit_batch(
         pooled over a group, and every error includes the uncertainty of the shared values.
     groups : array_like of int or str, optional
         A label for each curve, broadcast to shape (...).
+    significance : float or None
+        A fit ends early, as NO_SIGNAL, unless noise would beat a constant by as much with less
+        than this chance. A larger value keeps fainter signals, and None fits every curve.
 
     Returns
     -------
@@ -141,12 +145,13 @@ def curve_fit_batch(
         xtol=xtol,
         gtol=gtol,
         max_nfev=max_nfev,
+        significance=significance,
     )
     job = make_job(request)
     result = run_job(job, workers, progress)
     # A few fits show whether all went badly.
     some = () if is_lazy(result.status) else result.status.ravel()[:: 1 + job.count // 50].tolist()
-    tried = {*some} - {Status.SKIPPED}
+    tried = {*some} - {Status.SKIPPED, Status.NO_SIGNAL}
     warn_if_x_is_not_first(f, bool(tried) and not any(0 < s < Status.UNDETERMINED for s in tried))
     return result
 

@@ -68,6 +68,9 @@ class CompiledEngine(Engine):
         job, settings = self.job, self.job.settings
         curve, loss = CompiledCurve(job.f, job.m, job.n), settings.make_loss(job.m)
         solver = settings.solver(DenseProblem(curve, Differences(), None, loss))
+        solver.end_without_signal(
+            settings.make_background(job.m, job.absolute_sigma, None, job.parameters.fixed)
+        )
         return ChunkFitter(curve, 1, solver, None, loss, job.absolute_sigma, None, cancelled)
 
     def _inputs(self, chunk: Chunk) -> list[np.ndarray]:

@@ -61,6 +61,7 @@ class Request:
     xtol: float | None
     gtol: float | None
     max_nfev: int | None
+    significance: float | None
 
     def with_data(self, ydata: object, p0: object = None, sigma: object = None) -> "Request":
         """For other curves. None keeps this request's own."""
@@ -71,6 +72,12 @@ class Request:
         tolerances = self.ftol, self.xtol, self.gtol
         settings = BatchSettings(n, self.method, self.method_options, *tolerances, self.max_nfev)
         settings.set_loss(self.loss, residual_scale(self.f_scale, y_unit), self.estimator)
+        if self.significance is not None:
+            chance = check.tolerance(self.significance, "significance")
+            if not 0 < chance < 1:
+                raise ValueError(f"`significance` must be None or between 0 and 1, not {chance}.")
+            # Curves that share a parameter may show a signal only together.
+            settings.significance = chance if self.shared is None else None
         return settings
 
 

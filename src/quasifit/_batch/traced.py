@@ -318,6 +318,9 @@ class TapeEngine(Engine):
             solver, reserve = settings.solver(exact), differences
             if settings.is_default:
                 lanes = settings.ftol, settings.xtol, settings.max_nfev
+        background = settings.make_background(m, job.absolute_sigma, tape, job.parameters.fixed)
+        for each in (solver, differences):
+            each.end_without_signal(background)
         core = ChunkFitter(
             curve, len(sources), solver, reserve, loss, job.absolute_sigma, lanes, cancelled,
             job.has_residuals,

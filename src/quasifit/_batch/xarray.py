@@ -230,6 +230,8 @@ def curvefit_xarray(
         "groups": groups,
     }
     options = _batch_options(kwargs, skipna) | {k: v for k, v in own.items() if v is not None}
+    if errors == "raise":  # or one curve of noise would end the call
+        options.setdefault("significance", None)
     if isinstance(options.get("groups"), str):
         options["groups"] = data[options["groups"]]
     if "groups" in options:

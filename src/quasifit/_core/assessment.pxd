@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport log
 
 from .memory cimport Arena
 
@@ -16,6 +17,10 @@ cdef struct Findings:
 cdef struct Place:
     double x
     Py_ssize_t point
+
+
+cdef inline double deviance(double count, double mean) noexcept nogil:
+    return 2 * (mean - count + (count * log(count / mean) if count > 0 else 0))
 
 
 @cython.final
@@ -36,5 +41,6 @@ cdef class Assessor:
     cdef void gather(self, const double* values, const double* w, double* out) noexcept nogil
     cdef void judge_order(self, Findings* found) noexcept nogil
     cdef bint is_smooth(self, const double* r, const double* x) noexcept nogil
+    cdef bint may_be_noise(self, const double* r, const double* w, const double* x) noexcept nogil
     cdef void assess(self, const double* r, const double* y, const double* w, const double* x,
                      double flat, Findings* found) noexcept nogil

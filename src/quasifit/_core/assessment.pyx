@@ -101,10 +101,6 @@ cdef Products products_among_ties(Py_ssize_t count, const double* x,
     return sums
 
 
-cdef inline double deviance(double count, double mean) noexcept nogil:
-    return 2 * (mean - count + (count * log(count / mean) if count > 0 else 0))
-
-
 cdef double flat_squares(Py_ssize_t m, const double* y, const double* w) noexcept nogil:
     """The weighted sum of squares about the best constant."""
     cdef double total = 0, count = 0, squares = 0, weight, first = 0, gap
@@ -209,6 +205,18 @@ cdef class Assessor:
         self.gather(r, r, self.r)
         self.judge_order(&found)
         return found.is_smooth != 0
+
+    cdef bint may_be_noise(self, const double* r, const double* w, const double* x) noexcept nogil:
+        """Whether neighbours are unrelated, and no one residual outweighs all the others."""
+        cdef Findings found = Findings(0, 0, 0, 0, 0, 0, 0, 0)
+        cdef double largest = 0
+        self.arrange(x)
+        self.gather(r, w, self.r)
+        scale(self.count, 1 / sqrt(dot(self.count, self.r, self.r)), self.r)
+        self.judge_order(&found)
+        for k in range(self.count):
+            largest = max(largest, self.r[k] * self.r[k])
+        return found.structure < MOST_STRUCTURE and largest < 0.5 + 2.0 / self.count
 
     cdef void assess(self, const double* r, const double* y, const double* w, const double* x,
                      double flat, Findings* found) noexcept nogil:

@@ -8,13 +8,14 @@ from libc.stdint cimport int8_t, int32_t
 from .differences.slopes cimport SlopeCheck
 from .driver cimport Solver
 from .errors cimport UNDETERMINED, estimate_errors
-from .kernels cimport QF_FROM_START, QF_POISSON, qf_batch, qf_handover, qf_rows, simd
+from .kernels cimport QF_FROM_START, QF_POISSON, qf_background, qf_batch, qf_handover, qf_rows, simd
 from .linalg.dense cimport all_finite
 from .memory cimport Arena, address, vector
 from .problems.functions cimport Function
 from .problems.losses cimport Loss
 from .problems.tape cimport TapeCurve
-from .workspace cimport BAD_START, EXHAUSTED, RUNAWAY
+from .verdict.background cimport Background
+from .workspace cimport BAD_START, EXHAUSTED, NO_SIGNAL, RUNAWAY
 
 cnp.import_array()
 
@@ -105,6 +106,7 @@ cdef class ChunkFitter:
 
     cdef Function function
     cdef Solver solver, reserve
+    cdef Background background  # the solver's
     cdef SlopeCheck slope_check
     cdef double* J
     cdef Arena arena
@@ -119,7 +121,7 @@ cdef class ChunkFitter:
                  bint seeks_roots=False):
         self.function, self.solver, self.reserve = function, solver, reserve
         self.arena, self.input_count, self.cancelled = Arena(), input_count, cancelled
-        self.batch.seeks_roots = seeks_roots
+        self.batch.seeks_roots, self.background = seeks_roots, solver.verdict.background
         self.batch.m, self.batch.absolute_sigma = function.m, absolute_sigma
         self.batch.inputs = <qf_rows*>self.arena.take(input_count * sizeof(qf_rows))
         function.curve.inputs = <const double**>self.arena.take(input_count * sizeof(double*))
@@ -140,6 +142,8 @@ cdef class ChunkFitter:
             self.batch.patience = solver.verdict.patience
             self.batch.touches_bounds, self.batch.driver = solver.touches_bounds, <void*>self
             self.batch.take_over, self.batch.breathe = take_over, breathe
+            if self.background is not None:
+                self.batch.background = background_levels
             self.lane_memory = self.arena.take(size)
 
     cdef int load(self, list inputs, chunk) except -1:
@@ -161,6 +165,9 @@ cdef class ChunkFitter:
         self.solver.problem.abscissa = row(self.abscissa, fit)
         if self.reserve is not None:
             self.reserve.problem.abscissa = row(self.abscissa, fit)
+        if self.background is not None:
+            self.background.y, self.background.w = row(b.y, fit), row(b.w, fit)
+            self.background.x = row(self.abscissa, fit)
         for k in range(self.input_count):
             self.function.curve.inputs[k] = row(b.inputs[k], fit)
 
@@ -237,7 +244,7 @@ cdef class ChunkFitter:
     cdef int is_misled(self, int status, const double* lower, const double* upper) except -1 nogil:
         """Whether a fit has failed, or left a parameter idle, where the tape's slopes are wrong."""
         cdef const double* x = self.solver.w.here.x
-        cdef bint is_doubtful = status <= EXHAUSTED and status != RUNAWAY
+        cdef bint is_doubtful = status <= EXHAUSTED and status not in (RUNAWAY, NO_SIGNAL)
         for j in range(self.function.n):
             is_doubtful |= self.solver.problem.norms[j] == 0 and lower[j] < upper[j]
         if self.slope_check is None or not is_doubtful:
@@ -262,6 +269,12 @@ cdef class ChunkFitter:
 
 cdef int take_over(void* fitter, qf_handover* lane) except -1 nogil:
     return (<ChunkFitter>fitter).fit_one(lane.fit, NULL if lane.stage == QF_FROM_START else lane)
+
+
+cdef qf_background background_levels(void* fitter, Py_ssize_t fit, double f,
+                                     double unknowns) noexcept nogil:
+    (<ChunkFitter>fitter).point_at(fit)
+    return (<ChunkFitter>fitter).background.levels(f, unknowns)
 
 
 cdef int breathe(void* fitter, double work) except -1 nogil:

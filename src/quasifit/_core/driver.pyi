@@ -6,6 +6,7 @@ from .curvature.curvature import Curvature
 from .linalg.system import System
 from .problems.problem import Problem
 from .search.search import Search
+from .verdict.background import Background
 from .verdict.stopping import Stop
 
 def is_at_zero(x: float) -> bool: ...
@@ -40,6 +41,7 @@ class Solver:
         for_errors: bool = False,
         hurries: bool = False,
     ) -> None: ...
+    def end_without_signal(self, background: Background | None) -> None: ...
     def run(
         self, x0: np.ndarray, lower: np.ndarray | None = None, upper: np.ndarray | None = None
     ) -> int: ...

@@ -21,6 +21,7 @@ from .rules cimport (
     qf_record,
     qf_signal,
 )
+from .verdict.background cimport Background
 from .verdict.verdict cimport MANY
 from .workspace cimport (
     ADRIFT,
@@ -136,6 +137,8 @@ cdef class Solver:
         if not (isfinite(self.w.here.f) and self.linearize()):
             return BAD_JACOBIAN
         self.w.f_before = self.w.here.f
+        qf_begin(history, self.w.point(), True)
+        qf_record(history, self.w.point(), True)
         copy(n, lane.start, history.start)
         copy(n, lane.largest, history.largest)
         copy(n, lane.longest, history.longest)
@@ -328,6 +331,10 @@ cdef class Solver:
         out = vector(NULL, 1 + n + 2 * n * n)
         self.measure(address(x, n), address(lower, n), address(upper, n), address(out, len(out)))
         return out
+
+    def end_without_signal(self, Background background):
+        """From now on, end a fit that will not pass this test."""
+        self.verdict.background = background
 
     def run(self, x0, lower=None, upper=None):
         cdef Py_ssize_t n = self.w.n

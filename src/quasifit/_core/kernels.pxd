@@ -120,6 +120,9 @@ cdef extern from "kernels.h" nogil:
         const double* lead
         double least_signal, f_start, f_anchor, steps, flight
 
+    ctypedef struct qf_background:
+        double flat, signal
+
     ctypedef struct qf_batch:
         Py_ssize_t count, m
         qf_rows* inputs
@@ -137,6 +140,7 @@ cdef extern from "kernels.h" nogil:
         void* driver
         int (*take_over)(void*, qf_handover*) except -1 nogil
         int (*breathe)(void*, double) except -1 nogil
+        qf_background (*background)(void*, Py_ssize_t, double, double) noexcept nogil
 
     ctypedef struct qf_scatter:
         const double* B

@@ -50,7 +50,9 @@ cdef extern from "verdict.h" nogil:
         double* longest
         double* anchor
         double* lead
-        double least_signal, f_start, f_anchor, steps, flight
+        double* last_norms
+        double least_signal, f_start, f_anchor, steps, flight, f_last
+        bint is_loose
 
     double qf_signal(const qf_point*)
     double qf_variance(const qf_point*)
@@ -63,6 +65,9 @@ cdef extern from "verdict.h" nogil:
     bint qf_is_suspect(const qf_point*, const qf_history*, int j, double signal, double resolution)
     bint qf_has_faint_counts(const qf_point*, const qf_history*, int j)
     bint qf_is_blurred(const qf_point*, const qf_history*, double signal)
+    bint qf_may_lack_signal(const qf_point*, const qf_history*)
+    bint qf_lacks_signal(const qf_point*, double flat, double signal)
+    double qf_unknowns(const qf_point*)
     bint qf_terms_cancel(const qf_point*, const qf_history*)
     bint qf_has_gone_far(const qf_point*, const qf_history*, int j)
     bint qf_heads_out(const qf_point*, const qf_history*, int j, double resolution)

@@ -17,6 +17,7 @@ cdef enum Status:
     BAD_START = -4
     BAD_JACOBIAN = -5
     RUNAWAY = -9
+    NO_SIGNAL = -11
     # Not endings.
     ADRIFT = -99
     RUNNING = 9

@@ -231,9 +231,12 @@ def _inside(task: Task, p: Vector) -> Vector:
 
 def _run(task: Task, problem: DenseProblem | TapeProblem, start: Vector) -> tuple[Solver, int]:
     settings = task.settings
-    if settings.hurries:
-        problem.order_by(abscissa_of(task.data.x, task.data.y.shape, task.data.is_complex))
     solver = settings.solver(problem, task.observer)
+    if settings.hurries:
+        problem.order_by(x := abscissa_of(task.data.x, task.data.y.shape, task.data.is_complex))
+        real, fixed = task.data.as_real(), np.equal(*task.limits())
+        if background := settings.make_background(real.y.size, task.absolute_sigma, None, fixed):
+            solver.end_without_signal(background.load(real.y, real.point_weights(), x))
     return solver, solver.run(start, task.lower, task.upper)
 
 

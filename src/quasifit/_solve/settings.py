@@ -4,6 +4,8 @@ import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from .._core.curvature.curvature import Curvature
 from .._core.driver import Solver
 from .._core.linalg.iterative import IterativeSystem
@@ -11,7 +13,9 @@ from .._core.linalg.sparse_system import SparseSystem
 from .._core.problems.losses import Loss, PythonLoss
 from .._core.problems.problem import Problem
 from .._core.problems.sparse import SparseProblem
+from .._core.problems.tape import Tape
 from .._core.search.trust_region import TrustRegion
+from .._core.verdict.background import Background
 from .._core.verdict.stopping import Thresholds, Tolerances
 from .._intake import arguments as check
 from .methods import DEFAULT, DEFAULT_OPTIONS, METHODS, look_up, resolve_options
@@ -33,6 +37,7 @@ class Settings:
     for_errors = False  # whether a covariance will be reported
     has_limit = False  # whether the user gave max_nfev
     hurries = False  # whether hopeless fits are many
+    significance: float | None = None  # of the test for a signal, if there is one
     polishes = False  # whether the caller takes a last step, which needs no test
     workers: Callable[..., Any] | None = None
     tr_solver: str | None = None
@@ -128,6 +133,18 @@ class Settings:
         if isinstance(self.loss, str):
             return None if self.loss == "linear" else Loss(self.loss, self.f_scale)
         return PythonLoss(self.loss, self.f_scale, m)
+
+    def make_background(
+        self, m: int, absolute_sigma: bool, tape: Tape | None, fixed: np.ndarray
+    ) -> Background | None:
+        """The test for a signal, where it applies. It tells a line, which may well be flat, by its
+        constant J. But the weights of counts change J too, so for those a tape must tell."""
+        counts = self.loss == "poisson"
+        if self.significance is None or not self.is_default:
+            return None
+        if self.loss != "linear" and not (counts and tape and not tape.is_linear(fixed)):
+            return None
+        return Background(m, self.significance, counts, absolute_sigma)
 
     def _iterative_system(self, problem: Problem, wants_cg: bool) -> IterativeSystem:
         # A line search takes the direction as it comes, so that must be more accurate.

@@ -22,6 +22,7 @@ class Status(IntEnum):
     MODEL_ERROR = -8
     RUNAWAY = -9
     SKIPPED = -10
+    NO_SIGNAL = -11
 
     @property
     def message(self) -> str:
@@ -58,6 +59,10 @@ MESSAGES: dict[int, str] = {
     Status.TOO_FEW_POINTS: "There are fewer points than free parameters.",
     Status.MODEL_ERROR: "The model raised an exception.",
     Status.SKIPPED: "Left out by `where`.",
+    Status.NO_SIGNAL: (
+        "The fit is no better than a constant, beyond what noise would allow, so the model's shape "
+        "is not determined. Give significance=None to fit such curves to the end."
+    ),
 }
 
 MISSES_THE_DATA = (

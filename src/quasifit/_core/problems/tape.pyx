@@ -10,7 +10,15 @@ import math
 
 import numpy as np
 
-from ..kernels cimport QF_LINEAR, QF_OP_absolute, QF_OP_where, QF_ROUTINE, qf_curve, simd
+from ..kernels cimport (
+    QF_LINEAR,
+    QF_OP_absolute,
+    QF_OP_where,
+    QF_ROUTINE,
+    qf_curve,
+    qf_instruction,
+    simd,
+)
 from ..linalg.dense cimport add_multiple, clear, copy, dot, norm
 from ..memory cimport address, matrix, vector
 from ..rules cimport QF_LEAST_COST, QF_MOST_COST
@@ -61,6 +69,23 @@ cdef class Tape:
                     self.code.prelude_value_end <= k < self.code.prelude_end):
                 return False
         return True
+
+    def is_linear(self, fixed):
+        """Whether its derivatives depend on none but the parameters that are `fixed`, a mask."""
+        cdef qf_tape* code = &self.code
+        cdef qf_instruction i
+        moves = bytearray(code.uniform_count + code.input_count + code.array_count
+                          + code.register_count)
+        moves[:code.n] = [not is_fixed for is_fixed in fixed]
+        for k in range(code.code_end):
+            i = code.code[k]
+            if i.op == QF_ROUTINE:
+                moves[i.out] = any([moves[code.routines[i.a].operands[j]]
+                                    for j in range(code.routines[i.a].operand_count)])
+            else:
+                moves[i.out] = moves[i.a] | moves[i.b] | moves[i.c]
+        return not any([moves[code.outputs[j]] or moves[code.outputs[code.n + 1 + j]]
+                        for j in range(code.n) if not fixed[j]])
 
     def is_like(self, Tape other not None):
         """Whether they do the same at each point, whatever their numbers of points."""

@@ -1,7 +1,9 @@
 cimport cython
 
 from ..assessment cimport Assessor
+from ..kernels cimport qf_background
 from ..workspace cimport Workspace
+from .background cimport Background
 from .stopping cimport Stop
 
 
@@ -17,6 +19,8 @@ cdef class Verdict:
     cdef char* undetermined     # the parameters whose errors J does not tell truly
     cdef bint hurries           # as in a batch, where hopeless fits are many
     cdef Assessor assessor      # if it does
+    cdef Background background  # None if every curve is fitted to its end
+    cdef qf_background levels   # NaN until they are needed
     cdef bint for_errors, at_wall, follows_edge, may_drift, is_adrift
     cdef int moves, vain_trials
     cdef Py_ssize_t strays      # the parameters that were last seen running away
@@ -28,6 +32,7 @@ cdef class Verdict:
     cdef int watch(self, Workspace w) except? -1 nogil
     cdef int judge(self, Workspace w, int claim, bint is_stale) except? -1 nogil
 
+    cdef int lacks_signal(self, Workspace w) except -1 nogil
     cdef int lower_floor(self, Workspace w) except -1 nogil
     cdef bint is_widespread(self, Workspace w) noexcept nogil
     cdef int improves_jacobian(self, Workspace w, bint is_stuck) except -1 nogil

@@ -1,4 +1,5 @@
-"""The verdict on a point at which a fit would end: converged, undetermined, runaway or stalled.
+"""The verdict on a point at which a fit would end: converged, undetermined, runaway, stalled or
+without a signal.
 
 csrc/verdict.h has its tests, which the lanes apply too. What they leave in doubt is settled here by
 trials, for the lanes as well.
@@ -6,7 +7,7 @@ trials, for the lanes as well.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memset
 
 from ..assessment cimport Assessor
@@ -24,9 +25,12 @@ from ..rules cimport (
     qf_is_exact,
     qf_is_slow,
     qf_is_suspect,
+    qf_lacks_signal,
+    qf_may_lack_signal,
     qf_resolution,
     qf_signal,
     qf_terms_cancel,
+    qf_unknowns,
     qf_variance,
     qf_watch,
     qf_window_is_full,
@@ -36,6 +40,7 @@ from ..workspace cimport (
     EXHAUSTED,
     FTOL,
     MOVE,
+    NO_SIGNAL,
     RELINEARIZE,
     RESTART,
     RUNAWAY,
@@ -137,9 +142,12 @@ cdef class Verdict:
         self.may_drift = self.hurries
         self.moves, self.f_at_restart = 0, INFINITY
         self.strays = self.vain_trials = 0
+        self.levels.flat = NAN
 
     cdef int watch(self, Workspace w) except? -1 nogil:
-        """After each step: RUNAWAY, ADRIFT or RUNNING."""
+        """After each step: NO_SIGNAL, RUNAWAY, ADRIFT or RUNNING."""
+        if self.lacks_signal(w):
+            return NO_SIGNAL
         if not w.problem.dense and w.system.singular and w.model.mu == 0 and (
                 self.vain_trials < MOST_VAIN_TRIALS):
             self.lower_floor(w)
@@ -151,6 +159,18 @@ cdef class Verdict:
         if qf_watch(&w.history, w.point(), True, self.patience) and self.is_widespread(w):
             return RUNAWAY
         return ADRIFT if drifts else RUNNING
+
+    cdef int lacks_signal(self, Workspace w) except -1 nogil:
+        if self.background is None or not w.history.is_loose:
+            return False
+        w.solve_newton(INFINITY, NULL)
+        if not qf_may_lack_signal(w.point(), &w.history):
+            return False
+        cdef double unit = w.problem.unit
+        if isnan(self.levels.flat):
+            self.levels = self.background.levels(w.here.f / unit / unit, qf_unknowns(w.point()))
+        return qf_lacks_signal(w.point(), self.levels.flat * unit * unit,
+                               self.levels.signal * unit * unit)
 
     cdef int lower_floor(self, Workspace w) except -1 nogil:
         """A sparse step only creeps along what is near its floor. So do not wait for the end to try
@@ -173,6 +193,8 @@ cdef class Verdict:
         """The Status to end with, or what to do first. `claim` is a tolerance's status, STALLED
         or ADRIFT.
         `is_stale` says that the search is held back by what it learned far from here."""
+        if self.lacks_signal(w):
+            return NO_SIGNAL
         cdef bint is_stuck = w.release() or claim == STALLED
         self.is_adrift = claim == ADRIFT
         cdef bint is_exact = not w.problem.scalar and qf_is_exact(w.point(), &w.history)
