@@ -151,13 +151,13 @@ void ISA(gram)(ptrdiff_t m, int n, const double *A, double *G)
 
 double ISA(dot)(ptrdiff_t m, const double *x, const double *y)
 {
-    vec even = all(0), odd = all(0);
+    vec part[4] = {{0}};
     ptrdiff_t i = 0;
-    for (; i + 2 * WIDTH <= m; i += 2 * WIDTH) {
-        even = v_fma(load(x + i), load(y + i), even);
-        odd = v_fma(load(x + i + WIDTH), load(y + i + WIDTH), odd);
-    }
-    double sum = total(even + odd);
+    for (; i + 4 * WIDTH <= m; i += 4 * WIDTH)
+        UNROLLED for (int k = 0; k < 4; k++)
+            part[k] = v_fma(load(x + i + k * WIDTH), load(y + i + k * WIDTH), part[k]);
+    for (; i + WIDTH <= m; i += WIDTH) part[0] = v_fma(load(x + i), load(y + i), part[0]);
+    double sum = total((part[0] + part[1]) + (part[2] + part[3]));
     for (; i < m; i++) sum += x[i] * y[i];
     return sum;
 }

@@ -14,8 +14,15 @@ INLINE vec horner(const double *coefficients, int terms, vec t)
     vec sum = all(coefficients[0]);
     int k = 1;
 #if WIDTH < 8
-    /* Without tables the polynomials are long, and two chains take half the wait of one. */
-    if (terms > 5) {
+    /* Without tables the polynomials are long, and several chains divide the wait of one. */
+    if (terms > 16) {
+        const vec square = t * t, fourth = square * square;
+        vec part[4];
+        UNROLLED for (k = 0; k < 4; k++) part[k] = all(coefficients[k]);
+        UNROLLED for (; k < terms / 4 * 4; k++)
+            part[k % 4] = v_fma(part[k % 4], fourth, all(coefficients[k]));
+        sum = v_fma(v_fma(part[0], t, part[1]), square, v_fma(part[2], t, part[3]));
+    } else if (terms > 5) {
         const vec square = t * t;
         vec next = all(coefficients[k++]);
         UNROLLED for (; k + 1 < terms; k += 2) {
@@ -357,19 +364,21 @@ INLINE vec v_erfcx(vec x)
     return UNLESS(negative, scaled_exp(all(2), square, product_error(x, x, square)) - y, y);
 }
 
-INLINE vec v_erfc(vec x)
+/* These two are given exp(-x x), which their derivatives share. */
+
+INLINE vec erfc_by_gaussian(vec x, vec gaussian)
 {
-    vec square = x * x;
-    vec y = scaled_exp(erfcx_of_positive(v_abs(x)), -square, -product_error(x, x, square));
+    const vec a = smaller(all(30), v_abs(x)), rounding = product_error(a, a, a * a);
+    const vec y = erfcx_of_positive(a) * v_fma(-rounding, gaussian, gaussian);
     return pick(less(x, all(0)), 2 - y, y);
 }
 
-INLINE vec v_erf(vec x)
+INLINE vec erf_by_gaussian(vec x, vec gaussian)
 {
     /* Beyond 1 only the absolute error of erfc matters, and beyond 6 it is nothing. */
-    vec a = smaller(all(6), v_abs(x));
-    vec tail = POLYNOMIAL(ERF_TAIL, v_fma(v_reciprocal(a + 2.5), all(7), all(-1.625)));
-    vec far = v_copysign(v_fma(-tail, exp_in_range(-a * a, NULL), all(1)), x);
+    const vec a = smaller(all(6), v_abs(x));
+    const vec tail = POLYNOMIAL(ERF_TAIL, v_fma(v_reciprocal(a + 2.5), all(7), all(-1.625)));
+    const vec far = v_copysign(v_fma(-tail, gaussian, all(1)), x);
     const mask is_near = less(a, all(1));
     return any(is_near) ? pick(is_near, v_fma(POLYNOMIAL(ERF, x * x), x, x), far) : far;
 }

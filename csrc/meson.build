@@ -16,7 +16,7 @@ kernel_libraries = []
 foreach name, flags : instruction_sets
   # Few processors lack the wider instruction sets, so beside those the baseline is kept small.
   has_sized_rounds = name != 'baseline' or instruction_sets.keys().length() == 1
-  args = ['-g'] + flags + exact_args + ['-DQF_ISA=' + name]
+  args = flags + exact_args + ['-DQF_ISA=' + name]
   foreach size : has_sized_rounds ? [0, 2, 3, 4, 5, 6, 7] : [0]
     kernel_libraries += static_library(
       '@0@_round_@1@'.format(name, size), 'lanes/round.c',

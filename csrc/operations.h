@@ -40,8 +40,8 @@ OPERATION(arcsinh, 1, each(asinh, a), "1 / hypot(a, 1)")
 OPERATION(arccosh, 1, each(acosh, a), "1 / sqrt((a - 1) * (a + 1))")
 OPERATION(arctanh, 1, each(atanh, a), "1 / ((1 - a) * (1 + a))")
 
-OPERATION(erf, 1, v_erf(a), "1.1283791670955126 * exp(-(a * a))")
-OPERATION(erfc, 1, v_erfc(a), "-1.1283791670955126 * exp(-(a * a))")
+OPERATION(erf, 1, erf_by_gaussian(a, v_exp(-a * a)), "1.1283791670955126 * exp(-(a * a))")
+OPERATION(erfc, 1, erfc_by_gaussian(a, v_exp(-a * a)), "-1.1283791670955126 * exp(-(a * a))")
 /* The second form is the asymptotic series, for where the first cancels. */
 OPERATION(erfcx, 1, v_erfcx(a),
           "where(a < 100, 2 * a * y - 1.1283791670955126, -y / (a + 1 / (a + 1.5 / a)))")
@@ -99,8 +99,11 @@ OPERATION(exact_power, 2, each2(pow, a, b), "b * power_slope(a, b, y), times(y, 
 OPERATION(exact_log2, 1, each(log2, a), "1.4426950408889634 * (1 / a)")
 OPERATION(exact_log10, 1, each(log10, a), "0.4342944819032518 * (1 / a)")
 
-/* a^b, given c = log a. */
-OPERATION(power_by_log, 3, power_by_log(a, b, c), "b * power_slope(a, b, y), times(y, c), 0")
+/* The compiler makes these, whose last operand is one that the derivatives share: log a for the
+ * power, and exp(-a a) for the others. */
+OPERATION(power_with_log, 3, v_pow(a, b), "b * power_slope(a, b, y), times(y, c), 0")
+OPERATION(erf_by_gaussian, 2, erf_by_gaussian(a, b), "1.1283791670955126 * b, 0")
+OPERATION(erfc_by_gaussian, 2, erfc_by_gaussian(a, b), "-1.1283791670955126 * b, 0")
 
 /* Made by the derivatives above. A stiff equation's Jacobian differentiates them again. */
 OPERATION(times, 2, times(a, b), "b, a")
@@ -116,6 +119,7 @@ OPERATION(times_add, 3, times_add(a, b, c), "")
 OPERATION(reciprocal, 1, v_reciprocal(a), "")
 OPERATION(multiply_add_reciprocal, 3, v_reciprocal(v_fma(a, b, c)), "")
 OPERATION(multiply_exp, 2, v_exp(a * b), "")
+OPERATION(power_by_log, 3, power_by_log(a, b, c), "") /* the lanes' power_with_log */
 OPERATION(psi, 1, together(qf_special.psi, a), "")
 OPERATION(voigt_by_x, 3, v_voigt_part(a, b, c, BY_X), "")
 OPERATION(voigt_by_sigma, 3, v_voigt_part(a, b, c, BY_SIGMA), "")

@@ -1,4 +1,5 @@
-/* How the lanes go through a curve: in which blocks, and with which instructions by recurrence.
+/* How the lanes go through a curve: in which blocks, and with which shortcuts. Those give up
+ * two or three digits of an exponential, a sine or a power.
  *
  * A run is a stretch of points along which each predictor goes up in equal steps, as along a row of
  * an image. A block is made of whole runs. */
@@ -91,11 +92,14 @@ void ISA(plan_blocks)(lanes *s, unsigned char *room)
     const qf_tape *tape = s->machine->tape;
     const qf_batch *b = s->batch;
     const operand *slots = s->machine->slots;
-    for (const qf_instruction *i = tape->code + tape->prelude_end; i < tape->code + tape->code_end; i++)
-        *s->for_blocks.end++ =
-            (step){i->op, 0, 0, slots[i->out].data, slots + i->a, slots + i->b, slots + i->c, NULL};
-    const int may_recur = !b->seeks_roots && fmin(b->ftol, b->xtol) >= LEAST_TOLERANCE;
-    const int degree = may_recur ? find_recurrences(s, room) : 0;
+    const int needs_last_bits = b->seeks_roots || fmin(b->ftol, b->xtol) < LEAST_TOLERANCE;
+    for (int k = tape->prelude_end; k < tape->code_end; k++) {
+        const qf_instruction i = tape->code[k];
+        const int op = i.op == QF_OP_power_with_log && !needs_last_bits ? QF_OP_power_by_log : i.op;
+        *s->for_blocks.end++ = (step){
+            .op = op, .out = slots[i.out].data, .a = slots + i.a, .b = slots + i.b, .c = slots + i.c};
+    }
+    const int degree = needs_last_bits ? 0 : find_recurrences(s, room);
     const int most = CACHE_BYTES / sizeof(vec)
                      / (tape->register_count + tape->input_count + tape->export_count + 2);
     s->block = most < LEAST_BLOCK ? LEAST_BLOCK : most > BLOCK / WIDTH ? BLOCK / WIDTH : most;

@@ -176,7 +176,6 @@ class BatchSearch:
     def _best_candidates(self, chunk: Chunk) -> np.ndarray:
         """For each curve, the sample's solution that suits it best by least squares. For that,
         counts are weighted, and under a robust loss outliers are smoothed away."""
-        starts = np.array(np.broadcast_to(chunk.start, (len(chunk.y), self.job.n)), order="C")
         y, w, loss = chunk.y, chunk.w, self.job.settings.loss
         with np.errstate(all="ignore"):
             if loss == "poisson":
@@ -187,6 +186,5 @@ class BatchSearch:
                     y, order, without_spikes(np.take_along_axis(chunk.y, order, 1)), 1
                 )
         inputs = chunk.tape_inputs(self.finder.linear_tape.inputs)
-        candidates = self.usual.candidates
-        self.finder.scorer().choose(y, w, inputs, candidates, chunk.lower, chunk.upper, starts)
-        return starts
+        limits = chunk.lower, chunk.upper, chunk.start
+        return self.finder.scorer().choose(y, w, inputs, self.usual.candidates, *limits)

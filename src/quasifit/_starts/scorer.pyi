@@ -13,8 +13,8 @@ class Scorer:
         candidates: np.ndarray,
         lower: np.ndarray,
         upper: np.ndarray,
-        starts: np.ndarray,
-    ) -> None: ...
+        start: np.ndarray,
+    ) -> np.ndarray: ...
     def findings(
         self,
         assessor: Assessor,

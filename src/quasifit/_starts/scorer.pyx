@@ -6,11 +6,37 @@ from libc.stdint cimport uint64_t
 
 from .._core.assessment cimport Assessor, Findings
 from .._core.batch cimport row, rows_of
-from .._core.kernels cimport qf_rows, simd
-from .._core.linalg.dense cimport add_multiple, cholesky, cholesky_solve, copy, gram
+from .._core.kernels cimport qf_curve, qf_rows, simd
+from .._core.linalg.dense cimport (
+    add_multiple,
+    cholesky,
+    cholesky_solve,
+    clear,
+    copy,
+    dot,
+    gram,
+    norm,
+    scale,
+)
 from .._core.memory cimport address, vector
 from .._core.problems.tape cimport TapeCurve
 from .sampling cimport has, only
+
+# A floor is lowered by this share of the squares that it comes from, for their rounding.
+cdef double SLACK = 1e-11
+
+
+cdef inline void clip(Py_ssize_t n, const double* x, const double* lower, const double* upper,
+                      double* out) noexcept nogil:
+    for j in range(n):
+        out[j] = min(max(x[j], lower[j]), upper[j])
+
+
+cdef inline Py_ssize_t lowest(Py_ssize_t count, const double* values) noexcept nogil:
+    cdef Py_ssize_t found = 0
+    for c in range(1, count):
+        found = c if values[c] < values[found] else found
+    return found
 
 
 @cython.final
@@ -91,29 +117,44 @@ cdef class Scorer:
                 f += self.G[index[a] * n + index[b]] * x[index[a]] * x[index[b]] / 2
         return max(f, 0.0) if isfinite(f) else INFINITY
 
-    def choose(self, y, w, list inputs, candidates, lower, upper, starts):
-        """For each curve of a chunk, replace its start by a candidate if one scores better."""
-        cdef Py_ssize_t n = self.n, count = len(y), choices = len(candidates), fit, c
+    def choose(self, y, w, list inputs, candidates, lower, upper, start):
+        """For each curve of a chunk, the best of its own start and the candidates."""
+        cdef Py_ssize_t n = self.n, count = len(y), choices = len(candidates) + 1, fit, c, winner
         cdef Rows rows = Rows(self.function, y, w, inputs)
         cdef qf_rows low = rows_of(lower, count, n), high = rows_of(upper, count, n)
-        cdef const double* others = address(candidates, choices * n)
+        cdef qf_rows own = rows_of(start, count, n)
+        cdef const double* others = address(candidates, (choices - 1) * n)
+        starts = vector(NULL, count * n)
         cdef double* chosen = address(starts, count * n)
+        cdef double* floors = rows.arena.doubles(choices)
+        cdef Spans spans = None
         cdef double[64] x
-        cdef double[64] own
         cdef double best, f
+        if rows.differ_in_y_alone() and not (low.stride or high.stride):
+            rows.point_at(0)
+            spans = Spans(self, choices)
+            for c in range(own.stride != 0, choices):
+                clip(n, own.data if c == 0 else others + (c - 1) * n, low.data, high.data, x)
+                spans.set(c, x)
         with nogil:
             for fit in range(count):
                 rows.point_at(fit)
-                self.lower, self.upper, best = row(low, fit), row(high, fit), INFINITY
-                copy(n, chosen + fit * n, own)
-                for c in range(-1, choices):
-                    for j in range(n):
-                        x[j] = own[j] if c < 0 else others[c * n + j]
-                        x[j] = min(max(x[j], self.lower[j]), self.upper[j])
-                    f = self.score(x)
-                    if f < best:
-                        best = f
+                self.lower, self.upper, best, winner = row(low, fit), row(high, fit), INFINITY, 0
+                copy(n, row(own, fit), chosen + fit * n)
+                clear(choices, floors)
+                if spans is not None:
+                    spans.find_floors(floors)
+                for _ in range(choices):
+                    c = lowest(choices, floors)
+                    if floors[c] > best:
+                        break
+                    clip(n, row(own, fit) if c == 0 else others + (c - 1) * n, self.lower,
+                         self.upper, x)
+                    f, floors[c] = self.score(x), INFINITY
+                    if f < best or (f == best and c < winner):  # in whatever order they come
+                        best, winner = f, c
                         copy(n, x, chosen + fit * n)
+        return starts.reshape(count, n)
 
     def findings(self, Assessor assessor, y, w, list inputs, abscissa, params):
         """Those of the assessor at each curve's parameters, with a column for each curve."""
@@ -134,6 +175,63 @@ cdef class Scorer:
 
 
 @cython.final
+cdef class Spans:
+    """For each of some trials, the curves that its linear parameters can make: an orthonormal basis
+    and an offset. A curve's distance from those is a floor under its score, at a few products."""
+
+    cdef Scorer scorer
+    cdef Py_ssize_t count, m, k
+    cdef double* bases      # k + 1 columns for each trial, of which the last is the offset
+    cdef double* offsets    # the squares of each; NaN for a trial that has no basis
+    cdef double* room
+
+    def __init__(self, Scorer scorer, Py_ssize_t count):
+        cdef Arena arena = scorer.arena
+        self.scorer, self.count, self.m, self.k = scorer, count, scorer.function.m, scorer.k
+        self.bases = arena.doubles(count * (self.k + 1.0) * self.m)
+        self.offsets, self.room = arena.filled(count, NAN), arena.doubles(self.m * scorer.n)
+
+    cdef void set(self, Py_ssize_t trial, double* x) noexcept:
+        """By Gram and Schmidt's process, done twice."""
+        cdef TapeCurve tape = <TapeCurve>self.scorer.function
+        cdef Py_ssize_t m = self.m, k = self.k
+        cdef double* Q = self.bases + trial * (k + 1) * m
+        cdef qf_curve model = tape.curve
+        for a in range(k):
+            x[self.scorer.index[a]] = 0
+        model.y = NULL
+        simd.curve_rows(tape.machine, &model, x, 0, m, Q + k * m, self.room, m)
+        for a in range(k + 1):
+            if a < k:
+                copy(m, self.room + self.scorer.index[a] * m, Q + a * m)
+            for _ in range(2):
+                for b in range(a):
+                    add_multiple(m, -dot(m, Q + b * m, Q + a * m), Q + b * m, Q + a * m)
+                if a < k:
+                    scale(m, 1 / norm(m, Q + a * m), Q + a * m)
+        self.offsets[trial] = dot(m, Q + k * m, Q + k * m)
+
+    cdef void find_floors(self, double* floors) noexcept nogil:
+        """For the curve that the scorer points at. Those of trials without a basis stay."""
+        cdef const qf_curve* curve = &self.scorer.function.curve
+        cdef Py_ssize_t m = self.m, k = self.k
+        cdef const double* u = curve.y if curve.w == NULL else self.room
+        cdef const double* Q = self.bases
+        for i in range(m if curve.w != NULL else 0):
+            self.room[i] = curve.y[i] * curve.w[i]
+        cdef double squares = dot(m, u, u), left
+        for trial in range(self.count):
+            if isfinite(self.offsets[trial] + squares):
+                left = (1 - SLACK) * (squares + self.offsets[trial])
+                if self.offsets[trial]:
+                    left -= 2 * dot(m, Q + k * m, u)
+                for a in range(k):
+                    left -= dot(m, Q + a * m, u) ** 2
+                floors[trial] = left / 2
+            Q += (k + 1) * m
+
+
+@cython.final
 cdef class Rows:
     """Points a curve at each fit of a chunk in turn. A matrix with one row serves all."""
 
@@ -150,6 +248,12 @@ cdef class Rows:
         self.inputs = <qf_rows*>self.arena.take(len(inputs) * sizeof(qf_rows))
         for k in range(self.input_count):
             self.inputs[k] = rows_of(inputs[k], count, m)
+
+    cdef bint differ_in_y_alone(self) noexcept:
+        for k in range(self.input_count):
+            if self.inputs[k].stride:
+                return False
+        return not self.w.stride
 
     cdef void point_at(self, Py_ssize_t fit) noexcept nogil:
         for k in range(self.input_count):

@@ -10,12 +10,17 @@ from .graph cimport (
     ADD,
     CONSTANT,
     DIVIDE,
+    ERF,
+    ERF_BY_GAUSSIAN,
+    ERFC,
+    ERFC_BY_GAUSSIAN,
     EXACT_ADD,
     EXACT_DIVIDE,
     EXACT_LOG2,
     EXACT_LOG10,
     EXACT_MULTIPLY,
     EXACT_POWER,
+    EXP,
     INPUT,
     LOG,
     LOG2,
@@ -24,7 +29,7 @@ from .graph cimport (
     NEGATIVE,
     ONE,
     POWER,
-    POWER_BY_LOG,
+    POWER_WITH_LOG,
     SQRT,
     SUBTRACT,
     TIMES,
@@ -115,12 +120,12 @@ cdef int logarithm(Graph graph, int a) except -1:
 
 
 cdef int power(Graph graph, int a, int b) except -1:
-    """Small whole and half powers as products and roots. One whose exponent is fitted goes by the
-    logarithm, which its derivative needs anyway."""
+    """Small whole and half powers as products and roots. One whose exponent is fitted gets the
+    logarithm, which its derivative needs anyway and by which the lanes compute it."""
     cdef double exponent = graph.nodes[b].value
     cdef int result = ONE, square = a, halves
     if graph.nodes[b].moves and (graph.nodes[a].varies or graph.nodes[b].varies):
-        return graph.operation(POWER_BY_LOG, a, b, logarithm(graph, a))
+        return graph.operation(POWER_WITH_LOG, a, b, logarithm(graph, a))
     if not (is_constant(graph, b) and fabs(exponent) <= 12 and 2 * exponent == <int>(2 * exponent)):
         return graph.operation(POWER, a, b)
     halves = <int>fabs(2 * exponent)
@@ -145,6 +150,9 @@ cdef int make(Graph graph, int op, int a, int b, int c) except -1:
         return divide(graph, a, b)
     if op == POWER:
         return power(graph, a, b)
+    if (op == ERF or op == ERFC) and graph.nodes[a].varies:
+        b = graph.operation(EXP, multiply(graph, multiply(graph, a, a), graph.constant(-1)))
+        return graph.operation(ERF_BY_GAUSSIAN if op == ERF else ERFC_BY_GAUSSIAN, a, b)
     if op == ADD and (a == ZERO or b == ZERO):
         return b if a == ZERO else a
     if op == ADD:
