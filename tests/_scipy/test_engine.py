@@ -261,8 +261,9 @@ def test_an_infinite_slope_at_a_bound(power, n):
 
 
 @pytest.mark.parametrize("engine", ["native", "python"])
-@pytest.mark.parametrize("rows", [30, 200])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("rows", "seed"), [(8, 43), *((rows, seed) for rows in (30, 200) for seed in range(3))]
+)
 def test_equal_factors_part(seed, rows, engine):
     """From a start of ones, the best matrix of rank 1 is a saddle with a wide null space."""
     rng = np.random.default_rng(seed)

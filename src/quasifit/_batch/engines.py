@@ -28,7 +28,7 @@ class Engine:
     def __init__(self, reader: Reader) -> None:
         self.reader, self.job = reader, reader.job
 
-    def prepare(self) -> None:
+    def prepare(self, threads: int) -> None:
         """Called before any chunk is fitted."""
 
     def finds_wrong_slopes(self, estimates: Estimates) -> bool:

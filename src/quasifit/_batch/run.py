@@ -48,7 +48,7 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
     chunks, first = [], 0
     while first < engine.reader.count:
         left = engine.reader.count - first
-        size = min(most, max(most // 16, left // shares // 8 * 8, 1), left)
+        size = min(most, max(most // 32, left // shares // 8 * 8, 1), left)
         chunks.append(slice(first, first + size))
         first += size
     return chunks
@@ -56,7 +56,7 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
 
 def _run_engine(engine: Engine, threads: int, progress: Progress, after: After | None) -> Estimates:
     job = engine.job
-    engine.prepare()
+    engine.prepare(threads)
     estimates = Estimates.empty(engine.reader.count, job.n)
 
     def make_worker(cancelled: bytearray | None) -> Callable[[slice], None]:

@@ -18,8 +18,9 @@ from .._solve.status import Status
 from .._starts import EFFORT, TAPE_BUDGET, Limits, TapeSearch
 from .._starts.points import Points, is_robust, predictors_of, without_spikes
 from .chunks import Chunk, FitChunk, Measurer, Reader, row
+from .threads import share
 
-_SAMPLE = 16
+_SAMPLE, _MOST_LEARNING_THREADS = 16, 4
 # A fit is unusual if it leaves so many times the sample's structure. Structure can hide in a few
 # points, so also at so many times the sample's cost, and so many of its standard deviations more.
 _BESIDE_USUAL, _BESIDE_USUAL_COST, _COST_DEVIATIONS = 1.3, 1.2, 2.5
@@ -57,16 +58,10 @@ class BatchSearch:
         self.finder, settings = TapeSearch(tape, ~self.job.parameters.fixed), self.job.settings
         self.budget = settings.max_nfev // 2 if settings.has_limit else TAPE_BUDGET * self.job.n
 
-    def learn(self, as_real: Callable[[Chunk], Chunk]) -> Usual:
-        """Search the sample in full."""
-        count = self.reader.count
-        fits = np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int))
-        if count > 4 * _SAMPLE:  # evenly spaced ones may all lie in one column of an image
-            fits = np.unique(np.random.default_rng(0).integers(0, count, _SAMPLE))
-        chunk = as_real(self.reader.read(fits))
-        starts = [self._search(chunk, k, row(chunk.start, k), EFFORT)[0] for k in range(len(fits))]
-        estimates = Estimates.empty(len(fits), self.job.n)
-        self.fit_from_starts(chunk._replace(start=np.array(starts)), estimates)
+    def usual_in(self, chunk: Chunk) -> Usual:
+        """From the sample, with the starts that were found for it."""
+        estimates = Estimates.empty(len(chunk.y), self.job.n)
+        self.fit_from_starts(chunk, estimates)
         if not (good := estimates.status > 0).any():
             return self.usual
         found, costs = self._assess(chunk, estimates.params), estimates.cost
@@ -107,7 +102,7 @@ class BatchSearch:
                 some = slice(first, first + _AT_ONCE)
                 self._search_each(chunk, poor[some], efforts[some], estimates)
 
-    def _search(
+    def search(
         self, chunk: Chunk, k: int, start: np.ndarray, effort: int
     ) -> tuple[np.ndarray, int]:
         """(the best start that is found for a curve, the evaluations spent)"""
@@ -135,7 +130,7 @@ class BatchSearch:
         starts = estimates.params[fits]
         for start, k, effort in zip(starts, fits, efforts, strict=True):
             is_usable = np.isfinite(start).all() and estimates.status[k] != Status.RUNAWAY
-            start[...], spent = self._search(
+            start[...], spent = self.search(
                 chunk, k, start if is_usable else row(chunk.start, k), effort
             )
             estimates.nfev[k] += spent
@@ -188,3 +183,29 @@ class BatchSearch:
         inputs = chunk.tape_inputs(self.finder.linear_tape.inputs)
         limits = chunk.lower, chunk.upper, chunk.start
         return self.finder.scorer().choose(y, w, inputs, self.usual.candidates, *limits)
+
+
+def sample_of(count: int) -> np.ndarray:
+    """The numbers of the curves that are searched in full."""
+    if count > 4 * _SAMPLE:  # evenly spaced ones may all lie in one column of an image
+        return np.unique(np.random.default_rng(0).integers(0, count, _SAMPLE))
+    return np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int))
+
+
+def learn(
+    sample: Chunk, make_search: Callable[[bytearray | None], BatchSearch], threads: int
+) -> Usual:
+    """Search each curve of the sample, and see what is usual among their fits."""
+    own, starts = make_search(None), np.empty((len(sample.y), sample.start.shape[1]))
+
+    def make_worker(cancelled: bytearray | None) -> Callable[[int], None]:
+        searcher = own if cancelled is None else make_search(cancelled)
+
+        def work(k: int) -> None:
+            starts[k] = searcher.search(sample, k, row(sample.start, k), EFFORT)[0]
+
+        return work
+
+    # Much of a search holds the GIL.
+    share(range(len(starts)), min(threads, _MOST_LEARNING_THREADS), make_worker)
+    return own.usual_in(sample._replace(start=starts))

@@ -23,11 +23,11 @@ from .._trace.tape.compiler import branches_of
 from .chunks import Chunk, FitChunk, Measurer, Reader
 from .engines import Engine
 from .samples import Sample, Samples, call_model
-from .search import BatchSearch, Usual
+from .search import BatchSearch, Usual, learn, sample_of
 
 _MOST_WAYS, _MOST_WALLS = 64, 4
 # From so many fits on, every check of even a smooth tape takes no time to speak of.
-_MANY_FITS = 10_000
+_MANY_FITS = 200_000
 _VISIBLE = 1e-3  # a move of a parameter, as a share of it
 # Each thread keeps the means to fit curves of so many lengths, since each takes much memory.
 _MOST_FITTERS = 8
@@ -281,10 +281,11 @@ class TapeEngine(Engine):
             predictors=[np.tile(x, 2) for x in chunk.predictors],
         )
 
-    def prepare(self) -> None:
+    def prepare(self, threads: int) -> None:
         self.usual = Usual(np.zeros((0, self.job.n)))
         if self.job.expects_search:
-            self.usual = self._searcher(self.tape, None).learn(self._as_real)
+            sample = self._as_real(self.reader.read(sample_of(self.reader.count)))
+            self.usual = learn(sample, partial(self._searcher, self.tape), threads)
 
     def over(self, reader: Reader) -> Engine:
         other: Any = super().over(reader)

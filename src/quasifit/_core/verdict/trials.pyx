@@ -278,39 +278,55 @@ cdef int try_curvature(Workspace w, double gain) except -1 nogil:
     return NOTHING
 
 
-cdef int find_null_space(Workspace w, double* L, double* V) noexcept nogil:
-    """Factor J'J = L L' in units of its columns. Each column that depends on earlier ones gives a
-    direction in V, of scaled length ||r||. Return how many there are."""
+cdef inline double random_sign(uint64_t* state) noexcept nogil:
+    state[0] = state[0] * 6364136223846793005ULL + 1442695040888963407ULL
+    return 2.0 * (state[0] >> 63) - 1
+
+
+cdef int factor_in_units(Workspace w, double* L) noexcept nogil:
+    """Factor J'J = L L' in units of its columns. One that depends on earlier ones gets -1 on the
+    diagonal, and one that cannot move gets 0. Return how many are dependent."""
     cdef const double* norms = w.problem.norms
     cdef Py_ssize_t n = w.n, i, j
     cdef double* row
-    cdef double* v
-    cdef int count = 0
+    cdef int dependent = 0
     for i in range(n):
-        row, v = L + i * n, V + count * n
+        row = L + i * n
         clear(n, row)
-        if not w.free[i] or norms[i] == 0 or count == MOST_NULL_DIRECTIONS:
+        if not w.free[i] or norms[i] == 0:
             continue
         for j in range(i):
             if L[j * n + j] > 0:
                 row[j] = w.problem.G[i * n + j] / norms[i] / norms[j] - dot(j, row, L + j * n)
                 row[j] /= L[j * n + j]
         row[i] = 1 - dot(i, row, row)
-        if row[i] > 1 / QF_MOST_INFLATION:
-            row[i] = sqrt(row[i])
-            continue
-        row[i] = 0
+        row[i] = sqrt(row[i]) if row[i] > 1 / QF_MOST_INFLATION else -1
+        dependent += row[i] < 0
+    return dependent
+
+
+cdef int find_null_space(Workspace w, double* L, double* V) noexcept nogil:
+    """V := a direction of scaled length ||r|| for each dependent column of J. If those are too
+    many, the first few would show too little, so each direction mixes them all. Return how many."""
+    cdef Py_ssize_t n = w.n, j
+    cdef int dependent = factor_in_units(w, L), seen
+    cdef int count = min(dependent, <int>MOST_NULL_DIRECTIONS)
+    cdef uint64_t state = 1
+    cdef double* v
+    for i in range(count):
+        v, seen = V + i * n, dependent
         clear(n, v)
-        v[i] = 1
-        for j in range(i - 1, -1, -1):
-            if L[j * n + j] > 0:
-                for k in range(j + 1, i + 1):
+        for j in range(n - 1, -1, -1):
+            if L[j * n + j] < 0:
+                seen -= 1
+                v[j] = random_sign(&state) if dependent > count else seen == i
+            elif L[j * n + j] > 0:
+                for k in range(j + 1, n):
                     v[j] -= L[k * n + j] * v[k]
                 v[j] /= L[j * n + j]
         length = sqrt(2 * w.here.f / dot(n, v, v))
-        for j in range(i + 1):
-            v[j] = v[j] * length / norms[j] if v[j] != 0 else 0
-        count += 1
+        for j in range(n):
+            v[j] = v[j] * length / w.problem.norms[j] if v[j] != 0 else 0
     return count
 
 
@@ -325,8 +341,7 @@ cdef int sample_null_space(Workspace w, double* V) except -1 nogil:
     for i in range(MOST_NULL_DIRECTIONS):
         v, before, after = V + i * w.n, 0, 0
         for j in range(w.n):
-            state = state * 6364136223846793005ULL + 1442695040888963407ULL
-            v[j] = ((state >> 63) - 0.5) / norms[j] if w.free[j] and norms[j] > 0 else 0
+            v[j] = random_sign(&state) / norms[j] if w.free[j] and norms[j] > 0 else 0
             before += (v[j] * norms[j]) ** 2
         w.system.product(&plain, v, w.y)
         w.system.solve(w.y, w.q)
@@ -353,10 +368,11 @@ cdef int try_null_space(Workspace w, double gain, double* V, double* room) excep
     Try each direction that J cannot see, then the lowest curvature in the plane of each two."""
     cdef double[MOST_NULL_DIRECTIONS] H
     cdef double cross, lowest, a, b
-    cdef int count = 0 if room == NULL else find_null_space(w, room, V)
-    if (room == NULL or count == MOST_NULL_DIRECTIONS) and w.newton_factored:
-        # Of a wide null space, the first few directions show too little.
-        count = sample_null_space(w, V) or (0 if room == NULL else find_null_space(w, room, V))
+    cdef int count = 0
+    if room != NULL:
+        count = find_null_space(w, room, V)
+    elif w.newton_factored:
+        count = sample_null_space(w, V)
     if count > 1:
         clear(w.n, w.d)
         for i in range(count):
