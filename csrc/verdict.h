@@ -49,8 +49,9 @@
 /* One that covers this share of the way to a bound in a window will get there. */
 #define QF_BOUND_AHEAD 1e-2
 /* A shape is loose if a column of J changes by this share over a step of one standard error, as
- * where an amplitude is under ten of its errors. */
-#define QF_LOOSE 0.1
+ * where an amplitude is under three of its errors. The column must do so for the parameter and for
+ * its logarithm: that of a in a x^k changes much, though k is well determined. */
+#define QF_LOOSE 0.35
 /* A step under so many standard errors is too short to show that, */
 #define QF_TELLING_STEP 1e-2
 /* and one that gains this share of f has left behind what earlier ones showed. */
@@ -67,8 +68,8 @@ typedef struct {
     vec *anchor, *lead;   /* x at the start of the window, and newton / x there */
     vec f_anchor, steps;
     vec flight; /* the growth at which a runaway was first suspected */
-    vec *last_norms, f_last; /* at the point last recorded */
-    mask is_loose;           /* whether the noise leaves the model's shape open */
+    vec *last_norms, *last_effects, f_last; /* at the point last recorded; an effect is norm |x| */
+    mask is_loose;                          /* whether the noise leaves the model's shape open */
 } qf_history;
 
 /* The size of the terms that cancel in r, which sets the size of its rounding errors. */
@@ -108,8 +109,10 @@ INLINE void qf_record(qf_history *h, const qf_point *p, mask moved)
     for (int j = 0; j < p->n; j++) {
         h->largest[j] = larger(v_abs(p->x[j]), h->largest[j]);
         h->longest[j] = larger(p->norms[j], h->longest[j]);
-        bends |= less(QF_LOOSE * step * p->norms[j], v_abs(p->norms[j] - h->last_norms[j]));
-        h->last_norms[j] = p->norms[j];
+        const vec norm = p->norms[j], effect = norm * v_abs(p->x[j]);
+        bends |= less(QF_LOOSE * step * norm, v_abs(norm - h->last_norms[j]))
+                 & less(QF_LOOSE * step * effect, v_abs(effect - h->last_effects[j]));
+        h->last_norms[j] = norm, h->last_effects[j] = effect;
     }
     h->is_loose &= no(less(all(QF_FRESH_GAIN), gain));
     h->is_loose |= bends & less(all(QF_TELLING_STEP), step);

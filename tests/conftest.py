@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from quasifit._core import kernels
+from quasifit._trace import cache
 from quasifit._core.linalg import dense as linalg
 
 os.environ["MPLBACKEND"] = "agg"
@@ -36,3 +37,11 @@ def algebra(request):
     before = linalg.set_crossover(10**6 if request.param == "kernels" else 0)
     yield request.param
     linalg.set_crossover(before)
+
+
+@pytest.fixture
+def fresh_traces():
+    """For a test that spoils a trace, which must neither find an earlier tape nor leave its own."""
+    cache.table.clear()
+    yield
+    cache.table.clear()

@@ -103,7 +103,7 @@ size_t ISA(tables_size)(const qf_tape *, ptrdiff_t m);
 void ISA(plan_tables)(lanes *, void *memory);
 
 /* plan.c */
-void ISA(plan_blocks)(lanes *, unsigned char *room);
+void ISA(plan_lanes)(lanes *, void *memory);
 
 /* recurrences.c */
 void ISA(run_recurrence)(const qf_machine *, const step *, const unsigned char *runs, int count);

@@ -58,9 +58,8 @@ static int recurrence_degree(int op, int a, int b)
     return (op == QF_OP_sin || op == QF_OP_cos) && a == 1;
 }
 
-/* Set the steps' degrees, and mark in s->runs where runs begin. `degree` has room for each slot. Return the
- * highest degree. */
-static int find_recurrences(lanes *s, unsigned char *degree)
+/* Set the steps' degrees, and mark in s->runs where runs begin. `degree` has room for each slot. */
+static void find_recurrences(lanes *s, unsigned char *degree)
 {
     const qf_tape *tape = s->machine->tape;
     const qf_batch *b = s->batch;
@@ -82,12 +81,10 @@ static int find_recurrences(lanes *s, unsigned char *degree)
     }
     for (int k = 0; highest && k < inputs; k++)
         if (of_inputs[k] == 1) find_runs(b->inputs[k].data, b->m, s->runs);
-    return highest;
 }
 
-/* Give s->for_blocks a step for each instruction, and set s->block and s->runs, which start as
- * zeros. `room` has a byte for each slot. */
-void ISA(plan_blocks)(lanes *s, unsigned char *room)
+/* Give s->for_blocks a step for each instruction. `room` has a byte for each slot. */
+static void plan_steps(lanes *s, unsigned char *room)
 {
     const qf_tape *tape = s->machine->tape;
     const qf_batch *b = s->batch;
@@ -99,7 +96,18 @@ void ISA(plan_blocks)(lanes *s, unsigned char *room)
         *s->for_blocks.end++ = (step){
             .op = op, .out = slots[i.out].data, .a = slots + i.a, .b = slots + i.b, .c = slots + i.c};
     }
-    const int degree = needs_last_bits ? 0 : find_recurrences(s, room);
+    if (!needs_last_bits) find_recurrences(s, room);
+}
+
+/* Set s->block, and turn the marks in s->runs into lengths. */
+static void plan_blocks(lanes *s)
+{
+    const qf_tape *tape = s->machine->tape;
+    const qf_batch *b = s->batch;
+    int degree = 0;
+    for (const step *own = s->for_blocks.first; own < s->for_blocks.end; own++)
+        degree = higher(degree, own->degree);
+    if (!degree) __builtin_memset(s->runs, 0, b->m);
     const int most = CACHE_BYTES / sizeof(vec)
                      / (tape->register_count + tape->input_count + tape->export_count + 2);
     s->block = most < LEAST_BLOCK ? LEAST_BLOCK : most > BLOCK / WIDTH ? BLOCK / WIDTH : most;
@@ -110,4 +118,12 @@ void ISA(plan_blocks)(lanes *s, unsigned char *room)
         if (degree == 2 && end - first > pieces * LONGEST_QUADRATIC_RUN) pieces *= 2;
         for (; pieces > 0; pieces--) first += s->runs[first] = (end - first + pieces - 1) / pieces;
     }
+}
+
+/* `memory` is for the tables, and s->runs starts as zeros. */
+void ISA(plan_lanes)(lanes *s, void *memory)
+{
+    plan_steps(s, memory);
+    ISA(plan_tables)(s, memory);
+    plan_blocks(s);
 }

@@ -113,7 +113,6 @@ static void divide_steps(lanes *s, const qf_tables *t)
     s->for_blocks.end = kept;
 }
 
-/* After `plan_blocks`. */
 void ISA(plan_tables)(lanes *s, void *memory)
 {
     const qf_tape *tape = s->machine->tape;

@@ -1,7 +1,7 @@
 /* Fits coming into the lanes, and leaving them for the results or for the driver. */
 #include "lanes.h"
 
-#define VECTORS 22 /* of n entries each */
+#define VECTORS 23 /* of n entries each */
 #define MATRICES 5
 #define RECORD 6 /* vectors of doubles in a qf_handover */
 
@@ -77,7 +77,7 @@ void ISA(prepare_lanes)(lanes *s)
     s->y = take(&next, b->m), s->w = take(&next, b->w.data ? b->m : 0);
     vec **vectors[] = {&s->x, &s->lower, &s->upper, &s->g, &s->norms, &s->newton, &s->trial, &s->d,
                        &s->D, &s->met, &s->u, &s->v, &h->start, &h->largest, &h->longest,
-                       &h->anchor, &h->lead, &h->last_norms};
+                       &h->anchor, &h->lead, &h->last_norms, &h->last_effects};
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = take(&next, n);
     s->free = (mask *)take(&next, n), s->moving = (mask *)take(&next, n);
     s->open = (mask *)take(&next, n);
@@ -90,8 +90,7 @@ void ISA(prepare_lanes)(lanes *s)
         programs[k]->first = programs[k]->end = (step *)next;
     s->runs = (unsigned char *)take(&next, vectors_for(b->m));
     find_structure(s, tape, (uint64_t *)next);
-    ISA(plan_blocks)(s, (unsigned char *)next);
-    ISA(plan_tables)(s, next);
+    ISA(plan_lanes)(s, next);
     s->prelude = ISA(prelude_start)(tape, WIDTH, (char *)next + ISA(tables_size)(tape, b->m));
 
     for (int k = 0; k < tape->input_count; k++) share(b->inputs[k], b->m, s->inputs + k * b->m);

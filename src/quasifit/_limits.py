@@ -1,8 +1,12 @@
 """The cores and memory that this process may use, in a container or out of one."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
+
+_SECONDS_KEPT = 5
 
 
 def _lines(path: str) -> list[str]:
@@ -40,17 +44,24 @@ def _numbers(*paths: str) -> list[int]:
     return [int(word) for path in paths for line in _lines(path) for word in line.split()]
 
 
-def usable_cores(root: str = "") -> int:
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+@lru_cache(1)
+def _quotas(root: str, moment: float) -> list[int]:
+    """In cores. Reading them takes longer than a small batch, so they are kept for a `moment`."""
+    found = []
     for group in _groups("cpu", root):
         with suppress(ValueError, ZeroDivisionError):
             quota, period = _numbers(f"{group}/cpu.max") or _numbers(
                 f"{group}/cpu.cfs_quota_us", f"{group}/cpu.cfs_period_us"
             )
-            cores = min(cores, -(-quota // period)) if quota > 0 else cores
-    return cores
+            found += [-(-quota // period)] if quota > 0 else []
+    return found
+
+
+def usable_cores(root: str = "") -> int:
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    return min([cores, *_quotas(root, time.monotonic() // _SECONDS_KEPT)])
 
 
 def memory_limit(root: str = "") -> float:

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 
 from quasifit import Fitter, Status, curve_fit_batch, models
 from quasifit._batch import fitter as fitter_module
-from quasifit._batch import traced
+from quasifit._batch import tapes
 
 T = np.linspace(0.1, 10, 40)
 START = [80, 1.5, 3]
@@ -138,7 +138,7 @@ def test_it_traces_once_and_keeps_what_the_model_held(monkeypatch, options):
                     t, start, **options)  # fmt: skip
     expected = [curve_fit_batch(decay, T, y, START, **options) for y in curves(2)]
     unit[0], t[...], start[...] = 7.0, 0, 0
-    traces = count_calls(monkeypatch, traced, "trace")
+    traces = count_calls(monkeypatch, tapes, "trace")
     for y, batch in zip(curves(2), expected, strict=True):
         assert_same(fitter(y), batch)
         assert_same(fitter(list(y)), batch)
@@ -162,12 +162,12 @@ def test_a_model_that_does_not_trace_warns_once():
     assert_allclose(result.params, [0.7])
 
 
-def test_a_wall_of_the_trace_alone_is_no_answer(monkeypatch):
+def test_a_wall_of_the_trace_alone_is_no_answer(monkeypatch, fresh_traces):
     def with_wall(call, graph, p):
         return call(graph, p) + 1e-300 * np.sqrt(2.5 - p[1])
 
-    real = traced.trace
-    monkeypatch.setattr(traced, "trace", lambda call, *a: real(partial(with_wall, call), *a))
+    real = tapes.trace
+    monkeypatch.setattr(tapes, "trace", lambda call, *a: real(partial(with_wall, call), *a))
     fitter = Fitter(decay, T, START)
     assert [fitter(y).engine for y in curves(2)] == ["native"] * 2
     with pytest.warns(UserWarning, match="from Python"):

@@ -120,9 +120,10 @@ def test_tables_for_a_grid_change_no_bit():
 
 
 @pytest.mark.parametrize("title", HOPELESS)
-def test_hopeless_fits_end_within_tens_of_evaluations(title):
-    result = fit(RECIPES[title].simulate(2000))
-    hopeless = (result.status == Status.RUNAWAY) | (result.status == Status.UNDETERMINED)
+@pytest.mark.parametrize("significance", [0.05, None])
+def test_hopeless_fits_end_within_tens_of_evaluations(title, significance):
+    result = fit(RECIPES[title].simulate(2000), significance=significance)
+    hopeless = np.isin(result.status, [Status.RUNAWAY, Status.UNDETERMINED, Status.NO_SIGNAL])
     assert hopeless.mean() > 0.03
     assert np.median(result.nfev[hopeless]) < 60
     assert np.quantile(result.nfev, 0.99) < 200

@@ -16,6 +16,9 @@ from .result import BatchResult, _Source
 from .shared import run_shared
 from .threads import thread_count
 
+_PLAIN = frozenset(range(1, Status.UNDETERMINED))
+_UNTRIED = frozenset([Status.SKIPPED, Status.NO_SIGNAL])
+
 
 def curve_fit_batch(
     f: Any,
@@ -151,8 +154,7 @@ def curve_fit_batch(
     result = run_job(job, workers, progress)
     # A few fits show whether all went badly.
     some = () if is_lazy(result.status) else result.status.ravel()[:: 1 + job.count // 50].tolist()
-    tried = {*some} - {Status.SKIPPED, Status.NO_SIGNAL}
-    warn_if_x_is_not_first(f, bool(tried) and not any(0 < s < Status.UNDETERMINED for s in tried))
+    warn_if_x_is_not_first(f, _PLAIN.isdisjoint(some) and not _UNTRIED.issuperset(some))
     return result
 
 
@@ -173,15 +175,11 @@ def run_job(job: Job, workers: int | None, progress: bool) -> BatchResult:
     if isinstance(outcome, Lazy):
         params, in_python = outcome.solved_params, outcome.in_python
     else:
-        estimates = estimates.reshaped(job.fits)
+        estimates = estimates if len(job.fits) == 1 else estimates.reshaped(job.fits)
         params, in_python = estimates.solved_params(), None
     if outcome.warning:
         warnings.warn(outcome.warning, UserWarning, stacklevel=3)
-    result = BatchResult(
-        **estimates._replace(params=params)._asdict(),
-        names=job.parameters.names,
-        engine=outcome.engine,
-        last_params=estimates.params,
-    )
-    result._source, result._in_python = _Source(job), in_python
-    return result
+    return BatchResult(
+        params, *estimates[1:], job.parameters.names, outcome.engine, _Source(job), in_python,
+        estimates.params,
+    )  # fmt: skip

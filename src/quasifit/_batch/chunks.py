@@ -18,7 +18,9 @@ from .._models import Guess
 from .._models.asking import ask_guess
 from .._starts.points import abscissa_of
 from .job import Job
-from .rows import Rows, Which, rows_of
+from .rows import Which, rows_of
+
+FIRST_FITS = 16
 
 
 class Chunk(NamedTuple):
@@ -102,20 +104,19 @@ def _wanted(job: Job) -> np.ndarray:
 class Reader:
     """Reads a job a chunk at a time. It numbers the fits that are wanted, and sees no others."""
 
+    first: Chunk | None = None
+
     def __init__(self, job: Job) -> None:
         self.job, self.x = job, job.x
         p, lock = job.parameters, threading.Lock()
-
-        def rows(array: Any, length: int = job.m) -> Rows:
-            return rows_of(array, (*job.fits, length), lock)
-
-        self.y = rows(job.y)
-        self.sigma = None if job.sigma is None else rows(job.sigma)
-        self.predictors = [rows(x) for x in job.per_fit_x]
+        curves, parameters = (*job.fits, job.m), (*job.fits, job.n)
+        self.y = rows_of(job.y, curves, lock)
+        self.sigma = None if job.sigma is None else rows_of(job.sigma, curves, lock)
+        self.predictors = [rows_of(x, curves, lock) for x in job.per_fit_x]
         self.abscissa = None
         if not self.predictors:
             self.abscissa = abscissa_of(self.x, (job.m,), job.is_complex)[None]
-        self.limits = [rows(array, job.n) for array in (p.start, p.lower, p.upper)]
+        self.limits = [rows_of(array, parameters, lock) for array in (p.start, p.lower, p.upper)]
         self.chosen = None if job.where is None else _wanted(job)
         self.count = job.count if self.chosen is None else len(self.chosen)
 
@@ -160,6 +161,12 @@ class Reader:
             job.f, as_python(job.f), self.data_of(chunk, fit), start, lower, upper, job.settings,
             job.engine, search, job.parameters.missing, job.absolute_sigma,
         )  # fmt: skip
+
+    def first_chunk(self) -> Chunk:
+        """The first few fits, which are read once for a small batch's trace, fits and check."""
+        if self.first is None:
+            self.first = self.read(slice(0, min(self.count, FIRST_FITS)))
+        return self.first
 
     def read(self, fits: Which, with_starts: bool = True) -> Chunk:
         """Without starts, no guess is asked for."""
@@ -243,7 +250,7 @@ class Subset(Reader):
         held: np.ndarray | None = None,
         keeps_starts: bool = False,
     ) -> None:
-        vars(self).update(vars(whole), count=len(numbers))
+        vars(self).update(vars(whole), count=len(numbers), first=None)
         self.values, self.keeps_starts, job = values, keeps_starts, whole.job
         self.held = np.zeros(job.n, bool) if held is None else held
         if len(numbers) < whole.count:

@@ -67,10 +67,8 @@ class CompiledEngine(Engine):
     def _core(self, cancelled: bytearray | None) -> ChunkFitter:
         job, settings = self.job, self.job.settings
         curve, loss = CompiledCurve(job.f, job.m, job.n), settings.make_loss(job.m)
-        solver = settings.solver(DenseProblem(curve, Differences(), None, loss))
-        solver.end_without_signal(
-            settings.make_background(job.m, job.absolute_sigma, None, job.parameters.fixed)
-        )
+        background = settings.make_background(job.m, job.absolute_sigma, None, job.parameters.fixed)
+        solver = settings.solver(DenseProblem(curve, Differences(), None, loss), None, background)
         return ChunkFitter(curve, 1, solver, None, loss, job.absolute_sigma, None, cancelled)
 
     def _inputs(self, chunk: Chunk) -> list[np.ndarray]:

@@ -49,40 +49,29 @@ class Job:
     # For a Fitter, the engines that its earlier jobs have made and checked.
     engines: "dict[Hashable, Engine] | None" = None
 
-    @property
-    def f_name(self) -> str:
-        return "`fun`" if self.has_residuals else "`f`"
-
-    @property
-    def fits(self) -> tuple[int, ...]:
-        return self.y.shape[:-1]
-
-    @property
-    def count(self) -> int:
-        return math.prod(self.fits)
-
-    @property
-    def m(self) -> int:
-        return self.y.shape[-1]
-
-    @property
-    def n(self) -> int:
-        return len(self.parameters.names)
-
-    @property
-    def is_complex(self) -> bool:
-        return self.y.dtype.kind == "c" or "c" in [x.dtype.kind for x in self.per_fit_x]
-
-    @property
-    def searches(self) -> bool:
-        """Whether any curve may be searched. Unlike one fit, not by default from a given start."""
+    def __post_init__(self) -> None:
+        """What follows from the fields, and is read too often to be worked out each time."""
+        if self.y is None:  # a template for Dask's tasks
+            return
+        self.fits: tuple[int, ...] = self.y.shape[:-1]
+        self.count, self.m, self.n = (
+            math.prod(self.fits),
+            self.y.shape[-1],
+            len(self.parameters.names),
+        )
+        self.is_complex = "c" in [array.dtype.kind for array in (self.y, *self.per_fit_x)]
+        # Whether any curve may be searched. Unlike one fit, not by default from a given start.
         is_wanted = bool(self.search) or self.parameters.missing is not None
-        return is_wanted and may_search(self.search, self.settings)
+        self.searches = is_wanted and may_search(self.search, self.settings)
 
     @property
     def expects_search(self) -> bool:
-        """Whether every curve is, and not only those whose guesses fail."""
+        """Whether every curve is searched, and not only those whose guesses fail."""
         return self.searches and (bool(self.search) or not hasattr(self.f, "guess"))
+
+    @property
+    def f_name(self) -> str:
+        return "`fun`" if self.has_residuals else "`f`"
 
     @property
     def engine_key(self) -> Hashable:
@@ -117,6 +106,7 @@ class Job:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        self.__post_init__()
         if "x_gaps" not in state:  # a task of format 1, which kept its gaps in x
             self.x_gaps = None
             if isinstance(self.x, np.ndarray) and self.x.dtype == float:

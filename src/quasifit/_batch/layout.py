@@ -22,6 +22,7 @@ from .._intake.predictors import (
 )
 
 _MOST_PREDICTORS = 64
+_WHOLE = (int, Integral)  # the first is quick to test
 # The shape of the model's values for some x, or None if it refuses that.
 ShapeFor = Callable[[np.ndarray], tuple[int, ...] | None]
 
@@ -54,17 +55,16 @@ class Layout:
         axes = axis if isinstance(axis, tuple) else (axis,)
         if y.dims is not None:
             axes = tuple(y.dims.index(k) if isinstance(k, str) and k in y.dims else k for k in axes)
-        valid = [
-            int(k) % y.ndim for k in axes if isinstance(k, Integral) and -y.ndim <= int(k) < y.ndim
-        ]
+        shape, ndim = y.shape, y.ndim
+        valid = [int(k) % ndim for k in axes if isinstance(k, _WHOLE) and -ndim <= int(k) < ndim]
         if len(set(valid)) != len(axes) or not axes:
             raise ValueError(f"`axis` is {axis!r}, but `ydata` has {y.ndim} dimensions.")
         self.y, self.axes, self.nan_policy = y, valid, nan_policy
-        self.kept = [k for k in range(y.ndim) if k not in valid]
-        self.points = tuple(y.shape[k] for k in valid)
+        self.kept = [k for k in range(ndim) if k not in valid]
+        self.points = tuple(map(shape.__getitem__, valid))
         self.m = math.prod(self.points)
         self.fits = Fits(
-            tuple(y.shape[k] for k in self.kept),
+            tuple(map(shape.__getitem__, self.kept)),
             tuple(y.dims[k] for k in self.kept) if y.dims else (),
             y.indexes,
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.problems.functions import finite
 from .._core.problems.model import copied
 from .._curve.task import ENGINES, read_search
 from .._intake import arguments as check
@@ -95,10 +96,9 @@ def _check_common_parameters(p: Parameters, is_bounded: bool) -> None:
     if checks_bounds:
         check.check_order(p.lower, p.upper)
     if p.start.ndim == 1 and False in p.guessed.tolist():
-        given = ~p.guessed
-        check.starting_point(p.start[given], "p0")
+        check.starting_point(p.start if p.missing is None else p.start[~p.guessed], "p0")
         if checks_bounds:
-            check.check_inside(np.where(given & ~p.fixed, p.start, p.lower), p.lower, p.upper)
+            check.check_inside(np.where(p.guessed | p.fixed, p.lower, p.start), p.lower, p.upper)
 
 
 def _first_row(array: Any, length: int, stand_in: Any) -> np.ndarray:
@@ -116,7 +116,7 @@ def trial_point(p: Parameters) -> np.ndarray:
 
 
 def _gaps_in(x: Predictors, m: int, nan_policy: str | None) -> np.ndarray | None:
-    if x.values is None or (nans := union(np.isnan(x.values))) is None:
+    if x.values is None or finite(x.values) or (nans := union(np.isnan(x.values))) is None:
         return None
     unexplained = nans if x.gaps is None else nans & ~x.gaps
     if (unexplained.any() and nan_policy != "omit") or nans.shape[-1:] != (m,):
@@ -154,7 +154,7 @@ def _suit(job: Job, x: Abscissa, points: tuple[int, ...], found: Found) -> None:
 
 
 def _is_pandas(value: Any) -> bool:
-    return hasattr(type(value), "reindex") and hasattr(type(value), "axes")
+    return hasattr(value, "reindex") and hasattr(type(value), "axes")
 
 
 def _check_row_labels(request: Request, layout: Layout) -> None:

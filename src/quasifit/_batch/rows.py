@@ -59,8 +59,8 @@ class Rows:
             array = np.broadcast_to(array, spread)
         self.shared = not any(array.strides[:-1]) and array.size > 0
         if self.shared:
-            kind = complex if array.dtype.kind == "c" else float
-            self.array = np.array(array[(0,) * (array.ndim - 1)], kind, ndmin=2)
+            first = array if array.ndim == 1 else array[(0,) * (array.ndim - 1)]
+            self.array = first.astype(complex if array.dtype.kind == "c" else float)[None]
         elif array.ndim == 2:
             self.array = array
         elif _merges(array):
@@ -124,6 +124,8 @@ class StoredRows(Rows):
 
 
 def rows_of(array: Any, shape: tuple[int, ...], lock: AbstractContextManager) -> Rows:
+    if type(array) is np.ndarray:
+        return Rows(array, shape)
     if isinstance(array, Deferred) and math.prod(array.shape[:-1]) > 1:
         return StoredRows(array, shape, lock)
     return Rows(in_memory(array), shape)

@@ -10,10 +10,9 @@ from .._core.driver import interior
 from .._curve.evaluators import cannot_trace
 from .._curve.finish import Estimates, arrange
 from .._intake.deferred import Deferred
-from .._intake.signature import Signature
 from .._solve.status import Status
 from .._trace import Untraceable
-from .chunks import Chunk, Reader
+from .chunks import FIRST_FITS, Chunk, Reader
 from .engines import CompiledEngine, Engine, PythonEngine
 from .job import Job
 from .mirrors import put_in_order
@@ -55,15 +54,18 @@ def _chunks(engine: Engine, threads: int) -> list[slice]:
 
 
 def _run_engine(engine: Engine, threads: int, progress: Progress, after: After | None) -> Estimates:
-    job = engine.job
+    job, reader = engine.job, engine.reader
     engine.prepare(threads)
-    estimates = Estimates.empty(engine.reader.count, job.n)
+    estimates = Estimates.empty(reader.count, job.n)
 
     def make_worker(cancelled: bytearray | None) -> Callable[[slice], None]:
         fit, follow = engine.fitter(cancelled), after and after(engine, cancelled)
 
         def work(fits: slice) -> None:
-            chunk, rows = engine.reader.read(fits), estimates.rows(fits)
+            is_all = fits.stop - fits.start == reader.count
+            is_read = is_all and reader.count <= FIRST_FITS
+            chunk = reader.first_chunk() if is_read else reader.read(fits)
+            rows = estimates if is_all else estimates.rows(fits)
             fit(chunk, rows)
             arrange(rows, job.f, (chunk.lower, chunk.upper), job.parameters.guessed)
             if follow:
@@ -83,14 +85,14 @@ def choose_engine(reader: Reader) -> Engine:
         native = job.engine != "python" and not callable(job.settings.loss)
         return CompiledEngine(reader) if native else PythonEngine(reader)
     samples = Samples(reader)
-    failed = samples.first[2] is None and all(values is None for *_, values in samples.all)
-    if failed and (fault := Signature(job.f).fault(job.n)):
-        raise ValueError(fault)
-    if failed and not reader.x_has_points():
-        raise ValueError(f"`f` raised an exception at every start tried. {reader.expected_x()}")
     if job.engine == "python":
+        samples.refuse_wrong_model()
         return PythonEngine(reader)
-    return TapeEngine(reader, samples)
+    try:
+        return TapeEngine(reader, samples)
+    except Untraceable:
+        samples.refuse_wrong_model()
+        raise
 
 
 def fallback_warning(job: Job, cause: Untraceable) -> str:

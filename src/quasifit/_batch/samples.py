@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from .._core.driver import interior
-from .._core.problems.functions import real_array
+from .._core.problems.functions import finite, real_array
 from .._intake.data import both_parts
+from .._intake.signature import Signature
 from .._trace import calls_solver
 from .._trace.sandbox.tightening import tightened
 from .chunks import Reader, row
@@ -53,16 +54,31 @@ class Samples:
 
     def __init__(self, reader: Reader) -> None:
         self.reader = reader
-        self.first = self._at(0)
+        self.predictors, self.start = self._point(0)
 
-    def _at(self, fit: int) -> Sample:
-        chunk = self.reader.read(slice(fit, fit + 1))
+    def _point(self, fit: int) -> tuple[list[np.ndarray], np.ndarray]:
+        chunk = self.reader.read(slice(fit, fit + 1)) if fit else self.reader.first_chunk()
         start = interior(chunk.start[0], chunk.lower[0], chunk.upper[0])
-        start[~np.isfinite(start)] = 1
-        return call_model(self.reader, chunk.predictors, 0, start)
+        if not finite(start):
+            start[~np.isfinite(start)] = 1
+        return [x[0] for x in chunk.predictors], start
+
+    def _at(self, predictors: list[np.ndarray], start: np.ndarray) -> Sample:
+        return call_model(self.reader, [x[None] for x in predictors], 0, start)
+
+    def refuse_wrong_model(self) -> None:
+        """Raises ValueError for one of the wrong shape or signature."""
+        job, reader = self.reader.job, self.reader
+        if any(values is not None for *_, values in self.all):
+            return
+        if fault := Signature(job.f).fault(job.n):
+            raise ValueError(fault)
+        if not reader.x_has_points():
+            raise ValueError(f"`f` raised an exception at every start tried. {reader.expected_x()}")
 
     @cached_property
     def all(self) -> list[Sample]:
         """For the first, middle and last fits."""
         last = self.reader.count - 1
-        return [self.first, *map(self._at, sorted({last // 2, last} - {0}))]
+        others = map(self._point, sorted({last // 2, last} - {0}))
+        return [self._at(*point) for point in ((self.predictors, self.start), *others)]

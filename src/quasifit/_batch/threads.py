@@ -13,9 +13,10 @@ Task = TypeVar("Task")
 
 
 def thread_count(workers: Any, fits: int = 2) -> int:
-    if workers is None or (isinstance(workers, Integral) and workers == -1):
+    is_whole = isinstance(workers, (int, Integral))
+    if workers is None or (is_whole and workers == -1):
         return usable_cores() if fits > 1 else 1
-    if not isinstance(workers, Integral) or int(workers) < 1:
+    if not is_whole or int(workers) < 1:
         raise ValueError(f"`workers` must be None, -1 or a positive integer, not {workers!r}.")
     return int(workers)
 
@@ -30,6 +31,11 @@ def share(
     The calling thread works too, and is the one that sees Ctrl-C. The others' workers get a flag
     whose first byte tells them to give up.
     """
+    if min(threads, len(tasks)) <= 1:
+        do = make_worker(None)
+        for task in tasks:
+            do(task)
+        return
     waiting, cancelled = deque(tasks), bytearray(1)
     errors: list[BaseException] = []
 

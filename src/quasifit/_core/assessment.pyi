@@ -2,6 +2,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+def ranks_of(predictors: np.ndarray, order: np.ndarray) -> np.ndarray: ...
 def unexplained_share(cost: float, y: np.ndarray, w: np.ndarray | None) -> float: ...
 
 class Assessor:

@@ -4,11 +4,14 @@ Single fits, batches, the search for a start and the verdict all ask here.
 """
 
 cimport cython
+cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log, sqrt
 from libc.stdlib cimport qsort
 
 from .linalg.dense cimport copy, dot, scale
-from .memory cimport address
+from .memory cimport address, vector
+
+cnp.import_array()
 
 # Residuals are plainly noise if there are enough to tell, neighbours are unrelated to within so
 # many standard deviations, and the largest is at most so many beyond what is usual for it.
@@ -122,6 +125,23 @@ cdef double flat_squares(Py_ssize_t m, const double* y, const double* w) noexcep
             total, count = total + weight * gap, count + weight
             squares += weight * gap * gap
     return max(squares - total / count * total, 0.0)
+
+
+def ranks_of(predictors, cnp.ndarray order):
+    """For each point, how many different ones come before it in this order."""
+    cdef Py_ssize_t count = len(predictors), m = len(order), k, j
+    cdef const double* x = address(predictors, count * m)
+    cdef const Py_ssize_t* points = <Py_ssize_t*>cnp.PyArray_DATA(order)
+    ranks = vector(NULL, m)
+    cdef double* out = address(ranks, m)
+    cdef double rank = 0
+    for k in range(m):
+        for j in range(count if k else 0):
+            if x[j * m + points[k]] != x[j * m + points[k - 1]]:
+                rank += 1
+                break
+        out[points[k]] = rank
+    return ranks
 
 
 def unexplained_share(double cost, y, w):

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 import numpy as np
 
 from .driver import Solver
@@ -24,7 +26,7 @@ class ChunkFitter:
         function: Function,
         input_count: int,
         solver: Solver,
-        reserve: Solver | None,
+        make_reserve: Callable[[], Solver] | None,
         loss: Loss | None,
         absolute_sigma: bool,
         lanes: tuple[float, float, int] | None,

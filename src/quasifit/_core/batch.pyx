@@ -98,14 +98,15 @@ cdef class ChunkFitter:
     """One thread's means to fit curves of `function`.
 
     With `lanes` = (ftol, xtol, max_nfev), fits run several at a time, and `solver` ends those that
-    the lanes cannot. `reserve`, which takes differences, steps in if exact derivatives fail
-    or are wrong.
+    the lanes cannot. `make_reserve()` gives a solver that takes differences, which steps in if
+    exact derivatives fail or are wrong.
     A fitter that `seeks_roots` takes fewer points than unknowns.
     Setting `cancelled[0]` ends a running chunk.
     """
 
     cdef Function function
     cdef Solver solver, reserve
+    cdef object make_reserve
     cdef Background background  # the solver's
     cdef SlopeCheck slope_check
     cdef double* J
@@ -116,10 +117,10 @@ cdef class ChunkFitter:
     cdef void* lane_memory
     cdef bytearray cancelled
 
-    def __init__(self, Function function, Py_ssize_t input_count, Solver solver, Solver reserve,
+    def __init__(self, Function function, Py_ssize_t input_count, Solver solver, make_reserve,
                  Loss loss, bint absolute_sigma, lanes, bytearray cancelled,
                  bint seeks_roots=False):
-        self.function, self.solver, self.reserve = function, solver, reserve
+        self.function, self.solver, self.make_reserve = function, solver, make_reserve
         self.arena, self.input_count, self.cancelled = Arena(), input_count, cancelled
         self.batch.seeks_roots, self.background = seeks_roots, solver.verdict.background
         self.batch.m, self.batch.absolute_sigma = function.m, absolute_sigma
@@ -129,9 +130,7 @@ cdef class ChunkFitter:
             self.batch.loss = loss.form
         if cancelled is not None:
             solver.problem.cancelled = <unsigned char*>cancelled
-            if reserve is not None:
-                reserve.problem.cancelled = <unsigned char*>cancelled
-        if reserve is not None and not (<TapeCurve?>function).tape.is_smooth():
+        if make_reserve is not None and not (<TapeCurve?>function).tape.is_smooth():
             self.slope_check = SlopeCheck(function)
             self.J = self.arena.doubles(function.m * function.n)
         cdef size_t size = 0
@@ -163,13 +162,20 @@ cdef class ChunkFitter:
         cdef qf_batch* b = &self.batch
         self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
         self.solver.problem.abscissa = row(self.abscissa, fit)
-        if self.reserve is not None:
-            self.reserve.problem.abscissa = row(self.abscissa, fit)
         if self.background is not None:
             self.background.y, self.background.w = row(b.y, fit), row(b.w, fit)
             self.background.x = row(self.abscissa, fit)
         for k in range(self.input_count):
             self.function.curve.inputs[k] = row(b.inputs[k], fit)
+
+    cdef int ready_reserve(self) except -1 nogil:
+        """For the fit that the solver points at. Few batches ever need it."""
+        if self.reserve is None:
+            with gil:
+                self.reserve = self.make_reserve()
+        self.reserve.problem.cancelled = self.solver.problem.cancelled
+        self.reserve.problem.abscissa = self.solver.problem.abscissa
+        return 0
 
     def measure(self, list inputs, chunk):
         """A row for each curve: its number of points, and `Solver.measure` at its start."""
@@ -186,7 +192,8 @@ cdef class ChunkFitter:
                     out[0] -= self.function.curve.w[i] == 0
                 if all_finite(n, row(b.start, k)) and not self.solver.measure(
                         row(b.start, k), row(b.lower, k), row(b.upper, k), out + 1):
-                    if self.reserve is not None:
+                    if self.make_reserve is not None:
+                        self.ready_reserve()
                         self.reserve.measure(row(b.start, k), row(b.lower, k), row(b.upper, k),
                                              out + 1)
                 out += width
@@ -233,9 +240,10 @@ cdef class ChunkFitter:
             if status == RUNAWAY and not (lane.is_second_attempt or self.solver.w.exhausted()):
                 lane.nfev = self.solver.problem.nfev
                 return True
-        if self.reserve is not None and (
+        if self.make_reserve is not None and (
                 self.solver.wants_differences(status) or self.is_misled(status, lower, upper)):
             b.nfev[fit] = self.solver.problem.nfev
+            self.ready_reserve()
             self.store(self.reserve, fit, self.reserve.solve(start, lower, upper), points, True)
         else:
             self.store(self.solver, fit, status, points, True)

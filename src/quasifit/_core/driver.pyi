@@ -40,8 +40,8 @@ class Solver:
         patience: float = 0,
         for_errors: bool = False,
         hurries: bool = False,
+        background: Background | None = None,
     ) -> None: ...
-    def end_without_signal(self, background: Background | None) -> None: ...
     def run(
         self, x0: np.ndarray, lower: np.ndarray | None = None, upper: np.ndarray | None = None
     ) -> int: ...

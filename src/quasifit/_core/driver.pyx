@@ -82,12 +82,14 @@ cdef class Solver:
     `observer(solver)` is called at the start and after each step, and may return true to stop.
     `patience` is the share of a residual's variance that is not worth following a runaway for.
     `for_errors` says that the verdict must also vouch for a covariance.
-    A solver that `hurries` ends a fit whose parameters drift.
+    A solver that `hurries` ends a fit whose parameters drift, and one with a `background` ends a
+    fit that will not pass its test for a signal.
     """
 
     def __init__(self, Problem problem, Curvature curvature, Search search, Stop stop,
                  Py_ssize_t max_nfev, System system=None, observer=None, bint touches_bounds=False,
-                 double patience=0, bint for_errors=False, bint hurries=False):
+                 double patience=0, bint for_errors=False, bint hurries=False,
+                 Background background=None):
         self.persistent = search.scaled
         if problem.dense:
             self.direct = DirectSystem()
@@ -101,6 +103,7 @@ cdef class Solver:
         self.w = Workspace(problem, system)
         self.w.max_nfev, self.w.least_gain = max_nfev, QF_FTOL_SHARE * stop.least_share()
         self.verdict = Verdict(self.w, stop, self.persistent, patience, for_errors, hurries)
+        self.verdict.background = background
         curvature.bind(self.w)
         search.bind(self.w)
 
@@ -331,10 +334,6 @@ cdef class Solver:
         out = vector(NULL, 1 + n + 2 * n * n)
         self.measure(address(x, n), address(lower, n), address(upper, n), address(out, len(out)))
         return out
-
-    def end_without_signal(self, Background background):
-        """From now on, end a fit that will not pass this test."""
-        self.verdict.background = background
 
     def run(self, x0, lower=None, upper=None):
         cdef Py_ssize_t n = self.w.n

@@ -51,6 +51,7 @@ cdef extern from "verdict.h" nogil:
         double* anchor
         double* lead
         double* last_norms
+        double* last_effects
         double least_signal, f_start, f_anchor, steps, flight, f_last
         bint is_loose
 

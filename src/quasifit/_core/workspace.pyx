@@ -31,7 +31,8 @@ cdef class Workspace:
         self.free, self.held = <char*>arena.take(n), <char*>arena.take(n)
         self.history.start, self.history.largest = arena.filled(n, 0), arena.filled(n, 0)
         self.history.anchor, self.history.lead = arena.filled(n, 0), arena.filled(n, 0)
-        self.history.longest, self.history.last_norms = arena.filled(n, 0), arena.filled(n, 0)
+        self.history.longest = arena.filled(n, 0)
+        self.history.last_norms, self.history.last_effects = arena.filled(n, 0), arena.filled(n, 0)
         self.view.n = n
         self.view.lower, self.view.upper = problem.lower, problem.upper
         self.view.g, self.view.norms, self.view.newton = problem.g, problem.scales, self.newton

@@ -231,12 +231,13 @@ def _inside(task: Task, p: Vector) -> Vector:
 
 def _run(task: Task, problem: DenseProblem | TapeProblem, start: Vector) -> tuple[Solver, int]:
     settings = task.settings
-    solver = settings.solver(problem, task.observer)
+    background = None
     if settings.hurries:
         problem.order_by(x := abscissa_of(task.data.x, task.data.y.shape, task.data.is_complex))
         real, fixed = task.data.as_real(), np.equal(*task.limits())
         if background := settings.make_background(real.y.size, task.absolute_sigma, None, fixed):
-            solver.end_without_signal(background.load(real.y, real.point_weights(), x))
+            background.load(real.y, real.point_weights(), x)
+    solver = settings.solver(problem, task.observer, background)
     return solver, solver.run(start, task.lower, task.upper)
 
 

@@ -21,6 +21,7 @@ Limits = tuple[Vector, Vector] | tuple[None, None]
 EPS = float(np.finfo(float).eps)
 NO_BOUNDS = (-np.inf, np.inf)
 # The types of real numbers that have no unit, mask or label.
+_CHOICES = (str, type(None), int, np.integer)
 NUMBERS = frozenset([float, int, *(np.dtype(code).type for code in "bhilqBHILQefd")])
 
 
@@ -177,6 +178,6 @@ def positive_vector(values: Any, n: int, name: str, alternative: str = "") -> Ve
 
 
 def one_of(value: Any, name: str, choices: tuple[Any, ...]) -> Any:
-    if not (isinstance(value, str | int | np.integer | None) and value in choices):
+    if not (isinstance(value, _CHOICES) and value in choices):
         raise ValueError(f"`{name}` must be one of {list(choices)}, not {value!r}.")
     return value

@@ -100,9 +100,9 @@ def usual_form(
 ) -> Form | None:
     """For params of shape (..., n); None if nothing changes. Bounds and fixed values are kept.
     `guessed` and `shared` are masks of the parameters."""
-    symmetry, none = symmetry_of(f), np.zeros(params.shape[-1], bool)
-    if not any(symmetry):
+    if not any(symmetry := symmetry_of(f)):
         return None
+    none = np.zeros(params.shape[-1], bool)
     lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
     whole, params = None, params.copy()
     masks = (none if mask is None else mask for mask in (guessed, shared))

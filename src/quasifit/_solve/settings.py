@@ -152,7 +152,12 @@ class Settings:
         may_factor = isinstance(problem, SparseProblem) and not wants_cg
         return (SparseSystem if may_factor else IterativeSystem)(tolerance, self.cg_iterations)
 
-    def solver(self, problem: Problem, observer: Callable[[Solver], bool] | None = None) -> Solver:
+    def solver(
+        self,
+        problem: Problem,
+        observer: Callable[[Solver], bool] | None = None,
+        background: Background | None = None,
+    ) -> Solver:
         recipe, options, is_dense = METHODS[self.method], self.options, problem.dense
         curvature, system = recipe.curvature(options), None
         wants_cg = not self.is_default and getattr(options, "solver", None) == "cg"
@@ -184,6 +189,7 @@ class Settings:
             self.patience,
             self.for_errors,
             self.hurries,
+            background,
         )
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.assessment import ranks_of
+
 MOST_POINTS = 400
 _OUTSTANDING = 30
 _MOST_CELLS = 1 << 21
@@ -30,7 +32,7 @@ def predictors_of(x: Any, shape: tuple[int, ...], is_complex: bool = False) -> n
     m = math.prod(shape)
     parts = x if type(x) in (tuple, list) else _columns(x) if hasattr(x, "keys") else [x]
     rows = [
-        np.reshape(part, (-1, m))
+        np.asarray(part).reshape(-1, m)
         for part in parts
         if isinstance(part, np.ndarray)
         and part.dtype.kind in "fiu"
@@ -50,11 +52,7 @@ def abscissa_of(x: object, shape: tuple[int, ...], is_complex: bool = False) -> 
     predictors = predictors_of(x, shape, is_complex)
     if len(predictors) == 1:
         return predictors[0].copy()
-    order, ranks = ordering(predictors, None), np.zeros(predictors.shape[1])
-    ranks[order[1:]] = np.cumsum(
-        (predictors[:, order[1:]] != predictors[:, order[:-1]]).any(axis=0)
-    )
-    return ranks
+    return ranks_of(np.ascontiguousarray(predictors), ordering(predictors, None))
 
 
 def ordering(predictors: np.ndarray, w: np.ndarray | None) -> np.ndarray:

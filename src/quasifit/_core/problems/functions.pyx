@@ -83,7 +83,7 @@ def first_values(output, str name):
     return cnp.PyArray_NewCopy(array, cnp.NPY_CORDER)
 
 
-def finite(cnp.ndarray array):
+cpdef bint finite(cnp.ndarray array) except -1:
     """numpy.isfinite(array).all(), at a tenth of its cost for a short curve."""
     if cnp.PyArray_TYPE(array) != cnp.NPY_DOUBLE or not cnp.PyArray_ISCARRAY_RO(array):
         return array.dtype.kind not in "fc" or bool(np.isfinite(array).all())
@@ -94,12 +94,8 @@ def finite(cnp.ndarray array):
 
 def is_usual_data(values):
     """Whether this is a bare, contiguous array of some doubles, all of them finite."""
-    if not (cnp.PyArray_CheckExact(values) and cnp.PyArray_TYPE(values) == cnp.NPY_DOUBLE
-            and cnp.PyArray_ISCARRAY(values)):
-        return False
-    cdef const double* numbers = <double*>cnp.PyArray_DATA(values)
-    cdef Py_ssize_t size = cnp.PyArray_SIZE(values)
-    return size > 0 and (isfinite(dot(size, numbers, numbers)) or all_finite(size, numbers))
+    return (cnp.PyArray_CheckExact(values) and cnp.PyArray_TYPE(values) == cnp.NPY_DOUBLE
+            and cnp.PyArray_ISCARRAY(values) and cnp.PyArray_SIZE(values) > 0 and finite(values))
 
 
 def usual_start(p0):

@@ -4,9 +4,7 @@ It is the likelihood-ratio test of the model against a constant. csrc/verdict.h 
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp, sqrt
-
-from statistics import NormalDist
+from libc.math cimport INFINITY, copysign, exp, log, sqrt
 
 from ..assessment cimport deviance
 from ..linalg.dense cimport dot
@@ -14,6 +12,12 @@ from ..memory cimport address
 
 # A fit that leaves under this share of a constant's cost has a signal, however few its points.
 cdef double ALWAYS_CLEAR = 0.15
+
+
+cdef double normal_quantile(double chance) noexcept:
+    """That which is exceeded with this chance, to 0.003: Abramowitz and Stegun's 26.2.22."""
+    cdef double t = sqrt(-2 * log(min(chance, 1 - chance)))
+    return copysign(t - (2.30753 + 0.27061 * t) / (1 + (0.99229 + 0.04481 * t) * t), 0.5 - chance)
 
 
 cdef inline double chi_square(double freedom, double z) noexcept nogil:
@@ -27,7 +31,7 @@ cdef class Background:
     """The test for curves of m points, at which noise passes with the chance `significance`."""
 
     def __init__(self, Py_ssize_t m, double significance, bint counts, bint is_variance_known):
-        self.assessor, self.z = Assessor(m), -NormalDist().inv_cdf(significance)
+        self.assessor, self.z = Assessor(m), normal_quantile(significance)
         self.ones = self.assessor.arena.filled(m, 1)
         self.counts, self.is_variance_known = counts, is_variance_known
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..cache import cached
 from ..failure import STATE, Place
+from .bytecode import opnames, readings
 from .effects import NUMERICAL_EFFECTS, OUTPUT_METHODS, SPEECH
 
 _CHANGING_METHODS = frozenset(
@@ -17,6 +18,7 @@ _CHANGING_METHODS = frozenset(
 )
 _WRITING_METHODS = _CHANGING_METHODS - {*SPEECH} | {"clear", "remove", "sort", "reverse", "popitem"}
 _NOISY_FUNCTIONS = frozenset(["input", "open", "next", "setattr", "breakpoint"])
+_TELLING_NAMES = _NOISY_FUNCTIONS | {"FloatingPointError"}
 # With these, code reaches things that its names do not show.
 _OPAQUE_NAMES = frozenset(
     {"print", "exit", "quit", "eval", "exec", "globals", "vars", "getattr", "delattr", "super"}
@@ -86,9 +88,9 @@ def _stored_into(steps: list[dis.Instruction]) -> Iterator[tuple[str | None, dis
             stack = after(step, False)
 
 
-def _state(
-    code: CodeType, steps: list[dis.Instruction], lasting: frozenset[str], names: list[str]
-) -> Finding | None:
+def _state(code: CodeType, lasting: frozenset[str], names: list[str]) -> Finding | None:
+    steps = list(dis.get_instructions(code))
+
     def at(step: dis.Instruction) -> Place:
         return code, step.positions.lineno if step.positions else None
 
@@ -113,24 +115,26 @@ def _state(
 def _scan(code: CodeType, file: str, lasting: frozenset[str]) -> Habits:
     """`lasting` names the variables, other than globals, whose values were made elsewhere. The
     `file` tells equal code in two files apart."""
-    steps = list(dis.get_instructions(code))
-    names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
-    state, root = _state(code, steps, lasting, names), ""
+    read, steps = list(readings(code)), opnames(code)
+    names = [name for kind, name in read if kind == "global"]
     attributes: list[str] = []
     changed: list[str] = []
-    writes = is_opaque = False
-    for step in steps:
-        root = _loaded(step)[-1] if _loaded(step) else root
-        is_in_place = step.opname == "BINARY_OP" and step.argrepr in ("+=", "*=", "|=")
-        writes |= is_in_place or step.opname in _WRITING_STEPS
-        is_opaque |= step.opname in _OPAQUE_STEPS
-        if step.opname in ("LOAD_METHOD", "LOAD_ATTR"):
-            attributes.append(name := step.argval)
+    writes, root = not _WRITING_STEPS.isdisjoint(steps), ""
+    is_opaque = not (_OPAQUE_STEPS.isdisjoint(steps) and _OPAQUE_NAMES.isdisjoint(names))
+    for kind, name in read:
+        if kind == "attribute":
+            attributes.append(name)
             writes |= name in _WRITING_METHODS
             is_opaque |= name in _OPAQUE_ATTRIBUTES or name.startswith("__")
             if name in _CHANGING_METHODS and (root in lasting or root in names):
                 changed.append(root)
-    is_opaque |= not _OPAQUE_NAMES.isdisjoint(names)
+        elif kind == "operator":
+            writes = True
+        else:
+            root = name
+    stores = (step for step in steps if "STORE" in step and (lasting or "FAST" not in step))
+    may_keep_state = any(stores) or not _TELLING_NAMES.isdisjoint(names)
+    state = _state(code, lasting, names) if may_keep_state else None
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             own = _scan(inner, file, lasting & frozenset(inner.co_freevars))
