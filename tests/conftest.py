@@ -5,8 +5,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from quasifit._core import kernels
-from quasifit._trace import cache
 from quasifit._core.linalg import dense as linalg
+from quasifit._trace import cache
 
 os.environ["MPLBACKEND"] = "agg"
 # A shell starts background jobs deaf to Ctrl-C, which some tests send.

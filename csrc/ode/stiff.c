@@ -2,6 +2,8 @@
  *
  * The sensitivities have the same Jacobian J as the states, and depend on those but not on each
  * other, so one factorization serves all. */
+#include <stdlib.h>
+
 #include "ode.h"
 
 #define GAMMA 0.21193756319429014
@@ -39,6 +41,9 @@ static const double C[STAGES][STAGES - 1] = {
      -40.06618937091002, -54.66780262877968, -9.48861652309627},
 };
 
+/* Entry (i, j) of W is at i stride + j. A narrow band's rows then follow one another closely. */
+INLINE int stride_of(int d, int band) { return 2 * band < d ? 2 * band : d; }
+
 /* W := the LU factors of shift I - J, with reciprocals on the diagonal. Lanes cannot pivot apart;
  * a bad pivot spoils the step, and a shorter one has a dominant diagonal. Return the band width. */
 static int factor(ode *o, vec shift)
@@ -46,20 +51,23 @@ static int factor(ode *o, vec shift)
     const int d = o->d;
     vec *W = o->W;
     int band = 0;
-    for (int i = 0; i < d * d; i++) W[i] = all(0);
     for (int e = 0; e < o->state_entries; e++) {
-        const int row = (int)o->places[2 * e], column = (int)o->places[2 * e + 1];
-        const int distance = row > column ? row - column : column - row;
-        W[row * d + column] = -o->entry[e];
+        const int distance = abs((int)(o->places[2 * e] - o->places[2 * e + 1]));
         band = distance > band ? distance : band;
     }
+    if (d <= 3) band = d - 1; /* as `solve_each` has it */
+    const int ld = stride_of(d, band);
+    for (int i = 0; i < (d - 1) * ld + d; i++) W[i] = all(0);
+    for (int e = 0; e < o->state_entries; e++)
+        W[o->places[2 * e] * ld + o->places[2 * e + 1]] = -o->entry[e];
     for (int j = 0; j < d; j++) {
         const int end = j + band < d ? j + band + 1 : d;
-        const vec inverse = W[j * d + j] = 1 / (W[j * d + j] + shift);
+        const vec inverse = W[j * ld + j] = 1 / (W[j * ld + j] + shift);
         for (int i = j + 1; i < end; i++) {
-            const vec multiple = W[i * d + j] *= inverse;
+            if (band > 3 && !any(no(is_zero(W[i * ld + j])))) continue; /* as on a ring */
+            const vec multiple = W[i * ld + j] *= inverse;
             for (int c = j + 1; c < end; c++)
-                W[i * d + c] = v_fma(-multiple, W[j * d + c], W[i * d + c]);
+                W[i * ld + c] = v_fma(-multiple, W[j * ld + c], W[i * ld + c]);
         }
     }
     return band;
@@ -67,20 +75,26 @@ static int factor(ode *o, vec shift)
 
 INLINE void solve(const vec *W, int d, int band, vec *x)
 {
-    for (int i = 1; i < d; i++)
-        for (int j = i > band ? i - band : 0; j < i; j++) x[i] = v_fma(-W[i * d + j], x[j], x[i]);
+    const int ld = stride_of(d, band);
+    for (int i = 1; i < d; i++) {
+        vec rest = x[i];
+        for (int j = i > band ? i - band : 0; j < i; j++) rest = v_fma(-W[i * ld + j], x[j], rest);
+        x[i] = rest;
+    }
     for (int i = d - 1; i >= 0; i--) {
         vec rest = x[i];
-        for (int j = i + 1; j < d && j <= i + band; j++) rest = v_fma(-W[i * d + j], x[j], rest);
-        x[i] = rest * W[i * d + i];
+        for (int j = i + 1; j < d && j <= i + band; j++) rest = v_fma(-W[i * ld + j], x[j], rest);
+        x[i] = rest * W[i * ld + i];
     }
 }
 
-/* The loops over a few states are much quicker when their length is known. */
+/* The loops over a few states, or over three diagonals, are much quicker when their length is
+ * known. */
 static void solve_each(const ode *o, int band, vec *x, const vec *end)
 {
     if (o->d == 2) for (; x < end; x += 2) solve(o->W, 2, 1, x);
     else if (o->d == 3) for (; x < end; x += 3) solve(o->W, 3, 2, x);
+    else if (band == 1) for (; x < end; x += o->d) solve(o->W, o->d, 1, x);
     else for (; x < end; x += o->d) solve(o->W, o->d, band, x);
 }
 

@@ -107,7 +107,7 @@ def test_the_status_does_not_depend_on_units_order_or_gaps(unit):
         (lambda x, a, k: a * np.exp(-k * x), [0.01, -0.05], {"estimator": "poisson"}),
         (lambda x, a, k: a * (x + 1) ** k, [300, 1], {}),
         (lambda x, a, k: a * (x + 1000) ** k, [3, 0.5], {}),
-        (lambda x, top, half: top * (x + 1) / (half + x + 1), [50, 5], {}),
+        (lambda x, top, half: top * (x + 10) / (half + x + 10), [50, 5], {}),
         (peak, [100, 32, 5, 10], {"fixed": ["centre", "width"]}),
         (peak, [1, 32, 5, 10], {"fixed": ["centre", "width"], "estimator": "poisson"}),
     ],

@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
 
@@ -25,7 +25,6 @@ class Solver:
     at_wall: bool
     has_any_effect: bool
     strays: int
-    has_idle_parameter: bool
     has_unused_parameter: bool
     def __init__(
         self,
@@ -42,6 +41,7 @@ class Solver:
         hurries: bool = False,
         background: Background | None = None,
     ) -> None: ...
+    def has_idle_parameter(self, ignored: Container[int] = ()) -> bool: ...
     def run(
         self, x0: np.ndarray, lower: np.ndarray | None = None, upper: np.ndarray | None = None
     ) -> int: ...

@@ -380,12 +380,13 @@ cdef class Solver:
         out = matrix(NULL, self.w.n, self.w.n).T
         return out, self.estimate_covariance(points, absolute, address(out, out.size))
 
-    @property
-    def has_idle_parameter(self):
-        """Whether the verdict found one whose column of J is not real, or J is singular."""
+    def has_idle_parameter(self, ignored=()):
+        """Whether the verdict found one whose column of J is not real, other than those whose
+        numbers are `ignored`, or J is singular."""
         for j in range(self.w.n):
-            if self.verdict.undetermined[j] or (
-                    self.problem.norms[j] == 0 and self.problem.lower[j] < self.problem.upper[j]):
+            if (self.verdict.undetermined[j] or (
+                    self.problem.norms[j] == 0 and self.problem.lower[j] < self.problem.upper[j]
+            )) and j not in ignored:
                 return True
         return self.w.system.singular
 

@@ -35,6 +35,14 @@ class Attempt:
     mirror: Vector | None = None  # an equally good solution that differs in more than its order
     distances: Vector | None = None  # with errors in x, the residuals by the real model
 
+    @property
+    def has_idle_parameter(self) -> bool:
+        """Whether one has no effect here, though it might elsewhere."""
+        solver, tape = self.solver, self.evaluator.tape
+        return solver.has_idle_parameter() and (
+            tape is None or solver.has_idle_parameter(tape.unread())
+        )
+
     def flat_cost(self) -> float:
         """The cost of the best constant; 0 if that is not known."""
         return self.cost / self.unexplained if self.unexplained > 0 else 0.0

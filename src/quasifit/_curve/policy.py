@@ -50,7 +50,7 @@ def needs_search(task: Task, first: Attempt) -> bool:
         return (bool(task.search) or task.missing is not None) and is_searchable(task)
     if task.search or first.status <= 0 or first.misses_the_data:
         return is_searchable(task)
-    if first.solver.has_idle_parameter:
+    if first.has_idle_parameter:
         # A clipped parameter has a zero column even at the optimum, and a search by calls is slow.
         is_close = first.evaluator.tape is None and first.unexplained < _CLOSE
         return is_searchable(task) and (

@@ -47,7 +47,7 @@ def _best_attempt(task: Task) -> Attempt:
         best = _searched(task, first)
     if brief is task or first.status != Status.MAX_NFEV:
         return best
-    is_minimum = best.status > 0 and not best.solver.has_idle_parameter
+    is_minimum = best.status > 0 and not best.has_idle_parameter
     if not (is_minimum and best.cost < first.cost * (1 - 1 / first.points)):
         # It may have been on its way to the same end, and only it can tell a runaway.
         whole = descend(task, first.evaluator, task.start)

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._intake.arguments import Vector
+from .._intake.data import probe_point
 from .._link.orthogonal import by_distances
-from .attempt import Attempt
+from .attempt import Attempt, descend
+from .distances import distance_evaluator
 from .evaluators import choose_evaluator
 from .policy import SAME_COST, better, is_searchable
 from .task import Task
@@ -23,12 +25,23 @@ def with_errors_in_x(task: Task, solve: Solve) -> Attempt:
     """The best attempt at the points' distances from the curve. `solve` takes ordinary tasks."""
     assert task.x_errors is not None
     model, data = by_distances(task.model, task.data, task.x_errors)
-    ordinary = replace(task, x_errors=None)
-    posed = replace(ordinary, model=model, data=data, search=False, orders_mirrors=False)
-    best = solve(posed) if task.missing is None else None
-    is_clear = best is not None and best.status > 0 and not best.solver.has_idle_parameter
+    posed = replace(task, model=model, data=data, x_errors=None, search=False, orders_mirrors=False)
+    traced = distance_evaluator(posed, model)
+    if traced is None:
+        model.check_is_pointwise(data.x, probe_point(task.start, task.lower, task.upper))
+
+    def from_start(start: Vector) -> Attempt:
+        if traced is not None and (attempt := descend(posed, traced, start)).status >= 0:
+            return attempt
+        return solve(replace(posed, start=start))  # which also says what is wrong with a start
+
+    best = from_start(task.start) if task.missing is None else None
+    is_clear = best is not None and best.status > 0 and not best.has_idle_parameter
     if best is None or task.search or (task.search is None and not is_clear):
-        best = _from_ordinary_fit(ordinary, posed, best, solve)
+        ordinary = replace(task, x_errors=None)
+        best = _from_ordinary_fit(ordinary, solve(ordinary), best, from_start)
+    elif best.status > 0 and traced is not None and best.evaluator is traced and traced.is_nearest:
+        return replace(best, distances=best.residuals())
     if best.status <= 0:
         return best
     # Near a turn of the curve, a point may be nearer to another branch than a local search finds.
@@ -39,20 +52,21 @@ def with_errors_in_x(task: Task, solve: Solve) -> Attempt:
     return replace(solve(thorough).after(best), searched=best.searched, mirror=best.mirror)
 
 
-def _from_ordinary_fit(ordinary: Task, posed: Task, first: Attempt | None, solve: Solve) -> Attempt:
-    """Guesses and searches are for the ordinary fit, whose minimum mostly lies nearby."""
-    plain = solve(ordinary)
-    best = second = solve(replace(posed, start=plain.x)).after(plain)
+def _from_ordinary_fit(
+    ordinary: Task, plain: Attempt, first: Attempt | None, from_start: Callable[[Vector], Attempt]
+) -> Attempt:
+    """Guesses and searches are for the ordinary fit, `plain`, whose minimum mostly lies nearby."""
+    best = second = from_start(plain.x).after(plain)
     if first is not None:
         best = better(ordinary, first, second)
-    starts = [posed.start] if first is None and best.status <= 0 else []
+    starts = [ordinary.start] if first is None and best.status <= 0 else []
     if is_searchable(ordinary):
         # A slope that has moved far may be on its way through infinity, to the other sign.
         moved = np.flatnonzero(abs(second.x - plain.x) > abs(plain.x) / 2)
         starts += [_with_other_sign(second, plain.x, j) for j in moved.tolist()]
     for start in starts:
         with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-            other = solve(replace(posed, start=start))
+            other = from_start(start)
             # A lower minimum of the other sign is not the same runaway, however little it gains.
             is_beyond = other.status > 0 and other.cost < best.cost and min(other.x * best.x) < 0
             best = other.after(best) if is_beyond else better(ordinary, best, other)

@@ -17,12 +17,11 @@ from .._curve.task import ENGINES, Task, read_search
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
-from .._intake.data import prepare, probe_point, residual_scale, suit
+from .._intake.data import prepare, residual_scale, suit
 from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
 from .._intake.units import tick_of
 from .._intake.x_errors import read_x_errors, refuse_beside_x_errors
-from .._link.orthogonal import by_distances
 from .._link.ties import read_ties
 from .._models.asking import guess_for
 from .._solve.options import check_counts, curve_settings
@@ -125,9 +124,6 @@ def fit(
     if "f_scale" in options:
         options["f_scale"] = residual_scale(options["f_scale"], data.y_unit)
     x_errors = None if sigma_x is None else read_x_errors(sigma_x, data, nan_policy)
-    if x_errors is not None:
-        orthogonal, rows = by_distances(suited, data, x_errors)
-        orthogonal.check_is_pointwise(rows.x, probe_point(start, lower, upper))
     settings = curve_settings(start.size, method, unknown := dict(options))
     if unknown:
         raise TypeError(f"fit() got an unexpected keyword argument {next(iter(unknown))!r}")

@@ -203,6 +203,7 @@ def prepare(
         data = Data(xdata, ydata)
         if sigma is None:
             return data
+        sigma = np.full(ydata.shape, sigma) if type(sigma) is float and sigma > 0 else sigma
         if is_usual_data(sigma) and sigma.shape == ydata.shape:
             _weigh(data, sigma, False)
             return data

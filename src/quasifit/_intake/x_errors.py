@@ -8,7 +8,7 @@ import numpy as np
 from . import units
 from .containers import Values, errors_in, loaded, read
 from .data import Data, union
-from .deferred import parts
+from .deferred import parts, spreads
 
 
 def refuse_beside_x_errors(has_sigma: bool, **conflicts: Any) -> None:
@@ -35,7 +35,8 @@ def split(x: Any, shape: tuple[int, ...]) -> tuple[str, list[np.ndarray]]:
         if not (is_tuple or hasattr(x, "__array__")) or hasattr(x, "columns"):
             raise TypeError
         is_vector = not is_tuple and np.ndim(x) <= len(shape)
-        rows = [np.broadcast_to(np.asarray(own, float), shape) for own in ([x] if is_vector else x)]
+        rows = [np.asarray(own, float) for own in ([x] if is_vector else x)]
+        rows = [own if own.shape == shape else np.broadcast_to(own, shape) for own in rows]
     except (TypeError, ValueError):
         raise ValueError(
             f"`sigma_x` needs `xdata` of shape {shape}, or a tuple or array of such numbers."
@@ -65,7 +66,7 @@ def for_each_predictor(
 
 
 def check_sizes(errors: np.ndarray) -> None:
-    if not np.ma.filled((errors >= 0) & (errors < np.inf), True).all():
+    if np.count_nonzero(np.ma.filled(~((errors >= 0) & (errors < np.inf)), False)):
         raise ValueError("`sigma_x` must be finite and not negative; 0 means that x is exact.")
 
 
@@ -74,23 +75,23 @@ def read_x_errors(sigma_x: Any, data: Data, nan_policy: str | None) -> np.ndarra
     whose error is missing is left out of `data`."""
     form, rows = split(data.x, data.y.shape)
     shape = data.y.shape if data.kept is None else data.kept.shape
-    count, found = None if form == "vector" else len(rows), []
-    for values in for_each_predictor(sigma_x, count, data.x_unit, nan_policy):
+    given = for_each_predictor(
+        sigma_x, None if form == "vector" else len(rows), data.x_unit, nan_policy
+    )
+    whole, missing = np.empty((len(given), *shape)), np.zeros(shape, bool)
+    for j, values in enumerate(given):
         errors, gaps = loaded(values)
-        gaps = union(gaps, np.isnan(errors) if nan_policy == "omit" else None)
-        try:
-            errors = np.ma.array(
-                np.broadcast_to(errors, shape),
-                mask=np.broadcast_to(False if gaps is None else gaps, shape),
-            )
-        except ValueError:
+        if errors.ndim and not spreads(errors.shape, shape):
             raise ValueError(
                 f"`sigma_x` must be a number or have shape {shape}, not {values.shape}."
-            ) from None
-        found.append(errors.ravel() if data.kept is None else errors[data.kept])
-    errors = np.ma.array(found)
-    if np.ma.is_masked(errors):
-        data.leave_out(np.ma.getmaskarray(errors).any(axis=0))
-    errors = np.where(True if data.keep is None else data.keep, errors.filled(0), 0)
+            )
+        whole[j] = errors
+        if (gaps := union(gaps, np.isnan(errors) if nan_policy == "omit" else None)) is not None:
+            missing |= gaps
+    errors = whole.reshape(len(given), -1) if data.kept is None else whole[:, data.kept]
+    if np.count_nonzero(absent := missing.ravel() if data.kept is None else missing[data.kept]):
+        data.leave_out(absent)
+    if data.keep is not None:
+        errors = np.where(data.keep, errors, 0)
     check_sizes(errors)
-    return errors if errors.any() else None
+    return errors if np.count_nonzero(errors) else None

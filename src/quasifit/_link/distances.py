@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._intake.arguments import Vector
-from .nearest import distances
+from .nearest import distances, nearer_shares
 
 # The model's values, given a row for each predictor that has errors; optionally for some points.
 Curve = Callable[..., Vector]
@@ -16,7 +16,7 @@ Rows = Sequence[Vector]
 
 _STEP = 1e-5  # of an error in x, for a slope by differences
 # Where to look for another branch, as shares of the farthest that a nearer place can be.
-_SCAN = np.linspace(-1, 1, 13)
+SCAN = np.linspace(-1, 1, 13)
 
 
 class _BoundedCurve:
@@ -115,22 +115,18 @@ class _BoundedCurve:
 
 def _nearer_places(curve: Curve, x: Rows, y: Vector, ratios: Rows, found: Vector) -> Rows | None:
     """Starts on other branches that seem nearer than those found; None if there are none. The curve
-    is scanned along each predictor, and taken for straight between the scan's points."""
-    starts, least, points = np.array(x), np.full(len(y), 0.95), np.arange(len(y))
+    is scanned along each predictor."""
+    starts, least = None, np.ones(len(y))
     for j, ratio in enumerate(ratios):
-        reach, e = np.nan_to_num(abs(found) * np.sqrt(ratio)), np.full((len(_SCAN), len(y)), np.nan)
-        for k, share in enumerate(_SCAN):
+        reach, e = np.nan_to_num(abs(found) * np.sqrt(ratio)), np.full((len(SCAN), len(y)), np.nan)
+        for k, share in enumerate(SCAN):
             with suppress(ArithmeticError, ValueError):
                 e[k] = (curve([*x[:j], x[j] + share * reach, *x[j + 1 :]]) - y) / abs(found)
-        u, du, de = _SCAN[:-1, None], _SCAN[1] - _SCAN[0], np.diff(e, axis=0)
-        t = np.clip(-(u * du + e[:-1] * de) / (du**2 + de**2), 0, 1)
-        squares = np.nan_to_num((u + t * du) ** 2 + (e[:-1] + t * de) ** 2, nan=np.inf)
-        best = squares.argmin(axis=0), points
-        is_nearer = squares[best] < least
-        starts[:, is_nearer] = np.array(x)[:, is_nearer]
-        starts[j] += is_nearer * np.nan_to_num((u + t * du)[best]) * reach
-        least = np.minimum(least, squares[best])
-    return list(starts) if (least < 0.95).any() else None
+        if (shares := nearer_shares(e, least)) is not None:
+            moved = np.array(x)
+            moved[j] += shares * reach
+            starts = np.where(np.isnan(shares), x if starts is None else starts, moved)
+    return None if starts is None else list(starts)
 
 
 def nearest_distances(

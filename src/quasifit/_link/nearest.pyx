@@ -1,5 +1,7 @@
 """The nearest points of a curve, for a model that is called from Python; see nearest.c."""
 
+from libc.math cimport NAN
+
 import numpy as np
 
 from .._core.kernels cimport (
@@ -15,9 +17,11 @@ from .._core.kernels cimport (
     QF_VALUE,
     simd,
 )
-from .._core.memory cimport address
+from .._core.memory cimport address, vector
 
 MOST_PREDICTORS = QF_MOST_PREDICTORS
+# Another place counts if its squared distance is under this share of that of the one found.
+cdef double NEARER = 0.95
 
 
 def work_rows(int predictors):
@@ -41,3 +45,26 @@ def distances(linearized, x, y, ratios, starts):
         if not simd.approach(address(whole, whole.size), stride, m, k, turn):
             return work[QF_DISTANCE].copy()
         turn += 1
+
+
+def nearer_shares(misfits, least):
+    """For each point, where on a scan the curve is nearer than `least`, which is lowered; NaN if
+    nowhere, and None if that holds for all. `misfits` has a row for each of the scan's places,
+    which go evenly from -1 to 1, and is taken for straight between them. The unit of both is the
+    distance that has been found, and that of `least` its square."""
+    cdef Py_ssize_t places = len(misfits), m = len(least), k, i
+    cdef const double* e = address(misfits, places * m)
+    cdef double* nearest = address(least, m)
+    shares = vector(NULL, m)
+    cdef double* out = address(shares, m)
+    cdef double du = 2.0 / (places - 1), u, de, t, squares
+    cdef bint has_any = False
+    for i in range(m):
+        out[i] = NAN
+        for k in range(places - 1):
+            u, de = k * du - 1, e[(k + 1) * m + i] - e[k * m + i]
+            t = min(max(-(u * du + e[k * m + i] * de) / (du * du + de * de), 0.0), 1.0)
+            squares = (u + t * du) ** 2 + (e[k * m + i] + t * de) ** 2
+            if squares < min(nearest[i], NEARER):
+                nearest[i], out[i], has_any = squares, u + t * du, True
+    return shares if has_any else None

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.problems.functions import finite
 from .._intake.data import Data
 from .._intake.wrapper import Wrapper
 from .._intake.x_errors import split
@@ -112,9 +113,11 @@ class Orthogonal(Wrapper):
 def by_distances(model: Any, data: Data, x_errors: np.ndarray) -> tuple[Orthogonal, Data]:
     """The model and the data of the ordinary fit that stands for one curve's."""
     form, x = split(data.x, data.y.shape)
-    uncertain = np.flatnonzero(x_errors.any(axis=1)).tolist()
-    y, sigma = data.y.ravel(), np.nan_to_num(data.errors().ravel(), nan=1.0)
-    posed = Data(np.array([*map(np.ravel, x), y, sigma, *x_errors[uncertain]]), np.zeros(y.size))
+    uncertain = [j for j, errors in enumerate(x_errors) if np.count_nonzero(errors)]
+    y, sigma = data.y.ravel(), data.errors().ravel()
+    sigma = sigma if finite(sigma) else np.nan_to_num(sigma, nan=1.0)
+    rows = [*(own.ravel() for own in x), y, sigma, *(x_errors[j] for j in uncertain)]
+    posed = Data(np.array(rows), np.zeros(y.size))
     posed.w, posed.keep = data.w, data.keep
     return Orthogonal(model, form, len(x), uncertain, data.y.shape), posed
 

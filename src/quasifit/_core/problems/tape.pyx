@@ -10,15 +10,7 @@ import math
 
 import numpy as np
 
-from ..kernels cimport (
-    QF_LINEAR,
-    QF_OP_absolute,
-    QF_OP_where,
-    QF_ROUTINE,
-    qf_curve,
-    qf_instruction,
-    simd,
-)
+from ..kernels cimport QF_LINEAR, QF_OP_absolute, QF_OP_where, QF_ROUTINE, qf_curve, simd
 from ..linalg.dense cimport add_multiple, clear, copy, dot, norm
 from ..memory cimport address, matrix, vector
 from ..rules cimport QF_LEAST_COST, QF_MOST_COST
@@ -37,6 +29,14 @@ cdef double AGREEMENT = 1e-10
 cdef double CANCELLATION = 1e-14
 # Or this share of the scatter of the data, since a fit may end where the model loses digits.
 cdef double BESIDE_NOISE = 1e-4
+
+
+cdef list operands_at(const qf_tape* code, int k):
+    """The slots that instruction k reads."""
+    cdef int a = code.code[k].a
+    if code.code[k].op != QF_ROUTINE:
+        return [a, code.code[k].b, code.code[k].c]
+    return [code.routines[a].operands[j] for j in range(code.routines[a].operand_count)]
 
 
 @cython.final
@@ -70,22 +70,26 @@ cdef class Tape:
                 return False
         return True
 
+    def unread(self):
+        """The numbers of the parameters that it makes no use of at all."""
+        cdef qf_tape* code = &self.code
+        slots = {code.outputs[code.n]}
+        for k in range(code.code_end):
+            slots.update(operands_at(code, k))
+        return set(range(code.n)) - slots
+
     def is_linear(self, fixed):
         """Whether its derivatives depend on none but the parameters that are `fixed`, a mask."""
         cdef qf_tape* code = &self.code
-        cdef qf_instruction i
-        moves = bytearray(code.uniform_count + code.input_count + code.array_count
-                          + code.register_count)
-        moves[:code.n] = [not is_fixed for is_fixed in fixed]
+        free = [j for j in range(code.n) if not fixed[j]]
+        moving = set(free)
         for k in range(code.code_end):
-            i = code.code[k]
-            if i.op == QF_ROUTINE:
-                moves[i.out] = any([moves[code.routines[i.a].operands[j]]
-                                    for j in range(code.routines[i.a].operand_count)])
+            if moving.isdisjoint(operands_at(code, k)):
+                moving.discard(code.code[k].out)
             else:
-                moves[i.out] = moves[i.a] | moves[i.b] | moves[i.c]
-        return not any([moves[code.outputs[j]] or moves[code.outputs[code.n + 1 + j]]
-                        for j in range(code.n) if not fixed[j]])
+                moving.add(code.code[k].out)
+        columns = [code.outputs[first + j] for j in free for first in (0, code.n + 1)]
+        return moving.isdisjoint(columns)
 
     def is_like(self, Tape other not None):
         """Whether they do the same at each point, whatever their numbers of points."""

@@ -15,7 +15,7 @@ for _name, _opcode in dis.opmap.items():
 # Those that may change a container in place.
 _OPERATORS = {
     step.arg: step.argrepr
-    for step in dis.get_instructions("a += b; a *= b; a |= b")
+    for step in dis.get_instructions(compile("a += b; a *= b; a |= b", "", "exec"))
     if step.opname == "BINARY_OP"
 }
 

@@ -182,14 +182,47 @@ cdef int differentiate(Graph graph, Arena arena, int root, fixed, int* out) exce
     return 0
 
 
-cdef list tangent(Graph graph, list roots, dict seeds):
-    """The changes of the roots, for those that `seeds` gives to some leaves."""
-    cdef Arena arena = Arena()
+cdef int joint_root(Graph graph, list roots) except -1:
     cdef int last = ZERO
     for root in roots:
         last = graph.operation(MORE, root, ZERO, last)
+    return last
+
+
+cdef list tangent(Graph graph, list roots, dict seeds):
+    """The changes of the roots, for those that `seeds` gives to some leaves."""
+    cdef Arena arena = Arena()
+    cdef int last = joint_root(graph, roots)
     cdef int* d = integers(arena, graph.count, 0)
     for leaf, change in seeds.items():
         d[<int>leaf] = change
     propagate(graph, last, reachable(graph, arena, last), integers(arena, 3 * graph.count, -1), d)
     return [d[<int>root] for root in roots]
+
+
+cdef list nonzero_slopes(Graph graph, list roots, list leaves):
+    """(the root's number, the leaf's number, the derivative) for those that are not 0. Each pass
+    visits only the nodes that its leaf moves."""
+    cdef Arena arena = Arena()
+    cdef int last = joint_root(graph, roots), count = graph.count, rows = len(roots), i
+    cdef char* used = reachable(graph, arena, last)
+    cdef char* moved = <char*>arena.take(count)
+    cdef int* slopes = integers(arena, 3 * count, -1)
+    cdef int* d = integers(arena, count, 0)
+    cdef int* outputs = integers(arena, rows, 0)
+    cdef const int* args
+    cdef list found = []
+    for i in range(rows):
+        outputs[i] = roots[i]
+    for column, leaf in enumerate(leaves):
+        memset(d, 0, count * sizeof(int))
+        memset(moved, 0, count)
+        d[<int>leaf], moved[<int>leaf] = ONE, True
+        for i in range(<int>leaf + 1, last + 1):
+            args = graph.nodes[i].args
+            moved[i] = used[i] & (moved[args[0]] | moved[args[1]] | moved[args[2]])
+        propagate(graph, last, moved, slopes, d)
+        for i in range(rows):
+            if d[outputs[i]] != ZERO:
+                found.append((i, column, d[outputs[i]]))
+    return found

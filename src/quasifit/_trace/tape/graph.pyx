@@ -6,6 +6,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
+import math
 import sys
 
 from ..failure import Untraceable, place_of_call
@@ -18,6 +19,8 @@ cdef enum:
     MOST_RECORDED_NODES = 100_000
     MOST_INPUTS = 1000
     MOST_INPUT_VALUES = 200_000_000
+    MOST_REDUCED = 2_000_000
+    LEAST_REDUCTION = 16
 
 
 cdef inline uint64_t fingerprint(const Node* node) noexcept:
@@ -27,6 +30,13 @@ cdef inline uint64_t fingerprint(const Node* node) noexcept:
     for k in range(3):
         h = h * 0x9E3779B97F4A7C15ULL + <uint64_t>node.args[k]
     return (h * 0x9E3779B97F4A7C15ULL) >> 32
+
+
+cdef bint is_huge_reduction(Routine routine) except -1:
+    """A routine holds its operand and each derivative of that whole, where NumPy has one array."""
+    shape = routine.shapes[0] if routine.shapes else None
+    return shape is not None and len(shape) > 1 and (
+        math.prod(shape) > max(MOST_REDUCED, LEAST_REDUCTION * routine.size))
 
 
 @cython.final
@@ -152,6 +162,8 @@ cdef class Graph:
         number = self.routine_numbers.setdefault(routine.key, len(self.routines))
         if number == len(self.routines):
             self.routines.append(routine)
+            if self.may_skip_tracing and is_huge_reduction(routine):
+                self.fail("a reduction of an array whose derivatives would take much memory")
             if self.is_sparse and routine.kind == QF_GATHER:
                 self.spare_places -= routine.size
                 if self.spare_places < 0:

@@ -1,11 +1,19 @@
 """A part of a graph as a tape of its own, which a routine runs again and again."""
 
+from libc.string cimport memset
+
 from ..._core.kernels cimport QF_JOIN
 from ..._core.memory cimport Arena
 from .compiler cimport compile_node, compile_outputs, simplify
-from .derivatives cimport tangent
+from .derivatives cimport nonzero_slopes, tangent
 from .graph cimport CONSTANT, FIRST_PARAMETER, INPUT, MORE, ONE, ROUTINE, ZERO, Graph, Node
 from .routine cimport Routine
+
+
+cdef enum:
+    IS_VARIABLE = 1
+    DEPENDS = 2
+    IS_NEEDED = 4
 
 
 cpdef list operands_of(Graph graph, int i):
@@ -49,18 +57,35 @@ def changes(Graph graph, list roots, dict seeds):
         graph.is_careful = False
 
 
+def jacobian_entries(Graph graph, list roots, list variables):
+    """(row, column, node) for the derivatives of the roots by the variables that are not 0."""
+    graph.is_careful = True
+    try:
+        return sorted(nonzero_slopes(graph, roots, variables))
+    finally:
+        graph.is_careful = False
+
+
 def depending_on(Graph graph, roots, variables):
     """The nodes that the roots need and that depend on the variables, in their order."""
-    cdef set depends = set(variables), needed = set(roots)
-    cdef int last = max(roots, default=0)
-    for i in range(min(variables, default=last + 1), last + 1):
-        if not depends.isdisjoint(operands_of(graph, i)):
-            depends.add(i)
+    cdef int last = max(roots, default=0), first = min(variables, default=last + 1), i
+    cdef Arena arena = Arena()
+    cdef char* flags = <char*>memset(arena.take(graph.count), 0, graph.count)
+    cdef const int* args
+    for variable in variables:
+        flags[<int>variable] = IS_VARIABLE | DEPENDS
+    for root in roots:
+        flags[<int>root] |= IS_NEEDED
+    for i in range(first, last + 1):
+        args = graph.nodes[i].args
+        flags[i] |= (flags[args[0]] | flags[args[1]] | flags[args[2]]) & DEPENDS
     found = []
-    for i in sorted(depends, reverse=True):
-        if i in needed and i not in variables:
-            found.append(i)
-            needed.update(operands_of(graph, i))
+    for i in range(last, first - 1, -1):
+        if flags[i] == DEPENDS | IS_NEEDED:
+            for k in range(3):
+                flags[graph.nodes[i].args[k]] |= IS_NEEDED
+            if graph.nodes[i].op != MORE:
+                found.append(i)
     return found[::-1]
 
 

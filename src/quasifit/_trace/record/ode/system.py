@@ -12,6 +12,7 @@ from ...tape.nesting import (
     Nest,
     changes,
     depending_on,
+    jacobian_entries,
     operands_of,
     reaching,
     simplified,
@@ -93,12 +94,7 @@ class _Equations:
                 for own, speed in zip(found[d:], speeds, strict=True)
             ]
         by_time = changes(graph, F, {system.time: 1})
-        entries = sorted(
-            (row, column, entry)
-            for column, state in enumerate(states)
-            for row, entry in enumerate(changes(graph, F, {state: 1}))
-            if entry
-        )
+        entries = jacobian_entries(graph, F, states)
         in_J = sum(row < d for row, *_ in entries)
         applied = in_J if directions and in_J <= _FEW_ENTRIES * d else 0
         if applied:
