@@ -92,3 +92,24 @@ def test_counts(race):
         for kind in ("squares", "poisson")
     }
     race("Emitters by each estimator", entrants, lambda result: 1.0 * ~result.success)
+
+
+@pytest.mark.parametrize("title", ["lines", "emitters on 11 x 11 pixels, by erf"])
+def test_faint_signals(notes, title):
+    """The share of curves that end in plain success, with the test for a signal and without."""
+    recipe, rng = RECIPES[title], np.random.default_rng(0)
+    low, high = np.transpose(recipe.ranges)
+    truth = rng.uniform(low, high, (5000, len(low))).T[..., None]
+    floor = recipe.model(recipe.x, 0, *truth[1:])
+    shape = recipe.model(recipe.x, *truth) - floor
+    shape /= np.linalg.norm(shape - shape.mean(axis=1, keepdims=True), axis=1, keepdims=True)
+    for significance in (0.05, None):
+        found = []
+        for snr in (0, 3, 4, 5, 6, 8):
+            y = rng.normal(floor + 3 * snr * shape, 3)
+            result = quasifit.curve_fit_batch(
+                recipe.model, recipe.x, y, (low + high) / 2, significance=significance
+            )
+            is_plain = result.success & (result.status < quasifit.Status.UNDETERMINED)
+            found.append(f"{snr}: {is_plain.mean():.0%} in {result.nfev.mean():.0f} evaluations")
+        notes.append(f"{title}, significance {significance}, by SNR: {'; '.join(found)}")

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import interp1d
 
 from quasifit import Status, curve_fit_batch, curvefit_xarray, fit, models
+from quasifit._curve import distances
+from quasifit._link.orthogonal import Orthogonal
 
 EXACT = np.linspace(1, 20, 25)
 each_engine = pytest.mark.parametrize("engine", ["native", "python"])
@@ -332,3 +334,34 @@ def test_a_root_that_raises_below_0_is_fitted_as_one_that_is_nan_there(seed):
     )
     assert found.params == pytest.approx(expected.params, rel=1e-3)
     assert found.stderr == pytest.approx(expected.stderr, rel=0.02)
+
+
+def test_a_plain_model_is_called_once_for_its_checks(monkeypatch):
+    calls, real = [], Orthogonal.curve
+
+    def curve(self, x, *params):
+        calls.extend([1] * (type(params[0]) is np.float64))
+        return real(self, x, *params)
+
+    monkeypatch.setattr(Orthogonal, "curve", curve)
+    fit(saturation, *noisy(), [8, 2], 0.1, sigma_x=0.2)
+    assert len(calls) == 1
+
+
+def test_a_loop_over_curves_shares_nothing_of_their_data():
+    for x, y, sigma_x in zip(*noisy(count=(3,)), (0.2, 0.05, 0.4), strict=True):
+        expected = in_full(saturation, x, y, [8, 2], 0.1, sigma_x)
+        assert_both_agree(expected, saturation, x, y, [8, 2], sigma=0.1, sigma_x=sigma_x)
+
+
+def test_a_wrong_trace_of_a_plain_model_is_caught(monkeypatch, fresh_traces):
+    def spoilt(call, *arguments):
+        return real(lambda graph, p: call(graph, [1.1 * p[0], p[1]]), *arguments)
+
+    real, (x, y) = distances.trace, noisy()
+    monkeypatch.setattr(distances, "trace", spoilt)
+    result = fit(saturation, x, y, [8, 2], 0.1, sigma_x=0.2)
+    assert result.engine == "python"
+    assert_allclose(
+        list(result.params.values()), in_full(saturation, x, y, [8, 2], 0.1, 0.2)[0], 1e-4
+    )
