@@ -97,10 +97,14 @@ static inline ptrdiff_t qf_ode_room(ptrdiff_t d, ptrdiff_t N, ptrdiff_t margins,
 
 enum qf_loss_kind { QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON };
 
+/* What a loss gives: the rows of J weighed for a step, or for SciPy's covariance; or in place of r
+ * and those weights, its influence psi and the slope of that. */
+enum { QF_FOR_STEP, QF_FOR_COVARIANCE, QF_INFLUENCE };
+
 typedef struct {
     int kind;
     double scale;
-    int information; /* weigh the rows of J for a covariance, not for a step */
+    int information; /* one of those three */
 } qf_loss;
 
 /* The residuals are loss(w (model - y)). Without y they are the model; w = 0 leaves a point out.
@@ -146,8 +150,12 @@ typedef struct {
     double least_signal, f_start, f_anchor, steps, flight;
 } qf_handover;
 
-/* The cost of the best constant, and that under which a fit has found a signal. */
-typedef struct { double flat, signal; } qf_background;
+/* The cost of the best constant; that under which a fit has found a signal; and how many times its
+ * promise a fit may yet gain. */
+typedef struct { double flat, signal, hope; } qf_background;
+
+/* A tape with the scratch memory to run it: one per thread. */
+typedef struct qf_machine qf_machine;
 
 /* One row per fit; a stride of 0 shares a row among all. */
 typedef struct { const double *data; ptrdiff_t stride; } qf_rows;
@@ -161,7 +169,7 @@ typedef struct {
     int absolute_sigma, touches_bounds;
     int seeks_roots; /* whether residuals of 0 and unknowns to spare are usual */
     double *params, *errors, *covariance, *cost;
-    int32_t *nfev;
+    int32_t *nfev, *dof;
     int8_t *status;
     /* Each returns -1 to end the batch. `take_over` stores the fit's result and returns 0, or
      * brings its nfev up to date and returns 1 for a second attempt. */
@@ -170,6 +178,8 @@ typedef struct {
     int (*breathe)(void *driver, double work);
     /* For a fit that has come to the cost f; NULL if every curve is fitted to its end. */
     qf_background (*background)(void *driver, ptrdiff_t fit, double f, double unknowns);
+    /* NULL, or a tape that gives sigma from the model's value. Then w only marks the gaps. */
+    qf_machine *noise;
 } qf_batch;
 
 /* A[targets[i], targets[c]] += sign (B B')[i, c] for c < width and c <= i < height, where B has
@@ -182,9 +192,6 @@ typedef struct {
     ptrdiff_t stride; /* between the columns of A */
     double sign;
 } qf_scatter;
-
-/* A tape with the scratch memory to run it: one per thread. */
-typedef struct qf_machine qf_machine;
 
 typedef struct {
     const char *name;

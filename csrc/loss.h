@@ -7,14 +7,14 @@
 #include "elementary.h"
 #include "kernels.h"
 
-typedef struct { vec r, slope; } residual;
+typedef struct { vec r, slope, curvature; } residual;
 
 /* ratio = rho / z, first = rho', and curvature = rho' + 2 z rho'', SciPy's weight in J'J. */
 INLINE residual robust(mask information, vec raw, vec z, vec ratio, vec first, vec curvature)
 {
     vec root = v_sqrt(pick(less(z, all(1e-30)), all(1), ratio));
     vec slope = UNLESS(information, v_sqrt(larger(all(DBL_EPSILON), curvature)), first / root);
-    return (residual){raw * root, slope};
+    return (residual){raw * root, slope, curvature};
 }
 
 /* The deviance residual: r^2 = 2 (mu - y - y log(mu / y)). It takes the mean mu
@@ -27,7 +27,7 @@ INLINE residual poisson(mask information, vec mu, vec y)
     vec root = v_sqrt(pick(is_zero(y), 2 / mu, shape));
     vec slope = 1 / UNLESS(information, v_sqrt(mu), mu * root);
     mask nothing = is_zero(y) & less(v_abs(mu), all(1e-300));
-    return (residual){pick(nothing, all(0), raw * root), pick(nothing, all(0), slope)};
+    return (residual){pick(nothing, all(0), raw * root), pick(nothing, all(0), slope), all(1)};
 }
 
 typedef struct { vec r, slope, f; } scoring;
@@ -69,6 +69,6 @@ INLINE residual transform(const qf_loss *loss, vec raw, vec y, mask information)
     case QF_POISSON:
         return poisson(information, raw, y);
     default:
-        return (residual){raw, all(1)};
+        return (residual){raw, all(1), all(1)};
     }
 }

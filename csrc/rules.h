@@ -64,3 +64,16 @@ INLINE mask qf_is_pressed(const qf_point *p, int j, vec largest)
     mask unresolved = at_most(room * v_abs(p->g[j]), 4 * DBL_EPSILON * v_abs(p->f));
     return qf_is_fixed(p, j) | is_zero(room) | (unresolved & at_most(room, 1e-8 * largest));
 }
+
+/* Sums over the points of a robust loss's influence psi: of psi^2, psi' and psi'^2. */
+typedef struct { vec squares, slopes, slope_squares; } qf_influence;
+
+/* What turns inv(J'J), without the loss's weights, into the covariance: Huber's sandwich with his
+ * factor K for small samples (Robust Statistics, 1981, section 7.6). Infinite if there is none. */
+INLINE vec qf_sandwich(qf_influence sums, vec points, vec freedom)
+{
+    const vec mean = sums.slopes / points, spread = sums.slope_squares / points - mean * mean;
+    const vec K = 1 + (points - freedom) / points * spread / (mean * mean);
+    return pick(less(all(0), mean) & less(all(0), freedom),
+                K * K * sums.squares / (freedom * mean * mean), all(INFINITY));
+}

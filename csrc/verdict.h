@@ -56,8 +56,6 @@
 #define QF_TELLING_STEP 1e-2
 /* and one that gains this share of f has left behind what earlier ones showed. */
 #define QF_FRESH_GAIN 0.2
-/* A fit may yet gain so many times what Gauss-Newton promises. */
-#define QF_HOPE 2
 
 /* The arrays have n entries. */
 typedef struct {
@@ -215,17 +213,17 @@ INLINE mask qf_is_plain(const qf_point *p, const qf_history *h, int counts)
 
 /* Is there a signal? A line may well be flat, but a peak without height has no place or width. */
 
-/* Whether the fit should be compared with a constant. */
+/* Whether the fit should be compared with a constant, since it promises only a few variances. */
 INLINE mask qf_may_lack_signal(const qf_point *p, const qf_history *h)
 {
-    return h->is_loose & less(QF_HOPE * p->promise * p->points, (2 * p->n + 16) * p->f);
+    return h->is_loose & less(p->promise * p->points, (p->n + 8) * p->f);
 }
 
 /* Whether it is about as good as the constant, whose cost is `flat`, and will not get under the
- * cost `signal`. */
-INLINE mask qf_lacks_signal(const qf_point *p, vec flat, vec signal)
+ * cost `signal` even if it gains `hope` times its promise. */
+INLINE mask qf_lacks_signal(const qf_point *p, vec flat, vec signal, vec hope)
 {
-    return less(p->f, flat + qf_variance(p)) & less(signal, p->f - QF_HOPE * p->promise);
+    return less(p->f, flat + qf_variance(p)) & less(signal, p->f - hope * p->promise);
 }
 
 INLINE vec qf_unknowns(const qf_point *p)

@@ -101,6 +101,16 @@ INLINE void move_to_trial(const int n, lanes *s, mask which, vec f, const vec *n
     s->point.f = pick(which, f, s->point.f);
 }
 
+/* The trial's weights change f by themselves, which the history must not take for a gain. */
+INLINE void take_weights(lanes *s, mask which, vec f)
+{
+    for (ptrdiff_t i = 0; i < s->batch->m; i++)
+        s->weights[i] = pick(which, s->trial_weights[i], s->weights[i]);
+    s->point.points = pick(which, s->trial_points, s->point.points);
+    const vec change = pick(which & no(s->fresh), f - s->judged_f, all(0));
+    s->history.f_anchor += change, s->history.f_last += change;
+}
+
 /* Go on from the point reached with nothing learned. */
 INLINE void restart(const int n, lanes *s, mask which)
 {
@@ -125,7 +135,7 @@ INLINE mask arrive(const int n, lanes *s, vec f)
     }
     mask is_sound = is_finite(total), tried = s->busy & no(s->fresh | s->closing);
     mask started = s->fresh & is_sound & less(all(QF_LEAST_COST), f) & less(f, all(QF_MOST_COST));
-    vec actual = pick(is_sound, s->point.f - f, all(-INFINITY));
+    vec actual = pick(is_sound, s->point.f - (s->batch->noise ? s->judged_f : f), all(-INFINITY));
     s->walled_trials += indicator(tried & no(is_sound));
 
     mask scaled = s->scaling & less(QF_GOOD_RATIO * s->predicted, actual);
@@ -136,10 +146,11 @@ INLINE mask arrive(const int n, lanes *s, vec f)
     s->radius = pick(tried, pick(back, smaller(radius, s->length), radius), s->radius);
     accepted &= no(back);
 
-    observe(n, s, tried & is_sound, actual);
+    if (!s->batch->noise) observe(n, s, tried & is_sound, actual);
     if (any(accepted & s->learning)) update_secant(n, s, accepted & s->learning);
     s->gain = pick(accepted & is_zero(s->mu), actual, all(0));
     mask moved = accepted | scaled | started;
+    if (s->batch->noise) take_weights(s, moved, f);
     move_to_trial(n, s, moved, f, norms);
     if (any(started | scaled)) {
         restart(n, s, started | scaled);

@@ -40,6 +40,11 @@ typedef struct {
     ptrdiff_t block, fetched; /* the most points evaluated together; the values of y asked of memory */
     vec *inputs, *y, *w; /* m each */
 
+    /* With a noise model: the weights at the point reached and at the trial, m each; the trial's f
+     * under the former, by which it is judged; and the points that count in it. */
+    vec *weights, *trial_weights, judged_f, trial_points;
+    qf_influence influence; /* of a robust loss, in a closing trial */
+
     mask busy;    /* has a fit */
     mask fresh;   /* the trial is its start */
     mask second;  /* on its second attempt */
@@ -61,7 +66,7 @@ typedef struct {
     vec shy_steps; /* -1 until a step is taken back for it */
 
     /* Those of a qf_background, once they have been needed. */
-    vec flat_cost, signal_cost;
+    vec flat_cost, signal_cost, hope;
     mask knows_background;
 
     /* The secant model is G + S. */
@@ -113,6 +118,7 @@ void ISA(prepare_lanes)(lanes *);
 void ISA(refill)(lanes *, mask which);
 void ISA(begin_again)(lanes *, mask which);
 void ISA(find_background)(lanes *, mask which);
-void ISA(store_solutions)(const lanes *, mask which, vec *inverse, vec freedom, const mask *open);
+void ISA(store_solutions)(const lanes *, mask which, vec *inverse, vec variance, vec freedom,
+                          const mask *open);
 void ISA(store_failures)(const lanes *, mask which, int status);
 int ISA(hand_over)(lanes *, mask which, int stage, mask *returned);

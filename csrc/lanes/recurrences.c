@@ -14,8 +14,8 @@
 /* Between these exponents a result is a normal number, and under the last it is 0. */
 #define NORMAL_EXPONENT 700
 #define ZERO_EXPONENT (-746)
-/* Under this, exp u is 1 + u. */
-#define TINY_EXPONENT 1e-8
+/* Under this, exp u is 1 + u + u^2 / 2. */
+#define TINY_EXPONENT 5e-6
 /* A sine under this is computed directly. */
 #define SMALL_SINE 0x1p-10
 
@@ -73,7 +73,8 @@ INLINE void put_exp(vec *out, exponents u, ptrdiff_t k, vec value, const mask *d
 {
     const vec exponent = exponent_at(u, k);
     if (direct) value = pick(*direct, direct_exp(exponent), value);
-    out[k] = pick(less(v_abs(exponent), all(TINY_EXPONENT)), 1 + exponent, value);
+    const vec series = v_fma(v_fma(exponent, all(0.5), all(1)), exponent, all(1));
+    out[k] = pick(less(v_abs(exponent), all(TINY_EXPONENT)), series, value);
 }
 
 /* From the middle of a run outward, given the exponentials of its seeds. */

@@ -55,6 +55,12 @@ static void find_open(lanes *s, const vec *L, const vec *diagonal, mask *open)
     }
 }
 
+/* A robust loss weighs the rows of J anew for a covariance, which takes a trial of its own. */
+INLINE int needs_closing(const lanes *s)
+{
+    return s->batch->loss.kind != QF_LINEAR && s->batch->loss.kind != QF_POISSON;
+}
+
 /* Store the fits whose J'J, which is `G`, gives an accurate covariance. Return the others.
  * `L` is NULL, or the factors of G on all the parameters that are not fixed. */
 INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L)
@@ -75,14 +81,15 @@ INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L
                     | ((less(all(0), L[AT(j, j)]) | is_root)
                        & less(covariance[AT(j, j)] * s->v[j], all(QF_MOST_INFLATION)));
     if (any(is_root)) find_open(s, L, s->v, open = s->open);
-    ISA(store_solutions)(s, which & accurate, covariance, freedom, open);
+    vec variance = 2 * larger(all(0), s->point.f - s->point.promise) / larger(freedom, all(1));
+    if (needs_closing(s)) {
+        variance = qf_sandwich(s->influence, s->point.points, freedom);
+        accurate &= is_finite(variance);
+    } else if (s->batch->absolute_sigma) {
+        variance = all(1);
+    }
+    ISA(store_solutions)(s, which & accurate, covariance, variance, freedom, open);
     return which & no(accurate);
-}
-
-/* A robust loss weighs the rows of J anew for a covariance, which takes a trial of its own. */
-INLINE int needs_closing(const lanes *s)
-{
-    return s->batch->loss.kind != QF_LINEAR && s->batch->loss.kind != QF_POISSON;
 }
 
 INLINE void conclude(const int n, lanes *s, mask claims, endings *end)
@@ -150,7 +157,7 @@ endings ROUND(SIZE)(lanes *s, vec f)
     if (any(is_faint)) {
         if (any(is_faint & no(s->knows_background)))
             ISA(find_background)(s, is_faint & no(s->knows_background));
-        end.empty = is_faint & qf_lacks_signal(p, s->flat_cost, s->signal_cost);
+        end.empty = is_faint & qf_lacks_signal(p, s->flat_cost, s->signal_cost, s->hope);
         running &= no(end.empty);
     }
 

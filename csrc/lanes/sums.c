@@ -33,14 +33,47 @@ INLINE void weigh_misfits(operand model, const vec *y, const vec *w, int count, 
         r[i] = pick(is_zero(w[i]), all(0), (load(model.data) - y[i]) * w[i]);
 }
 
-static void weigh_robustly(const lanes *s, const vec *w, int count, vec *r, vec *slope)
+/* A closing trial leaves the rows of J without the loss's weights, for the sandwich. */
+static void weigh_robustly(lanes *s, const vec *w, int count, vec *r, vec *slope)
 {
     const qf_loss loss = s->batch->loss;
+    qf_influence sums = s->influence;
     for (int i = 0; i < count; i++) {
-        residual out = transform(&loss, r[i], r[i], s->closing);
+        const residual out = transform(&loss, r[i], r[i], NONE);
+        const vec psi = out.r * out.slope, weight = pick(s->closing, all(1), out.slope);
+        const vec curvature = w ? pick(is_zero(w[i]), all(0), out.curvature) : out.curvature;
         r[i] = out.r;
-        slope[i] = w ? out.slope * w[i] : out.slope;
+        slope[i] = w ? weight * w[i] : weight;
+        sums.squares = v_fma(psi, psi, sums.squares), sums.slopes += curvature;
+        sums.slope_squares = v_fma(curvature, curvature, sums.slope_squares);
     }
+    s->influence = sums;
+}
+
+/* r := the residuals of a block under the noise of the model's own values, which is NaN where that
+ * is not positive; see noise.pyx. `given` is NULL, or 0 at the gaps. Return the weights. */
+static const vec *weigh_by_noise(lanes *s, operand model, int first, int count, const vec *given,
+                                 vec *r)
+{
+    qf_machine *noise = s->batch->noise;
+    const qf_tape *tape = noise->tape;
+    operand *mean = noise->slots + tape->uniform_count;
+    if (tape->input_count) *mean = model;
+    ISA(run)(noise, tape->prelude_end, tape->value_end, count * WIDTH);
+    operand sigma = noise->slots[tape->outputs[tape->n]];
+    if (tape->input_count) mean->step = WIDTH;
+    const vec *y = s->y + first, *before = s->weights + first;
+    vec *w = s->trial_weights + first, squares = all(0), points = all(0);
+    for (int i = 0; i < count; i++, model.data += model.step, sigma.data += sigma.step) {
+        const vec size = load(sigma.data), difference = load(model.data) - y[i];
+        const mask absent = (is_zero(size) & is_zero(difference)) | (given ? is_zero(given[i]) : NONE);
+        const vec misfit = pick(absent, all(0), difference), judged = misfit * before[i];
+        w[i] = pick(absent, all(0), pick(less(all(0), size) & is_finite(size), 1 / size, all(NAN)));
+        r[i] = misfit * w[i];
+        squares = v_fma(judged, judged, squares), points += indicator(no(absent));
+    }
+    s->judged_f += 0.5 * squares, s->trial_points += points;
+    return w;
 }
 
 /* A fixed parameter's derivative need not even be finite. */
@@ -94,6 +127,8 @@ static vec add_up(lanes *s)
     for (const step *own = s->for_tables.first; own < s->for_tables.end; own++)
         machine->loops[own->op](own->out, own->a, own->b, own->c, own->length);
     ISA(clear_products)(machine);
+    s->influence = (qf_influence){all(0), all(0), all(0)};
+    s->judged_f = s->trial_points = all(0);
     for (int first = 0, count; first < m; first += count) {
         for (count = 0; first + count < m && count + s->runs[first + count] <= s->block;)
             count += s->runs[first + count];
@@ -109,6 +144,8 @@ static vec add_up(lanes *s)
         if (kind == QF_POISSON)
             deviance += w ? weigh_counts(model, y, w, count, r, slope)
                           : weigh_counts(model, y, NULL, count, r, slope);
+        else if (s->batch->noise)
+            w = weigh_by_noise(s, model, first, count, w, r);
         else if (w)
             weigh_misfits(model, y, w, count, r);
         else

@@ -10,7 +10,7 @@ static size_t vectors_for(size_t bytes) { return (bytes + sizeof(vec) - 1) / siz
 
 size_t ISA(lanes_size)(const qf_tape *tape, ptrdiff_t m)
 {
-    size_t n = tape->n, vectors = (tape->input_count + 2) * (size_t)m + (VECTORS + RECORD) * n;
+    size_t n = tape->n, vectors = (tape->input_count + 4) * (size_t)m + (VECTORS + RECORD) * n;
     vectors += 2 * vectors_for(tape->code_end * sizeof(step)) + vectors_for(m);
     return (vectors + MATRICES * AT(n, 0)) * sizeof(vec) + ISA(tables_size)(tape, m)
            + ISA(prelude_size)(tape, WIDTH) + ALIGNMENT;
@@ -75,6 +75,9 @@ void ISA(prepare_lanes)(lanes *s)
     vec *next = s->inputs;
     take(&next, tape->input_count * b->m);
     s->y = take(&next, b->m), s->w = take(&next, b->w.data ? b->m : 0);
+    s->weights = take(&next, b->noise ? b->m : 0);
+    s->trial_weights = take(&next, b->noise ? b->m : 0);
+    if (b->noise) ISA(run_uniforms)(b->noise, 0, b->noise->tape->prelude_value_end);
     vec **vectors[] = {&s->x, &s->lower, &s->upper, &s->g, &s->norms, &s->newton, &s->trial, &s->d,
                        &s->D, &s->met, &s->u, &s->v, &h->start, &h->largest, &h->longest,
                        &h->anchor, &h->lead, &h->last_norms, &h->last_effects};
@@ -186,6 +189,7 @@ void ISA(find_background)(lanes *s, mask which)
         const qf_background found =
             s->batch->background(s->batch->driver, s->fits[lane], s->point.f[lane], unknowns[lane]);
         s->flat_cost[lane] = found.flat, s->signal_cost[lane] = found.signal;
+        s->hope[lane] = found.hope;
     }
     s->knows_background |= which;
 }
@@ -205,14 +209,14 @@ static mask mark_undetermined(const lanes *s, const mask *open, vec freedom, vec
     return found;
 }
 
-/* The last Gauss-Newton step is taken on trust: it is too short to change the covariance. `open`
- * is NULL if every variable is determined. */
-void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec freedom, const mask *open)
+/* The last Gauss-Newton step is taken on trust: it is too short to change the covariance. That is
+ * `variance` times the inverse. `open` is NULL if every variable is determined. */
+void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec variance, vec freedom,
+                          const mask *open)
 {
     const qf_batch *b = s->batch;
     const int n = s->n;
     vec cost = larger(all(0), s->point.f - s->point.promise), *x = s->u, *errors = s->v;
-    vec variance = b->absolute_sigma ? all(1) : 2 * cost / larger(freedom, all(1));
     for (size_t k = 0; k < AT(n, 0); k++) inverse[k] *= variance;
     const mask is_undetermined = open ? mark_undetermined(s, open, freedom, inverse) : NONE;
     const vec status = pick(is_undetermined, all(QF_STATUS_UNDETERMINED), s->status);
@@ -227,6 +231,7 @@ void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec freedom,
         b->status[fit] = (int8_t)status[lane];
         b->cost[fit] = cost[lane];
         b->nfev[fit] = (int32_t)s->nfev[lane];
+        b->dof[fit] = (int32_t)larger(freedom, all(0))[lane];
         for (int i = 0; i < n; i++) {
             b->params[fit * n + i] = x[i][lane];
             b->errors[fit * n + i] = errors[i][lane];
@@ -246,6 +251,7 @@ void ISA(store_failures)(const lanes *s, mask which, int status)
         b->status[fit] = (int8_t)status;
         b->cost[fit] = NAN;
         b->nfev[fit] = (int32_t)s->nfev[lane];
+        b->dof[fit] = 0;
         for (int j = 0; j < n; j++) {
             b->params[fit * n + j] = s->x[j][lane];
             b->errors[fit * n + j] = NAN;

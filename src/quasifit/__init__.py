@@ -9,6 +9,7 @@ from ._batch.problems import least_squares_batch
 from ._batch.result import BatchResult
 from ._batch.xarray import curvefit_xarray
 from ._fit import fit
+from ._fit.comparison import Comparison, compare
 from ._fit.result import Band, FitResult
 from ._link.propagation import Derived
 from ._scipy.covariance import covariance
@@ -23,10 +24,12 @@ __version__ = _Path(__file__).with_name("VERSION").read_text().strip()
 __all__ = [
     "Band",
     "BatchResult",
+    "Comparison",
     "Derived",
     "FitResult",
     "Fitter",
     "Status",
+    "compare",
     "covariance",
     "curve_fit",
     "curve_fit_batch",

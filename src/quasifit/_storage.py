@@ -13,7 +13,10 @@ from typing import Any
 #    A FitResult has `_quality`, computed from the data for format 1, and what a search did.
 #    It has `tied`, and its setup has ties and errors in x; format 1 had none.
 # 3: a FitResult may have `_mirror`, which for earlier formats is None.
-FORMAT = 3
+# 4: a FitResult has `_likelihood`, `_p_value` and `_misleading`, which for earlier formats are
+#    computed from its setup. That has a noise model and titles; earlier formats had none.
+#    A BatchResult has `dof`, which for earlier formats is NaN, and the labels of its `axes`.
+FORMAT = 4
 
 # The tasks in a pickled lazy result name internal classes, by the modules that held them then.
 _FORMER_MODULES = {

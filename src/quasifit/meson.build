@@ -19,7 +19,7 @@ compiled = {
   '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
   '_core/problems': [
     'chain', 'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'staged', 'stored',
-    'tape',
+    'tape', 'weights',
   ],
   '_core/search': [
     'bending', 'box', 'damping', 'obstacles', 'opening', 'scaling', 'search', 'trust_region',

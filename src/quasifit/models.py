@@ -31,6 +31,7 @@ __all__ = [
     "polynomial",
     "power_law",
     "pseudo_voigt",
+    "rician_mean",
     "rotated_gaussian_2d",
     "step",
     "stretched_exponential",
@@ -196,3 +197,11 @@ def rotated_gaussian_2d(
     dx, dy, cos, sin = x - centre_x, y - centre_y, _np.cos(angle), _np.sin(angle)
     along, across = (dx * cos + dy * sin) / width_along, (dy * cos - dx * sin) / width_across
     return height * _np.exp(-0.5 * (along**2 + across**2)) + floor
+
+
+def rician_mean(signal: _Any, noise: _Any) -> _Any:
+    """The mean magnitude of a `signal` whose real and imaginary parts each have Gaussian noise of
+    this standard deviation. Apply it to a model of magnitude images, which never fall to 0."""
+    size = _np.hypot(noise, 1e-9 * signal) + 1e-300  # so that the noise may be 0
+    q = (signal / (2 * size)) ** 2
+    return size * _np.sqrt(_np.pi / 2) * ((1 + 2 * q) * _special.i0e(q) + 2 * q * _special.i1e(q))

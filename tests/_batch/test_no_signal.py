@@ -130,6 +130,23 @@ def test_a_signal_that_the_fit_has_missed_is_not_called_noise():
     assert Status.NO_SIGNAL not in fit("peak", np.r_[far, spike]).status
 
 
+def test_a_bright_spot_in_a_corner_is_not_called_noise():
+    grid, places = np.indices((5, 5), float).reshape(2, -1), np.linspace(0, 4, 21)
+    y = [round_spot(grid, 200, u, v, 0.8, 10) for u in places for v in places]
+    assert Status.NO_SIGNAL not in curve_fit_batch(round_spot, grid, y, [150, 2, 2, 1, 5]).status
+
+
+def test_with_no_start_a_curve_that_seems_empty_is_searched():
+    def sine(x, height, frequency, phase, level):
+        return height * np.sin(frequency * x + phase) + level
+
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.uniform(0, 10, 100))
+    truth = rng.uniform([4, 1, 0, 0], [6, 25, 6, 2], (200, 4))
+    result = curve_fit_batch(sine, x, rng.normal(sine(x, *truth.T[..., None]), 0.2))
+    assert np.mean(result.cost < 4) > 0.97
+
+
 def test_curves_that_show_a_signal_only_together_are_fitted():
     result = fit("peak", curves("peak", 2, 200), shared=["centre", "width"])
     assert result.success.all()

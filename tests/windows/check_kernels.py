@@ -161,12 +161,12 @@ def test_the_lanes_fit_as_on_linux(ask, model, loss):
     image, tape = Image(), trace(lambda graph, q: graph.invoke(model, x.copy(), *q), 4, x.shape)
     limits = [Rows(image.add(row)) for row in (start, np.zeros(4), np.full(4, np.inf))]
     inputs = image.add_structs(*(Rows(image.add(values)) for values in tape.inputs))
-    outputs = [image.add(np.zeros(count * size)) for size in (4, 4, 16, 1, 1, 1)]
+    outputs = [image.add(np.zeros(count * size)) for size in (4, 4, 16, 1, 1, 1, 1)]
     batch = Batch(
         count, 50, inputs, Rows(image.add(y), 50), Rows(), *limits, Loss(KINDS[loss], 30),
-        1e-8, 1e-8, 0.2, 1000, loss == "poisson", False, *outputs,
+        1e-8, 1e-8, 0.2, 1000, loss == "poisson", False, False, *outputs,
     )  # fmt: skip
     read = ask(image, tape=image.add_tape(tape), batch=image.add_structs(batch))
-    assert (read(outputs[5], count, np.int8) > 0).all()
+    assert (read(outputs[6], count, np.int8) > 0).all()
     assert_allclose(read(outputs[0], 4 * count), expected.params.ravel(), rtol=1e-5)
     assert_allclose(read(outputs[1], 4 * count), expected.stderr.ravel(), rtol=1e-3)

@@ -33,7 +33,8 @@ Batch = struct(
     (c_ssize_t, "count m"), (Pointer, "inputs"), (Rows, "y w start lower upper"), (Loss, "loss"),
     (c_double, "ftol xtol patience"), (c_int64, "max_nfev"),
     (c_int, "absolute touches_bounds seeks_roots"),
-    (Pointer, "params errors covariance cost nfev status driver take_over breathe background"),
+    (Pointer, "params errors covariance cost nfev dof status driver take_over breathe"),
+    (Pointer, "background noise"),
 )  # fmt: skip
 Request = struct((c_char * 16, "name"), (Pointer, "tape curve batch x r J sums"), (c_int, "m n"))
 

@@ -71,8 +71,9 @@ def curve_fit_batch(
     p0 : array_like of shape (n,) or (..., n), or dict, optional
         A dict maps names to numbers or to arrays of shape (...). What is left out comes from the
         model's ``guess``, then its signature's defaults, then a search. All ones count as none.
-    sigma : array_like, optional
-        The errors of the points: a number, shape (m,), or the shape of `ydata`.
+    sigma : array_like or callable, optional
+        The errors of the points: a number, shape (m,), or the shape of `ydata`. A function gives
+        them from one curve's model values: ``lambda mean: mean`` is proportional noise.
     absolute_sigma : bool
         If false, each covariance is scaled by the fit's own reduced chi-square.
     bounds : (lower, upper) or dict
@@ -180,6 +181,6 @@ def run_job(job: Job, workers: int | None, progress: bool) -> BatchResult:
     if outcome.warning:
         warnings.warn(outcome.warning, UserWarning, stacklevel=3)
     return BatchResult(
-        params, *estimates[1:], job.parameters.names, outcome.engine, _Source(job), in_python,
-        estimates.params,
+        params, *estimates[1:-1], job.parameters.names, outcome.engine, _Source(job), in_python,
+        estimates.params, estimates.dof, job.axes,
     )  # fmt: skip

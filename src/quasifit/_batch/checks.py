@@ -10,8 +10,9 @@ from .._core.batch import extremes
 from .._core.problems.tape import Tape, TapeCurve
 from .._curve.evaluators import mismatch
 from .._curve.finish import Estimates
+from .._intake.noise import sigmas_at
 from .._solve.status import Status
-from .._trace import Untraceable
+from .._trace import Untraceable, is_plainly_pure
 from .._trace.checks import has_wrong_slopes, shares_wall, shows_effects, solves_alike
 from .._trace.residual_checks import CheckedResiduals
 from .chunks import FIRST_FITS, Chunk, row
@@ -53,6 +54,7 @@ def needs_few_checks(engine: TracedEngine) -> bool:
     return (
         engine.is_plain
         and not engine.predictors
+        and (engine.noise_tape is None or is_plainly_pure(engine.job.noise))
         and engine.reader.count < _MANY_FITS
         and engine.branches is None
         and engine.tape.graph.solutions is None
@@ -94,6 +96,14 @@ def _check(engine: TracedEngine, sample: Sample, y: Any = None, w: Any = None) -
     if values is None or not checker.reproduces(p, values, False, y is not None):
         has_raised = values is None or np.isnan(values).all()
         raise Untraceable(_RAISES) if has_raised else mismatch(engine.tape)
+    if engine.noise_tape is not None and engine.job.noise is not None:
+        noise = TapeCurve(engine.noise_tape, values.size).load(predictors=[values])
+        try:
+            is_same = noise.reproduces(np.ones(1), sigmas_at(engine.job.noise, values))
+        except Exception:  # which a fit by calls will meet again
+            is_same = False
+        if not is_same:
+            raise Untraceable("a function as `sigma` that gives other values when traced")
 
 
 def _fits_to_check(variety: Variety, params: np.ndarray, status: np.ndarray) -> np.ndarray:

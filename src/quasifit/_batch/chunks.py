@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.problems.model import copied
+from .._core.problems.weights import Weights
 from .._curve.finish import Estimates
 from .._curve.task import Task
 from .._intake.compiled import as_python
 from .._intake.containers import CONTAINS_NAN
 from .._intake.data import Data, union
 from .._intake.deferred import in_memory
+from .._intake.noise import NoiseModel, sigmas_at
 from .._models import Guess
 from .._models.asking import ask_guess
 from .._starts.points import abscissa_of
@@ -101,6 +103,18 @@ def _wanted(job: Job) -> np.ndarray:
     return np.flatnonzero(np.broadcast_to(flags[..., 0] == 1, job.fits))
 
 
+def _by_data(noise: NoiseModel, y: np.ndarray, given: np.ndarray | None) -> np.ndarray:
+    """A noise model's weights for curves whose model is not known yet."""
+    found = np.empty(y.shape)
+    for k, curve in enumerate(y):
+        weights = Weights(curve.size)
+        weights.update(
+            sigmas_at(noise, curve), curve, curve, None if given is None else row(given, k)
+        )
+        found[k] = weights.values
+    return found
+
+
 class Reader:
     """Reads a job a chunk at a time. It numbers the fits that are wanted, and sees no others."""
 
@@ -160,6 +174,7 @@ class Reader:
         return Task(
             job.f, as_python(job.f), self.data_of(chunk, fit), start, lower, upper, job.settings,
             job.engine, search, job.parameters.missing, job.absolute_sigma,
+            noise=job.following_noise,
         )  # fmt: skip
 
     def first_chunk(self) -> Chunk:
@@ -235,6 +250,8 @@ class Reader:
                 w = 1 / sigma
         if absent is not None:
             y, w = np.where(absent, 0.0, y), np.where(absent, 0.0, 1.0 if w is None else w)
+        if self.job.noise is not None and self.job.weighs_by_data:
+            w = _by_data(self.job.noise, y, w)
         return y, w
 
 

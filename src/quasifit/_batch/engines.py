@@ -108,7 +108,9 @@ class PythonEngine(Engine):
             task = self._task(chunk, k)
             with suppress(Exception), np.errstate(all="ignore"):  # as its fit has reported
                 problem = choose_evaluator(task).problem(task.start, Differences("3-point"))
-                measured = task.settings.solver(problem).measured(task.start, *task.limits())
+                measured = task.settings.solver(problem).measured(
+                    task.start, *task.limits(), task.data.points
+                )
                 sums[k, 0], sums[k, 1:] = task.data.points, measured
         return sums
 

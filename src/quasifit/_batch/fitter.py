@@ -13,6 +13,7 @@ from .._core.problems.model import copied
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python
 from .._intake.deferred import is_lazy
+from .._intake.noise import is_noise_model
 from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
 from . import curve_fit_batch, run_job
@@ -71,6 +72,7 @@ class Fitter:
         given = {"p0": p0, "sigma": sigma, "absolute_sigma": absolute_sigma, "bounds": bounds}
         # The caller may go on to change these; a loss or a tie is a function, and stays itself.
         own = copy.deepcopy(given | {k: v for k, v in options.items() if k not in ("loss", "tied")})
+        own["sigma"] = sigma if is_noise_model(sigma) else own["sigma"]
         self._arguments: tuple = f, copied(xdata), options | own
         fields: dict = _OPTIONS | options | own
         self._workers, self._progress = fields.pop("workers"), fields.pop("progress")
@@ -103,6 +105,7 @@ class Fitter:
             return
         # What depends on the unit and the layout of the real data waits for those.
         sigma = None if request.sigma_x is None else 1.0
+        sigma = request.sigma if is_noise_model(request.sigma) else sigma
         axis = tuple(range(self._point_axes))
         job = make_job(replace(request, ydata=y, axis=axis, sigma=sigma, f_scale=1.0))
         run_job(replace(job, engines=self._engines), 1, False)

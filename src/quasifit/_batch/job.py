@@ -9,10 +9,13 @@ import numpy as np
 
 from .._curve.policy import may_search
 from .._intake.data import union
+from .._intake.noise import NoiseModel
 from .._intake.parameters import Parameters
+from .._intake.units import Unit
 from .._intake.x_errors import split
 from .._link.ties import Ties
 from .._solve.settings import Settings
+from .axes import Axis
 
 if TYPE_CHECKING:
     from .engines import Engine
@@ -44,6 +47,12 @@ class Job:
     x_errors: Sequence[Any] = ()  # of the predictors that are `uncertain`
     uncertain: tuple[int, ...] = ()
     shared: np.ndarray | None = None  # a mask of the parameters
+    noise: NoiseModel | None = None  # a function as sigma
+    weighs_by_data: bool = False  # whether that is applied once, to y, as for a search
+    axes: tuple[Axis, ...] = ()  # of the fits, if they have labels
+    points: tuple[int, ...] = ()  # the shape of one curve, as it was given
+    x_unit: Unit = None
+    titles: tuple[tuple[str, ...], str] = ((), "")  # of the predictors and of y
     groups: Any = None  # (*fits, 1), numbered from 0; -1 for a curve that has none
     form: Hashable = None  # what its trace depends on that another `ydata` or `p0` may change
     # For a Fitter, the engines that its earlier jobs have made and checked.
@@ -77,7 +86,18 @@ class Job:
     def engine_key(self) -> Hashable:
         """Two jobs of a Fitter with the same key can use one engine."""
         x_form = len(self.per_fit_x), self.x_is_vector
-        return self.form, self.is_complex, x_form, self.parameters.fixed.tobytes()
+        return (
+            self.form,
+            self.is_complex,
+            x_form,
+            self.parameters.fixed.tobytes(),
+            self.following_noise,
+        )
+
+    @property
+    def following_noise(self) -> NoiseModel | None:
+        """The noise model, if the weights are to follow the fit."""
+        return None if self.weighs_by_data else self.noise
 
     def predictors(self) -> tuple[str, list[Any]]:
         """(the form in which the model takes x, arrays of it), for errors in x."""

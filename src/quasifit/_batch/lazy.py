@@ -35,10 +35,12 @@ def _job_of(template: Job, slots: list[int], blocks: Sequence[np.ndarray]) -> Jo
     return template.with_arrays(arrays)
 
 
-def packed(job: Job, outcome: Outcome, field_count: int = 7) -> np.ndarray:
+def packed(job: Job, outcome: Outcome, field_count: int = 8) -> np.ndarray:
     """The fields of each fit side by side, and last whether Python had to be called."""
     estimates = outcome.estimates
-    fields = [*estimates._replace(params=estimates.solved_params()), estimates.params][:field_count]
+    fields = [estimates.solved_params(), *estimates[1:-1], estimates.params, estimates.dof][
+        :field_count
+    ]
     columns = [field.reshape(job.count, math.prod(field.shape[1:])) for field in fields]
     rows = np.hstack([*columns, np.full((job.count, 1), outcome.engine == "python")])
     return rows.reshape(*job.fits, rows.shape[1])
@@ -47,7 +49,7 @@ def packed(job: Job, outcome: Outcome, field_count: int = 7) -> np.ndarray:
 def _fit_block(
     *blocks: np.ndarray, template: Job, slots: list[int], threads: int, field_count: int = 6
 ) -> np.ndarray:
-    """A task stored in format 1 has no place for the seventh field."""
+    """A task that was stored in an earlier format has no place for the last fields."""
     job = _job_of(template, slots, blocks)
     return packed(job, run_linked(job, threads, False), field_count)
 
@@ -100,7 +102,7 @@ class Blocked:
 
     def __init__(self, job: Job) -> None:
         self.da = require("dask.array", "dask", "A batch on Dask arrays")
-        self.expected, self.n, self.width = _rehearse(job), job.n, job.n * (job.n + 3) + 4
+        self.expected, self.n, self.width = _rehearse(job), job.n, job.n * (job.n + 3) + 5
         arrays = job.arrays()
         self.slots = [k for k, a in enumerate(arrays) if a is not None and (a.ndim > 1 or not k)]
         leader = next(arrays[k] for k in self.slots if is_lazy(arrays[k]))
@@ -129,11 +131,10 @@ class Blocked:
         covariance = whole[..., 2 * n : end].map_blocks(
             _as_matrices, n, new_axis=whole.ndim, chunks=(*self.chunks, n, n), dtype=float
         )
-        cost, status, nfev = (whole[..., end + k] for k in range(3))
-        last_params, stderr = whole[..., end + 3 : -1], whole[..., n : 2 * n]
-        estimates = Estimates(
-            last_params, stderr, covariance, cost, status.astype(np.int8), nfev.astype(np.int32)
-        )
+        cost, status, nfev, dof = (whole[..., k] for k in (end, end + 1, end + 2, -2))
+        last_params, stderr = whole[..., end + 3 : -2], whole[..., n : 2 * n]
+        counts = status.astype(np.int8), nfev.astype(np.int32), dof.astype(np.int32)
+        estimates = Estimates(last_params, stderr, covariance, cost, *counts)
         return Lazy(estimates, *self.expected, whole[..., -1], whole[..., :n])
 
 
@@ -151,6 +152,6 @@ def run_lazily(job: Job, threads: int) -> Lazy:
         template=blocked.template,
         slots=blocked.slots,
         threads=threads,
-        field_count=7,
+        field_count=8,
     )
     return blocked.unpacked(whole)

@@ -25,10 +25,13 @@ def posed(job: Job) -> Job:
     return replace(plain, f=f, y=zeros, x=None, per_fit_x=rows, x_is_vector=False, search=False)
 
 
-def before_x_errors(job: Job) -> Job | None:
-    """Guesses and searches are for an ordinary fit, whose minimum lies nearby."""
-    is_needed = job.uncertain and (job.search or job.parameters.guessed.any())
-    return replace(job, x_errors=(), uncertain=()) if is_needed else None
+def for_starts(job: Job) -> Job | None:
+    """Guesses and searches are for an ordinary fit, whose minimum lies nearby: one without errors
+    in x, or whose noise is that of its data."""
+    is_needed = (job.uncertain or job.following_noise) and (
+        job.search or job.parameters.guessed.any()
+    )
+    return replace(job, x_errors=(), uncertain=(), weighs_by_data=True) if is_needed else None
 
 
 def starting_from(job: Job, start: Any) -> Job:
@@ -59,7 +62,7 @@ def completed(job: Job, outcome: Outcome) -> Outcome:
 
 def run_linked(job: Job, threads: int, progress: bool) -> Outcome:
     """Run a batch whose curves share no parameter."""
-    if (ordinary := before_x_errors(job)) is None:
+    if (ordinary := for_starts(job)) is None:
         return completed(
             job, run(posed(job) if job.ties or job.uncertain else job, threads, progress)
         )

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.problems.model import copied
 from .._curve.finish import Estimates
+from .._curve.noise import Reweighing
 from .._fit.result import FitResult
 from .._fit.setup import Setup
 from .._intake.deferred import in_memory, is_lazy
@@ -34,6 +36,12 @@ def one_fit(job: Job, estimates: Estimates, index: object, engine: str) -> FitRe
     reader = Reader(job.with_arrays([*arrays[:-1], None]))
     task = reader.task_of(reader.read(slice(0, 1)), 0)
     data = task.data
+    data.x_titles, data.y_title = job.titles
+    found = Estimates._make(fields)
+    if job.noise is not None and np.isfinite(found.params).all():
+        rounds = Reweighing(task)
+        rounds.has_settled(task.model(copied(data.x), *found.params))
+        task = replace(rounds.weighed(), noise=job.noise)
     if job.uncertain:
         errors = np.zeros((len(job.predictors()[1]), job.m))
         errors[list(job.uncertain)] = [
@@ -49,4 +57,4 @@ def one_fit(job: Job, estimates: Estimates, index: object, engine: str) -> FitRe
     if isinstance(model := task.model, Flattened):
         data.x = own_x(data.x, model.points, model.along)
         task = replace(task, model=Flattened(model.func, model.points))
-    return FitResult._of(Setup(task, {}), job.parameters.names, Estimates._make(fields), engine)
+    return FitResult._of(Setup(task, {}), job.parameters.names, found, engine)

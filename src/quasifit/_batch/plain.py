@@ -33,6 +33,7 @@ def is_plain(request: Request, job: Job, engine: Engine, has_own_sigma: bool) ->
     return (
         engine.name == "native"
         and job.f is request.f
+        and not (job.noise and has_own_sigma)
         and job.count > 0
         and axes == list(range(ndim - len(axes), ndim))
         and not (job.per_fit_x or job.is_complex or job.uncertain or job.searches)
@@ -103,6 +104,8 @@ class PlainFits:
                     return None
             start, lower, upper = self._limits(given)
         if sigma is not None:
+            if self.job.noise is not None:
+                return None
             sigma = np.full(ydata.shape, sigma) if type(sigma) in check.NUMBERS else sigma
             if (errors := _rows(sigma, (ydata.shape, ydata.shape[len(fits) :]), self.m)) is None:
                 return None
@@ -131,4 +134,6 @@ class PlainFits:
         last = estimates.params
         params = last.copy() if min(statuses) > 0 else estimates.solved_params()
         source = _CallSource(self.request, ydata, p0, sigma)
-        return BatchResult(params, *estimates[1:], self.names, "native", source, None, last)
+        return BatchResult(
+            params, *estimates[1:-1], self.names, "native", source, None, last, estimates.dof
+        )

@@ -1,6 +1,7 @@
 """Reading and checking the arguments of a batch."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,23 +13,30 @@ from .._core.problems.model import copied
 from .._curve.task import ENGINES, read_search
 from .._intake import arguments as check
 from .._intake.compiled import as_python, compiled_x
-from .._intake.containers import read
+from .._intake.containers import Values, read
+from .._intake.correlations import are_correlated
 from .._intake.data import probe_point, real_gaps, residual_scale, union
 from .._intake.deferred import in_memory, is_lazy
 from .._intake.forms import choose_form
+from .._intake.noise import is_noise_model, refuse_beside_noise, sigmas_at
 from .._intake.parameters import Parameters, chosen_parameters, feasible_start, read_parameters
 from .._intake.predictors import Predictors
 from .._intake.quantities import Found, scipy_keeps_unit, with_units
 from .._intake.signature import Signature
+from .._intake.titles import title_of, titles_of
 from .._intake.units import Unit, tick_of
 from .._intake.x_errors import check_sizes, for_each_predictor, refuse_beside_x_errors
 from .._link.orthogonal import Orthogonal
 from .._link.ties import Ties, read_ties
 from .._solve.options import NO_SIGMA_FOR_COUNTS
 from .._solve.settings import BatchSettings, Settings
+from .axes import axes_of
 from .job import Job
 from .layout import Abscissa, Layout
 from .several import Flattened, own_x
+
+# A guess or a search starts at the likeliest feature of the noise, as if it had so many tries.
+_STARTS_TRIED = 5
 
 
 @dataclass(kw_only=True)
@@ -216,6 +224,19 @@ def _add_x_errors(job: Job, sigma_x: Any, layout: Layout, x_unit: Any) -> None:
         )
 
 
+def _carried_errors(ydata: object, y: Values, layout: Layout) -> np.ndarray:
+    numbers = np.arange(math.prod(layout.fits.shape)).reshape(layout.fits.shape)
+    curves = np.broadcast_to(np.expand_dims(numbers, layout.axes), y.shape)
+    if are_correlated(ydata, curves):
+        warnings.warn(
+            "The errors that `ydata` carries are correlated within a curve. A batch takes them as "
+            "independent, so its errors may be wrong; `fit` uses their covariance.",
+            UserWarning,
+            stacklevel=4,
+        )
+    return layout.like_y(y.errors)
+
+
 def make_job(request: Request) -> Job:
     f = request.f
     as_python(f)
@@ -243,14 +264,19 @@ def make_job(request: Request) -> Job:
     if (search := read_search(request.search)) is not False:
         parameters = parameters.with_ones_as_none()
     settings = request.settings(len(parameters.names), y.unit)
+    if settings.significance and (search or parameters.missing is not None):
+        settings.significance /= _STARTS_TRIED
     counts = settings.loss == "poisson"
-    if counts and request.sigma is not None:
+    if counts and request.sigma is not None and not is_noise_model(request.sigma):
         raise ValueError(NO_SIGMA_FOR_COUNTS)
     if counts and y.array.dtype.kind == "c":
         raise ValueError("estimator='poisson' needs counts in `ydata`, not complex numbers.")
     if settings.method == "lm" and request.bounds is not check.NO_BOUNDS:
         check.check_unbounded(np.asarray(parameters.lower), np.asarray(parameters.upper))
-    carried = None if counts or y.errors is None else layout.like_y(y.errors)
+    noise = request.sigma if is_noise_model(request.sigma) else None
+    sigma = None if noise or request.sigma is None else layout.sigma(request.sigma)
+    if request.sigma is None and y.errors is not None and not counts:
+        sigma = _carried_errors(request.ydata, y, layout)
     job = Job(
         f=f,
         y=layout.like_y(y.array),
@@ -258,7 +284,10 @@ def make_job(request: Request) -> Job:
         x_gaps=None,
         per_fit_x=x.per_fit,
         x_is_vector=x.is_vector,
-        sigma=carried if request.sigma is None else layout.sigma(request.sigma),
+        sigma=sigma,
+        noise=noise,
+        points=layout.points,
+        x_unit=x.unit,
         parameters=parameters,
         absolute_sigma=bool(request.absolute_sigma) or counts,
         nan_policy=nan_policy,
@@ -270,6 +299,17 @@ def make_job(request: Request) -> Job:
         shared=_shared(request, parameters.names, ties),
         groups=None if request.groups is None else layout.groups(request.groups),
     )
+    if noise:
+        refuse_beside_noise(
+            counts=counts,
+            is_complex=job.is_complex,
+            sigma_x=request.sigma_x is not None,
+            shared=job.shared is not None,
+        )
+        sigmas_at(noise, np.ones(job.m))
+    if not (type(request.ydata) is type(request.xdata) is np.ndarray):
+        job.axes = axes_of(request.ydata, layout.kept)
+        job.titles = titles_of(request.xdata, x.unit), title_of(request.ydata, y.unit)
     if job.is_complex and not callable(f):
         raise ValueError("For a compiled model `xdata` and `ydata` must be real numbers.")
     found = Found(x.unit, parameters.units, y.unit, scipy_keeps_unit(request.xdata))

@@ -16,12 +16,17 @@ from .._intake.deferred import is_lazy
 from .._link.propagation import Derived, arguments_of, derive
 from .._optional import require
 from .._show.batch_plot import draw_parameters
-from .._show.batch_report import parameter_table, status_table
+from .._show.batch_report import FEW_FITS, Section, as_html, as_text, sections
 from .._show.curve_plot import draw_curve
 from .._storage import check_format, stamped
+from .axes import Axis
+from .job import Job
 from .one_fit import one_fit
+from .predict import predict
+from .tables import as_dataframe, row_labels
 
-_ARRAYS = ("params", "stderr", "covariance", "cost", "status", "nfev", "last_params")
+_ARRAYS = ("params", "stderr", "covariance", "cost", "status", "nfev", "last_params", "dof")
+_COLUMNS = ("cost", "status", "success", "nfev", "dof", "reduced_chi_square")
 
 
 class _Source:
@@ -59,6 +64,10 @@ class BatchResult:
         Values of `Status`.
     nfev : array of int32, shape (...)
         Evaluations of the model, other than for differences.
+    dof : array of int32, shape (...)
+        The points that count, less the fit's own free parameters; 0 if it failed.
+    reduced_chi_square : array, shape (...)
+        Twice the cost over `dof`.
     last_params : array, shape (..., n)
         Where each fit stopped, also if it failed; NaN if it never started.
     names : tuple of str
@@ -76,10 +85,14 @@ class BatchResult:
     _source: _Source | None = field(default=None)
     _in_python: Any = field(default=None)  # for each lazy fit
     last_params: Any = None
+    dof: Any = None
+    _axes: tuple[Axis, ...] = ()
 
     def __post_init__(self) -> None:
         if self.last_params is None:
             self.last_params = copy.copy(self.params)
+        if self.dof is None:
+            self.dof = self.cost * np.nan
         if isinstance(self._in_python, np.ndarray | np.generic):
             self.engine, self._in_python = "python" if self._in_python.any() else "native", None
 
@@ -87,6 +100,27 @@ class BatchResult:
     def success(self) -> Any:
         """Whether each fit converged."""
         return self.status > 0
+
+    @property
+    def reduced_chi_square(self) -> Any:
+        """NaN where a fit failed or has no degree of freedom."""
+        return 2 * self.cost / np.where(self.dof > 0, self.dof, np.nan)
+
+    def predict(self, x: Any = None) -> Any:
+        """Each fitted curve at `x`, which is the same for all; by default at its own data's points.
+
+        The result has shape ``...`` and then that of one curve, and is NaN for a fit that failed.
+        """
+        return predict(self._job("predict"), self.params, x)
+
+    def _job(self, action: str) -> Job:
+        if self._source is None:
+            raise ValueError(
+                f"This result was loaded from a pickle, which holds no model or data to {action}."
+            )
+        if self._source.job.has_residuals:
+            raise ValueError(f"A result of least_squares_batch has no curves to {action}.")
+        return self._source.job
 
     def compute(self, **options: Any) -> "BatchResult":
         """The result with every lazy array computed, in one pass over the data."""
@@ -118,63 +152,63 @@ class BatchResult:
         return Derived(both[..., 0, 0], both[..., 0, 1])
 
     def to_dataframe(self) -> Any:
-        """A pandas DataFrame with a row for each fit, indexed by its position in the batch.
+        """A pandas DataFrame with a row for each fit.
 
-        Its columns are the parameters, their errors as ``<name>_stderr``, and ``cost``,
-        ``status``, ``success`` and ``nfev``, with ``fit_`` in front while the name is taken.
+        It is indexed by the labels or coordinates that `ydata` had, or else by position. Its columns
+        are the parameters, their errors as ``<name>_stderr``, ``cost``, ``status``, ``success``,
+        ``nfev``, ``dof``, ``reduced_chi_square`` and any further coordinates, with ``fit_`` in front
+        while a name is taken.
         """
-        pd = require("pandas", "pandas", "to_dataframe()")
         result = self.compute()
-        columns = {name: result.params[..., j].ravel() for j, name in enumerate(self.names)}
+        params = {name: result.params[..., j] for j, name in enumerate(self.names)}
         others = [(f"{name}_stderr", result.stderr[..., j]) for j, name in enumerate(self.names)]
-        others += [(name, getattr(result, name)) for name in ("cost", "status", "success", "nfev")]
-        for name, values in others:
-            while name in columns:
-                name = f"fit_{name}"
-            columns[name] = np.ravel(values)
-        shape = np.shape(result.status)
-        if len(shape) < 2:
-            return pd.DataFrame(columns).rename_axis("fit")
-        levels = [f"axis_{k}" for k in range(len(shape))]
-        return pd.DataFrame(columns, pd.MultiIndex.from_product(map(range, shape), names=levels))
+        others += [(name, getattr(result, name)) for name in _COLUMNS]
+        return as_dataframe(params, others, np.shape(result.status), self._axes)
 
     def plot_fit(self, index: int | tuple[int, ...], ax: Any = None) -> Any:
         """Draw one curve with its fit, band and residuals, and return the matplotlib Figure."""
-        if self._source is None:
-            raise ValueError("This result was loaded from a pickle, which holds no data to plot.")
-        if self._source.job.has_residuals:
-            raise ValueError("A result of least_squares_batch has no curves to plot.")
         estimates = Estimates._make(getattr(self, name) for name in Estimates._fields)
-        fit = one_fit(self._source.job, estimates, index, self.engine)
+        fit = one_fit(self._job("plot"), estimates, index, self.engine)
         return draw_curve(picture_of(fit, 0.95, f"Fit {index} of {fit.model_name}"), ax)
 
     def plot(self, kind: str | None = None) -> Any:
-        """Draw each parameter over the batch, and return the matplotlib Figure.
+        """Draw each parameter that differs over the batch, and return the matplotlib Figure.
 
         `kind` is "map", the default if the fits form an image, or "histogram". The scales
         are set by the fits that are well determined, and the others are faded.
         """
-        result = self.compute()
-        return draw_parameters(self.names, result.params, result.stderr, result.status, kind)
+        result, sides = self.compute(), [str(next(iter(axis.levels))) for axis in self._axes]
+        return draw_parameters(self.names, result.params, result.stderr, result.status, kind, sides)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> tuple[str, list[Section]]:
         shape = np.shape(self.status)
         count = math.prod(shape)
         layout = f" in shape {shape}" if len(shape) > 1 else ""
         title = f"BatchResult: {count:,} fit{'s' * (count != 1)}{layout}, {self.engine} engine"
         if is_lazy(self.status):
-            return f"{title}\nParameters: {', '.join(self.names)}\nNot computed: call compute()."
-        parameters = parameter_table(self.names, self.params, self.stderr, self.status)
-        return "\n\n".join(filter(None, [title, status_table(self.status), parameters]))
+            return (
+                f"{title}\nParameters: {', '.join(self.names)}\nNot computed: call compute().",
+                [],
+            )
+        labels = row_labels(shape, self._axes) if count <= FEW_FITS else []
+        return title, sections(self.names, self.params, self.stderr, self.status, labels)
+
+    def __repr__(self) -> str:
+        return as_text(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._summary())
 
     def __getstate__(self) -> dict[str, Any]:
         """The results alone: the data may be huge, and the model may not pickle."""
-        return stamped({name: getattr(self, name) for name in (*_ARRAYS, "names", "engine")})
+        state = {name: getattr(self, name) for name in (*_ARRAYS, "names", "engine")}
+        return stamped(state | {"axes": [tuple(axis) for axis in self._axes]})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(check_format(state), _source=None, _in_python=None)
-        if "last_params" not in state:  # format 1 did not keep where a fit had failed
-            self.last_params = copy.copy(self.params)
+        state = check_format(state)
+        self._axes = tuple(map(Axis._make, state.pop("axes", ())))
+        vars(self).update(state, _source=None, _in_python=None)
+        self.__post_init__()  # which supplies what earlier formats lack
 
     def __copy__(self) -> "BatchResult":
         return dataclasses.replace(self)

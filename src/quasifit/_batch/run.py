@@ -82,7 +82,7 @@ def choose_engine(reader: Reader) -> Engine:
     """Refuses a model of the wrong shape, and raises Untraceable if a tape is wanted in vain."""
     job = reader.job
     if not callable(job.f):
-        native = job.engine != "python" and not callable(job.settings.loss)
+        native = job.engine != "python" and not (callable(job.settings.loss) or job.following_noise)
         return CompiledEngine(reader) if native else PythonEngine(reader)
     samples = Samples(reader)
     if job.engine == "python":

@@ -91,6 +91,9 @@ class BatchSearch:
             return
         part = chunk if len(fits) == len(status) else chunk.some(fits, chunk.start)
         found, cost = self._assess(part, estimates.params[fits]), estimates.cost[fits]
+        # A curve that seems empty from a borrowed start has a high cost if it is not.
+        if (empty := np.flatnonzero(status[fits] == Status.NO_SIGNAL)).size:
+            cost[empty] = self._costs(part.some(empty, part.start), estimates.rows(fits[empty]))
         is_lost = (found.structure > BATCH_NOISE) & (found.unexplained > MOST_LEFT)
         is_lost &= cost > usual.lost_cost
         is_unusual = is_lost | (found.structure > usual.most_structure)

@@ -9,9 +9,11 @@ import numpy as np
 from .._core.problems.tape import Tape, TapeCurve
 from .._curve.finish import Rows
 from .._intake.data import both_parts
+from .._intake.noise import NoiseModel
 from .._trace import Subject, Untraceable, are_numbers, is_plainly_pure, per_fit_predictor, trace
 from .._trace.reuse import TapeKey, may_reuse
 from .._trace.tape.compiler import branches_of
+from .._trace.tape.graph import Graph
 from .chunks import Chunk, Reader
 from .engines import Engine
 from .samples import Samples
@@ -52,6 +54,9 @@ class TracedEngine(Engine):
             samples.refuse_wrong_model()
         self.tape = self._trace(self.job.m)
         self.tapes, self.branches = {self.job.m: self.tape}, branches_of(self.tape)
+        self.noise_tape = (
+            None if (noise := self.job.following_noise) is None else self._traced(noise)
+        )
 
     def tape_for(self, m: int) -> Tape:
         with self.lock:  # the model need not be safe for threads
@@ -89,6 +94,24 @@ class TracedEngine(Engine):
             key.keep(job.f, tape)
         return tape
 
+    def _traced(self, noise: NoiseModel) -> Tape:
+        """A tape whose one predictor is the mean."""
+        m, is_forced = self.job.m, self.job.engine == "native"
+        subject = Subject(
+            noise, np.ones(1), is_forced, [self.checker(self.predictors).residuals(self.p)]
+        )
+
+        def call(graph: Graph, _: object) -> object:
+            return graph.invoke(noise, per_fit_predictor(graph, 0, m))
+
+        try:
+            tape = trace(call, 1, (m,), {0}, subject)
+        except Untraceable as cause:
+            raise Untraceable(f"a function as `sigma` with {cause.cause}", cause.place) from None
+        if self.predictors and tape.mixes_points:
+            raise Untraceable("a function as `sigma` that looks across curves with their own x")
+        return tape
+
     def has_own_tape(self, m: int) -> bool:
         if m not in self.differs:
             try:
@@ -97,6 +120,8 @@ class TracedEngine(Engine):
                 if self.tape.mixes_points:
                     raise
                 self.differs[m] = False  # it has arrays of its own, over all the points
+        if self.differs[m] and self.noise_tape is not None:
+            raise Untraceable("a function as `sigma` beside a model that counts its points")
         return self.differs[m]
 
     def checker(self, predictors: list[np.ndarray], y: Any = None, w: Any = None) -> TapeCurve:

@@ -10,6 +10,7 @@ from .._core.differences.jacobian import Differences
 from .._core.driver import Solver
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
+from .._core.problems.weights import Noise
 from .._curve.finish import Estimates
 from .._intake.arguments import EPS
 from .._trace.checks import column_norms
@@ -93,7 +94,7 @@ class TapeEngine(TracedEngine):
                 lanes = settings.ftol, settings.xtol, settings.max_nfev
         core = ChunkFitter(
             curve, len(sources), solver, reserve, loss, job.absolute_sigma, lanes, cancelled,
-            job.has_residuals,
+            job.has_residuals, None if self.noise_tape is None else Noise(self.noise_tape),
         )  # fmt: skip
         return (
             lambda chunk, estimates: core.fit(chunk.tape_inputs(sources), chunk, estimates),

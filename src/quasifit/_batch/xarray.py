@@ -11,6 +11,7 @@ from .._intake import arguments as check
 from .._intake.containers import is_data_array, read
 from .._intake.deferred import in_memory, is_lazy, spreads
 from .._intake.labels import coded
+from .._intake.noise import is_noise_model
 from .._intake.parameters import feasible_start
 from .._intake.signature import Signature
 from .._optional import require
@@ -283,7 +284,7 @@ def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[lis
     policy = options["nan_policy"]
     if isinstance(options.get("fixed"), Mapping):
         options["fixed"] = {k: curves.named(v, "fixed") for k, v in options["fixed"].items()}
-    if options.get("sigma") is not None:
+    if options.get("sigma") is not None and not is_noise_model(options["sigma"]):
         options["sigma"] = curves.sigma(options["sigma"], policy)
     if (errors := options.get("sigma_x")) is not None:
         is_several = len(arguments.coords) > 1 and isinstance(errors, tuple | list)

@@ -41,6 +41,7 @@ cdef class Assessor:
     cdef void gather(self, const double* values, const double* w, double* out) noexcept nogil
     cdef void judge_order(self, Findings* found) noexcept nogil
     cdef bint is_smooth(self, const double* r, const double* x) noexcept nogil
-    cdef bint may_be_noise(self, const double* r, const double* w, const double* x) noexcept nogil
+    cdef double departure(self, const double* r, const double* w, const double* x,
+                          double skewness) noexcept nogil
     cdef void assess(self, const double* r, const double* y, const double* w, const double* x,
                      double flat, Findings* found) noexcept nogil

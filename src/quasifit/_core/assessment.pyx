@@ -226,17 +226,21 @@ cdef class Assessor:
         self.judge_order(&found)
         return found.is_smooth != 0
 
-    cdef bint may_be_noise(self, const double* r, const double* w, const double* x) noexcept nogil:
-        """Whether neighbours are unrelated, and no one residual outweighs all the others."""
+    cdef double departure(self, const double* r, const double* w, const double* x,
+                          double skewness) noexcept nogil:
+        """How unlike noise with this skewness the residuals are, in standard deviations: by the
+        likeness of neighbours, or by their own skewness, which a narrow peak gives them."""
         cdef Findings found = Findings(0, 0, 0, 0, 0, 0, 0, 0)
-        cdef double largest = 0
         self.arrange(x)
         self.gather(r, w, self.r)
-        scale(self.count, 1 / sqrt(dot(self.count, self.r, self.r)), self.r)
+        cdef double n = self.count
+        scale(self.count, 1 / sqrt(dot(self.count, self.r, self.r) / n), self.r)
         self.judge_order(&found)
         for k in range(self.count):
-            largest = max(largest, self.r[k] * self.r[k])
-        return found.structure < MOST_STRUCTURE and largest < 0.5 + 2.0 / self.count
+            self.room[k] = self.r[k] * self.r[k]
+        cdef double excess = dot(self.count, self.room, self.r) / n - skewness
+        cdef double variance = 6 * (n - 2) / ((n + 1) * (n + 3)) * (1 + 3 * skewness * skewness)
+        return max(found.structure, fabs(excess) / sqrt(variance))
 
     cdef void assess(self, const double* r, const double* y, const double* w, const double* x,
                      double flat, Findings* found) noexcept nogil:

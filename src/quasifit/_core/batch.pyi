@@ -5,6 +5,7 @@ import numpy as np
 from .driver import Solver
 from .problems.functions import Function
 from .problems.losses import Loss
+from .problems.weights import Noise
 
 _Chunk = tuple[object, ...]
 _Estimates = tuple[object, ...]
@@ -32,6 +33,7 @@ class ChunkFitter:
         lanes: tuple[float, float, int] | None,
         cancelled: bytearray | None,
         seeks_roots: bool = False,
+        noise: Noise | None = None,
     ) -> None: ...
     def fit(self, inputs: list[np.ndarray], chunk: _Chunk, estimates: _Estimates) -> None: ...
     def measure(self, inputs: list[np.ndarray], chunk: _Chunk) -> np.ndarray: ...

@@ -8,14 +8,23 @@ from libc.stdint cimport int8_t, int32_t
 from .differences.slopes cimport SlopeCheck
 from .driver cimport Solver
 from .errors cimport UNDETERMINED, estimate_errors
-from .kernels cimport QF_FROM_START, QF_POISSON, qf_background, qf_batch, qf_handover, qf_rows, simd
-from .linalg.dense cimport all_finite
+from .kernels cimport (
+    QF_FROM_START,
+    QF_POISSON,
+    qf_background,
+    qf_batch,
+    qf_handover,
+    qf_rows,
+    simd,
+)
+from .linalg.dense cimport all_finite, copy
 from .memory cimport Arena, address, vector
 from .problems.functions cimport Function
 from .problems.losses cimport Loss
+from .problems.weights cimport MOST_ROUNDS, Noise
 from .problems.tape cimport TapeCurve
 from .verdict.background cimport Background
-from .workspace cimport BAD_START, EXHAUSTED, NO_SIGNAL, RUNAWAY
+from .workspace cimport BAD_JACOBIAN, BAD_START, EXHAUSTED, NO_SIGNAL, RUNAWAY
 
 cnp.import_array()
 
@@ -100,6 +109,7 @@ cdef class ChunkFitter:
     With `lanes` = (ftol, xtol, max_nfev), fits run several at a time, and `solver` ends those that
     the lanes cannot. `make_reserve()` gives a solver that takes differences, which steps in if
     exact derivatives fail or are wrong.
+    With `noise`, the weights follow the model, and a chunk's own only mark its gaps.
     A fitter that `seeks_roots` takes fewer points than unknowns.
     Setting `cancelled[0]` ends a running chunk.
     """
@@ -108,8 +118,10 @@ cdef class ChunkFitter:
     cdef Solver solver, reserve
     cdef object make_reserve
     cdef Background background  # the solver's
+    cdef Noise noise
     cdef SlopeCheck slope_check
     cdef double* J
+    cdef double* x
     cdef Arena arena
     cdef qf_batch batch
     cdef qf_rows abscissa
@@ -119,10 +131,14 @@ cdef class ChunkFitter:
 
     def __init__(self, Function function, Py_ssize_t input_count, Solver solver, make_reserve,
                  Loss loss, bint absolute_sigma, lanes, bytearray cancelled,
-                 bint seeks_roots=False):
+                 bint seeks_roots=False, Noise noise=None):
         self.function, self.solver, self.make_reserve = function, solver, make_reserve
         self.arena, self.input_count, self.cancelled = Arena(), input_count, cancelled
         self.batch.seeks_roots, self.background = seeks_roots, solver.verdict.background
+        self.noise, self.x = noise, self.arena.doubles(function.n)
+        if noise is not None:
+            self.batch.noise = noise.function.machine
+            lanes = lanes if noise.suits_lanes() and loss is None else None
         self.batch.m, self.batch.absolute_sigma = function.m, absolute_sigma
         self.batch.inputs = <qf_rows*>self.arena.take(input_count * sizeof(qf_rows))
         function.curve.inputs = <const double**>self.arena.take(input_count * sizeof(double*))
@@ -168,6 +184,14 @@ cdef class ChunkFitter:
         for k in range(self.input_count):
             self.function.curve.inputs[k] = row(b.inputs[k], fit)
 
+    cdef qf_background levels(self, Py_ssize_t fit, double f, double unknowns) noexcept nogil:
+        """For a fit in the lanes."""
+        self.point_at(fit)
+        if self.noise is not None:
+            self.noise.weigh_constant(self.background.y, self.background.w)
+            self.background.w = self.noise.weights.w
+        return self.background.levels(f, unknowns)
+
     cdef int ready_reserve(self) except -1 nogil:
         """For the fit that the solver points at. Few batches ever need it."""
         if self.reserve is None:
@@ -191,11 +215,12 @@ cdef class ChunkFitter:
                 for i in range(b.m if b.w.data != NULL else 0):
                     out[0] -= self.function.curve.w[i] == 0
                 if all_finite(n, row(b.start, k)) and not self.solver.measure(
-                        row(b.start, k), row(b.lower, k), row(b.upper, k), out + 1):
+                        row(b.start, k), row(b.lower, k), row(b.upper, k), <Py_ssize_t>out[0],
+                        out + 1):
                     if self.make_reserve is not None:
                         self.ready_reserve()
                         self.reserve.measure(row(b.start, k), row(b.lower, k), row(b.upper, k),
-                                             out + 1)
+                                             <Py_ssize_t>out[0], out + 1)
                 out += width
         return sums.reshape(count, width)
 
@@ -210,6 +235,7 @@ cdef class ChunkFitter:
         b.cost = <double*>output(estimates.cost, cnp.NPY_DOUBLE, count)
         b.status = <int8_t*>output(estimates.status, cnp.NPY_INT8, count)
         b.nfev = <int32_t*>output(estimates.nfev, cnp.NPY_INT32, count)
+        b.dof = <int32_t*>output(estimates.dof, cnp.NPY_INT32, count)
         with nogil:
             if self.lane_memory != NULL:
                 simd.fit_lanes((<TapeCurve>self.function).machine, b, self.lane_memory)
@@ -233,8 +259,8 @@ cdef class ChunkFitter:
         self.point_at(fit)
         self.solver.problem.forget()
         # Beside heavy rows the lanes' normal equations have lost the others, and led nowhere.
-        if lane == NULL or self.solver.problem.has_heavy_rows:
-            status = self.solver.solve(start, lower, upper)
+        if lane == NULL or self.noise is not None or self.solver.problem.has_heavy_rows:
+            status = self.solve(self.solver, fit, &points)
         else:
             status = self.solver.resume(lane, lower, upper)
             if status == RUNAWAY and not (lane.is_second_attempt or self.solver.w.exhausted()):
@@ -242,12 +268,39 @@ cdef class ChunkFitter:
                 return True
         if self.make_reserve is not None and (
                 self.solver.wants_differences(status) or self.is_misled(status, lower, upper)):
-            b.nfev[fit] = self.solver.problem.nfev
+            b.nfev[fit] += self.solver.problem.nfev
             self.ready_reserve()
-            self.store(self.reserve, fit, self.reserve.solve(start, lower, upper), points, True)
+            status = self.solve(self.reserve, fit, &points)
+            self.store(self.reserve, fit, status, points, True)
         else:
             self.store(self.solver, fit, status, points, True)
         return False
+
+    cdef int solve(self, Solver solver, Py_ssize_t fit, Py_ssize_t* points) except? -1 nogil:
+        """From the start. With a noise model, again and again until the weights settle; those then
+        say how many points count."""
+        cdef qf_batch* b = &self.batch
+        cdef const double* start = row(b.start, fit)
+        cdef const double* given = row(b.w, fit)
+        if self.noise is None:
+            return solver.solve(start, row(b.lower, fit), row(b.upper, fit))
+        self.noise.weigh_data(row(b.y, fit), given)
+        self.function.curve.w = self.noise.weights.w
+        if self.background is not None:
+            self.background.w = self.noise.weights.w
+        for turn in range(MOST_ROUNDS):
+            b.nfev[fit] += solver.problem.nfev if turn else 0
+            points[0] = self.noise.weights.points()
+            solver.problem.forget()
+            status = solver.solve(start, row(b.lower, fit), row(b.upper, fit))
+            # Under the data's own weights a failure may be only theirs.
+            if status in (BAD_START, BAD_JACOBIAN) or (status <= EXHAUSTED and turn):
+                return status
+            copy(self.function.n, solver.w.here.x, self.x)
+            start = self.x if status > EXHAUSTED else start
+            if self.noise.weigh_model(self.function, self.x, given):
+                return status if self.noise.weights.are_valid else INVALID_DATA
+        return EXHAUSTED
 
     cdef int is_misled(self, int status, const double* lower, const double* upper) except -1 nogil:
         """Whether a fit has failed, or left a parameter idle, where the tape's slopes are wrong."""
@@ -267,8 +320,11 @@ cdef class ChunkFitter:
         b.nfev[fit] += solver.problem.nfev if has_run else 0
         b.status[fit] = estimate_errors(solver, status, points, b.absolute_sigma,
                                         b.errors + fit * n, b.covariance + fit * n * n)
-        b.cost[fit] = NAN
+        b.cost[fit], b.dof[fit] = NAN, 0
         if status > EXHAUSTED:
+            for j in range(n):
+                points -= row(b.lower, fit)[j] != row(b.upper, fit)[j]
+            b.dof[fit] = max(points, 0)
             b.cost[fit] = solver.w.here.f / solver.problem.unit / solver.problem.unit
         for j in range(n):
             b.params[fit * n + j] = solver.w.here.x[j] if has_run and status != BAD_START else NAN
@@ -281,8 +337,7 @@ cdef int take_over(void* fitter, qf_handover* lane) except -1 nogil:
 
 cdef qf_background background_levels(void* fitter, Py_ssize_t fit, double f,
                                      double unknowns) noexcept nogil:
-    (<ChunkFitter>fitter).point_at(fit)
-    return (<ChunkFitter>fitter).background.levels(f, unknowns)
+    return (<ChunkFitter>fitter).levels(fit, f, unknowns)
 
 
 cdef int breathe(void* fitter, double work) except -1 nogil:

@@ -37,5 +37,7 @@ cdef class Solver:
     cdef int restart(self) except? -1 nogil
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil
+    cdef bint has_sandwich(self) noexcept nogil
+    cdef double sandwich(self, Py_ssize_t points, Py_ssize_t freedom) except? -1 nogil
     cdef int measure(self, const double* x, const double* lower, const double* upper,
-                     double* out) except -1 nogil
+                     Py_ssize_t points, double* out) except -1 nogil

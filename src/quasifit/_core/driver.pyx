@@ -7,14 +7,16 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memset
 
 from .kernels cimport QF_ADRIFT, QF_STALLED
-from .linalg.dense cimport copy
+from .linalg.dense cimport copy, scale
 from .linalg.system cimport System
 from .memory cimport address, matrix, vector
 from .problems.stored cimport StoredProblem
 from .rules cimport (
     QF_FTOL_SHARE,
+    QF_LEAST_COST,
     qf_begin,
     qf_history,
+    qf_influence,
     qf_is_at_zero,
     qf_is_exact,
     qf_just_inside,
@@ -277,7 +279,7 @@ cdef class Solver:
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil:
         """out := the covariance after a fit to so many points: inv(J'J), times the residuals'
-        variance unless `absolute`. Return how many parameters the data do not determine."""
+        variance unless `absolute`, or times a sandwich. Return how many parameters the data do not determine."""
         cdef Py_ssize_t n = self.w.n, freedom = points
         cdef char* varies = self.w.free
         cdef int lost = 0
@@ -293,18 +295,32 @@ cdef class Solver:
                 for i in range(n):
                     out[i * n + j] = out[j * n + i] = INFINITY if varies[i] else 0
             lost += out[j * n + j] == INFINITY
+        cdef double unit = self.problem.unit, variance = INFINITY
+        if self.has_sandwich():
+            variance = self.sandwich(points, freedom)
+        elif absolute:
+            variance = 1
+        elif freedom > 0:
+            variance, unit = 2 * self.w.here.f / freedom, 1
         for k in range(n * n):
-            if not (absolute or freedom > 0):
+            if variance == INFINITY:
                 out[k] = INFINITY if varies[k // n] and varies[k % n] else 0
             elif isfinite(out[k]):
-                out[k] = (out[k] * self.problem.unit * self.problem.unit if absolute
-                          else out[k] * (2 * self.w.here.f / freedom))
-        return lost if absolute or freedom > 0 else points - freedom
+                out[k] = out[k] * unit * unit * variance
+        return lost if variance < INFINITY else points - freedom
+
+    cdef bint has_sandwich(self) noexcept nogil:
+        return self.problem.loss is not None and self.problem.loss.has_sandwich
+
+    cdef double sandwich(self, Py_ssize_t points, Py_ssize_t freedom) except? -1 nogil:
+        cdef qf_influence sums = qf_influence(0, 0, 0)
+        self.problem.add_influence(self.w.here, &sums)
+        return self.problem.loss.sandwich(sums, self.problem.m, points, freedom)
 
     cdef int measure(self, const double* x, const double* lower, const double* upper,
-                     double* out) except -1 nogil:
-        """out := f, g, J'J, and J'J as it is weighed for a covariance, all at x. Return whether
-        they are finite; if not, f is NaN."""
+                     Py_ssize_t points, double* out) except -1 nogil:
+        """out := f, g, J'J, and J'J as it is weighed for a covariance, all at x, for a fit to so
+        many points. Return whether they are finite; if not, f is NaN."""
         cdef Py_ssize_t n = self.w.n
         cdef double unit
         for j in range(n):
@@ -322,6 +338,9 @@ cdef class Solver:
         if self.problem.loss is not None and not self.linearize():
             return False
         copy(n * n, self.problem.G, out + 1 + n + n * n)
+        if self.has_sandwich():
+            scale(n * n, 1 / max(self.sandwich(points, max(points - n, 1)), QF_LEAST_COST),
+                  out + 1 + n + n * n)
         out[0] = self.w.here.f
         for j in range(1 + n + 2 * n * n if unit != 1 else 0):
             out[j] = out[j] / unit / unit
@@ -329,10 +348,11 @@ cdef class Solver:
 
     # What Python sees
 
-    def measured(self, x, lower, upper):
+    def measured(self, x, lower, upper, Py_ssize_t points):
         cdef Py_ssize_t n = self.w.n
         out = vector(NULL, 1 + n + 2 * n * n)
-        self.measure(address(x, n), address(lower, n), address(upper, n), address(out, len(out)))
+        self.measure(address(x, n), address(lower, n), address(upper, n), points,
+                     address(out, len(out)))
         return out
 
     def run(self, x0, lower=None, upper=None):

@@ -70,6 +70,9 @@ cdef extern from "kernels.h" nogil:
     enum:
         QF_LINEAR, QF_SOFT_L1, QF_HUBER, QF_CAUCHY, QF_ARCTAN, QF_POISSON
 
+    enum:
+        QF_INFLUENCE
+
     ctypedef struct qf_loss:
         int kind
         double scale
@@ -120,8 +123,11 @@ cdef extern from "kernels.h" nogil:
         const double* lead
         double least_signal, f_start, f_anchor, steps, flight
 
+    ctypedef struct qf_machine:
+        pass
+
     ctypedef struct qf_background:
-        double flat, signal
+        double flat, signal, hope
 
     ctypedef struct qf_batch:
         Py_ssize_t count, m
@@ -136,11 +142,13 @@ cdef extern from "kernels.h" nogil:
         double* covariance
         double* cost
         int32_t* nfev
+        int32_t* dof
         int8_t* status
         void* driver
         int (*take_over)(void*, qf_handover*) except -1 nogil
         int (*breathe)(void*, double) except -1 nogil
         qf_background (*background)(void*, Py_ssize_t, double, double) noexcept nogil
+        qf_machine* noise
 
     ctypedef struct qf_scatter:
         const double* B
@@ -149,9 +157,6 @@ cdef extern from "kernels.h" nogil:
         double* A
         Py_ssize_t stride
         double sign
-
-    ctypedef struct qf_machine:
-        pass
 
     ctypedef struct qf_kernels:
         const char* name

@@ -13,6 +13,10 @@ cdef extern from "rules.h" nogil:
         const double* newton
         double promise, f, points, eps
 
+    ctypedef struct qf_influence:
+        double squares, slopes, slope_squares
+
+    double qf_sandwich(qf_influence, double points, double freedom)
     bint qf_is_at_zero(double x)
     double qf_just_inside(double bound, double other, double start)
     bint qf_lands(const qf_point*, int j, double before, double after)
@@ -67,7 +71,7 @@ cdef extern from "verdict.h" nogil:
     bint qf_has_faint_counts(const qf_point*, const qf_history*, int j)
     bint qf_is_blurred(const qf_point*, const qf_history*, double signal)
     bint qf_may_lack_signal(const qf_point*, const qf_history*)
-    bint qf_lacks_signal(const qf_point*, double flat, double signal)
+    bint qf_lacks_signal(const qf_point*, double flat, double signal, double hope)
     double qf_unknowns(const qf_point*)
     bint qf_terms_cancel(const qf_point*, const qf_history*)
     bint qf_has_gone_far(const qf_point*, const qf_history*, int j)

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -79,12 +80,18 @@ class CallEvaluator:
         values = self.model(p)
         return both_parts(values.ravel()) if self.task.data.is_complex else values
 
+    def for_task(self, task: Task) -> Self:
+        """The evaluator for a task that differs only in its weights."""
+        other = copy.copy(self)
+        other.task, other.first = replace(task, jac=self.task.jac), None
+        return other
+
     def residuals(self, p: Vector) -> Vector:
         return Residuals(self.model, self.task.data)(p)
 
     def jacobian(self, p: Vector) -> np.ndarray:
         problem = self.problem(p)
-        self.task.settings.solver(problem).measured(p, *self.task.limits())
+        self.task.settings.solver(problem).measured(p, *self.task.limits(), self.task.data.points)
         return problem.jacobian()
 
     def verify(self, solver: Solver) -> bool:
@@ -162,6 +169,11 @@ class TapeEvaluator(CallEvaluator):
             self.shares_tape = key is not None and may_keep and key.keep(subject.f, self.tape)
         real = data.as_real() if data.is_complex else data
         self.curve = TapeCurve(self.tape, real.y.size).load(real.y, real.point_weights())
+
+    def for_task(self, task: Task) -> Self:
+        other, data = super().for_task(task), task.data
+        other.curve = TapeCurve(self.tape, data.y.size).load(data.y, data.point_weights())
+        return other
 
     def residuals(self, p: Vector) -> Vector:
         data = self.task.data

@@ -24,6 +24,7 @@ class Estimates(NamedTuple):
     cost: np.ndarray
     status: np.ndarray
     nfev: np.ndarray
+    dof: np.ndarray  # 0 for a fit that failed
 
     @classmethod
     def empty(cls, count: int | tuple[int, ...], n: int) -> "Estimates":
@@ -31,13 +32,13 @@ class Estimates(NamedTuple):
         fits, new = count if isinstance(count, tuple) else (count,), np.empty
         rows = (*fits, n)
         floats = new(rows), new(rows), new((*rows, n)), new(fits)
-        return cls(*floats, new(fits, np.int8), new(fits, np.int32))
+        return cls(*floats, new(fits, np.int8), new(fits, np.int32), new(fits, np.int32))
 
     @classmethod
     def failed(cls, count: int, n: int, status: Status) -> "Estimates":
         """Those of fits that never began."""
         estimates = cls.empty(count, n)
-        estimates.put(slice(None), cls._make([np.nan] * 4 + [status, 0]))
+        estimates.put(slice(None), cls._make([np.nan] * 4 + [status, 0, 0]))
         return estimates
 
     def rows(self, which: Rows) -> "Estimates":
@@ -65,7 +66,16 @@ def finish(task: Task, attempt: Attempt) -> Estimates:
     stderr, covariance, status = errors_of(
         attempt.solver, attempt.status, attempt.points, task.absolute_sigma
     )
-    estimates = Estimates._make((attempt.x, stderr, covariance, attempt.cost, status, attempt.nfev))
+    free = attempt.x.size if task.lower is None else np.count_nonzero(task.lower != task.upper)
+    free -= (
+        0
+        if task.ties is None
+        else np.count_nonzero(task.ties.is_tied & np.not_equal(*task.limits()))
+    )
+    dof = max(attempt.points - free, 0) if status > 0 else 0
+    estimates = Estimates._make(
+        (attempt.x, stderr, covariance, attempt.cost, status, attempt.nfev, dof)
+    )
     if task.ties is not None or getattr(task.f, "__dict__", None):  # a plain function has no form
         estimates = Estimates(attempt.x.copy(), *estimates[1:])
         arrange(estimates, task.f, (task.lower, task.upper), task.missing, task.ties)

@@ -11,6 +11,7 @@ from .._solve.status import Status
 from .attempt import Attempt, descend
 from .evaluators import bad_start, choose_evaluator, is_bad_start
 from .mirrors import in_usual_order
+from .noise import with_noise
 from .policy import better, is_searchable, needs_search
 from .propose import evaluator_for_search, propose_start
 from .task import ModelFunction, Task
@@ -26,6 +27,8 @@ def solve(task: Task) -> Attempt:
     """The best attempt at a task. Raises ValueError if none could begin."""
     if task.ties is not None:
         task = task.without_ties()
+    if task.noise is not None:
+        return with_noise(task, solve)
     if task.x_errors is not None:
         return with_errors_in_x(task, solve)
     if task.missing is not None and is_searchable(task):

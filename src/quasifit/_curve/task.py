@@ -7,6 +7,7 @@ import numpy as np
 
 from .._intake.arguments import Vector
 from .._intake.data import Data
+from .._intake.noise import NoiseModel
 from .._link.ties import Tied, Ties
 from .._solve.problems import Observer
 from .._solve.settings import Settings
@@ -37,6 +38,7 @@ class Task:
     x_errors: np.ndarray | None = None  # a row for each predictor
     orders_mirrors: bool = False  # whether to look for mirror solutions
     trusts_equations: bool = False  # as when an earlier fit has checked their trace
+    noise: NoiseModel | None = None  # then the data's own weights only mark their gaps
 
     @property
     def expects_search(self) -> bool:

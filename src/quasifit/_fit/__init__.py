@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.compiled import as_python, point_axes
 from .._intake.data import prepare, residual_scale, suit
+from .._intake.noise import is_noise_model, refuse_beside_noise
 from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
 from .._intake.units import tick_of
 from .._intake.x_errors import read_x_errors, refuse_beside_x_errors
 from .._link.ties import read_ties
 from .._models.asking import guess_for
-from .._solve.options import check_counts, curve_settings
+from .._solve.options import check_counts, fit_settings
 from .._solve.problems import SCHEMES
 from .._solve.status import Status
 from .result import FitResult
@@ -43,7 +45,7 @@ def fit(
     xdata: Any,
     ydata: ArrayLike,
     p0: Any = None,
-    sigma: ArrayLike | None = None,
+    sigma: Any = None,
     absolute_sigma: bool = False,
     bounds: Any = NO_BOUNDS,
     *,
@@ -63,8 +65,11 @@ def fit(
 
     Parameters
     ----------
-    f, xdata, ydata, sigma, absolute_sigma, method, nan_policy, engine, jac, search
+    f, xdata, ydata, absolute_sigma, method, nan_policy, engine, jac, search
         As for `curve_fit`.
+    sigma : array_like or callable, optional
+        The errors of the points, or their covariance matrix. A function gives them from the model's
+        values: ``lambda mean: mean`` is noise in proportion to the signal.
     p0 : dict or sequence, optional
         The start, by name or by position. What is left out comes from the model's ``guess``, then
         its signature's defaults, then SciPy's start of 1; if that fits poorly, from a search.
@@ -88,7 +93,10 @@ def fit(
     FitResult
     """
     counts = options.get("estimator") == "poisson"
-    data = prepare(xdata, ydata, sigma, None, nan_policy, counts)
+    noise, sigma = (sigma, None) if is_noise_model(sigma) else (None, sigma)
+    data = prepare(xdata, ydata, sigma, None, nan_policy, counts or noise is not None)
+    if noise is not None:
+        refuse_beside_noise(counts=counts, is_complex=data.is_complex, sigma_x=sigma_x is not None)
     if data.w is not None and not data.w.all():  # an infinite sigma leaves its point out
         data.keep = (data.w != 0) & (True if data.keep is None else data.keep)
     model = as_python(f, point_axes(data.x, data.y))
@@ -124,7 +132,7 @@ def fit(
     if "f_scale" in options:
         options["f_scale"] = residual_scale(options["f_scale"], data.y_unit)
     x_errors = None if sigma_x is None else read_x_errors(sigma_x, data, nan_policy)
-    settings = curve_settings(start.size, method, unknown := dict(options))
+    settings = fit_settings(start.size, method, unknown := dict(options))
     if unknown:
         raise TypeError(f"fit() got an unexpected keyword argument {next(iter(unknown))!r}")
     if counts:
@@ -148,6 +156,7 @@ def fit(
         ties=ties,
         x_errors=x_errors,
         orders_mirrors=True,
+        noise=noise,
     )
     if data.whitener is not None or data.y.size == 1:
         task = with_plain_data(task)
@@ -157,6 +166,8 @@ def fit(
         )
 
     attempt = solve(task)
+    if noise is not None:  # whose weights the result keeps
+        task = replace(task, data=attempt.evaluator.task.data)
     estimates = finish(task, attempt)
     if attempt.status > 0 and attempt.solver.at_wall:
         warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=2)

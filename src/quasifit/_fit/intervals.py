@@ -11,8 +11,12 @@ from .._core.driver import interior
 from .._curve.solve import solve
 from .._curve.task import Task
 from .._intake.arguments import Vector
+from .._solve.settings import Settings
 
 _MOST_REFITS = 80
+# A linear interval misleads if a profile limit is outside these multiples of its half width.
+_TOO_LONG, _TOO_SHORT = 0.6, 1.7
+_RESOLVED = 1e-6  # as a share of the parameter
 
 
 def critical_value(level: Any, freedom: int, known_scale: bool) -> float:
@@ -66,6 +70,41 @@ def profile_limit(
         else:
             trial = inner + (outer - inner) * (1 - inner_excess) / (outer_excess - inner_excess)
     return best[j] + min(outer, farthest) * reach
+
+
+def is_misleading(
+    task: Task, best: Vector, j: int, step: Vector, chi_square: float, rise: float
+) -> bool:
+    """Whether parameter j's profile interval is far from its linear one. `step` leads to an end of
+    that, where a linear model's chi-square would be higher by `rise`."""
+    lower, upper = task.limits()
+
+    def is_beyond_profile(share: float) -> bool:
+        point = best + share * step
+        if not lower[j] < point[j] < upper[j]:
+            return True
+        try:
+            with np.errstate(all="ignore"):
+                refit = solve(task.holding(j, interior(point, lower, upper)))
+        except (ArithmeticError, ValueError):  # outside the model's domain
+            return True
+        return not 2 * refit.cost - chi_square < rise
+
+    # A refit cannot resolve a rise that is lost in rounding.
+    if not rise > 0 or abs(step[j]) < _RESOLVED * abs(best[j]):
+        return False
+    return any(
+        is_beyond_profile(side * _TOO_LONG) or not is_beyond_profile(side * _TOO_SHORT)
+        for side in (-1, 1)
+    )
+
+
+def robust_rise(settings: Settings, residuals: Vector, dof: int) -> float:
+    """That of twice a robust cost when a parameter moves by its error: the sandwich times the mean
+    curvature of the loss."""
+    loss = settings.make_loss(residuals.size)
+    assert loss is not None
+    return loss.rise_for_one_error(residuals, dof)
 
 
 def curve_variance(

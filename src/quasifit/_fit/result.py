@@ -1,29 +1,41 @@
 """What `fit` returns."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtrc
 
 from .._core.driver import is_at_zero
 from .._core.problems.model import copied
 from .._curve.finish import Estimates
+from .._curve.task import Task
 from .._intake import arguments as check
-from .._intake.containers import Values, errors_in, read
+from .._intake.containers import read, with_nans
+from .._intake.deferred import in_memory
 from .._intake.forms import choose_form
 from .._intake.predictors import in_unit, read_predictors
+from .._intake.units import convert
 from .._link.propagation import Derived, derive
 from .._models.combined import is_combined
+from .._optional import require
 from .._show.curve_plot import draw_curve
-from .._show.report import as_html, as_text
+from .._show.report import as_html, as_text, remark_on
 from .._solve.readings import active_mask
 from .._solve.status import Status
 from .._storage import check_format, stamped
-from .intervals import critical_value, curve_variance, profile_limit
-from .setup import Quality, Setup
+from .bands import count_limits, new_errors, robust_variance
+from .goodness import p_of_deviance
+from .intervals import critical_value, curve_variance, is_misleading, profile_limit, robust_rise
+from .inversion import places_of, slopes_at
+from .setup import Quality, Setup, Terms
+from .varying import varying_predictor
 from .views import picture_of, summary_of
 
 
@@ -57,8 +69,11 @@ class FitResult:
         the degrees of freedom.
     r_squared : float
         The share of the data's weighted variance that the curve explains.
+    p_value : float
+        The chance of so large a chi-square or deviance if the model and the noise are as stated.
+        NaN if the size of the noise is not known.
     aic, bic : float
-        Information criteria, up to a constant, for comparing models of the same data.
+        Information criteria, up to a constant, for comparing models or weights of the same data.
     n_points, dof : int
         The points that count, and those less the free parameters.
     residuals : ndarray
@@ -92,6 +107,10 @@ class FitResult:
     _measure: str  # what chi_square is, in words
     _kept: Setup | bytes | None
     _quality: tuple[float, bool, bool] | None = None  # the fields of a Quality, once it is read
+    # These three are also worked out when they are first read.
+    _likelihood: tuple[float, np.ndarray, bool, bytes] | None = None  # the fields of a Terms
+    _p_value: float | None = None
+    _misleading: tuple[str, ...] | None = None
     _searched: str | None = None  # these three are as in an Attempt
     _has_rival = False
     _mirror: tuple[float, ...] | None = None
@@ -106,7 +125,8 @@ class FitResult:
         misfit: np.ndarray | None = None,
     ) -> "FitResult":
         self, task, values = cls(), setup.task, estimates.params
-        self._kept, self._known_scale = setup, task.absolute_sigma
+        # A sandwich takes the size of the noise from the residuals.
+        self._kept, self._known_scale = setup, task.absolute_sigma and not task.settings.is_robust
         loss = task.settings.loss
         self._measure = (
             "chi-square" if loss == "linear" else "deviance" if loss == "poisson" else "loss"
@@ -174,12 +194,33 @@ class FitResult:
         np.fill_diagonal(correlation, np.where(np.isfinite(errors), 1, np.nan))
         return correlation
 
+    def _terms(self) -> Terms:
+        if self._likelihood is None:
+            self._likelihood = self._setup.terms()
+        return Terms(*self._likelihood)
+
+    @property
+    def p_value(self) -> float:
+        if self._p_value is None:
+            self._p_value = np.nan
+            is_testable = self._known_scale and self.success and self.dof > 0
+            if is_testable and self._measure == "chi-square":
+                self._p_value = float(chdtrc(self.dof, self.chi_square))
+            elif is_testable and self._measure == "deviance":
+                with suppress(Exception):  # as for an earlier format, whose model may be gone
+                    data = self._setup.task.data
+                    means = data.counted(data.y.ravel()) - self.residuals
+                    self._p_value = p_of_deviance(self.chi_square, means, self.dof)
+        return self._p_value
+
     def _criterion(self, price: float) -> float:
         """-2 log likelihood, at the best scale of the errors unless that is known, plus a price
         for each free parameter."""
         with np.errstate(divide="ignore"):
             scaled = self.n_points * np.log(self.chi_square / self.n_points)
         misfit = self.chi_square if self._known_scale else scaled
+        with suppress(Exception):  # as for an earlier format, whose data went with its model
+            misfit += self._terms().log_variance
         return float(misfit + price * (self.n_points - self.dof))
 
     @property
@@ -240,15 +281,48 @@ class FitResult:
                 "The model no longer gives the values that it gave in the fit, so there can be no "
                 "profile. Does it read a variable that has changed since, such as a loop's?"
             )
-        allowed = factor**2 * (1 if self._known_scale else self.reduced_chi_square)
+        allowed = factor**2 * self._rise_for_one_error()
 
         def excess(cost: float) -> float:
             return np.sqrt(max(2 * cost - self.chi_square, 0) / allowed)
 
-        task = replace(
-            self._setup.task, search=False, missing=None, trusts_equations=self.engine == "native"
+        return profile_limit(self._refit(), self._values, self.names.index(name), reach, excess)
+
+    def _refit(self) -> Task:
+        """The task for fits near this one. A noise model's weights stay as they ended."""
+        is_checked = self.engine == "native"
+        return replace(
+            self._setup.task, search=False, missing=None, noise=None, trusts_equations=is_checked
         )
-        return profile_limit(task, self._values, self.names.index(name), reach, excess)
+
+    def _rise_for_one_error(self) -> float:
+        """That of `chi_square` when a parameter moves by its error, and the others follow."""
+        if self._measure == "loss":
+            return robust_rise(self._setup.task.settings, self.residuals, self.dof)
+        return 1.0 if self._known_scale else self.reduced_chi_square
+
+    def _scatter(self, level: float) -> float:
+        """The variance of a weighted residual, for a band of this level."""
+        if self._measure == "loss":
+            return robust_variance(self.residuals, self.dof, level)
+        return 1.0 if self._known_scale else self.reduced_chi_square
+
+    def _misleading_intervals(self) -> tuple[str, ...]:
+        """The parameters whose profile interval is far from their linear one."""
+        if self._misleading is None:
+            self._misleading = ()
+            if self.success and not self.undetermined and self.dof > 0:
+                with suppress(Exception), warnings.catch_warnings(action="ignore"):
+                    self._misleading = tuple(filter(self._misleads, self.names))
+        return self._misleading
+
+    def _misleads(self, name: str) -> bool:
+        if name in self.at_bound or name in self.tied or not self.stderr[name] > 0:
+            return False
+        factor, j = critical_value(0.95, self.dof, self._known_scale), self.names.index(name)
+        step = factor * self.covariance[j] / self.stderr[name]
+        rise = factor**2 * self._rise_for_one_error()
+        return is_misleading(self._refit(), self._values, j, step, self.chi_square, rise)
 
     def predict(
         self,
@@ -280,10 +354,83 @@ class FitResult:
         if np.iscomplexobj(value):
             raise ValueError("`band` needs a model with real values.")
         variance = curve_variance(values_at, task, self._values, self.covariance)
+        factor = critical_value(level, self.dof, self._known_scale)
+        if band == "prediction" and self._measure == "deviance":
+            return Band(value[()], *count_limits(value, variance, level))
         if band == "prediction":
-            variance = variance + self._noise_variance(value, sigma, None if x is None else points)
-        reach = critical_value(level, self.dof, self._known_scale) * np.sqrt(variance)
+            is_at_data = x is None or np.array_equal(points, task.data.x)
+            errors = new_errors(task, value, sigma, is_at_data, "A prediction band at new `x`")
+            variance = variance + errors**2 * self._scatter(level)
+        reach = factor * np.sqrt(variance)
         return Band(value[()], value - reach, value + reach)
+
+    def invert(
+        self,
+        y: ArrayLike,
+        sigma: ArrayLike | None = None,
+        within: tuple[float, float] | None = None,
+    ) -> Derived:
+        """(value, stderr) of the x at which the fitted curve gives a new reading `y`.
+
+        The error is to first order, and includes the reading's own noise. A reading that the curve
+        never reaches, or reaches more than once, gives NaN and a warning. One that it reaches only
+        beyond the data is extrapolated, with a warning.
+
+        Parameters
+        ----------
+        y : array_like
+        sigma : array_like, optional
+            The readings' errors, on the scale of the fit's `sigma`; 0 for an exact level. They are
+            needed if that was an array that varied.
+        within : (low, high), optional
+            The range of x to look in, as for one side of a peak.
+        """
+        task = self._setup.task
+        along = varying_predictor(task.data)
+        if along is None or task.data.is_complex:
+            raise ValueError("`invert` needs a fit of real values to one predictor that varies.")
+        if not self.success:
+            raise ValueError("`invert` needs a fit that has succeeded.")
+        given = read(y, "y")
+        numbers = convert(
+            with_nans(in_memory(given.array)), given.unit, task.data.y_unit, "`y`", "`ydata`"
+        )
+        readings = np.asarray(check.floats(numbers, "y")).reshape(given.shape)
+        if within is not None:
+            limits = check.floats(within, "within")
+            if not (limits.shape == (2,) and -np.inf < limits[0] < limits[1] < np.inf):
+                raise ValueError(f"`within` must be finite (low, high), not {within!r}.")
+            within = limits[0], limits[1]
+
+        def curve(x: np.ndarray, p: np.ndarray = self._values) -> np.ndarray:
+            return np.broadcast_to(task.model(along.xdata(x.copy()), *p), x.shape)
+
+        if self._measure == "deviance" and sigma is None:
+            noise = readings.clip(0)
+        else:
+            noise = new_errors(task, readings, sigma, False, "`invert`") ** 2 * self._scatter(0.95)
+        known = task.data.counted(along.values)
+        x = places_of(curve, known, readings.ravel(), within)
+        errors, found = np.full(x.shape, np.nan), ~np.isnan(x)
+        if found.any():
+            variance = curve_variance(partial(curve, x[found]), task, self._values, self.covariance)
+            variance = variance + np.broadcast_to(noise, readings.shape).ravel()[found]
+            with np.errstate(divide="ignore"):
+                errors[found] = np.sqrt(variance) / abs(slopes_at(curve, x[found], np.ptp(known)))
+        return Derived(x.reshape(readings.shape)[()], errors.reshape(readings.shape)[()])
+
+    def to_dataframe(self, level: float = 0.95, intervals: str = "linear") -> Any:
+        """A pandas DataFrame with a row for each parameter: its `value` and `stderr`, the `lower`
+        and `upper` ends of its interval, which may be "linear" or "profile", and a `note`."""
+        pd = require("pandas", "pandas", "to_dataframe()")
+        check.one_of(intervals, "intervals", ("linear", "profile"))
+        limits = self.confidence_intervals(level, intervals)
+        rows = [
+            (self.params[name], self.stderr[name], *limits[name], remark_on(self, name))
+            for name in self.names
+        ]
+        index = pd.Index(self.names, name="parameter")
+        return pd.DataFrame(rows, index, ["value", "stderr", "lower", "upper", "note"])
 
     def derive(self, function: Callable[..., Any]) -> Derived:
         """(value, stderr) of a function of the parameters that its arguments name, such as
@@ -309,26 +456,6 @@ class FitResult:
             return x if new.values is None else new.values
         return choose_form(new, lambda form: task.model(copied(form), *self._values))[0]
 
-    def _noise_variance(self, value: np.ndarray, sigma: Any, x: Any) -> Any:
-        data = self._setup.task.data
-        if self._measure == "deviance":
-            return value
-        if sigma is None:
-            sigma = data.errors()
-            known = sigma[np.isfinite(sigma)]
-            if (known == known[0]).all():
-                sigma = known[0]
-            elif x is not None and not np.array_equal(x, data.x):
-                raise ValueError(
-                    "A prediction band at new `x` needs `sigma`, since the data's errors vary."
-                )
-        sigma = check.floats(Values(errors_in(read(sigma, "sigma"), data.y_unit)), "sigma")
-        try:
-            errors = np.broadcast_to(sigma, value.shape or sigma.shape)
-        except ValueError:
-            raise ValueError(f"`sigma` must be a number or have shape {value.shape}.") from None
-        return errors**2 * (1 if self._known_scale else self.reduced_chi_square)
-
     def plot(self, ax: Any = None, level: float = 0.95) -> Any:
         """Draw the data, the fit with its confidence band, and the residuals; return the Figure.
 
@@ -336,9 +463,12 @@ class FitResult:
         """
         return draw_curve(picture_of(self, level), ax)
 
-    def report(self) -> str:
-        """The fit in words and a table, as printing it gives."""
-        return as_text(summary_of(self))
+    def report(self, intervals: str = "linear") -> str:
+        """The fit in words and a table, as printing it gives. With `intervals` "profile", those
+        follow the real cost; see `confidence_intervals`."""
+        return as_text(
+            summary_of(self, check.one_of(intervals, "intervals", ("linear", "profile")))
+        )
 
     __repr__ = report
 
@@ -349,7 +479,7 @@ class FitResult:
         # The model is pickled apart, so that the numbers load even where it cannot be imported.
         kept = self._kept
         if isinstance(kept, Setup):
-            self._judged()
+            self._judged(), self._terms(), self.p_value, self._misleading_intervals()
             kept = kept.dumps()
         return stamped(vars(self) | {"_kept": kept, "status": int(self.status)})
 

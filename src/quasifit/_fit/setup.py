@@ -1,5 +1,6 @@
 """What a FitResult remembers of its fit, in order to predict, plot and fit again."""
 
+import hashlib
 import pickle
 from typing import Any, NamedTuple
 
@@ -13,9 +14,9 @@ from .._intake.arguments import Vector
 from .._intake.data import Data
 from .._link.orthogonal import by_distances
 from .._link.ties import Ties
-from .._solve.options import curve_settings
+from .._solve.options import fit_settings
 
-_DATA_FIELDS = ("x", "y", "w", "whitener", "keep", "x_unit", "y_unit")
+_DATA_FIELDS = ("x", "y", "w", "whitener", "keep", "x_unit", "y_unit", "x_titles", "y_title")
 _TASK_FIELDS = ("model", "lower", "upper", "engine", "jac", "absolute_sigma", "x_errors")
 
 
@@ -25,6 +26,15 @@ class Quality(NamedTuple):
     r_squared: float
     is_worse_than_flat: bool
     has_structure: bool
+
+
+class Terms(NamedTuple):
+    """What the likelihood of a fit needs beside its chi-square, and what tells its data apart."""
+
+    log_variance: float  # the logarithm of the determinant of the data's stated covariance
+    weights: np.ndarray  # of the residuals
+    follows_model: bool  # whether those come from a function as `sigma`
+    data: bytes  # a digest of y
 
 
 class Setup(NamedTuple):
@@ -63,9 +73,22 @@ class Setup(NamedTuple):
         is_worse = is_worse_than_flat(found.unexplained, found.points)
         return 1 - squares.unexplained, bool(is_worse), bool(found.has_structure)
 
+    def terms(self) -> tuple[float, np.ndarray, bool, bytes]:
+        """The fields of a Terms, as plain values to store."""
+        data = self.task.data
+        y = data.counted(data.y.ravel())
+        errors = (
+            data.counted(data.errors().ravel())
+            if data.whitener is None
+            else data.whitener.diagonal()
+        )
+        weights = np.tile(1 / errors, 1 + data.is_complex)
+        digest = hashlib.sha256((np.sort(y) + 0.0).tobytes()).digest()
+        return float(-2 * np.log(weights).sum()), weights, self.task.noise is not None, digest
+
     def dumps(self) -> bytes | None:
-        """A pickle of plain values, or None if the model or xdata has none. Ties that have none
-        are left out, since only a new fit needs them."""
+        """A pickle of plain values, or None if the model or xdata has none. Ties or a noise
+        model that have none are left out, since only a new fit or a new measurement needs them."""
         task = self.task
         lower, upper = task.limits()
         fields = {name: getattr(task, name) for name in _TASK_FIELDS} | {
@@ -75,6 +98,7 @@ class Setup(NamedTuple):
             "method": task.settings.method,
             "options": self.options,
             "has_lost_ties": self.has_lost_ties,
+            "noise": task.noise if _pickled({"noise": task.noise}) else None,
         }
         stored = _pickled(fields | {"ties": task.ties and task.ties.arguments})
         return stored or _pickled(fields | {"ties": None, "has_lost_ties": True})
@@ -88,7 +112,8 @@ class Setup(NamedTuple):
             f=fields["model"],
             data=data,
             start=np.ones(n),
-            settings=curve_settings(n, fields["method"], dict(fields["options"])),
+            settings=fit_settings(n, fields["method"], dict(fields["options"])),
+            noise=fields.get("noise"),
             ties=fields.get("ties") and Ties(*fields["ties"]),
             **{name: fields.get(name) for name in _TASK_FIELDS},
         )

@@ -12,9 +12,12 @@ from .._core.problems.model import copied
 from . import units
 from .arguments import Vector, index_text
 from .containers import CONTAINS_NAN, Values, errors_in, loaded, read
+from .correlations import correlation_of
 from .forms import choose_form
+from .noise import is_noise_model
 from .predictors import Predictors, read_predictors
 from .quantities import Found, scipy_keeps_unit, with_units
+from .titles import title_of, titles_of
 
 _NO_POINTS = "`ydata` has no points left once those that are NaN or masked are out."
 
@@ -28,6 +31,8 @@ class Data:
 
     x_unit: units.Unit = None
     y_unit: units.Unit = None
+    x_titles: tuple[str, ...] = ()  # for plots, of each predictor
+    y_title = ""
     kept: np.ndarray | None = None  # of the points that were given, if some have been removed
     # Until `suit` has shown them to the model:
     predictors: Predictors | None = None
@@ -162,6 +167,21 @@ def _read_sigma(sigma: Values, y: Values) -> tuple[np.ndarray, np.ndarray | None
     return spread(values), None if gaps is None else spread(gaps)
 
 
+def _with_correlation(
+    errors: np.ndarray, correlation: np.ndarray, counted: np.ndarray
+) -> np.ndarray:
+    """The covariance matrix; or the errors, with a warning, if that is singular."""
+    if np.linalg.eigvalsh(correlation[counted][:, counted])[0] > 1e-13 * len(correlation):
+        return np.nan_to_num(correlation * np.outer(errors, errors))
+    warnings.warn(
+        "The errors that `ydata` carries are so correlated that their covariance matrix is "
+        "singular. They are taken as independent, so the fit's errors may be wrong.",
+        UserWarning,
+        stacklevel=4,
+    )
+    return errors
+
+
 def _weigh(data: Data, sigma: np.ndarray, is_matrix: bool) -> None:
     rows = slice(None) if data.kept is None else data.kept.ravel()
     counted = slice(None) if data.keep is None else data.keep
@@ -198,7 +218,8 @@ def prepare(
     nan_policy: str | None,
     counts: bool = False,
 ) -> Data:
-    """The result's arrays may be the caller's. `counts` have no use for errors that they carry."""
+    """The result's arrays may be the caller's. Errors that they carry are of no use to
+    `counts`, nor beside a noise model, which sets that flag too."""
     if nan_policy is None and is_usual_data(xdata) and is_usual_data(ydata):
         data = Data(xdata, ydata)
         if sigma is None:
@@ -219,6 +240,8 @@ def prepare(
         raise ValueError("`ydata` must not be empty!")
 
     errors = None
+    if is_noise_model(sigma):
+        raise ValueError("Only `fit` and batches take a function as `sigma`.")
     if sigma is not None:
         errors, sigma_gaps = _read_sigma(read(sigma, "sigma", nan_policy), given)
     elif given.errors is not None and not counts:
@@ -231,6 +254,9 @@ def prepare(
             )
             warnings.warn(f"{message} Give `sigma` to weight the fit.", UserWarning, stacklevel=3)
             errors = None
+        elif (correlation := correlation_of(ydata)) is not None:
+            errors = _with_correlation(errors, correlation, counted.ravel())
+            gaps = union(gaps, ~counted if nan_policy == "omit" else None)
     is_matrix = errors is not None and errors.shape != y.shape
     if errors is not None:
         omitted = np.isnan(errors) if nan_policy == "omit" and not is_matrix else None
@@ -252,6 +278,7 @@ def prepare(
 
     data = _without(x, y, removed, gaps)
     data.x_unit, data.y_unit, data.is_plain = x.unit, given.unit, False
+    data.x_titles, data.y_title = titles_of(xdata, x.unit), title_of(ydata, given.unit)
     data.nan_policy, data.keeps_x_unit = nan_policy, scipy_keeps_unit(xdata)
     if x.columns:
         data.suspects = union(x.suspects(y.shape, nan_policy is not None))

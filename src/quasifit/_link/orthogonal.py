@@ -92,7 +92,7 @@ class Orthogonal(Wrapper):
                 for half in (0, 1) if before.size in (1, x[0].size) else ():
                     moves = np.arange(x[0].size) % 2 == half
                     moved = [
-                        own + moves * 1e-3 * np.nanstd(own) * (j in self.uncertain)
+                        _shuffled(own, moves) if j in self.uncertain else own
                         for j, own in enumerate(x)
                     ]
                     change = np.broadcast_to(self.curve(moved, *params) - before, moves.shape)
@@ -108,6 +108,14 @@ class Orthogonal(Wrapper):
             "`f` looks across its points, as `x - x[0]` or a convolution does, or gives several "
             "values for each."
         )
+
+
+def _shuffled(x: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """x with the points that move in reverse order, which shows a sort, and a little apart from
+    where any was, which shows a mean."""
+    moved, known = x + moves * 1e-3 * np.nanstd(x), moves & np.isfinite(x)
+    moved[known] = moved[known][::-1]
+    return moved
 
 
 def by_distances(model: Any, data: Data, x_errors: np.ndarray) -> tuple[Orthogonal, Data]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._intake import arguments as check
 from .._solve.status import Status
-from .axes import is_logarithmic, pyplot
+from .axes import pyplot, spans_decades
 from .determined import well_determined
 
 _BACKGROUND = "0.8"
@@ -25,7 +25,7 @@ def _bulk(values: np.ndarray) -> tuple[float, float]:
 
 def _histogram(ax: Any, name: str, values: np.ndarray, others: np.ndarray) -> None:
     """`others` are those of the fits that are poorly determined."""
-    logarithmic = bool((values > 0).all()) and is_logarithmic(values)
+    logarithmic = bool((values > 0).all()) and spans_decades(values)
     low, high = _bulk(np.log10(values) if logarithmic else values)
     margin = 0.01 * (abs(low) or 1) if high - low <= 1e-12 * abs(low) else 1e-9 * (high - low)
     edges = np.linspace(low - margin, high + margin, int(np.clip(np.sqrt(values.size), 6, 60)))
@@ -69,13 +69,23 @@ def _title(status: np.ndarray, poor: np.ndarray, as_map: bool) -> str:
     return "; ".join(parts)
 
 
+def _common_values(names: Sequence[str], params: np.ndarray) -> dict[str, float]:
+    """Those that are the same in every row, as fixed and shared ones are; unless all are."""
+    is_same = (params == params[:1]).all(axis=0)
+    if is_same.all():
+        return {}
+    return {name: params[0, j] for j, name in enumerate(names) if is_same[j]}
+
+
 def draw_parameters(
     names: Sequence[str],
     params: np.ndarray,
     stderr: np.ndarray,
     status: np.ndarray,
     kind: str | None,
+    sides: Sequence[str] = (),
 ) -> Any:
+    """`sides` name the axes of the fits."""
     plt, status, n = pyplot(), np.asarray(status), len(names)
     shape = status.shape
     check.one_of(kind, "kind", (None, "map", "histogram"))
@@ -85,17 +95,24 @@ def draw_parameters(
     good = well_determined(params.reshape(-1, n), stderr.reshape(-1, n), status.ravel())
     good = good.reshape(shape)
     poor = (status > 0) & ~good
+    common = _common_values(names, params[status > 0])
+    drawn = [j for j, name in enumerate(names) if name not in common]
+    n = len(drawn)
     columns = n if n <= 3 else math.ceil(math.sqrt(n))
     rows = math.ceil(n / columns)
     figure, axes = plt.subplots(
         rows, columns, figsize=(3.7 * columns, 3 * rows + 0.3), squeeze=False, layout="constrained"
     )
-    for j, (ax, name) in enumerate(zip(axes.flat, names, strict=False)):
+    for ax, j in zip(axes.flat, drawn, strict=False):
         if as_map:
-            _map(ax, name, params[..., j], good, poor)
+            _map(ax, names[j], params[..., j], good, poor)
+            for label, side in zip((ax.set_ylabel, ax.set_xlabel), sides, strict=False):
+                label(side, parse_math=False)
         else:
-            _histogram(ax, name, params[..., j][good], params[..., j][poor])
+            _histogram(ax, names[j], params[..., j][good], params[..., j][poor])
     for ax in axes.flat[n:]:
         ax.remove()
-    figure.suptitle(_title(status, poor, as_map), wrap=True)
+    values = ", ".join(f"{name} = {value:.5g}" for name, value in common.items())
+    title = _title(status, poor, as_map) + f"\nIn all: {values}" * bool(common)
+    figure.suptitle(title.replace("$", r"\$"), wrap=True)
     return figure

@@ -27,7 +27,9 @@ class Picture:
     title: str
     x: np.ndarray
     x_is_real: bool  # rather than the number of each point
+    x_title: str
     y: np.ndarray
+    y_title: str
     errors: np.ndarray | None
     x_errors: np.ndarray | None
     residuals: np.ndarray
@@ -65,9 +67,9 @@ def draw_curve(picture: Picture, ax: Any) -> Any:
     if picture.fit is not None:
         _draw_line(picture.fit, top)
     top.set_title(picture.title, parse_math=False)
-    top.set_ylabel("y")
+    top.set_ylabel(picture.y_title, parse_math=False)
     top.legend()
-    (bottom or top).set_xlabel("x" if picture.x_is_real else "point number")
+    (bottom or top).set_xlabel(picture.x_title, parse_math=False)
     if bottom is not None:
         bottom.axhline(0, color="C1", lw=1)
         parts = picture.residuals.reshape(-1, max(y.size, 1))

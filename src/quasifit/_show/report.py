@@ -4,15 +4,17 @@ import html
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from .._core.driver import is_at_zero
 from .._solve.status import MISSES_THE_DATA, Status
-from .text import significant, table, to_error
+from .text import html_table, significant, table, to_error
 
 _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS = 5
+_UNLIKELY = 0.002  # as a p-value
 _ADVICE = {
     Status.MAX_NFEV: "It ran out of evaluations. Try a start nearer the answer, or raise max_nfev."
 }
@@ -50,6 +52,9 @@ class Summary:
     searched: str | None
     has_rival: bool
     mirror: tuple[float, ...] | None  # another solution with the same curve
+    p_value: float
+    misleading: tuple[str, ...]  # the parameters whose linear intervals are far from their profiles
+    by_profile: bool  # whether the intervals are those
 
 
 def _listing(names: tuple[str, ...] | list[str]) -> str:
@@ -72,6 +77,18 @@ def cautions(result: Summary) -> list[str]:
         notes.append(
             "The residuals are not noise: neighbours are alike. Either the model misses something "
             "or the noise is correlated, and the errors are too small."
+        )
+    if result.p_value < _UNLIKELY:
+        noise = "Poisson noise" if result.measure == "deviance" else "The stated errors"
+        notes.append(
+            f"{noise} cannot explain the residuals: the reduced {result.measure} is "
+            f"{result.reduced_chi_square:.3g}. Either the model misses something or the noise is "
+            "larger, and the parameters' errors are too small."
+        )
+    if result.misleading and not result.by_profile:
+        notes.append(
+            f"The interval of {_listing(result.misleading)} is misleading, since the model is far "
+            'from linear over it. report(intervals="profile") gives a better one.'
         )
     if result.mirror is not None:
         others = [
@@ -107,22 +124,32 @@ def _shown_value(result: Summary, name: str) -> str:
     return to_error(0.0 if on_zero else value, result.stderr[name])
 
 
+class _Parameters(Protocol):
+    stderr: dict[str, float]
+    fixed: tuple[str, ...]
+    tied: tuple[str, ...]
+    at_bound: dict[str, str]
+
+
+def remark_on(result: _Parameters, name: str) -> str:
+    if name in result.fixed:
+        return "fixed"
+    if name in result.at_bound:
+        return f"on {result.at_bound[name]} bound"
+    return "undetermined" if result.stderr[name] == math.inf else "tied" * (name in result.tied)
+
+
 def _parameter_rows(result: Summary) -> list[list[str]]:
-    rows = [["parameter", "value", "std. error", "95% interval", ""]]
+    rows = [
+        ["parameter", "value", "std. error", f"95% {'profile ' * result.by_profile}interval", ""]
+    ]
     for name, (low, high) in result.intervals.items():
-        error, remark = result.stderr[name], ""
-        if name in result.fixed:
-            remark = "fixed"
-        elif name in result.at_bound:
-            remark = f"on {result.at_bound[name]} bound"
-        elif error == math.inf:
-            remark = "undetermined"
-        elif name in result.tied:
-            remark = "tied"
-        cells = ["", ""]
+        error, cells = result.stderr[name], ["", ""]
         if math.isfinite(error) and name not in result.fixed:
             cells = [significant(error), f"{to_error(low, error)} to {to_error(high, error)}"]
-        rows.append([name, _shown_value(result, name), *cells, remark])
+        elif result.by_profile and error == math.inf:
+            cells = ["", f"{low:.4g} to {high:.4g}"]
+        rows.append([name, _shown_value(result, name), *cells, remark_on(result, name)])
     return rows
 
 
@@ -132,6 +159,7 @@ def _statistic_rows(result: Summary) -> list[list[str]]:
     if result.success and result.dof > 0:
         rows += [
             [f"reduced {measure}", f"{result.reduced_chi_square:.4g}"],
+            *([["p-value", f"{result.p_value:.3g}"]] if result.p_value >= 0 else []),
             ["R²", f"{result.r_squared:.6f}"],
             ["degrees of freedom", f"{result.dof:,}"],
             ["AIC, BIC", f"{result.aic:.2f}, {result.bic:.2f}"],
@@ -143,6 +171,8 @@ def _statistic_rows(result: Summary) -> list[list[str]]:
 def _source_of_errors(result: Summary) -> str:
     if result.measure == "deviance":
         return "Poisson statistics"
+    if result.measure == "loss":
+        return "the scatter of the residuals, by Huber's sandwich"
     return "sigma as given" if result.known_scale else "the scatter of the residuals"
 
 
@@ -170,20 +200,12 @@ def as_text(result: Summary) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _html_table(rows: list[list[str]], has_heading: bool) -> str:
-    lines = []
-    for number, row in enumerate(rows):
-        tag = "th" if has_heading and number == 0 else "td"
-        lines.append("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
-    return f"<table>{''.join(lines)}</table>"
-
-
 def as_html(result: Summary) -> str:
     parts = [f"<p><strong>{html.escape(headline(result))}</strong></p>"]
     parts += [f"<p><strong>Warning:</strong> {html.escape(note)}</p>" for note in cautions(result)]
     parts += [
-        _html_table(_parameter_rows(result), True),
-        _html_table(_statistic_rows(result), False),
+        html_table(_parameter_rows(result), True),
+        html_table(_statistic_rows(result), False),
     ]
     if correlations := _correlations(result):
         parts.append(f"<p>{html.escape(correlations)}</p>")

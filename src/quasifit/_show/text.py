@@ -1,5 +1,6 @@
 """Laying out numbers for people."""
 
+import html
 import math
 from collections.abc import Sequence
 
@@ -12,6 +13,14 @@ def table(rows: Sequence[Sequence[str]], alignments: str) -> str:
         for row in rows
     )
     return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def html_table(rows: list[list[str]], has_heading: bool) -> str:
+    lines = []
+    for number, row in enumerate(rows):
+        tag = "th" if has_heading and number == 0 else "td"
+        lines.append("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
+    return f"<table>{''.join(lines)}</table>"
 
 
 def to_error(value: float, error: float) -> str:

@@ -53,6 +53,12 @@ def curve_settings(n: int, method: str | None, options: dict[str, Any]) -> Setti
     return settings
 
 
+def fit_settings(n: int, method: str | None, options: dict[str, Any]) -> Settings:
+    """The same for `fit`, whose errors under a robust loss are true rather than SciPy's."""
+    settings = curve_settings(n, method, options)
+    return settings.changed(has_sandwich=True) if settings.is_robust else settings
+
+
 def check_counts(data: Data) -> None:
     if data.w is not None or data.whitener is not None:
         raise ValueError(NO_SIGMA_FOR_COUNTS)

@@ -35,6 +35,7 @@ class Settings:
     noise = 0.0  # the relative error of the function's values, if the user knows it
     count_differences = False  # toward max_nfev
     for_errors = False  # whether a covariance will be reported
+    has_sandwich = False  # whether a robust loss's errors are Huber's, and not SciPy's
     has_limit = False  # whether the user gave max_nfev
     hurries = False  # whether hopeless fits are many
     significance: float | None = None  # of the test for a signal, if there is one
@@ -123,6 +124,10 @@ class Settings:
         self.cg_tolerance = min(max(min(asked, default=self.cg_tolerance), 1e-14), 1e-4)
         self.cg_iterations = check.evaluation_limit(tr_options.get("maxiter"), "maxiter") or 0
 
+    @property
+    def is_robust(self) -> bool:
+        return self.loss not in ("linear", "poisson")
+
     def changed(self, **settings: object) -> "Settings":
         """A copy with other values. Fits share their settings, which so never change in place."""
         other = copy.copy(self)
@@ -131,8 +136,10 @@ class Settings:
 
     def make_loss(self, m: int) -> Loss | None:
         if isinstance(self.loss, str):
-            return None if self.loss == "linear" else Loss(self.loss, self.f_scale)
-        return PythonLoss(self.loss, self.f_scale, m)
+            return (
+                None if self.loss == "linear" else Loss(self.loss, self.f_scale, self.has_sandwich)
+            )
+        return PythonLoss(self.loss, self.f_scale, m, self.has_sandwich)
 
     def make_background(
         self, m: int, absolute_sigma: bool, tape: Tape | None, fixed: np.ndarray
@@ -201,11 +208,11 @@ class CurveSettings(Settings):
 class ProblemSettings(Settings):
     """For a batch of residual functions, which may have fewer residuals than unknowns."""
 
-    for_errors = True
+    for_errors = has_sandwich = True
 
 
 class BatchSettings(CurveSettings):
     """Infinity is then well inside a runaway parameter's confidence interval."""
 
     patience = 0.2
-    hurries = True
+    hurries = has_sandwich = True

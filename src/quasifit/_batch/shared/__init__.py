@@ -12,7 +12,7 @@ import numpy as np
 from ..._intake.deferred import in_memory
 from ..job import Job
 from ..lazy import Lazy, run_lazily
-from ..linked import before_x_errors, run_linked, starting_from
+from ..linked import for_starts, run_linked, starting_from
 from ..progress import Progress
 from ..run import Outcome
 from .blocks import Here, OnWorkers
@@ -21,7 +21,7 @@ from .starts import best_start
 
 
 def run_shared(job: Job, is_lazy: bool, threads: int, progress: bool) -> Outcome | Lazy:
-    if (first := before_x_errors(job)) is not None:
+    if (first := for_starts(job)) is not None:
         found = run_shared(first, is_lazy, threads, progress)
         job = starting_from(job, found.estimates.params.reshape(*job.fits, job.n))
     groups = np.zeros((*job.fits, 1), int) + (0 if job.groups is None else job.groups)

@@ -152,9 +152,11 @@ class Groups:
         self.status[(freedom < 0) & (self.status != Status.BAD_START)] = Status.TOO_FEW_POINTS
         with np.errstate(all="ignore"):
             variance = np.where(freedom > 0, 2 * self.sums[:, 1] / freedom, np.inf)
+        # Under a robust loss each curve's sums already hold its sandwich.
+        is_scaled = self.job.absolute_sigma or self.job.settings.is_robust
         return Ending(
             self.status,
             self.step,
             self.covariance,
-            np.ones(len(start)) if self.job.absolute_sigma else variance,
+            np.ones(len(start)) if is_scaled else variance,
         )

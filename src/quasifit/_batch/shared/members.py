@@ -181,7 +181,7 @@ class Members:
     def outcome(self, shop: Workshop, ending: Ending) -> Outcome:
         if not self.passes.size:
             self._begin()
-        params, errors, covariance, cost, status, _ = self.latest
+        params, errors, covariance, cost, status, _, dof = self.latest
         verdict = ending.status[self.groups]
         is_unseen = self.passes < 0
         params[is_unseen], status[is_unseen] = np.nan, verdict[is_unseen]
@@ -203,6 +203,7 @@ class Members:
         status = np.where(is_own, status, verdict).astype(np.int8)
         for field in (errors, covariance, cost):
             field[np.flatnonzero(status <= 0)] = np.nan
+        dof[status <= 0] = 0
         estimates = with_skipped(shop.reader, self.latest._replace(status=status, nfev=self.nfev))
         engine = "python" if self.in_python else "native"
         return completed(shop.job, Outcome(estimates, engine, self.warning))

@@ -5,9 +5,19 @@ from libc.float cimport DBL_EPSILON
 
 import numpy as np
 
-from ..kernels cimport QF_ARCTAN, QF_CAUCHY, QF_HUBER, QF_LINEAR, QF_POISSON, QF_SOFT_L1, simd
+from ..kernels cimport (
+    QF_ARCTAN,
+    QF_CAUCHY,
+    QF_HUBER,
+    QF_INFLUENCE,
+    QF_LINEAR,
+    QF_POISSON,
+    QF_SOFT_L1,
+    simd,
+)
 from ..linalg.dense cimport copy
 from ..memory cimport address, vector
+from ..rules cimport qf_sandwich
 
 KINDS = {
     "linear": QF_LINEAR,
@@ -24,8 +34,9 @@ cdef class Loss:
 
     offset = 0.0
 
-    def __init__(self, str name, double scale):
-        self.form.kind, self.form.scale = KINDS[name], scale
+    def __init__(self, str name, double scale, bint has_sandwich=False):
+        self.form.kind, self.form.scale, self.slope_at_zero = KINDS[name], scale, 1
+        self.has_sandwich = has_sandwich and self.form.kind != QF_POISSON
 
     cdef int apply(self, Py_ssize_t m, const double* raw, const double* y, bint information,
                    double* r, double* slope) except -1 nogil:
@@ -34,6 +45,32 @@ cdef class Loss:
         form.information = information
         simd.apply_loss(&form, m, raw, y, r, slope)
         return 0
+
+    cdef int add_influence(self, Py_ssize_t m, const double* raw,
+                           qf_influence* sums) except -1 nogil:
+        cdef qf_loss form = self.form
+        cdef double psi, slope
+        form.information = QF_INFLUENCE
+        for i in range(m):
+            simd.apply_loss(&form, 1, raw + i, NULL, &psi, &slope)
+            sums.squares += psi * psi
+            sums.slopes += slope
+            sums.slope_squares += slope * slope
+        return 0
+
+    cdef double sandwich(self, qf_influence sums, Py_ssize_t m, Py_ssize_t points,
+                         Py_ssize_t freedom) noexcept nogil:
+        """From the sums over m residuals, of which all but so many `points` are the 0 of a gap."""
+        sums.slopes -= (m - points) * self.slope_at_zero
+        sums.slope_squares -= (m - points) * self.slope_at_zero**2
+        return qf_sandwich(sums, points, freedom)
+
+    def rise_for_one_error(self, raw, Py_ssize_t freedom):
+        """That of twice the cost: the sandwich, times the mean curvature of the loss."""
+        cdef qf_influence sums = qf_influence(0, 0, 0)
+        cdef Py_ssize_t m = len(raw)
+        self.add_influence(m, address(raw, m), &sums)
+        return self.sandwich(sums, m, m, freedom) * sums.slopes / m
 
     def weights(self, raw):
         """SciPy's weights for the rows of the Jacobian that it reports."""
@@ -49,10 +86,11 @@ cdef class PythonLoss(Loss):
 
     cdef object rho, at_zero
 
-    def __init__(self, rho, double scale, Py_ssize_t m):
-        self.rho, self.form.scale = rho, scale
+    def __init__(self, rho, double scale, Py_ssize_t m, bint has_sandwich=False):
+        self.rho, self.form.scale, self.has_sandwich = rho, scale, has_sandwich
         with np.errstate(all="ignore"):
-            self.at_zero = np.nan_to_num(self.rows(np.zeros(m))[0], posinf=0, neginf=0)
+            self.at_zero, first, _ = np.nan_to_num(self.rows(np.zeros(m)), posinf=0, neginf=0)
+        self.slope_at_zero = first[0] if m else 1
 
     @property
     def offset(self):
@@ -86,4 +124,18 @@ cdef class PythonLoss(Loss):
                 residuals *= root
             copy(m, address(residuals, m), r)
             copy(m, address(weights, m), slope)
+        return 0
+
+    cdef int add_influence(self, Py_ssize_t m, const double* raw,
+                           qf_influence* sums) except -1 nogil:
+        with gil:
+            residuals = vector(raw, m)
+            with np.errstate(all="ignore"):
+                z = (residuals / self.form.scale) ** 2
+                _, first, second = self.rows(z)
+                psi = np.where(z == 0, 0, first * residuals)
+                slopes = np.where(z == 0, self.slope_at_zero, first + 2 * z * second)
+            sums.squares += psi @ psi
+            sums.slopes += slopes.sum()
+            sums.slope_squares += slopes @ slopes
         return 0

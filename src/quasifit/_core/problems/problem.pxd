@@ -1,4 +1,5 @@
 from ..memory cimport Arena
+from ..rules cimport qf_influence
 from .losses cimport Loss
 
 
@@ -48,6 +49,8 @@ cdef class Problem:
     cdef int gram_product(self, const double* v, double* out) except -1 nogil
     cdef int rows(self, Point* p, Py_ssize_t first, Py_ssize_t count, double* r, double* J,
                   Py_ssize_t ld) except -1 nogil
+    cdef bint weighs_by_loss(self) noexcept nogil
+    cdef int add_influence(self, Point* p, qf_influence* sums) except -1 nogil
     cdef double eps(self) noexcept nogil
     cdef int use_differences(self, bint instead) except -1 nogil
     cdef bint use_central(self) noexcept nogil

@@ -69,6 +69,14 @@ cdef class Problem:
         """Copy rows of r and of J, either of which may be NULL, at the point p last linearized."""
         return 0
 
+    cdef bint weighs_by_loss(self) noexcept nogil:
+        """Whether the rows of J carry a loss's weights now. For a sandwich they have none."""
+        return self.loss is not None and not (self.information and self.loss.has_sandwich)
+
+    cdef int add_influence(self, Point* p, qf_influence* sums) except -1 nogil:
+        """That of the loss at p, where the problem has been linearized for a sandwich."""
+        return 0
+
     cdef double eps(self) noexcept nogil:
         """The relative rounding error of the residuals."""
         return DBL_EPSILON

@@ -10,7 +10,7 @@ from .functions import real_array
 
 from ..linalg.dense cimport all_finite, clear, copy, dot, gram, norm, scale, transposed_product
 from ..memory cimport matrix, vector
-from ..rules cimport QF_LEAST_COST, QF_MOST_COST
+from ..rules cimport QF_LEAST_COST, QF_MOST_COST, qf_influence
 from .heavy_rows cimport scale_down_heavy_rows, update_sizes
 
 cnp.import_array()
@@ -100,14 +100,17 @@ cdef class StoredProblem(Problem):
     cdef int weigh(self, Point* p) except -1 nogil:
         """Set `slope` for the point p."""
         self.slope = NULL if self.loss is None and self.unit == 1 else self.slope_room
-        if self.loss is not None:
+        if self.weighs_by_loss():
             self.loss.apply(self.m, p.payload, self.function.curve.y, self.information,
                             self.slope + self.m, self.slope)
             scale(self.m, self.unit, self.slope)
-        elif self.unit != 1:
+        elif self.slope != NULL:
             for i in range(self.m):
                 self.slope[i] = self.unit
         return 0
+
+    cdef int add_influence(self, Point* p, qf_influence* sums) except -1 nogil:
+        return self.loss.add_influence(self.m, p.payload, sums)
 
     cdef int estimate(self, Point* p, double* J) except -1 nogil:
         cdef Py_ssize_t calls = self.function.calls

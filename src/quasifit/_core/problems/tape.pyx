@@ -13,7 +13,7 @@ import numpy as np
 from ..kernels cimport QF_LINEAR, QF_OP_absolute, QF_OP_where, QF_ROUTINE, qf_curve, simd
 from ..linalg.dense cimport add_multiple, clear, copy, dot, norm
 from ..memory cimport address, matrix, vector
-from ..rules cimport QF_LEAST_COST, QF_MOST_COST
+from ..rules cimport QF_LEAST_COST, QF_MOST_COST, qf_influence
 from .heavy_rows cimport HEAVY, lightening, ordinary_size
 from .losses cimport Loss
 
@@ -292,6 +292,17 @@ cdef class TapeProblem(Problem):
         if self.loss is not None:
             self.function.curve.loss = self.loss.form
             self.function.curve.loss.information = self.information
+            if not self.weighs_by_loss():
+                self.function.curve.loss.kind = QF_LINEAR
+
+    cdef int add_influence(self, Point* p, qf_influence* sums) except -1 nogil:
+        cdef Py_ssize_t first = 0, count
+        while first < self.m:
+            count = min(self.block_rows, self.m - first)
+            self.rows(p, first, count, self.block, NULL, 0)
+            self.loss.add_influence(count, self.block, sums)
+            first += count
+        return 0
 
     cdef int evaluate(self, Point* p) except -1 nogil:
         self.breathe(work_of(&self.function.tape.code, self.m) / 8)

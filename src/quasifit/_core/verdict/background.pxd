@@ -16,4 +16,4 @@ cdef class Background:
     cdef object data        # which owns those
 
     cdef qf_background levels(self, double f, double unknowns) noexcept nogil
-    cdef double constant(self, double* points) noexcept nogil
+    cdef double constant(self, double* points, double* value) noexcept nogil

@@ -12,6 +12,12 @@ from ..memory cimport address
 
 # A fit that leaves under this share of a constant's cost has a signal, however few its points.
 cdef double ALWAYS_CLEAR = 0.15
+# A signal that the fit has not reached yet swells the variance, and so looks insignificant. Only the
+# data can show it. Data that depart from noise by so many standard deviations are in doubt, or none.
+cdef double DOUBTFUL = 2.1, NO_NOISE = 3
+# A fit may yet gain so many times what Gauss-Newton promises; more on few points, whose departure
+# says little; and in doubt, it must have all but converged.
+cdef double HOPE = 2, FEW = 50, ALMOST_THERE = 1000
 
 
 cdef double normal_quantile(double chance) noexcept:
@@ -41,7 +47,7 @@ cdef class Background:
         self.data, self.y, self.w, self.x = (y, w, x), address(y, m), address(w, m), address(x, m)
         return self
 
-    cdef double constant(self, double* points) noexcept nogil:
+    cdef double constant(self, double* points, double* value) noexcept nogil:
         """The best constant's cost. Its residuals are left in the assessor's y."""
         cdef Py_ssize_t m = self.assessor.m, i
         cdef const double* y = self.y
@@ -58,19 +64,22 @@ cdef class Background:
             absent += w[i] == 0
         for i in range(m if self.counts else 0):
             cost += deviance(y[i], level) if w[i] != 0 else 0
-        points[0] = m - absent
+        points[0], value[0] = m - absent, level
         return (cost if self.counts else dot(m, r, r)) / 2
 
     cdef qf_background levels(self, double f, double unknowns) noexcept nogil:
         """For a fit that has come to the cost f. No cost is asked of one whose data are plainly
         more than noise, or do not vary at all."""
-        cdef double points, flat = self.constant(&points), extra = max(unknowns - 1, 1.0)
+        cdef double points, level, flat = self.constant(&points, &level)
+        cdef double extra = max(unknowns - 1, 1.0)
         cdef double gain = chi_square(extra, self.z)
         # Bartlett's form of the F test. With a known variance, either test may find the signal.
         cdef double signal = flat * max(exp(-gain / (points - extra / 2 - 2)), ALWAYS_CLEAR)
         if self.is_variance_known:
             signal = max(signal, flat - gain / 2)
-        if not (points > unknowns + 1 and 0 < signal < f and self.assessor.may_be_noise(
-                self.assessor.y, self.w, self.x)):
-            signal = INFINITY
-        return qf_background(flat, signal)
+        if not (points > unknowns + 1 and 0 < signal < f):
+            return qf_background(flat, INFINITY, 0)
+        cdef double departure = self.assessor.departure(
+            self.assessor.y, self.w, self.x, -1 / sqrt(level) if self.counts else 0)
+        return qf_background(flat, signal if departure < NO_NOISE else INFINITY,
+                             max(HOPE, FEW / points) if departure < DOUBTFUL else ALMOST_THERE)

@@ -170,7 +170,7 @@ cdef class Verdict:
         if isnan(self.levels.flat):
             self.levels = self.background.levels(w.here.f / unit / unit, qf_unknowns(w.point()))
         return qf_lacks_signal(w.point(), self.levels.flat * unit * unit,
-                               self.levels.signal * unit * unit)
+                               self.levels.signal * unit * unit, self.levels.hope)
 
     cdef int lower_floor(self, Workspace w) except -1 nogil:
         """A sparse step only creeps along what is near its floor. So do not wait for the end to try
