@@ -54,3 +54,21 @@ def counted(solve, fun, x0, **options):
     """(the result, how often `fun` was called)"""
     calls = []
     return solve(lambda x: calls.append(1) or fun(x), x0, **options), len(calls)
+
+
+# For u = residual / f_scale: the influence of each loss, and the slope of that.
+_INFLUENCES = {
+    "soft_l1": lambda u: (u / np.sqrt(1 + u * u), (1 + u * u) ** -1.5),
+    "huber": lambda u: (u.clip(-1, 1), 1.0 * (abs(u) <= 1)),
+    "cauchy": lambda u: (u / (1 + u * u), (1 - u * u) / (1 + u * u) ** 2),
+    "arctan": lambda u: (u / (1 + u**4), (1 - 3 * u**4) / (1 + u**4) ** 2),
+}
+
+
+def robust_covariance(residuals, p, loss, f_scale=1.0):
+    """Huber's sandwich (Robust Statistics, 1981, equation 6.5 of chapter 7) at the solution p."""
+    r = residuals(p)
+    J = np.array([(residuals(p + h) - residuals(p - h)) / 2e-6 for h in 1e-6 * np.eye(len(p))]).T
+    (m, n), (psi, slopes) = J.shape, _INFLUENCES[loss](r / f_scale)
+    K = 1 + n / m * slopes.var() / slopes.mean() ** 2
+    return (K * f_scale / slopes.mean()) ** 2 * (psi @ psi) / (m - n) * np.linalg.inv(J.T @ J)

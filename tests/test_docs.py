@@ -48,7 +48,8 @@ def test_links_lead_somewhere(path):
 
 
 @pytest.mark.parametrize(
-    "function", [quasifit.covariance, quasifit.least_squares_batch, quasifit.Fitter]
+    "function",
+    [quasifit.covariance, quasifit.least_squares_batch, quasifit.Fitter, quasifit.compare],
 )
 def test_a_docstrings_example_prints_what_is_shown(function):
     (example,) = doctest.DocTestFinder().find(function, globs=vars(quasifit) | {"np": np})

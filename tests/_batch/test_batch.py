@@ -9,7 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.optimize
-from checks import decay, peak, peaks
+from checks import decay, peak, peaks, robust_covariance
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import LowLevelCallable
 
@@ -56,7 +56,13 @@ def test_agrees_with_curve_fit_on_each_curve(options, instruction_set):
     batch = curve_fit_batch(peak, x, y, p0, **options)
     assert (batch.engine, batch.names) == ("native", ("height", "centre", "width", "floor"))
     for k in range(len(y)):
-        assert_is_single_fit(batch, k, curve_fit(peak, x, y[k], p0[k], **options))
+        popt, pcov = curve_fit(peak, x, y[k], p0[k], **options)
+        if "loss" in options:
+            pcov = robust_covariance(
+                lambda p, k=k: (peak(x, *p) - y[k]) / options.get("sigma", 1),
+                popt, options["loss"], options["f_scale"],
+            )  # fmt: skip
+        assert_is_single_fit(batch, k, (popt, pcov))
 
 
 def test_cost_is_half_the_sum_of_squares():

@@ -1,11 +1,13 @@
 """`least_squares_batch`, against a loop over SciPy's `least_squares`."""
 
 import pickle
+from functools import partial
 
 import dask.array as da
 import numpy as np
 import pytest
 import scipy.optimize
+from checks import robust_covariance
 from numpy.testing import assert_allclose, assert_array_equal
 from problems.small import ARM_LIMIT, BEACONS, arm_poses, hand_errors, range_errors, ranges_of
 from problems.structured import rodrigues
@@ -37,7 +39,11 @@ def test_results_are_those_of_a_loop(options, engine):
             range_errors, MIDDLE, args=(ranges,), ftol=1e-13, **options
         )
         assert batch.cost[k] == pytest.approx(one.cost, rel=1e-5)
-        assert_allclose(batch.stderr[k] ** 2, covariance(one).diagonal(), rtol=0.01)
+        expected = covariance(one)
+        if "loss" in options:
+            residuals = partial(range_errors, ranges=ranges)
+            expected = robust_covariance(residuals, one.x, **options)
+        assert_allclose(batch.stderr[k] ** 2, expected.diagonal(), rtol=0.01)
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (5,), (3,), (5, 2), (2, 5), (2, 5, 3), (4, 4), (0,)])

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 import scipy.optimize
 import xarray as xr
+from checks import robust_covariance
 from numpy.testing import assert_allclose, assert_array_equal
 
 from quasifit import Status, curve_fit_batch, curvefit_xarray, models
@@ -46,11 +47,15 @@ def in_full(residuals, start, shared, count, bounds=(-np.inf, np.inf), absolute=
     used, places = np.unique(places, return_inverse=True)
     places = places.reshape(count, n)
     start, *bounds = (np.tile(np.broadcast_to(a, n), count)[used] for a in (start, *bounds))
-    found = scipy.optimize.least_squares(
-        lambda z: residuals(z[places].T[:, :, None]), start, "3-point", bounds, **TIGHT, **options
-    )
+
+    def of_all(z):
+        return residuals(z[places].T[:, :, None])
+
+    found = scipy.optimize.least_squares(of_all, start, "3-point", bounds, **TIGHT, **options)
     variance = 1 if absolute else 2 * found.cost / (found.fun.size - len(start))
     covariance = np.linalg.inv(found.jac.T @ found.jac) * variance
+    if "loss" in options:
+        covariance = robust_covariance(of_all, found.x, **options)
     return found.x[places], covariance[places[:, :, None], places[:, None, :]]
 
 

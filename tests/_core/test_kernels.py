@@ -179,11 +179,9 @@ def test_every_length(loss):
         options = {"sigma": sigma if m % 3 else None, "absolute_sigma": True, "loss": loss}
         batch = quasifit.curve_fit_batch(lambda x, a: np.exp(a) * x, x, y, [1], **options)
         for engine in ("native", "python"):
-            popt, pcov = quasifit.curve_fit(
-                lambda x, a: np.exp(a) * x, x, y[8], engine=engine, **options
-            )
-            assert_allclose(batch.params[8], popt, rtol=1e-6)
-            assert_allclose(batch.covariance[8], pcov, rtol=1e-5)
+            one = quasifit.fit(lambda x, a: np.exp(a) * x, x, y[8], engine=engine, **options)
+            assert_allclose(batch.params[8], one.params["a"], rtol=1e-6)
+            assert_allclose(batch.covariance[8], one.covariance, rtol=1e-5)
 
 
 def test_every_parameter_count_across_the_crossover():

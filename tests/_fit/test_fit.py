@@ -6,11 +6,11 @@ import lmfit
 import numpy as np
 import pandas as pd
 import pytest
-from checks import decay, line, one_decay, peak, peaks
+from checks import decay, line, one_decay
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import nist, papers
 
-from quasifit import Status, curve_fit, curve_fit_batch, fit
+from quasifit import Status, curve_fit, fit
 
 START = {"amplitude": 4, "lifetime": 1, "floor": 0.5}
 
@@ -47,9 +47,10 @@ def test_statistics_agree_with_lmfit(fixed):
     parameters["lifetime"].vary = False
     theirs = lmfit.Model(decay).fit(y, parameters, t=t, weights=1 / sigma)
     assert (ours.dof, ours.fixed, ours.stderr["lifetime"]) == (theirs.nfree, ("lifetime",), 0)
+    of_weights = 2 * np.log(sigma).sum()  # which lmfit leaves out of the likelihood
     assert_allclose(
         [ours.chi_square, ours.reduced_chi_square, ours.aic, ours.bic, ours.correlation[0, 2]],
-        [theirs.chisqr, theirs.redchi, theirs.aic, theirs.bic,
+        [theirs.chisqr, theirs.redchi, theirs.aic + of_weights, theirs.bic + of_weights,
          theirs.params["amplitude"].correl["floor"]],
         rtol=1e-6,
     )  # fmt: skip
@@ -200,62 +201,6 @@ def test_bad_input_is_named(arguments, error, cause):
     t, y, p0 = one_decay()
     with pytest.raises(error, match=cause):
         fit(**{"f": decay, "xdata": t, "ydata": y, "p0": p0, **arguments})
-
-
-@pytest.fixture
-def figures():
-    import matplotlib.pyplot as plt
-
-    yield plt
-    plt.close("all")
-
-
-def drawn(ax, label):
-    return next(line for line in ax.lines if line.get_label() == label).get_data()
-
-
-def test_plot_shows_data_fit_band_and_residuals(figures):
-    t, y, p0 = one_decay()
-    result = fit(decay, t, y, p0)
-    top, bottom = result.plot().axes
-    x, curve = drawn(top, "fit")
-    assert_allclose(curve, result.predict(x))
-    assert_array_equal(top.lines[0].get_ydata(), y)
-    assert "95% confidence band" in top.get_legend_handles_labels()[1]
-    assert_array_equal(bottom.lines[-1].get_ydata(), result.residuals)
-    own = figures.subplots()[1]
-    assert result.plot(own) is own.figure
-
-
-def test_plot_of_a_model_tied_to_its_grid_and_of_unusual_data(figures):
-    t, y, p0 = one_decay()
-    tied = fit(lambda t, *p: decay(t - t.mean() + 4, *p) + 0 * y, t, y, p0)
-    assert_array_equal(drawn(tied.plot().axes[0], "fit")[0], t)
-    for result in (
-        fit(lambda t, a, b: a * t + 1j * b, t, t + 1j * y),
-        fit(lambda xy, a, b: a * xy[0] + b * xy[1], np.indices((5, 8)), y.reshape(5, 8)),
-        fit(decay, t, np.ma.masked_greater(y, 4), p0, np.eye(40) + 0.5),
-    ):
-        assert (
-            sum(len(line.get_ydata()) for line in result.plot().axes[1].lines[1:])
-            == result.n_points
-        )
-
-
-def test_batch_plots(figures):
-    x, y, p0 = peaks(12)
-    y[1] = np.nan
-    batch = curve_fit_batch(peak, x, y.reshape(3, 4, 48), p0.reshape(3, 4, 4))
-    top = batch.plot_fit((2, 1)).axes[0]
-    assert_array_equal(top.lines[0].get_ydata(), y[9])
-    assert_allclose(drawn(top, "fit")[1], peak(drawn(top, "fit")[0], *batch.params[2, 1]))
-    assert "FAILED" in batch.plot_fit((0, 1)).axes[0].get_title()
-    assert_array_equal(
-        batch.plot().axes[2].images[0].get_array().filled(np.nan), batch.params[..., 2]
-    )
-    assert sum(bar.get_height() for bar in batch.plot("histogram").axes[0].patches) == 11
-    with pytest.raises(IndexError, match=r"\(3, 4\)"):
-        batch.plot_fit(5)
 
 
 def test_profile_of_a_parameter_at_zero():

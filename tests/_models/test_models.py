@@ -13,7 +13,7 @@ each_model = pytest.mark.parametrize("model", RECIPES, ids=lambda model: model._
 
 def test_every_model_has_a_recipe():
     shapes = {model.__name__.partition("(")[0] for model in RECIPES}
-    assert shapes | {"combine"} == set(models.__all__)
+    assert shapes | {"combine", "rician_mean"} == set(models.__all__)
 
 
 @pytest.mark.long

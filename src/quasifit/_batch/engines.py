@@ -103,7 +103,7 @@ class PythonEngine(Engine):
 
     def _measure(self, chunk: Chunk) -> np.ndarray:
         n = self.job.n
-        sums = np.full((len(chunk.y), 2 + n + 2 * n * n), np.nan)
+        sums = np.full((len(chunk.y), 5 + n + 2 * n * n), np.nan)
         for k in np.flatnonzero(np.isfinite(chunk.start).all(axis=1)).tolist():
             task = self._task(chunk, k)
             with suppress(Exception), np.errstate(all="ignore"):  # as its fit has reported

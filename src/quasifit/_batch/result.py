@@ -154,10 +154,10 @@ class BatchResult:
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with a row for each fit.
 
-        It is indexed by the labels or coordinates that `ydata` had, or else by position. Its columns
-        are the parameters, their errors as ``<name>_stderr``, ``cost``, ``status``, ``success``,
-        ``nfev``, ``dof``, ``reduced_chi_square`` and any further coordinates, with ``fit_`` in front
-        while a name is taken.
+        It is indexed by the labels or coordinates that `ydata` had, or else by position. Its
+        columns are the parameters, their errors as ``<name>_stderr``, ``cost``, ``status``,
+        ``success``, ``nfev``, ``dof``, ``reduced_chi_square`` and any further coordinates, with
+        ``fit_`` in front while a name is taken.
         """
         result = self.compute()
         params = {name: result.params[..., j] for j, name in enumerate(self.names)}

@@ -115,7 +115,7 @@ class TapeEngine(TracedEngine):
             return self._core(self.tape_for(m // self.parts), cancelled)[1]
 
         def measure(chunk: Chunk) -> np.ndarray:
-            sums = np.empty((len(chunk.y), 2 + self.job.n * (1 + 2 * self.job.n)))
+            sums = np.empty((len(chunk.y), 5 + self.job.n * (1 + 2 * self.job.n)))
             for fits, part in self.by_length(chunk):
                 sums[fits] = measurer_for(part.y.shape[1])(part)
             return sums

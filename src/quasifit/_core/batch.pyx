@@ -204,7 +204,7 @@ cdef class ChunkFitter:
     def measure(self, list inputs, chunk):
         """A row for each curve: its number of points, and `Solver.measure` at its start."""
         cdef qf_batch* b = &self.batch
-        cdef Py_ssize_t count = len(chunk.y), n = self.function.n, width = 2 + n + 2 * n * n, k, i
+        cdef Py_ssize_t count = len(chunk.y), n = self.function.n, width = 5 + n + 2 * n * n, k, i
         sums = vector(NULL, count * width)
         cdef double* out = address(sums, count * width)
         self.load(inputs, chunk)

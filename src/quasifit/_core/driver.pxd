@@ -4,6 +4,7 @@ from .curvature.curvature cimport Curvature
 from .kernels cimport qf_handover
 from .linalg.system cimport DirectSystem
 from .problems.problem cimport Problem
+from .rules cimport qf_influence
 from .search.search cimport Search
 from .verdict.stopping cimport Stop
 from .verdict.verdict cimport Verdict
@@ -38,6 +39,6 @@ cdef class Solver:
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil
     cdef bint has_sandwich(self) noexcept nogil
-    cdef double sandwich(self, Py_ssize_t points, Py_ssize_t freedom) except? -1 nogil
+    cdef int sum_influence(self, Py_ssize_t points, qf_influence* sums) except -1 nogil
     cdef int measure(self, const double* x, const double* lower, const double* upper,
                      Py_ssize_t points, double* out) except -1 nogil

@@ -7,13 +7,12 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memset
 
 from .kernels cimport QF_ADRIFT, QF_STALLED
-from .linalg.dense cimport copy, scale
+from .linalg.dense cimport copy
 from .linalg.system cimport System
 from .memory cimport address, matrix, vector
 from .problems.stored cimport StoredProblem
 from .rules cimport (
     QF_FTOL_SHARE,
-    QF_LEAST_COST,
     qf_begin,
     qf_history,
     qf_influence,
@@ -21,6 +20,7 @@ from .rules cimport (
     qf_is_exact,
     qf_just_inside,
     qf_record,
+    qf_sandwich,
     qf_signal,
 )
 from .verdict.background cimport Background
@@ -279,7 +279,9 @@ cdef class Solver:
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil:
         """out := the covariance after a fit to so many points: inv(J'J), times the residuals'
-        variance unless `absolute`, or times a sandwich. Return how many parameters the data do not determine."""
+        variance unless `absolute`, or times a sandwich. Return how many parameters the data do
+        not determine."""
+        cdef qf_influence sums
         cdef Py_ssize_t n = self.w.n, freedom = points
         cdef char* varies = self.w.free
         cdef int lost = 0
@@ -297,7 +299,8 @@ cdef class Solver:
             lost += out[j * n + j] == INFINITY
         cdef double unit = self.problem.unit, variance = INFINITY
         if self.has_sandwich():
-            variance = self.sandwich(points, freedom)
+            self.sum_influence(points, &sums)
+            variance = qf_sandwich(sums, points, freedom)
         elif absolute:
             variance = 1
         elif freedom > 0:
@@ -312,16 +315,19 @@ cdef class Solver:
     cdef bint has_sandwich(self) noexcept nogil:
         return self.problem.loss is not None and self.problem.loss.has_sandwich
 
-    cdef double sandwich(self, Py_ssize_t points, Py_ssize_t freedom) except? -1 nogil:
-        cdef qf_influence sums = qf_influence(0, 0, 0)
-        self.problem.add_influence(self.w.here, &sums)
-        return self.problem.loss.sandwich(sums, self.problem.m, points, freedom)
+    cdef int sum_influence(self, Py_ssize_t points, qf_influence* sums) except -1 nogil:
+        """Over so many points; the other residuals are the 0 of a gap."""
+        cdef double gaps = self.problem.m - points, slope = self.problem.loss.slope_at_zero
+        sums[0] = qf_influence(0, -gaps * slope, -gaps * slope * slope)
+        return self.problem.add_influence(self.w.here, sums)
 
     cdef int measure(self, const double* x, const double* lower, const double* upper,
                      Py_ssize_t points, double* out) except -1 nogil:
-        """out := f, g, J'J, and J'J as it is weighed for a covariance, all at x, for a fit to so
-        many points. Return whether they are finite; if not, f is NaN."""
+        """out := f, g, J'J, J'J as it is weighed for a covariance, and the sums for a sandwich, all
+        at x, for a fit to so many points. Return whether they are finite; if not, f is NaN."""
         cdef Py_ssize_t n = self.w.n
+        cdef qf_influence* sums = <qf_influence*>(out + 1 + n + 2 * n * n)
+        sums[0] = qf_influence(0, 0, 0)
         cdef double unit
         for j in range(n):
             self.w.here.x[j] = x[j]
@@ -339,8 +345,7 @@ cdef class Solver:
             return False
         copy(n * n, self.problem.G, out + 1 + n + n * n)
         if self.has_sandwich():
-            scale(n * n, 1 / max(self.sandwich(points, max(points - n, 1)), QF_LEAST_COST),
-                  out + 1 + n + n * n)
+            self.sum_influence(points, sums)
         out[0] = self.w.here.f
         for j in range(1 + n + 2 * n * n if unit != 1 else 0):
             out[j] = out[j] / unit / unit
@@ -350,7 +355,7 @@ cdef class Solver:
 
     def measured(self, x, lower, upper, Py_ssize_t points):
         cdef Py_ssize_t n = self.w.n
-        out = vector(NULL, 1 + n + 2 * n * n)
+        out = vector(NULL, 4 + n + 2 * n * n)
         self.measure(address(x, n), address(lower, n), address(upper, n), points,
                      address(out, len(out)))
         return out

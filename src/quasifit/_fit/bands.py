@@ -44,9 +44,9 @@ def robust_variance(residuals: np.ndarray, dof: int, level: float) -> float:
 def count_limits(
     mean: np.ndarray, variance: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whole numbers between which a new count falls, whose Poisson mean is itself known only to this
-    variance. That makes it negative binomial. Whole limits cannot hold just `level`, so of the band
-    with equal tails and those that are a count narrower, the nearest to it is taken."""
+    """Whole numbers between which a new count falls, whose Poisson mean is itself known only to
+    this variance. That makes it negative binomial. Whole limits cannot hold just `level`, so of the
+    band with equal tails and those that are a count narrower, the nearest to it is taken."""
     from scipy.stats import nbinom  # which is slow to import
 
     with np.errstate(all="ignore"):

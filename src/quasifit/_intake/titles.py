@@ -23,7 +23,7 @@ def title_of(container: object, unit: units.Unit) -> str:
         symbol = f"{tick} since 1970" if unit.kind == "M" else tick
     else:
         symbol = "" if unit is None or isinstance(unit, tuple) else units.name_of(unit)
-    return " ".join(filter(None, [name, symbol != "dimensionless" and symbol and f"({symbol})"]))
+    return name if symbol in ("", "dimensionless") else f"{name} ({symbol})".strip()
 
 
 def titles_of(xdata: object, unit: units.Unit) -> tuple[str, ...]:

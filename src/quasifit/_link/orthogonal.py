@@ -6,6 +6,7 @@ of the full problem's.
 """
 
 import copy
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -89,10 +90,12 @@ class Orthogonal(Wrapper):
         with np.errstate(all="ignore"):
             try:
                 before = self.curve(x, *params)
-                for half in (0, 1) if before.size in (1, x[0].size) else ():
+                # A small move keeps the order of the points, and a large one shows a sort.
+                trials = itertools.product((False, True), (0, 1))
+                for is_far, half in trials if before.size in (1, x[0].size) else ():
                     moves = np.arange(x[0].size) % 2 == half
                     moved = [
-                        _shuffled(own, moves) if j in self.uncertain else own
+                        own + moves * _move(own, is_far) if j in self.uncertain else own
                         for j, own in enumerate(x)
                     ]
                     change = np.broadcast_to(self.curve(moved, *params) - before, moves.shape)
@@ -110,12 +113,8 @@ class Orthogonal(Wrapper):
         )
 
 
-def _shuffled(x: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """x with the points that move in reverse order, which shows a sort, and a little apart from
-    where any was, which shows a mean."""
-    moved, known = x + moves * 1e-3 * np.nanstd(x), moves & np.isfinite(x)
-    moved[known] = moved[known][::-1]
-    return moved
+def _move(x: np.ndarray, is_far: bool) -> np.ndarray:
+    return 0.37 * (np.nanmax(x) - x) if is_far else 1e-3 * np.nanstd(x)
 
 
 def by_distances(model: Any, data: Data, x_errors: np.ndarray) -> tuple[Orthogonal, Data]:

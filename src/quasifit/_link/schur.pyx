@@ -62,13 +62,14 @@ cdef void take_shared(Py_ssize_t n, const double* A, const double* diagonal, con
 @cython.wraparound(False)
 def reduce_curves(sums, params, const int8_t[::1] status, lower, upper,
                   const Py_ssize_t[::1] shared, reduced, couplings):
-    """Each row of `sums` is a curve's points, f, g, J'J, and J'J as it is weighed for a covariance.
+    """Each row of `sums` is a curve's points, f, g, J'J, J'J as it is weighed for a covariance,
+    and three numbers that are not read.
 
     reduced := its points less its own parameters, and then those others in the shared parameters.
     couplings := the change of each parameter with each shared one, for a step and for errors.
     """
     cdef Py_ssize_t count = len(params), n = params.shape[1], s = len(shared), fit, j, a, k
-    cdef Py_ssize_t width = 2 + n + 2 * n * n, size = 2 + s + 2 * s * s
+    cdef Py_ssize_t width = 5 + n + 2 * n * n, size = 2 + s + 2 * s * s
     cdef const double* own = address(sums, count * width)
     cdef const double* x = address(params, count * n)
     cdef qf_rows lows = rows_of(lower, count, n), highs = rows_of(upper, count, n)

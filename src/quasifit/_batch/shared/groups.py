@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..._core.driver import interior
+from ..._core.problems.losses import sandwiches
 from ..._link.reduced import RUNNING, ReducedProblem
 from ..._solve.settings import CurveSettings
 from ..._solve.status import Status
 from ..job import Job
 from . import surveys
 from .blocks import Here, OnWorkers
-from .members import COUNTS, FAILED, IN, ROUGH, WALLED, Ending, Members, Order
+from .members import COUNTS, FAILED, IN, INFLUENCE, ROUGH, WALLED, Ending, Members, Order
 
 _MOST_PASSES = 200
 _MOST_ADMISSIONS = 4
@@ -152,11 +153,8 @@ class Groups:
         self.status[(freedom < 0) & (self.status != Status.BAD_START)] = Status.TOO_FEW_POINTS
         with np.errstate(all="ignore"):
             variance = np.where(freedom > 0, 2 * self.sums[:, 1] / freedom, np.inf)
-        # Under a robust loss each curve's sums already hold its sandwich.
-        is_scaled = self.job.absolute_sigma or self.job.settings.is_robust
-        return Ending(
-            self.status,
-            self.step,
-            self.covariance,
-            np.ones(len(start)) if is_scaled else variance,
-        )
+        if self.job.settings.is_robust:
+            variance = sandwiches(np.c_[self.counts[:, INFLUENCE], freedom])
+        elif self.job.absolute_sigma:
+            variance = np.ones(len(start))
+        return Ending(self.status, self.step, self.covariance, variance)

@@ -19,8 +19,10 @@ _HOPELESS = (Status.INVALID_DATA, Status.TOO_FEW_POINTS)
 # A pass counts the curves that are in their group; that have failed, but might not at other values;
 # and that are in, but whose own minimum is not a smooth one, and so is not found precisely;
 # and of those, the ones at a wall.
-# Then come the costs of the curves that are out, and of a constant for those that are in.
-COUNTS = IN, FAILED, ROUGH, WALLED, OUT_COST, FLAT_COST = range(6)
+# Then come the costs of the curves that are out, and of a constant for those that are in;
+# and for a robust loss's sandwich, the three sums of its influence and the number of points.
+COUNTS = range(10)
+IN, FAILED, ROUGH, WALLED, OUT_COST, FLAT_COST, *INFLUENCE = COUNTS
 
 
 class Order(NamedTuple):
@@ -92,6 +94,7 @@ class Members:
         self.latest = Estimates.empty(count, self.n)
         self.reduced = np.empty((count, 2 + s + 2 * s * s))
         self.couplings = np.empty((count, 2, self.n, s))
+        self.influence = np.empty((count, len(INFLUENCE)))
 
     def taking_part(self, sample: np.ndarray) -> np.ndarray:
         return np.flatnonzero(self.ranks < sample[self.groups])
@@ -106,6 +109,7 @@ class Members:
         reader = Subset(shop.reader, numbers, values, shop.job.shared, keeps_starts=not is_warm)
         reduced = np.empty((len(numbers), *self.reduced.shape[1:]))
         couplings = np.empty((len(numbers), *self.couplings.shape[1:]))
+        influence = np.empty((len(numbers), len(INFLUENCE)))
 
         def after(engine: Engine, cancelled: bytearray | None) -> Follower:
             measure = engine.measurer(cancelled)
@@ -116,6 +120,7 @@ class Members:
                 lower[:, self.shared] = order.lower[groups]
                 upper[:, self.shared] = order.upper[groups]
                 sums = measure(chunk._replace(start=found.params, lower=lower, upper=upper))
+                influence[fits, :3], influence[fits, 3] = sums[:, -3:], sums[:, 0]
                 reduce_curves(
                     sums, found.params, found.status, chunk.lower, chunk.upper, self.shared,
                     reduced[fits], couplings[fits],
@@ -130,6 +135,7 @@ class Members:
         self.passes[which] = order.number
         if isinstance(which, slice) and is_new.all():
             self.latest, self.reduced, self.couplings = found, reduced, couplings
+            self.influence = influence
             return
         old_status, old_cost = self.latest.status[which], self.reduced[which, 1]
         is_better = (reduced[:, 1] < old_cost * (1 - 1e-7)) | np.isnan(old_cost)
@@ -137,6 +143,7 @@ class Members:
         kept = numbers[is_kept]
         self.latest.put(kept, found.rows(is_kept))
         self.reduced[kept], self.couplings[kept] = reduced[is_kept], couplings[is_kept]
+        self.influence[kept] = influence[is_kept]
 
     def make_pass(self, shop: Workshop, order: Order) -> Survey:
         """The sums over each group's curves of `reduce_curves`, and then its counts."""
@@ -168,9 +175,9 @@ class Members:
             is_walled |= status == Status.UNDETERMINED
         flat = np.nan_to_num(self.flat_costs[scope])
         out_cost = np.where(is_in, 0, np.fmin(reduced[scope, 1], flat))
-        counts = np.c_[
-            is_in, self._may_recover(scope), is_rough, is_in & is_walled, out_cost, flat * is_in
-        ]
+        influence = np.where(is_in[:, None], self.influence[scope], 0)
+        kinds = is_in, self._may_recover(scope), is_rough, is_in & is_walled
+        counts = np.column_stack([*kinds, out_cost, flat * is_in, influence])
         sums = group_sums(groups, rows)
         return Survey(sums.groups, np.hstack([sums.values, group_sums(groups, counts).values]))
 

@@ -11,5 +11,3 @@ cdef class Loss:
                    double* r, double* slope) except -1 nogil
     cdef int add_influence(self, Py_ssize_t m, const double* raw,
                            qf_influence* sums) except -1 nogil
-    cdef double sandwich(self, qf_influence sums, Py_ssize_t m, Py_ssize_t points,
-                         Py_ssize_t freedom) noexcept nogil

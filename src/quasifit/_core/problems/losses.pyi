@@ -3,6 +3,8 @@ from typing import Any
 
 import numpy as np
 
+def sandwiches(sums: np.ndarray) -> np.ndarray: ...
+
 class Loss:
     offset: float
     def __init__(self, name: str, scale: float, has_sandwich: bool = False) -> None: ...

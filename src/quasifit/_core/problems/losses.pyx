@@ -29,6 +29,12 @@ KINDS = {
 }
 
 
+def sandwiches(sums):
+    """One for each row of the three sums of a qf_influence, the points and the freedom."""
+    return np.array([qf_sandwich(qf_influence(a, b, c), points, freedom)
+                     for a, b, c, points, freedom in sums.tolist()])
+
+
 cdef class Loss:
     """A built-in loss. `offset` is what the cost holds beyond the squares."""
 
@@ -58,19 +64,12 @@ cdef class Loss:
             sums.slope_squares += slope * slope
         return 0
 
-    cdef double sandwich(self, qf_influence sums, Py_ssize_t m, Py_ssize_t points,
-                         Py_ssize_t freedom) noexcept nogil:
-        """From the sums over m residuals, of which all but so many `points` are the 0 of a gap."""
-        sums.slopes -= (m - points) * self.slope_at_zero
-        sums.slope_squares -= (m - points) * self.slope_at_zero**2
-        return qf_sandwich(sums, points, freedom)
-
     def rise_for_one_error(self, raw, Py_ssize_t freedom):
         """That of twice the cost: the sandwich, times the mean curvature of the loss."""
         cdef qf_influence sums = qf_influence(0, 0, 0)
         cdef Py_ssize_t m = len(raw)
         self.add_influence(m, address(raw, m), &sums)
-        return self.sandwich(sums, m, m, freedom) * sums.slopes / m
+        return qf_sandwich(sums, m, freedom) * sums.slopes / m
 
     def weights(self, raw):
         """SciPy's weights for the rows of the Jacobian that it reports."""

@@ -32,7 +32,7 @@ cdef class Weights:
         """Return whether they have settled, and so stay. `given` is NULL, or 0 at the gaps.
 
         A point with no noise and no misfit, as where a model starts from 0, tells nothing. Any
-        other sigma that is not positive is invalid, and its point is pulled back by the most weight.
+        other sigma that is not positive is invalid, and the most weight pulls its point back.
         """
         cdef double most = 0
         cdef bint has_settled = self.rounds > 0
@@ -109,7 +109,8 @@ cdef class Noise:
         self.weights.rounds = 0
         return self.weigh(y, given)
 
-    cdef int weigh_model(self, Function model, const double* x, const double* given) except -1 nogil:
+    cdef int weigh_model(self, Function model, const double* x,
+                         const double* given) except -1 nogil:
         """The next weights, from the model at x. Return whether they have settled."""
         cdef qf_curve curve = model.curve
         model.curve.y = model.curve.w = NULL

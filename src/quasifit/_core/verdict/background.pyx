@@ -12,12 +12,13 @@ from ..memory cimport address
 
 # A fit that leaves under this share of a constant's cost has a signal, however few its points.
 cdef double ALWAYS_CLEAR = 0.15
-# A signal that the fit has not reached yet swells the variance, and so looks insignificant. Only the
-# data can show it. Data that depart from noise by so many standard deviations are in doubt, or none.
+# A signal that the fit has not reached yet swells the variance, and so looks insignificant. Only
+# the data can show it. Those that depart from noise by so many standard deviations are in doubt, or
+# are more than noise.
 cdef double DOUBTFUL = 2.1, NO_NOISE = 3
 # A fit may yet gain so many times what Gauss-Newton promises; more on few points, whose departure
 # says little; and in doubt, it must have all but converged.
-cdef double HOPE = 2, FEW = 50, ALMOST_THERE = 1000
+cdef double HOPE = 2, FEW = 20, ALMOST_THERE = 1000
 
 
 cdef double normal_quantile(double chance) noexcept:
