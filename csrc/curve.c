@@ -130,16 +130,33 @@ static void copy_column(operand column, double factor, int count, double *out)
     for (int i = 0; i < count; i++) out[i] = factor * column.data[i];
 }
 
-/* Add the block's last vector, of which only the first `count` lanes are points. */
-static void add_last_vector(qf_machine *machine, int whole, int count)
+/* Keep of some columns only the last vector, of which the first `count` lanes are points. */
+static void keep_last_vector(qf_machine *machine, int first_column, int whole, int count)
 {
-    for (int j = 0; j < machine->column_count; j++) {
+    for (int j = first_column; j < machine->column_count; j++) {
         operand *column = machine->columns + j;
         vec last = load(column->data + whole);
         *column = (operand){machine->weighted + j * SPACING, 0};
         store(column->data, pick(less(lane_numbers(), all(count)), last, all(0)));
     }
-    ISA(add_block)(machine, WIDTH);
+}
+
+/* It adds up in the order of `curve_sums`, and so gives the same bits. */
+static double cost_alone(qf_machine *machine, const qf_curve *curve, const double *x)
+{
+    const int last = machine->column_count - 1;
+    vec squares = all(0);
+    set_parameters(machine, curve, x, 0, 0);
+    for (ptrdiff_t first = 0; first < curve->m; first += BLOCK) {
+        int count = curve->m - first < BLOCK ? (int)(curve->m - first) : BLOCK;
+        int whole = count / WIDTH * WIDTH;
+        run_points(machine, curve, first, count, 0);
+        ISA(add_products)(machine->columns + last, 1, 0, whole, &squares);
+        if (whole == count) continue;
+        keep_last_vector(machine, last, whole, count - whole);
+        ISA(add_products)(machine->columns + last, 1, 0, WIDTH, &squares);
+    }
+    return total(squares) / 2;
 }
 
 double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double *x, double *g,
@@ -147,6 +164,11 @@ double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double 
 {
     const int n = machine->tape->n;
     unsigned mode = flush_subnormals();
+    if (!g) {
+        const double f = cost_alone(machine, curve, x);
+        restore_subnormals(mode);
+        return f;
+    }
     set_parameters(machine, curve, x, 0, 1);
     ISA(clear_products)(machine);
     for (ptrdiff_t first = 0; first < curve->m; first += BLOCK) {
@@ -154,7 +176,9 @@ double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double 
         int whole = count / WIDTH * WIDTH;
         run_points(machine, curve, first, count, 1);
         ISA(add_block)(machine, whole);
-        if (whole < count) add_last_vector(machine, whole, count - whole);
+        if (whole == count) continue;
+        keep_last_vector(machine, 0, whole, count - whole);
+        ISA(add_block)(machine, WIDTH);
     }
     ISA(finish_sums)(machine);
     const vec *last_row = machine->sums + n * (n + 1);

@@ -264,12 +264,20 @@ INLINE vec v_log1p(vec x)
     return pick(is_zero(x), x, log_plus(u, (x - (u - 1)) / u));
 }
 
+/* x^y in the lanes that are `wanted`. A fit that strays to a negative base gets its NaN at once. */
+INLINE vec library_pow(vec x, vec y, mask wanted)
+{
+    const mask is_complex = less(x, all(0)) & is_finite(x) & less(v_abs(y), all(0x1p51))
+                            & no(equal((y + ROUNDER) - ROUNDER, y));
+    return any(wanted & no(is_complex)) ? each2(pow, x, y) : all(NAN);
+}
+
 INLINE vec v_pow(vec x, vec y)
 {
     vec low, high = extended_log(x, &low), t = y * high;
     vec power = extended_exp(t, v_fma(y, low, product_error(y, high, t)));
     mask rare = no(less(all(0), x) & is_finite(x) & less(v_abs(y), all(1e300)));
-    return UNLESS(rare, each2(pow, x, y), power);
+    return UNLESS(rare, library_pow(x, y, rare), power);
 }
 
 /* Trigonometry */

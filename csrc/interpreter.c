@@ -38,7 +38,7 @@ INLINE vec quotient(vec a, vec b, vec reciprocal)
 INLINE vec power_by_log(vec a, vec b, vec log_a)
 {
     vec exponent = b * log_a;
-    return UNLESS(is_nan(exponent), each2(pow, a, b), v_exp(exponent));
+    return UNLESS(is_nan(exponent), library_pow(a, b, is_nan(exponent)), v_exp(exponent));
 }
 
 /* a^(b - 1), given y = a^b. */

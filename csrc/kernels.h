@@ -198,7 +198,7 @@ typedef struct {
 
     size_t (*machine_size)(const qf_tape *);
     qf_machine *(*machine_start)(const qf_tape *, void *memory);
-    /* Return f = r'r / 2, with g := J'r and G := J'J, storing neither r nor J. */
+    /* Return f = r'r / 2, with g := J'r and G := J'J, storing neither r nor J. g may be NULL. */
     double (*curve_sums)(qf_machine *, const qf_curve *, const double *x, double *g, double *G);
     /* Store rows first .. first + count of r and, unless it is NULL, of J. */
     void (*curve_rows)(qf_machine *, const qf_curve *, const double *x, ptrdiff_t first,

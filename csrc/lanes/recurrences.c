@@ -49,9 +49,12 @@ INLINE spacing spacing_of(int count)
     return (spacing){count, back, ahead, 1.0 / back, 1.0 / ahead, 1.0 / (count - 1)};
 }
 
+/* The lanes in which a run would leave the normal numbers, or may have a tiny exponent. */
+typedef struct { mask is_extreme, nears_zero; } hazards;
+
 /* seeds := the exponents of the value in the middle of a run, and of the factors to the next point
- * and to the one before. Return the lanes in which a recurrence would leave the normal numbers. */
-INLINE mask seed_exp(exponents u, ptrdiff_t first, spacing run, int degree, vec *seeds)
+ * and to the one before. */
+INLINE hazards seed_exp(exponents u, ptrdiff_t first, spacing run, int degree, vec *seeds)
 {
     const vec u0 = exponent_at(u, first + run.back), last = exponent_at(u, first + run.count - 1);
     vec slope = (last - exponent_at(u, first)) * run.per_run, curve = all(0);
@@ -66,56 +69,62 @@ INLINE mask seed_exp(exponents u, ptrdiff_t first, spacing run, int degree, vec 
     seeds[0] = u0;
     seeds[1] = pick(is_normal, curve + slope, all(0));
     seeds[2] = pick(is_normal, curve - slope, all(0));
-    return no(is_normal | less(u0 + rise, all(ZERO_EXPONENT)));
+    return (hazards){no(is_normal | less(u0 + rise, all(ZERO_EXPONENT))),
+                     less(v_abs(u0), rise + 2 * TINY_EXPONENT)};
 }
 
-INLINE void put_exp(vec *out, exponents u, ptrdiff_t k, vec value, const mask *direct)
+INLINE vec series_if_tiny(vec exponent, vec value)
 {
-    const vec exponent = exponent_at(u, k);
-    if (direct) value = pick(*direct, direct_exp(exponent), value);
     const vec series = v_fma(v_fma(exponent, all(0.5), all(1)), exponent, all(1));
-    out[k] = pick(less(v_abs(exponent), all(TINY_EXPONENT)), series, value);
+    return pick(less(v_abs(exponent), all(TINY_EXPONENT)), series, value);
 }
 
 /* From the middle of a run outward, given the exponentials of its seeds. */
 INLINE void spread_exp(vec *out, exponents u, int first, int count, int degree, const vec *seeds,
-                       const mask *direct)
+                       const int nears_zero)
 {
-    const ptrdiff_t middle = first + count / 2;
+    const ptrdiff_t middle = first + count / 2, last = first + count - 1;
     vec after = seeds[0], before = after, up = seeds[1], down = seeds[2];
     const vec growth = degree == 2 ? up * down : all(1);
-    for (ptrdiff_t k = 0; k < count / 2; k++) {
+    for (ptrdiff_t i = middle, j = middle - 1; j >= first; i++, j--) {
         before *= down;
-        put_exp(out, u, middle + k, after, direct);
-        put_exp(out, u, middle - 1 - k, before, direct);
+        out[i] = nears_zero ? series_if_tiny(exponent_at(u, i), after) : after;
+        out[j] = nears_zero ? series_if_tiny(exponent_at(u, j), before) : before;
         after *= up;
         up *= growth, down *= growth;
     }
-    if (count % 2) put_exp(out, u, first + count - 1, after, direct);
+    if (count % 2) out[last] = nears_zero ? series_if_tiny(exponent_at(u, last), after) : after;
 }
 
 INLINE void exp_along_runs(const qf_machine *machine, vec *out, exponents u, int degree,
                            const unsigned char *runs, int count)
 {
-    vec seeds[3 * MOST_RUNS];
-    mask direct[MOST_RUNS];
+    vec seeds[3 * MOST_RUNS], direct[BLOCK / WIDTH];
+    hazards found[MOST_RUNS];
     int r = 0;
     spacing run = {0};
     for (ptrdiff_t first = 0; first < count; first += runs[first]) {
         if (runs[first] < LEAST_RUN) continue;
         if (runs[first] != run.count) run = spacing_of(runs[first]);
-        direct[r] = seed_exp(u, first, run, degree, seeds + 3 * r);
+        found[r] = seed_exp(u, first, run, degree, seeds + 3 * r);
         r++;
     }
     if (r) apply(machine, QF_OP_exp, seeds, 3 * r, seeds);
     r = 0;
     for (int first = 0; first < count; first += runs[first]) {
-        if (runs[first] < LEAST_RUN) {
-            for (int k = first; k < first + runs[first]; k++) out[k] = direct_exp(exponent_at(u, k));
+        const int length = runs[first];
+        if (length < LEAST_RUN) {
+            for (int k = first; k < first + length; k++) out[k] = direct_exp(exponent_at(u, k));
             continue;
         }
-        if (any(direct[r])) spread_exp(out, u, first, runs[first], degree, seeds + 3 * r, direct + r);
-        else spread_exp(out, u, first, runs[first], degree, seeds + 3 * r, NULL);
+        /* These come first, since `out` may be an operand of u. */
+        const int direct_count = any(found[r].is_extreme) ? length : 0;
+        for (int k = 0; k < direct_count; k++) direct[k] = exponent_at(u, first + k);
+        if (direct_count) apply(machine, QF_OP_exp, direct, length, direct);
+        if (any(found[r].nears_zero)) spread_exp(out, u, first, length, degree, seeds + 3 * r, 1);
+        else spread_exp(out, u, first, length, degree, seeds + 3 * r, 0);
+        for (int k = 0; k < direct_count; k++)
+            out[first + k] = pick(found[r].is_extreme, direct[k], out[first + k]);
         r++;
     }
 }

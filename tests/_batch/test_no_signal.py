@@ -62,6 +62,13 @@ def test_noise_ends_in_a_few_evaluations(name, options):
     assert np.isfinite(result.last_params[empty]).all()
 
 
+@pytest.mark.parametrize("level", [0.2, 1])
+@pytest.mark.parametrize("gain", [1, 3.7])
+def test_sparse_counts_of_noise_end_early_under_least_squares(level, gain):
+    y = gain * np.random.default_rng(0).poisson(level, (1000, X.size))
+    assert np.mean(fit("peak", y).status == Status.NO_SIGNAL) > 0.75
+
+
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.parametrize(("snr", "least_share"), [(5, 0.95), (7, 0.99)])
 def test_a_faint_signal_is_kept(name, snr, least_share):

@@ -282,7 +282,7 @@ cdef class TapeProblem(Problem):
         self.setup(function.m, function.n, True, loss)
         self.function, self.scales = function, self.arena.doubles(self.n)
         function.curve.flushes = True
-        self.payload_size = self.n * (self.n + 1)
+        self.payload_size = self.n * (self.n + 1) + 1  # the last says whether they are there
         self.block_rows = min(<Py_ssize_t>BLOCK_ROWS, self.m)
         if function.tape.code.routine_count:  # which would run anew for each block
             self.block_rows = self.m
@@ -310,17 +310,30 @@ cdef class TapeProblem(Problem):
         self.use_loss()
         p.f = simd.curve_sums(self.function.machine, &self.function.curve, p.x, p.payload,
                               p.payload + self.n)
+        p.payload[self.n * (self.n + 1)] = True
         if self.nfev == 1 and not QF_LEAST_COST < p.f < QF_MOST_COST:
             p.f = NAN  # for a stored problem, which can change the unit of r
         return 0
 
+    cdef int speculate(self, Point* p) except -1 nogil:
+        """Most guesses are dropped, so their derivatives wait. An equation is solved with them,
+        since they choose its steps."""
+        if self.function.tape.code.routine_count:
+            return self.evaluate(p)
+        self.breathe(work_of(&self.function.tape.code, self.m) / 8)
+        self.nfev += 1
+        self.use_loss()
+        p.f = simd.curve_sums(self.function.machine, &self.function.curve, p.x, NULL, NULL)
+        p.payload[self.n * (self.n + 1)] = False
+        return 0
+
     cdef int linearize(self, Point* p) except -1 nogil:
         cdef Py_ssize_t n = self.n
-        if self.information:
+        self.njev += not self.information
+        if self.information or not p.payload[n * (n + 1)]:
             self.use_loss()
             simd.curve_sums(self.function.machine, &self.function.curve, p.x, self.g, self.G)
         else:
-            self.njev += 1
             copy(n, p.payload, self.g)
             copy(n * n, p.payload + n, self.G)
         for j in range(n):

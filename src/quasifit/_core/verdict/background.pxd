@@ -15,5 +15,6 @@ cdef class Background:
     cdef const double* x
     cdef object data        # which owns those
 
+    cdef double skewness(self, double level) noexcept nogil
     cdef qf_background levels(self, double f, double unknowns) noexcept nogil
     cdef double constant(self, double* points, double* value) noexcept nogil

@@ -68,6 +68,16 @@ cdef class Background:
         points[0], value[0] = m - absent, level
         return (cost if self.counts else dot(m, r, r)) / 2
 
+    cdef double skewness(self, double level) noexcept nogil:
+        """That of noise about this level. Data whose least value is 0 are taken for sparse counts,
+        in units of their next value."""
+        cdef double least = INFINITY, unit = INFINITY
+        if self.counts:
+            return 1 / sqrt(level)
+        for i in range(self.assessor.m if self.w == NULL else 0):
+            least, unit = min(least, self.y[i]), min(unit, self.y[i] or INFINITY)
+        return sqrt(unit / level) if least == 0 else 0
+
     cdef qf_background levels(self, double f, double unknowns) noexcept nogil:
         """For a fit that has come to the cost f. No cost is asked of one whose data are plainly
         more than noise, or do not vary at all."""
@@ -81,6 +91,6 @@ cdef class Background:
         if not (points > unknowns + 1 and 0 < signal < f):
             return qf_background(flat, INFINITY, 0)
         cdef double departure = self.assessor.departure(
-            self.assessor.y, self.w, self.x, -1 / sqrt(level) if self.counts else 0)
+            self.assessor.y, self.w, self.x, -self.skewness(level))
         return qf_background(flat, signal if departure < NO_NOISE else INFINITY,
                              max(HOPE, FEW / points) if departure < DOUBTFUL else ALMOST_THERE)
