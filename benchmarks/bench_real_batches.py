@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.stats
 from measured import measured
 from problems import batches
 from problems.batches import RECIPES, Batch
@@ -80,7 +81,11 @@ def test_real_batch(race, notes, title):
         returns runaways as if they were minima."""
         found, errors = abs(theirs)
         is_finite = (errors < 10 * (found + abs(p0[:LOOPED]))).all(axis=1)
-        return is_finite & (found[:, 0] > 5 * errors[:, 0])
+        n, m, squares = p0.shape[1], y.shape[1], costs(theirs[0])
+        with np.errstate(all="ignore"):
+            ratio = (m * y[:LOOPED].var(axis=1) / squares - 1) * (m - n) / (n - 1)
+        beats_a_constant = scipy.stats.f.sf(ratio, n - 1, m - n) < 0.05
+        return is_finite & (found[:, 0] > 5 * errors[:, 0]) & beats_a_constant
 
     race(title, {"SciPy": loop, "quasifit": batch}, costs, 3, with_signal)
 
