@@ -148,6 +148,7 @@ typedef struct {
     int stage, is_second_attempt, nfev;
     const double *x, *start, *largest, *longest, *anchor, *lead;
     double least_signal, f_start, f_anchor, steps, flight;
+    double variance; /* by which its priors are weighed */
 } qf_handover;
 
 /* The cost of the best constant; that under which a fit has found a signal; and how many times its
@@ -180,6 +181,7 @@ typedef struct {
     qf_background (*background)(void *driver, ptrdiff_t fit, double f, double unknowns);
     /* NULL, or a tape that gives sigma from the model's value. Then w only marks the gaps. */
     qf_machine *noise;
+    qf_rows priors; /* NULL, or n means and then n weights 1 / sd; see priors.pyx */
 } qf_batch;
 
 /* A[targets[i], targets[c]] += sign (B B')[i, c] for c < width and c <= i < height, where B has

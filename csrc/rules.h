@@ -68,12 +68,17 @@ INLINE mask qf_is_pressed(const qf_point *p, int j, vec largest)
 /* Sums over the points of a robust loss's influence psi: of psi^2, psi' and psi'^2. */
 typedef struct { vec squares, slopes, slope_squares; } qf_influence;
 
-/* What turns inv(J'J), without the loss's weights, into the covariance: Huber's sandwich with his
- * factor K for small samples (Robust Statistics, 1981, section 7.6). Infinite if there is none. */
+/* What turns inv(J'J), without the loss's weights, into the covariance: Huber's sandwich (Robust
+ * Statistics, 1981, section 7.6). Each parameter takes up the slope of one point that the fit leans
+ * on. To first order that is his factor K for small samples. Infinite if no slope is left. */
 INLINE vec qf_sandwich(qf_influence sums, vec points, vec freedom)
 {
-    const vec mean = sums.slopes / points, spread = sums.slope_squares / points - mean * mean;
-    const vec K = 1 + (points - freedom) / points * spread / (mean * mean);
-    return pick(less(all(0), mean) & less(all(0), freedom),
-                K * K * sums.squares / (freedom * mean * mean), all(INFINITY));
+    const vec slopes = sums.slopes - (points - freedom) * sums.slope_squares / sums.slopes;
+    return pick(less(all(0), sums.slopes) & less(1e-9 * sums.slopes, slopes) & less(all(0), freedom),
+                sums.squares * freedom / (slopes * slopes), all(INFINITY));
 }
+
+/* With fewer degrees of freedom, which priors make fractional, the noise has no estimate. */
+#define QF_LEAST_FREEDOM 0.5
+/* The variance by which priors are weighed has settled when it changes by less than this share. */
+#define QF_SETTLED_VARIANCE 1e-4

@@ -66,9 +66,9 @@ _INFLUENCES = {
 
 
 def robust_covariance(residuals, p, loss, f_scale=1.0):
-    """Huber's sandwich (Robust Statistics, 1981, equation 6.5 of chapter 7) at the solution p."""
+    """Huber's sandwich (Robust Statistics, 1981, section 7.6) at the solution p."""
     r = residuals(p)
     J = np.array([(residuals(p + h) - residuals(p - h)) / 2e-6 for h in 1e-6 * np.eye(len(p))]).T
     (m, n), (psi, slopes) = J.shape, _INFLUENCES[loss](r / f_scale)
-    K = 1 + n / m * slopes.var() / slopes.mean() ** 2
+    K = 1 / (1 - n / (m - n) * slopes.var() / slopes.mean() ** 2)  # his, summed to all orders
     return (K * f_scale / slopes.mean()) ** 2 * (psi @ psi) / (m - n) * np.linalg.inv(J.T @ J)

@@ -45,11 +45,16 @@ typedef struct {
     vec *weights, *trial_weights, judged_f, trial_points;
     qf_influence influence; /* of a robust loss, in a closing trial */
 
+    /* With priors: their means and precisions, n each, and the variance of the data's residuals,
+     * which is 0 until the start has shown it. */
+    vec *means, *precisions, variance;
+
     mask busy;    /* has a fit */
     mask fresh;   /* the trial is its start */
     mask second;  /* on its second attempt */
     mask scaling; /* the trial solves for the linear parameters alone */
     mask closing; /* has converged, and the trial is for its covariance */
+    mask reweighed; /* has converged, and starts again there with another variance */
     vec nfev, status;
 
     /* The point reached, with G = J'J. The trial's f, g and G are in the machine's sums. */

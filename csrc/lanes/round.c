@@ -61,6 +61,23 @@ INLINE int needs_closing(const lanes *s)
     return s->batch->loss.kind != QF_LINEAR && s->batch->loss.kind != QF_POISSON;
 }
 
+/* What the priors add at a solution: their number, the share of it that they leave to the
+ * residuals as freedom, and their part of the cost. */
+typedef struct { vec count, freedom, cost; } prior_sums;
+
+static prior_sums sum_priors(const lanes *s, const vec *inverse)
+{
+    prior_sums sums = {all(0), all(0), all(0)};
+    for (int j = 0; j < s->n; j++) {
+        const vec precision = s->variance * s->precisions[j];
+        const vec gap = s->x[j] + s->newton[j] - s->means[j];
+        sums.count += indicator(less(all(0), s->precisions[j]));
+        sums.freedom = v_fma(precision, inverse[AT(j, j)], sums.freedom);
+        sums.cost = v_fma(0.5 * precision * gap, gap, sums.cost);
+    }
+    return sums;
+}
+
 /* Store the fits whose J'J, which is `G`, gives an accurate covariance. Return the others.
  * `L` is NULL, or the factors of G on all the parameters that are not fixed. */
 INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L)
@@ -73,22 +90,34 @@ INLINE mask finish(const int n, lanes *s, mask which, const vec *G, const vec *L
     if (!L) factor(n, G, all(0), NULL, s->moving, s->M), L = s->M;
     const mask is_root =
         s->batch->seeks_roots ? which & qf_is_exact(&s->point, &s->history) : NONE;
-    mask accurate = less(all(0), freedom) | is_root, *open = NULL;
     for (int j = 0; j < n; j++) s->v[j] = G[AT(j, j)];
     invert(n, L, s->u, covariance);
+    prior_sums priors = {all(0), all(0), all(0)};
+    if (s->batch->priors.data) priors = sum_priors(s, covariance);
+    const vec left = freedom + priors.freedom;
+    mask accurate = at_most(all(QF_LEAST_FREEDOM), left) | is_root, *open = NULL;
     for (int j = 0; j < n; j++)
         accurate &= no(s->moving[j])
                     | ((less(all(0), L[AT(j, j)]) | is_root)
                        & less(covariance[AT(j, j)] * s->v[j], all(QF_MOST_INFLATION)));
     if (any(is_root)) find_open(s, L, s->v, open = s->open);
-    vec variance = 2 * larger(all(0), s->point.f - s->point.promise) / larger(freedom, all(1));
-    if (needs_closing(s)) {
-        variance = qf_sandwich(s->influence, s->point.points, freedom);
-        accurate &= is_finite(variance);
-    } else if (s->batch->absolute_sigma) {
+    const vec cost = larger(all(0), s->point.f - s->point.promise - priors.cost);
+    vec variance = 2 * cost / larger(left, all(QF_LEAST_FREEDOM));
+    if (s->batch->absolute_sigma) {
         variance = all(1);
+    } else if (needs_closing(s)) {
+        variance = qf_sandwich(s->influence, s->point.points, left);
+        accurate &= is_finite(variance);
     }
-    ISA(store_solutions)(s, which & accurate, covariance, variance, freedom, open);
+    if (s->batch->priors.data) {
+        const mask differs = less(QF_SETTLED_VARIANCE * s->variance, v_abs(variance - s->variance));
+        const vec most = all(fmin(MOST_EVALUATIONS, s->batch->max_nfev));
+        accurate &= no(differs) | (less(s->nfev, most) & less(all(QF_LEAST_COST), variance));
+        s->reweighed = which & accurate & differs & less(all(0), priors.count);
+        s->variance = pick(s->reweighed, variance, s->variance);
+    }
+    const mask is_final = which & accurate & no(s->reweighed);
+    ISA(store_solutions)(s, is_final, covariance, variance, freedom + priors.count, open);
     return which & no(accurate);
 }
 
@@ -103,12 +132,12 @@ INLINE void conclude(const int n, lanes *s, mask claims, endings *end)
         for (int i = 0; i < n; i++)
             for (int j = 0; j <= i; j++) s->B[AT(i, j)] = trial_sum(s, i, j);
         end->doubtful |= finish(n, s, closed, s->B, NULL);
-        end->solved = closed & no(end->doubtful);
+        end->solved = closed & no(end->doubtful | s->reweighed);
     } else if (any(plain)) {
         mask pressed = NONE;
         for (int j = 0; j < n; j++) pressed |= no(s->free[j] | qf_is_fixed(&s->point, j));
         end->doubtful |= finish(n, s, plain, s->G, any(plain & pressed) ? NULL : s->L);
-        end->solved = plain & no(end->doubtful);
+        end->solved = plain & no(end->doubtful | s->reweighed);
     }
 }
 
@@ -190,7 +219,7 @@ endings ROUND(SIZE)(lanes *s, vec f)
     if (any(s->fresh)) look_ahead(n, s, running & s->fresh, &end);
     running &= no(end.refused);
     s->scaling &= running;
-    s->fresh = NONE;
+    s->fresh = s->reweighed, s->reweighed = NONE;
     mask moves = propose(n, s, running);
     mask is_worthwhile = moves & less(0.1 * QF_FTOL_SHARE * b->ftol * p->f, s->predicted);
     end.stalled |= running & no(is_worthwhile | s->scaling);

@@ -51,7 +51,7 @@ static void weigh_robustly(lanes *s, const vec *w, int count, vec *r, vec *slope
 }
 
 /* r := the residuals of a block under the noise of the model's own values, which is NaN where that
- * is not positive; see noise.pyx. `given` is NULL, or 0 at the gaps. Return the weights. */
+ * is not positive; see weights.pyx. `given` is NULL, or 0 at the gaps. Return the weights. */
 static const vec *weigh_by_noise(lanes *s, operand model, int first, int count, const vec *given,
                                  vec *r)
 {
@@ -87,6 +87,23 @@ static void clear_fixed(const lanes *s)
             *entry = pick(fixed, all(0), *entry);
         }
     }
+}
+
+/* Add a row for each prior to the sums. Return their cost, given that of the data. */
+static vec add_priors(lanes *s, vec f)
+{
+    const int n = s->n;
+    const vec first = larger(2 * f / s->point.points, all(QF_LEAST_COST));
+    vec *sums = s->machine->sums, squares = all(0);
+    s->variance = pick(is_zero(s->variance), first, s->variance);
+    for (int j = 0; j < n; j++) {
+        const vec precision = s->variance * s->precisions[j], gap = s->trial[j] - s->means[j];
+        sums[j * (n + 1) + j] += precision;
+        sums[n * (n + 1) + j] += precision * gap;
+        squares = v_fma(precision * gap, gap, squares);
+    }
+    s->judged_f += 0.5 * squares;
+    return 0.5 * squares;
 }
 
 INLINE void copy_from_table(const step *own, ptrdiff_t first, ptrdiff_t count)
@@ -158,7 +175,8 @@ static vec add_up(lanes *s)
     ISA(finish_sums)(machine);
     if (s->is_bounded) clear_fixed(s);
     /* A parameter that is not finite must spoil f even if the model ignores it. */
-    return (kind == QF_POISSON ? deviance : 0.5 * trial_sum(s, n, n)) + misplaced;
+    const vec f = (kind == QF_POISSON ? deviance : 0.5 * trial_sum(s, n, n)) + misplaced;
+    return s->batch->priors.data ? f + add_priors(s, f) : f;
 }
 
 /* Return f, and leave the rest in the machine's sums. */

@@ -1,7 +1,7 @@
 /* Fits coming into the lanes, and leaving them for the results or for the driver. */
 #include "lanes.h"
 
-#define VECTORS 23 /* of n entries each */
+#define VECTORS 25 /* of n entries each */
 #define MATRICES 5
 #define RECORD 6 /* vectors of doubles in a qf_handover */
 
@@ -84,6 +84,8 @@ void ISA(prepare_lanes)(lanes *s)
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = take(&next, n);
     s->free = (mask *)take(&next, n), s->moving = (mask *)take(&next, n);
     s->open = (mask *)take(&next, n);
+    s->means = take(&next, b->priors.data ? n : 0);
+    s->precisions = take(&next, b->priors.data ? n : 0);
     s->G = take(&next, AT(n, 0)), s->S = take(&next, AT(n, 0));
     s->L = take(&next, AT(n, 0)), s->B = take(&next, AT(n, 0)), s->M = take(&next, AT(n, 0));
     s->record = (double *)take(&next, RECORD * n);
@@ -135,6 +137,12 @@ static void load_start(lanes *s, int lane)
             s->upper[j] = pick(own, all(high), s->upper[j]);
         }
         s->trial[j] = pick(own, all(x), s->trial[j]);
+    }
+    for (int j = 0; b->priors.data && j < s->n; j++) {
+        const double *prior = row_of(b->priors, fit), weight = prior[s->n + j];
+        s->means[j][lane] = prior[j];
+        s->precisions[j][lane] = lower[j] == upper[j] ? 0 : weight * weight;
+        s->variance[lane] = b->absolute_sigma;
     }
     s->fresh |= own;
     s->knows_background &= no(own);
@@ -277,6 +285,7 @@ int ISA(hand_over)(lanes *s, mask which, int stage, mask *returned)
             .longest = room + 3 * n, .anchor = room + 4 * n, .lead = room + 5 * n,
             .least_signal = h->least_signal[lane], .f_start = h->f_start[lane],
             .f_anchor = h->f_anchor[lane], .steps = h->steps[lane], .flight = h->flight[lane],
+            .variance = s->variance[lane],
         };
         restore_subnormals(s->mode);
         int again = s->batch->take_over(s->batch->driver, &state);

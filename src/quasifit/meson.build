@@ -18,8 +18,8 @@ compiled = {
   '_core/differences': ['groups', 'jacobian', 'noise', 'sampler', 'slopes', 'steps'],
   '_core/linalg': ['dense', 'iterative', 'lapack', 'minpack', 'sparse_system', 'system'],
   '_core/problems': [
-    'chain', 'functions', 'heavy_rows', 'losses', 'model', 'problem', 'sparse', 'staged', 'stored',
-    'tape', 'weights',
+    'chain', 'functions', 'heavy_rows', 'losses', 'model', 'priors', 'problem', 'sparse', 'stack',
+    'staged', 'stored', 'tape', 'weights',
   ],
   '_core/search': [
     'bending', 'box', 'damping', 'obstacles', 'opening', 'scaling', 'search', 'trust_region',
@@ -60,9 +60,9 @@ foreach package, modules : compiled
 endforeach
 caches = ['__pycache__']
 foreach package : compiled.keys() + [
-  '_batch', '_batch/shared', '_fit', '_curve', '_models', '_intake', '_scipy', '_show', '_solve',
-  '_trace', '_trace/record/ode', '_trace/record/rules', '_trace/sandbox', '_trace/sandbox/flow',
-  '_trace/sparse',
+  '_batch', '_batch/shared', '_fit', '_joint', '_curve', '_models', '_intake', '_scipy', '_show',
+  '_solve', '_trace', '_trace/record/ode', '_trace/record/rules', '_trace/sandbox',
+  '_trace/sandbox/flow', '_trace/sparse',
 ]
   caches += package / '__pycache__'
 endforeach

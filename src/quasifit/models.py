@@ -202,6 +202,6 @@ def rotated_gaussian_2d(
 def rician_mean(signal: _Any, noise: _Any) -> _Any:
     """The mean magnitude of a `signal` whose real and imaginary parts each have Gaussian noise of
     this standard deviation. Apply it to a model of magnitude images, which never fall to 0."""
-    size = _np.hypot(noise, 1e-9 * signal) + 1e-300  # so that the noise may be 0
+    size = _np.hypot(noise, _np.multiply(1e-9, signal)) + 1e-300  # so that the noise may be 0
     q = (signal / (2 * size)) ** 2
     return size * _np.sqrt(_np.pi / 2) * ((1 + 2 * q) * _special.i0e(q) + 2 * q * _special.i1e(q))

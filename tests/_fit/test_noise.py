@@ -9,6 +9,7 @@ import scipy.optimize
 import scipy.stats
 import uncertainties
 import xarray as xr
+from astropy import units
 from checks import decay, line, robust_covariance
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -142,6 +143,8 @@ def test_a_sigma_that_is_not_positive_at_the_solution_is_a_failure(engine):
         (fit, {"sigma": lambda mean: "large"}, "must return"),
         (curve_fit_batch, {"sigma": lambda mean: mean[:3]}, "must return"),
         (curve_fit_batch, {"estimator": "poisson"}, "poisson"),
+        (fit, {"sigma": lambda mean: 500 * units.ug}, "`sigma` must return plain"),
+        (fit, {"sigma": lambda mean, gain: mean}, "`sigma` is called with"),
         (curve_fit, {}, "`sigma`"),
     ],
 )

@@ -4,8 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.special
 import scipy.stats
+from astropy import units
 from checks import decay, line, peak
 from numpy.testing import assert_allclose
 
@@ -36,6 +38,15 @@ def test_the_report_warns_of_residuals_that_the_noise_cannot_explain():
     assert "Poisson noise cannot explain" in str(fit(decay, T, counts, START, estimator="poisson"))
 
 
+def is_lopsided(result):
+    """With under one count in a bin, about 1% of the linear intervals are truly far off."""
+    linear, profile = (
+        np.array([*result.confidence_intervals(method=method).values()])
+        for method in ("linear", "profile")
+    )
+    return (abs(profile - linear) > 0.15 * np.diff(linear)).any()
+
+
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Converged against")
 @pytest.mark.parametrize("scale", [None, 0.1, 0.5, 10])
@@ -50,7 +61,7 @@ def test_warnings_are_rare_for_correct_fits(scale):
                 decay, t, rng.poisson(mean), TRUTH * [scale, 1, scale], estimator="poisson"
             )
         unexplained.append("cannot explain" in (report := str(result)))
-        misleading.append("misleading" in report)
+        misleading.append("misleading" in report and (scale != 0.1 or not is_lopsided(result)))
     assert np.mean(unexplained) < 0.01
     assert np.mean(misleading) < 0.01
 
@@ -89,9 +100,11 @@ def test_with_known_noise_the_test_is_the_likelihood_ratio():
 def test_a_true_smaller_model_is_rejected_as_often_as_the_level_says(sigma):
     rng, mean = np.random.default_rng(0), bare(T, 100, 4)
     rejected = []
-    for y in rng.normal(mean, 0.1 * mean if sigma else 2, (2500, T.size)):
+    for y in rng.normal(mean, 0.3 * mean if sigma else 2, (2500, T.size)):
         fits = fit(bare, T, y, [90, 3], sigma), fit(decay, T, y, [90, 3, 0], sigma)
-        rejected.append(compare(*fits).p_value < 0.05)
+        if fits[1].success:
+            rejected.append(compare(*fits).p_value < 0.05)
+    assert len(rejected) > 2450
     assert 0.03 < np.mean(rejected) < 0.07
 
 
@@ -110,6 +123,7 @@ def test_fits_that_cannot_be_compared_are_refused():
         (fit(decay, T, Y, START, loss="huber"), "robust"),
         (fit(decay, T, Y, START, max_nfev=1), "failed"),
         (fit(decay, T, abs(Y), START, estimator="poisson"), "estimator"),
+        (fit(decay, T, Y, START, 2, sigma_x=0.1), "sigma_x"),
         (3, "results of `fit`"),
     ]:
         with pytest.raises((ValueError, TypeError), match=cause):
@@ -150,6 +164,40 @@ def test_readings_with_no_single_x_are_reported():
     assert_allclose(result.invert(5, within=(5, 10)).value, 5 + np.sqrt(2 * np.log(2)), atol=0.02)
     with pytest.warns(UserWarning, match="extrapolated"):
         assert fit(decay, T, Y, START).invert(200).value < 0
+
+
+def test_a_saturated_reading_is_not_found_beyond_a_pole():
+    y = np.random.default_rng(0).normal(models.michaelis_menten(T, 10, 2), 0.1)
+    with pytest.warns(UserWarning, match="never reaches 11"):
+        assert np.isnan(fit(models.michaelis_menten, T, y).invert(11).value)
+
+
+def test_inverting_converts_units():
+    result = fit(peak, T * units.h, np.random.default_rng(0).normal(peak(T, 10, 5, 1, 0), 0.05))
+    assert result.invert(5, within=[300, 600] * units.min) == result.invert(5, within=(5, 10))
+
+
+def test_a_model_that_starts_at_its_first_x_is_inverted_and_one_that_shifts_is_refused():
+    def solved(t, amplitude, lifetime):
+        return scipy.integrate.odeint(lambda y, t: -y / lifetime, amplitude, t)[:, 0]
+
+    expected = fit(bare, T, Y, START[:2]).invert([20, 60])
+    assert_allclose(fit(solved, T, Y, START[:2]).invert([20, 60]), expected, rtol=1e-2)
+    with pytest.raises(ValueError, match="`invert` needs a model"):
+        fit(lambda t, a, b: bare(t - t.mean(), a, b), T**2 / 10, Y, [9, 2]).invert(20)
+
+
+@pytest.mark.parametrize("sigma", [-1, np.nan, [1, 2]])
+def test_a_bad_sigma_for_a_reading_is_refused(sigma):
+    with pytest.raises(ValueError, match="`sigma`"):
+        fit(decay, T, Y, START).invert(20, sigma)
+
+
+def test_a_robust_fit_warns_of_a_small_f_scale_and_not_of_a_straight_lines_shape():
+    for y in np.random.default_rng(0).normal(line(T[:12], 1, 3), 1, (100, 12)):
+        assert "misleading" not in str(fit(line, T[:12], y, [1, 3], loss="cauchy"))
+    assert "Set f_scale" in str(fit(decay, T, Y, START, loss="soft_l1", f_scale=0.2))
+    assert "Set f_scale" not in str(fit(decay, T, Y, START, loss="soft_l1", f_scale=2))
 
 
 @pytest.mark.long

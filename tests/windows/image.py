@@ -34,7 +34,7 @@ Batch = struct(
     (c_double, "ftol xtol patience"), (c_int64, "max_nfev"),
     (c_int, "absolute touches_bounds seeks_roots"),
     (Pointer, "params errors covariance cost nfev dof status driver take_over breathe"),
-    (Pointer, "background noise"),
+    (Pointer, "background noise"), (Rows, "priors"),
 )  # fmt: skip
 Request = struct((c_char * 16, "name"), (Pointer, "tape curve batch x r J sums"), (c_int, "m n"))
 

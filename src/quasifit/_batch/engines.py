@@ -121,7 +121,9 @@ class PythonEngine(Engine):
             task = self._task(chunk, k)
             real, counts = task.data.as_real(), task.settings.loss == "poisson"
             try:
-                if fault := screen(real.y, real.w, task.start, *task.limits(), counts, allows_few):
+                if fault := screen(
+                    real.y, real.w, task.start, *task.limits(), None, counts, allows_few
+                ):
                     estimates.status[k] = fault
                 else:
                     estimates.put(k, finish(task, solve(task)))

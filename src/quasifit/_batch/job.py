@@ -127,6 +127,7 @@ class Job:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
+        self.absolute_sigma = self.settings.knows_noise(self.absolute_sigma)  # before format 4
         if "x_gaps" not in state:  # a task of format 1, which kept its gaps in x
             self.x_gaps = None
             if isinstance(self.x, np.ndarray) and self.x.dtype == float:

@@ -31,7 +31,11 @@ def for_starts(job: Job) -> Job | None:
     is_needed = (job.uncertain or job.following_noise) and (
         job.search or job.parameters.guessed.any()
     )
-    return replace(job, x_errors=(), uncertain=(), weighs_by_data=True) if is_needed else None
+    if not is_needed:
+        return None
+    # Only the final weights can tell whether a curve has a signal.
+    settings = job.settings.changed(significance=None) if job.noise else job.settings
+    return replace(job, x_errors=(), uncertain=(), weighs_by_data=True, settings=settings)
 
 
 def starting_from(job: Job, start: Any) -> Job:

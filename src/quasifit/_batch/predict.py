@@ -65,6 +65,8 @@ def predict(job: Job, params: np.ndarray, x: object) -> np.ndarray:
     like = np.zeros(job.points or job.m, complex if job.is_complex else float)
     if x is not None:
         new = in_unit(read_predictors(x, name="x"), job.x_unit)
+        if isinstance(x, str) or (new.values is not None and not new.values.size):
+            raise ValueError(f"`x` must hold some points, not {x!r:.40}.")
         x = x if new.values is None or new.columns else new.values
         with np.errstate(all="ignore"):
             like = np.zeros(np.shape(as_python(job.f)(copied(x), *np.ones(job.n))), like.dtype)

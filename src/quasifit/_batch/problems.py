@@ -135,7 +135,7 @@ def least_squares_batch(
         x_is_vector=False,
         sigma=None,
         parameters=parameters,
-        absolute_sigma=bool(absolute_sigma),
+        absolute_sigma=settings.knows_noise(absolute_sigma),
         nan_policy=None,
         engine=engine,
         settings=settings,

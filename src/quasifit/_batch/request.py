@@ -289,7 +289,7 @@ def make_job(request: Request) -> Job:
         points=layout.points,
         x_unit=x.unit,
         parameters=parameters,
-        absolute_sigma=bool(request.absolute_sigma) or counts,
+        absolute_sigma=settings.knows_noise(request.absolute_sigma),
         nan_policy=nan_policy,
         engine=check.one_of(request.engine, "engine", ENGINES),
         settings=settings,

@@ -17,6 +17,7 @@ def screen(
     start: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
+    priors: np.ndarray | None,
     counts: bool,
     allows_few: bool,
 ) -> int: ...

@@ -7,7 +7,7 @@ from libc.stdint cimport int8_t, int32_t
 
 from .differences.slopes cimport SlopeCheck
 from .driver cimport Solver
-from .errors cimport UNDETERMINED, estimate_errors
+from .errors cimport UNDETERMINED, estimate_errors, settle_priors
 from .kernels cimport (
     QF_FROM_START,
     QF_POISSON,
@@ -21,8 +21,9 @@ from .linalg.dense cimport all_finite, copy
 from .memory cimport Arena, address, vector
 from .problems.functions cimport Function
 from .problems.losses cimport Loss
-from .problems.weights cimport MOST_ROUNDS, Noise
+from .problems.priors cimport PriorProblem
 from .problems.tape cimport TapeCurve
+from .problems.weights cimport MOST_FAILURES, MOST_ROUNDS, Noise
 from .verdict.background cimport Background
 from .workspace cimport BAD_JACOBIAN, BAD_START, EXHAUSTED, NO_SIGNAL, RUNAWAY
 
@@ -55,8 +56,8 @@ cdef void* output(cnp.ndarray array, int kind, Py_ssize_t size) except NULL:
 
 
 cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, const double* start,
-               const double* lower, const double* upper, bint counts, bint allows_few,
-               Py_ssize_t* points) noexcept nogil:
+               const double* lower, const double* upper, const double* priors, bint counts,
+               bint allows_few, Py_ssize_t* points) noexcept nogil:
     """Count a fit's points. Return the status that rules the fit out, or 0. With `allows_few`,
     fewer points than unknowns do not."""
     cdef Py_ssize_t unknowns = 0
@@ -66,8 +67,11 @@ cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, con
             points[0] += 1
             if not (isfinite(y[i]) and (w == NULL or isfinite(w[i]))) or (counts and y[i] < 0):
                 return INVALID_DATA
+    for j in range(2 * n if priors != NULL else 0):
+        if not isfinite(priors[j]):
+            return INVALID_DATA
     for j in range(0 if allows_few else n):
-        unknowns += lower[j] != upper[j]
+        unknowns += lower[j] != upper[j] and (priors == NULL or priors[n + j] == 0)
     if points[0] < max(unknowns, 1):
         return TOO_FEW_POINTS
     for j in range(n):
@@ -76,11 +80,11 @@ cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, con
     return 0
 
 
-def screen(y, w, start, lower, upper, bint counts, bint allows_few):
+def screen(y, w, start, lower, upper, priors, bint counts, bint allows_few):
     """The status that rules out a fit to these data, or 0."""
     cdef Py_ssize_t m = len(y), n = len(start), points
     return fault(m, address(y, m), address(w, m), n, address(start, n), address(lower, n),
-                 address(upper, n), counts, allows_few, &points)
+                 address(upper, n), address(priors, 2 * n), counts, allows_few, &points)
 
 
 @cython.boundscheck(False)
@@ -122,6 +126,7 @@ cdef class ChunkFitter:
     cdef SlopeCheck slope_check
     cdef double* J
     cdef double* x
+    cdef double* room           # for priors
     cdef Arena arena
     cdef qf_batch batch
     cdef qf_rows abscissa
@@ -136,6 +141,8 @@ cdef class ChunkFitter:
         self.arena, self.input_count, self.cancelled = Arena(), input_count, cancelled
         self.batch.seeks_roots, self.background = seeks_roots, solver.verdict.background
         self.noise, self.x = noise, self.arena.doubles(function.n)
+        if isinstance(solver.problem, PriorProblem):
+            self.room = self.arena.doubles(function.n * function.n)
         if noise is not None:
             self.batch.noise = noise.function.machine
             lanes = lanes if noise.suits_lanes() and loss is None else None
@@ -171,6 +178,7 @@ cdef class ChunkFitter:
         b.y, b.w = rows_of(chunk.y, count, b.m), rows_of(chunk.w, count, b.m)
         b.start = rows_of(chunk.start, count, n)
         b.lower, b.upper = rows_of(chunk.lower, count, n), rows_of(chunk.upper, count, n)
+        b.priors = rows_of(None if self.room == NULL else chunk.priors, count, 2 * n)
         self.abscissa = rows_of(chunk.abscissa, count, b.m)
         return 0
 
@@ -178,6 +186,8 @@ cdef class ChunkFitter:
         cdef qf_batch* b = &self.batch
         self.function.curve.y, self.function.curve.w = row(b.y, fit), row(b.w, fit)
         self.solver.problem.abscissa = row(self.abscissa, fit)
+        if b.priors.data != NULL:
+            (<PriorProblem>self.solver.problem).point_at(row(b.priors, fit))
         if self.background is not None:
             self.background.y, self.background.w = row(b.y, fit), row(b.w, fit)
             self.background.x = row(self.abscissa, fit)
@@ -199,6 +209,8 @@ cdef class ChunkFitter:
                 self.reserve = self.make_reserve()
         self.reserve.problem.cancelled = self.solver.problem.cancelled
         self.reserve.problem.abscissa = self.solver.problem.abscissa
+        if self.batch.priors.data != NULL:
+            (<PriorProblem>self.reserve.problem).point_at((<PriorProblem>self.solver.problem).means)
         return 0
 
     def measure(self, list inputs, chunk):
@@ -251,7 +263,8 @@ cdef class ChunkFitter:
         cdef const double* lower = row(b.lower, fit)
         cdef const double* upper = row(b.upper, fit)
         cdef int status = fault(b.m, row(b.y, fit), row(b.w, fit), n, start, lower, upper,
-                                b.loss.kind == QF_POISSON, b.seeks_roots, &points)
+                                row(b.priors, fit), b.loss.kind == QF_POISSON, b.seeks_roots,
+                                &points)
         b.nfev[fit] = 0
         if status != 0:
             self.store(self.solver, fit, status, points, False)
@@ -262,7 +275,9 @@ cdef class ChunkFitter:
         if lane == NULL or self.noise is not None or self.solver.problem.has_heavy_rows:
             status = self.solve(self.solver, fit, &points)
         else:
-            status = self.solver.resume(lane, lower, upper)
+            if b.priors.data != NULL:
+                (<PriorProblem>self.solver.problem).variance = lane.variance
+            status = self.settle(self.solver, self.solver.resume(lane, lower, upper), fit, points)
             if status == RUNAWAY and not (lane.is_second_attempt or self.solver.w.exhausted()):
                 lane.nfev = self.solver.problem.nfev
                 return True
@@ -276,14 +291,23 @@ cdef class ChunkFitter:
             self.store(self.solver, fit, status, points, True)
         return False
 
+    cdef int settle(self, Solver solver, int status, Py_ssize_t fit,
+                    Py_ssize_t points) except? -1 nogil:
+        cdef qf_batch* b = &self.batch
+        if b.priors.data == NULL:
+            return status
+        return settle_priors(solver, status, row(b.lower, fit), row(b.upper, fit), points, self.room)
+
     cdef int solve(self, Solver solver, Py_ssize_t fit, Py_ssize_t* points) except? -1 nogil:
         """From the start. With a noise model, again and again until the weights settle; those then
         say how many points count."""
         cdef qf_batch* b = &self.batch
         cdef const double* start = row(b.start, fit)
         cdef const double* given = row(b.w, fit)
+        cdef int failures = 0
         if self.noise is None:
-            return solver.solve(start, row(b.lower, fit), row(b.upper, fit))
+            status = solver.solve(start, row(b.lower, fit), row(b.upper, fit))
+            return self.settle(solver, status, fit, points[0])
         self.noise.weigh_data(row(b.y, fit), given)
         self.function.curve.w = self.noise.weights.w
         if self.background is not None:
@@ -293,11 +317,14 @@ cdef class ChunkFitter:
             points[0] = self.noise.weights.points()
             solver.problem.forget()
             status = solver.solve(start, row(b.lower, fit), row(b.upper, fit))
-            # Under the data's own weights a failure may be only theirs.
-            if status in (BAD_START, BAD_JACOBIAN) or (status <= EXHAUSTED and turn):
+            status = self.settle(solver, status, fit, points[0])
+            failures += status <= EXHAUSTED
+            if status in (BAD_START, BAD_JACOBIAN) or failures > MOST_FAILURES:
                 return status
             copy(self.function.n, solver.w.here.x, self.x)
-            start = self.x if status > EXHAUSTED else start
+            start = row(b.start, fit)
+            if status > EXHAUSTED:
+                start = self.x
             if self.noise.weigh_model(self.function, self.x, given):
                 return status if self.noise.weights.are_valid else INVALID_DATA
         return EXHAUSTED
@@ -323,7 +350,8 @@ cdef class ChunkFitter:
         b.cost[fit], b.dof[fit] = NAN, 0
         if status > EXHAUSTED:
             for j in range(n):
-                points -= row(b.lower, fit)[j] != row(b.upper, fit)[j]
+                points -= row(b.lower, fit)[j] != row(b.upper, fit)[j] and (
+                    b.priors.data == NULL or row(b.priors, fit)[n + j] == 0)
             b.dof[fit] = max(points, 0)
             b.cost[fit] = solver.w.here.f / solver.problem.unit / solver.problem.unit
         for j in range(n):

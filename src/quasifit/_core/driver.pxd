@@ -4,7 +4,6 @@ from .curvature.curvature cimport Curvature
 from .kernels cimport qf_handover
 from .linalg.system cimport DirectSystem
 from .problems.problem cimport Problem
-from .rules cimport qf_influence
 from .search.search cimport Search
 from .verdict.stopping cimport Stop
 from .verdict.verdict cimport Verdict
@@ -22,6 +21,7 @@ cdef class Solver:
     cdef object observer
     cdef Verdict verdict
     cdef bint persistent, touches_bounds, met_bad_jacobian
+    cdef double variance            # of r, as the last covariance took it
 
     cdef int solve(self, const double* x0, const double* lower,
                    const double* upper) except? -1 nogil
@@ -38,7 +38,5 @@ cdef class Solver:
     cdef int restart(self) except? -1 nogil
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil
-    cdef bint has_sandwich(self) noexcept nogil
-    cdef int sum_influence(self, Py_ssize_t points, qf_influence* sums) except -1 nogil
     cdef int measure(self, const double* x, const double* lower, const double* upper,
                      Py_ssize_t points, double* out) except -1 nogil

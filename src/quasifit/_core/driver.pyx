@@ -20,7 +20,6 @@ from .rules cimport (
     qf_is_exact,
     qf_just_inside,
     qf_record,
-    qf_sandwich,
     qf_signal,
 )
 from .verdict.background cimport Background
@@ -279,9 +278,8 @@ cdef class Solver:
     cdef int estimate_covariance(self, Py_ssize_t points, bint absolute,
                                  double* out) except -1 nogil:
         """out := the covariance after a fit to so many points: inv(J'J), times the residuals'
-        variance unless `absolute`, or times a sandwich. Return how many parameters the data do
+        variance or its sandwich unless `absolute`. Return how many parameters the data do
         not determine."""
-        cdef qf_influence sums
         cdef Py_ssize_t n = self.w.n, freedom = points
         cdef char* varies = self.w.free
         cdef int lost = 0
@@ -297,29 +295,15 @@ cdef class Solver:
                 for i in range(n):
                     out[i * n + j] = out[j * n + i] = INFINITY if varies[i] else 0
             lost += out[j * n + j] == INFINITY
-        cdef double unit = self.problem.unit, variance = INFINITY
-        if self.has_sandwich():
-            self.sum_influence(points, &sums)
-            variance = qf_sandwich(sums, points, freedom)
-        elif absolute:
-            variance = 1
-        elif freedom > 0:
-            variance, unit = 2 * self.w.here.f / freedom, 1
+        self.variance = self.problem.unit * self.problem.unit
+        if not absolute:
+            self.variance = self.problem.noise_variance(self.w.here, out, points, freedom)
         for k in range(n * n):
-            if variance == INFINITY:
+            if self.variance == INFINITY:
                 out[k] = INFINITY if varies[k // n] and varies[k % n] else 0
             elif isfinite(out[k]):
-                out[k] = out[k] * unit * unit * variance
-        return lost if variance < INFINITY else points - freedom
-
-    cdef bint has_sandwich(self) noexcept nogil:
-        return self.problem.loss is not None and self.problem.loss.has_sandwich
-
-    cdef int sum_influence(self, Py_ssize_t points, qf_influence* sums) except -1 nogil:
-        """Over so many points; the other residuals are the 0 of a gap."""
-        cdef double gaps = self.problem.m - points, slope = self.problem.loss.slope_at_zero
-        sums[0] = qf_influence(0, -gaps * slope, -gaps * slope * slope)
-        return self.problem.add_influence(self.w.here, sums)
+                out[k] *= self.variance
+        return lost if self.variance < INFINITY else points - freedom
 
     cdef int measure(self, const double* x, const double* lower, const double* upper,
                      Py_ssize_t points, double* out) except -1 nogil:
@@ -344,8 +328,8 @@ cdef class Solver:
         if self.problem.loss is not None and not self.linearize():
             return False
         copy(n * n, self.problem.G, out + 1 + n + n * n)
-        if self.has_sandwich():
-            self.sum_influence(points, sums)
+        if self.problem.has_sandwich():
+            self.problem.sum_influence(self.w.here, points, sums)
         out[0] = self.w.here.f
         for j in range(1 + n + 2 * n * n if unit != 1 else 0):
             out[j] = out[j] / unit / unit
@@ -465,7 +449,7 @@ cdef class Solver:
     @property
     def residuals(self):
         """Before any loss; for a stored problem."""
-        return vector(self.w.here.payload, (<StoredProblem?>self.problem).m)
+        return vector(self.w.here.payload, (<StoredProblem?>self.problem.of_data).m)
 
     @property
     def gradient(self):

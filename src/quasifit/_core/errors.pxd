@@ -9,3 +9,5 @@ cdef enum:
 
 cdef int estimate_errors(Solver solver, int status, Py_ssize_t points, bint absolute,
                          double* errors, double* covariance) except? -1 nogil
+cdef int settle_priors(Solver solver, int status, const double* lower, const double* upper,
+                       Py_ssize_t points, double* room) except? -1 nogil

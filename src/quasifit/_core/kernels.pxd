@@ -121,7 +121,7 @@ cdef extern from "kernels.h" nogil:
         const double* longest
         const double* anchor
         const double* lead
-        double least_signal, f_start, f_anchor, steps, flight
+        double least_signal, f_start, f_anchor, steps, flight, variance
 
     ctypedef struct qf_machine:
         pass
@@ -149,6 +149,7 @@ cdef extern from "kernels.h" nogil:
         int (*breathe)(void*, double) except -1 nogil
         qf_background (*background)(void*, Py_ssize_t, double, double) noexcept nogil
         qf_machine* noise
+        qf_rows priors
 
     ctypedef struct qf_scatter:
         const double* B

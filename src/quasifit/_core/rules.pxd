@@ -16,6 +16,7 @@ cdef extern from "rules.h" nogil:
     ctypedef struct qf_influence:
         double squares, slopes, slope_squares
 
+    const double QF_LEAST_FREEDOM, QF_SETTLED_VARIANCE
     double qf_sandwich(qf_influence, double points, double freedom)
     bint qf_is_at_zero(double x)
     double qf_just_inside(double bound, double other, double start)

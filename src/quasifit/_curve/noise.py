@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.problems.weights import ROUNDS, Weights
+from .._core.problems.weights import FAILURES, ROUNDS, Weights
 from .._intake.noise import sigmas_at
 from .._solve.status import Status
 from .attempt import Attempt, descend
@@ -39,10 +39,10 @@ def with_noise(task: Task, solve: Callable[[Task], Attempt]) -> Attempt:
     rounds = Reweighing(task)
     rounds.has_settled(task.data.y)
     first = best = solve(rounds.weighed())
-    status = Status.MAX_NFEV
-    for turn in range(ROUNDS):
-        # Under the data's own weights a failure may be only theirs.
-        if best.status <= 0 and turn:
+    status, failures = Status.MAX_NFEV, 0
+    for _ in range(ROUNDS):
+        failures += best.status <= 0
+        if failures > FAILURES:
             return best
         with np.errstate(all="ignore"):
             mean = best.evaluator.values(best.x)

@@ -151,7 +151,7 @@ def fit(
         engine=engine if model is f else "python",
         search=search,
         missing=parameters.missing,
-        absolute_sigma=counts or bool(absolute_sigma),
+        absolute_sigma=settings.knows_noise(absolute_sigma),
         jac=jac if callable(jac) else check.one_of(jac, "jac", (None, *SCHEMES)),
         ties=ties,
         x_errors=x_errors,

@@ -26,10 +26,16 @@ def new_errors(
         if (known == known[0]).all():
             sigma = known[0]
         elif not is_at_data:
-            raise ValueError(f"{what} needs `sigma`, since the data's errors vary.")
+            raise ValueError(
+                f"{what} needs `sigma`, since the data's errors vary. A function as `sigma` gives "
+                "them, unless it is a lambda and the result has been pickled."
+            )
+        return np.broadcast_to(sigma, value.shape)
     errors = check.floats(Values(errors_in(read(sigma, "sigma"), data.y_unit)), "sigma")
+    if not (errors >= 0).all():
+        raise ValueError("`sigma` must not be negative or NaN.")
     try:
-        return np.broadcast_to(errors, value.shape or errors.shape)
+        return np.broadcast_to(errors.reshape(()) if errors.size == 1 else errors, value.shape)
     except ValueError:
         raise ValueError(f"`sigma` must be a number or have shape {value.shape}.") from None
 

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc
 from .._show.text import html_table, table
 from .result import FitResult
 
-# Log-determinants of two fits' noise that differ by less than this are taken for one weighting.
+# Weights that differ by less than this share are the same.
 _SAME = 1e-7
 
 
@@ -78,8 +78,6 @@ Comparison.__module__ = "quasifit"
 
 
 def _check_comparable(results: tuple[FitResult, ...]) -> None:
-    if len(results) < 2:
-        raise ValueError(f"`compare` needs at least two results of `fit`, not {len(results)}.")
     for k, result in enumerate(results):
         if not isinstance(result, FitResult):
             raise TypeError(f"`compare` takes results of `fit`, not {type(result).__name__}.")
@@ -89,6 +87,8 @@ def _check_comparable(results: tuple[FitResult, ...]) -> None:
             raise ValueError(
                 f"Result {k} has a robust `loss`, which is no likelihood and cannot be compared."
             )
+    if len(results) < 2:
+        raise ValueError(f"`compare` needs at least two results of `fit`, not {len(results)}.")
     first = results[0]
     for k, result in enumerate(results):
         if result._measure != first._measure:
@@ -96,26 +96,41 @@ def _check_comparable(results: tuple[FitResult, ...]) -> None:
         if result.n_points != first.n_points or result._terms().data != first._terms().data:
             raise ValueError(
                 f"Results 0 and {k} are fits of different data, and cannot be compared. They need "
-                "the same `ydata`, with the same points left out."
+                "the same `ydata` with the same points left out, and the same errors if `sigma_x` is "
+                "given."
             )
 
 
+def _ratio(own: np.ndarray, other: np.ndarray, must_be_one: bool) -> float | None:
+    """Their common ratio, if they have one."""
+    with np.errstate(all="ignore"):
+        ratio = 1.0 if must_be_one else float(np.nanmedian(own / other))
+    return ratio if np.allclose(own, ratio * other, _SAME, 0, equal_nan=True) else None
+
+
+def _gain(small: FitResult, large: FitResult) -> float | None:
+    """The fall of the chi-square, on the scale of the larger fit; None if their weights differ."""
+    own, other, is_known = small._terms(), large._terms(), large._known_scale
+    if own.noise is None or other.noise is None:
+        ratio = _ratio(own.weights, other.weights, is_known)
+        return ratio and small.chi_square / ratio**2 - large.chi_square
+    if (ratio := _ratio(own.noise, other.noise, is_known)) is None:
+        return None
+    # That of the quasi-deviance: the integral of 2 (y - mean) / sigma^2, by Simpson's rule.
+    misfits = np.array([small.residuals / own.weights, large.residuals / other.weights])
+    sigmas = np.array([1 / (own.weights * ratio), 1 / other.weights])
+    slopes = (misfits / sigmas**2).sum(axis=0) + 4 * misfits.mean(axis=0) / sigmas.mean(axis=0) ** 2
+    return float((misfits[0] - misfits[1]) @ slopes / 3)
+
+
 def _nested_test(small: FitResult, large: FitResult) -> tuple[float, str]:
-    """(p, the test's name). Fits whose weights follow their models are each judged by the larger
-    one's weights."""
-    extra, own, other = small.dof - large.dof, small._terms(), large._terms()
+    """(p, the test's name)"""
+    extra = small.dof - large.dof
     if extra == 0 or small._known_scale != large._known_scale:
         return np.nan, ""
-    ratio = own.weights / other.weights
-    if own.follows_model and other.follows_model:
-        misfit = float(np.sum((small.residuals / ratio) ** 2))
-    elif np.ptp(ratio) <= _SAME * ratio[0] and not (
-        large._known_scale and abs(ratio[0] - 1) > _SAME
-    ):
-        misfit = small.chi_square / ratio[0] ** 2
-    else:
+    if (gain := _gain(small, large)) is None:
         return np.nan, ""
-    gain = max(misfit - large.chi_square, 0)
+    gain = max(gain, 0)
     if large._known_scale:
         return float(chdtrc(extra, gain)), "the likelihood ratio"
     with np.errstate(all="ignore"):

@@ -99,12 +99,11 @@ def is_misleading(
     )
 
 
-def robust_rise(settings: Settings, residuals: Vector, dof: int) -> float:
-    """That of twice a robust cost when a parameter moves by its error: the sandwich times the mean
-    curvature of the loss."""
+def sandwich_of(settings: Settings, residuals: Vector, dof: float) -> tuple[float, float]:
+    """(that of a robust fit's residuals, the mean curvature of its loss at them)"""
     loss = settings.make_loss(residuals.size)
     assert loss is not None
-    return loss.rise_for_one_error(residuals, dof)
+    return loss.sandwich(residuals, dof)
 
 
 def curve_variance(

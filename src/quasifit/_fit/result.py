@@ -1,11 +1,11 @@
 """What `fit` returns."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +17,8 @@ from .._core.problems.model import copied
 from .._curve.finish import Estimates
 from .._curve.task import Task
 from .._intake import arguments as check
-from .._intake.containers import read, with_nans
-from .._intake.deferred import in_memory
 from .._intake.forms import choose_form
 from .._intake.predictors import in_unit, read_predictors
-from .._intake.units import convert
 from .._link.propagation import Derived, derive
 from .._models.combined import is_combined
 from .._optional import require
@@ -32,10 +29,9 @@ from .._solve.status import Status
 from .._storage import check_format, stamped
 from .bands import count_limits, new_errors, robust_variance
 from .goodness import p_of_deviance
-from .intervals import critical_value, curve_variance, is_misleading, profile_limit, robust_rise
-from .inversion import places_of, slopes_at
+from .intervals import critical_value, curve_variance, is_misleading, profile_limit, sandwich_of
+from .inversion import invert
 from .setup import Quality, Setup, Terms
-from .varying import varying_predictor
 from .views import picture_of, summary_of
 
 
@@ -108,9 +104,10 @@ class FitResult:
     _kept: Setup | bytes | None
     _quality: tuple[float, bool, bool] | None = None  # the fields of a Quality, once it is read
     # These three are also worked out when they are first read.
-    _likelihood: tuple[float, np.ndarray, bool, bytes] | None = None  # the fields of a Terms
+    _likelihood: tuple[float, np.ndarray, np.ndarray | None, bytes] | None = None  # of a Terms
     _p_value: float | None = None
     _misleading: tuple[str, ...] | None = None
+    _beyond_f_scale = 0.0  # the median residual over a robust loss's f_scale
     _searched: str | None = None  # these three are as in an Attempt
     _has_rival = False
     _mirror: tuple[float, ...] | None = None
@@ -125,8 +122,7 @@ class FitResult:
         misfit: np.ndarray | None = None,
     ) -> "FitResult":
         self, task, values = cls(), setup.task, estimates.params
-        # A sandwich takes the size of the noise from the residuals.
-        self._kept, self._known_scale = setup, task.absolute_sigma and not task.settings.is_robust
+        self._kept, self._known_scale = setup, task.absolute_sigma
         loss = task.settings.loss
         self._measure = (
             "chi-square" if loss == "linear" else "deviance" if loss == "poisson" else "loss"
@@ -149,6 +145,8 @@ class FitResult:
                 if side
             }
         self.residuals = setup.residuals(values) if misfit is None else -misfit
+        if self._measure == "loss":
+            self._beyond_f_scale = float(np.median(abs(self.residuals))) / task.settings.f_scale
         self.n_points = self.residuals.size
         return self
 
@@ -298,7 +296,7 @@ class FitResult:
     def _rise_for_one_error(self) -> float:
         """That of `chi_square` when a parameter moves by its error, and the others follow."""
         if self._measure == "loss":
-            return robust_rise(self._setup.task.settings, self.residuals, self.dof)
+            return math.prod(sandwich_of(self._setup.task.settings, self.residuals, self.dof))
         return 1.0 if self._known_scale else self.reduced_chi_square
 
     def _scatter(self, level: float) -> float:
@@ -311,7 +309,7 @@ class FitResult:
         """The parameters whose profile interval is far from their linear one."""
         if self._misleading is None:
             self._misleading = ()
-            if self.success and not self.undetermined and self.dof > 0:
+            if 0 < self.status < Status.UNDETERMINED and self.dof > 0:
                 with suppress(Exception), warnings.catch_warnings(action="ignore"):
                     self._misleading = tuple(filter(self._misleads, self.names))
         return self._misleading
@@ -321,8 +319,15 @@ class FitResult:
             return False
         factor, j = critical_value(0.95, self.dof, self._known_scale), self.names.index(name)
         step = factor * self.covariance[j] / self.stderr[name]
-        rise = factor**2 * self._rise_for_one_error()
-        return is_misleading(self._refit(), self._values, j, step, self.chi_square, rise)
+        task, least, rise = self._refit(), self.chi_square, self._rise_for_one_error()
+        if self._measure == "loss":  # whose own shape says nothing of the model's
+            data, (rise, _) = (
+                copy.copy(task.data),
+                sandwich_of(task.settings, self.residuals, self.dof),
+            )
+            data.y, least = np.broadcast_to(self.predict(), data.y.shape).copy(), 0.0
+            task = replace(task, data=data, settings=task.settings.changed(loss="linear"))
+        return is_misleading(task, self._values, j, step, least, factor**2 * rise)
 
     def predict(
         self,
@@ -385,39 +390,10 @@ class FitResult:
         within : (low, high), optional
             The range of x to look in, as for one side of a peak.
         """
-        task = self._setup.task
-        along = varying_predictor(task.data)
-        if along is None or task.data.is_complex:
-            raise ValueError("`invert` needs a fit of real values to one predictor that varies.")
         if not self.success:
             raise ValueError("`invert` needs a fit that has succeeded.")
-        given = read(y, "y")
-        numbers = convert(
-            with_nans(in_memory(given.array)), given.unit, task.data.y_unit, "`y`", "`ydata`"
-        )
-        readings = np.asarray(check.floats(numbers, "y")).reshape(given.shape)
-        if within is not None:
-            limits = check.floats(within, "within")
-            if not (limits.shape == (2,) and -np.inf < limits[0] < limits[1] < np.inf):
-                raise ValueError(f"`within` must be finite (low, high), not {within!r}.")
-            within = limits[0], limits[1]
-
-        def curve(x: np.ndarray, p: np.ndarray = self._values) -> np.ndarray:
-            return np.broadcast_to(task.model(along.xdata(x.copy()), *p), x.shape)
-
-        if self._measure == "deviance" and sigma is None:
-            noise = readings.clip(0)
-        else:
-            noise = new_errors(task, readings, sigma, False, "`invert`") ** 2 * self._scatter(0.95)
-        known = task.data.counted(along.values)
-        x = places_of(curve, known, readings.ravel(), within)
-        errors, found = np.full(x.shape, np.nan), ~np.isnan(x)
-        if found.any():
-            variance = curve_variance(partial(curve, x[found]), task, self._values, self.covariance)
-            variance = variance + np.broadcast_to(noise, readings.shape).ravel()[found]
-            with np.errstate(divide="ignore"):
-                errors[found] = np.sqrt(variance) / abs(slopes_at(curve, x[found], np.ptp(known)))
-        return Derived(x.reshape(readings.shape)[()], errors.reshape(readings.shape)[()])
+        curve = self._setup.task, self._values, self.covariance
+        return invert(*curve, self._scatter(0.95), y, sigma, within)
 
     def to_dataframe(self, level: float = 0.95, intervals: str = "linear") -> Any:
         """A pandas DataFrame with a row for each parameter: its `value` and `stderr`, the `lower`

@@ -12,6 +12,7 @@ from .._curve.evaluators import Residuals
 from .._curve.task import Task
 from .._intake.arguments import Vector
 from .._intake.data import Data
+from .._intake.noise import sigmas_at
 from .._link.orthogonal import by_distances
 from .._link.ties import Ties
 from .._solve.options import fit_settings
@@ -33,8 +34,8 @@ class Terms(NamedTuple):
 
     log_variance: float  # the logarithm of the determinant of the data's stated covariance
     weights: np.ndarray  # of the residuals
-    follows_model: bool  # whether those come from a function as `sigma`
-    data: bytes  # a digest of y
+    noise: np.ndarray | None  # what a function as `sigma` gives for y, by which it is known
+    data: bytes  # a digest of y, and of the errors if x has any
 
 
 class Setup(NamedTuple):
@@ -73,7 +74,7 @@ class Setup(NamedTuple):
         is_worse = is_worse_than_flat(found.unexplained, found.points)
         return 1 - squares.unexplained, bool(is_worse), bool(found.has_structure)
 
-    def terms(self) -> tuple[float, np.ndarray, bool, bytes]:
+    def terms(self) -> tuple[float, np.ndarray, np.ndarray | None, bytes]:
         """The fields of a Terms, as plain values to store."""
         data = self.task.data
         y = data.counted(data.y.ravel())
@@ -83,8 +84,11 @@ class Setup(NamedTuple):
             else data.whitener.diagonal()
         )
         weights = np.tile(1 / errors, 1 + data.is_complex)
-        digest = hashlib.sha256((np.sort(y) + 0.0).tobytes()).digest()
-        return float(-2 * np.log(weights).sum()), weights, self.task.noise is not None, digest
+        digest = hashlib.sha256((np.sort(y) + 0.0).tobytes())
+        if self.task.x_errors is not None:  # whose distances are no likelihood of y alone
+            digest.update(np.sort(np.append(self.task.x_errors, errors)).tobytes())
+        noise = self.task.noise and data.counted(sigmas_at(self.task.noise, data.y).ravel())
+        return float(-2 * np.log(weights).sum()), weights, noise, digest.digest()
 
     def dumps(self) -> bytes | None:
         """A pickle of plain values, or None if the model or xdata has none. Ties or a noise

@@ -20,6 +20,7 @@ def summary_of(result: Result, intervals: str = "linear") -> Summary:
         "intervals": result.confidence_intervals(method="profile" if by_profile else "linear"),
         "by_profile": by_profile,
         "misleading": result._misleading_intervals(),
+        "beyond_f_scale": result._beyond_f_scale,
         "measure": result._measure,
         "known_scale": result._known_scale,
         "searched": result._searched,

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from . import units
+
 NoiseModel = Callable[[np.ndarray], object]
 
 
@@ -26,8 +28,18 @@ def refuse_beside_noise(**conflicts: object) -> None:
 
 def sigmas_at(noise: NoiseModel, mean: np.ndarray) -> np.ndarray:
     """Doubles in the shape of `mean`."""
-    with np.errstate(all="ignore"):
-        output = noise(mean.copy())
+    try:
+        with np.errstate(all="ignore"):
+            output = noise(mean.copy())
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"As a function, `sigma` is called with one plain array, the model's values: {error}"
+        ) from error
+    if units.split(output)[1] is not None:
+        raise ValueError(
+            "As a function, `sigma` must return plain numbers, in the unit of `ydata`, but it "
+            f"returned {output!r:.60}."
+        )
     try:
         sigma = np.asarray(output)
         if sigma.dtype.kind not in "fiub":

@@ -14,6 +14,7 @@ from .text import html_table, significant, table, to_error
 
 _STRONG_CORRELATION = 0.9
 _MOST_CORRELATIONS = 5
+_MOST_BEYOND_F_SCALE = 1.5
 _UNLIKELY = 0.002  # as a p-value
 _ADVICE = {
     Status.MAX_NFEV: "It ran out of evaluations. Try a start nearer the answer, or raise max_nfev."
@@ -55,6 +56,7 @@ class Summary:
     p_value: float
     misleading: tuple[str, ...]  # the parameters whose linear intervals are far from their profiles
     by_profile: bool  # whether the intervals are those
+    beyond_f_scale: float  # the median residual over a robust loss's f_scale
 
 
 def _listing(names: tuple[str, ...] | list[str]) -> str:
@@ -84,6 +86,11 @@ def cautions(result: Summary) -> list[str]:
             f"{noise} cannot explain the residuals: the reduced {result.measure} is "
             f"{result.reduced_chi_square:.3g}. Either the model misses something or the noise is "
             "larger, and the parameters' errors are too small."
+        )
+    if result.beyond_f_scale > _MOST_BEYOND_F_SCALE:
+        notes.append(
+            "Most residuals are well beyond f_scale, so the loss takes them for outliers and the "
+            "errors are unreliable. Set f_scale to about the size of the noise."
         )
     if result.misleading and not result.by_profile:
         notes.append(

@@ -128,6 +128,12 @@ class Settings:
     def is_robust(self) -> bool:
         return self.loss not in ("linear", "poisson")
 
+    def knows_noise(self, absolute_sigma: object) -> bool:
+        """Whether errors go by the stated noise. Counts give their own, and a sandwich takes the
+        size of the noise from the residuals."""
+        is_sandwich = self.has_sandwich and self.is_robust
+        return self.loss == "poisson" or (bool(absolute_sigma) and not is_sandwich)
+
     def changed(self, **settings: object) -> "Settings":
         """A copy with other values. Fits share their settings, which so never change in place."""
         other = copy.copy(self)

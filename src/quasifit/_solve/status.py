@@ -57,7 +57,7 @@ MESSAGES: dict[int, str] = {
     Status.BAD_JACOBIAN: "The Jacobian is not finite, or so large that J'J overflows.",
     Status.INVALID_DATA: (
         "The data hold NaN, infinity, a zero sigma or a negative count; or a function as `sigma` "
-        "is not positive at the fitted curve."
+        "is not positive and finite at the fitted curve."
     ),
     Status.TOO_FEW_POINTS: "There are fewer points than free parameters.",
     Status.MODEL_ERROR: "The model raised an exception.",

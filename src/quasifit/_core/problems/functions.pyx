@@ -29,9 +29,16 @@ cdef class Function:
         return 0
 
     cdef int differentiate(self, const double* x, bint is_dense, double* J) except -1 nogil:
-        """J := the exact Jacobian at x, whole or in its pattern. Only a traced function has one."""
+        """J := its own Jacobian at x, whole or in its pattern. A Python function has none."""
         with gil:
             raise NotImplementedError
+
+    cdef bint use_central(self) noexcept nogil:
+        """This and `review` are as for a Problem, for a function that takes its own differences."""
+        return False
+
+    cdef int review(self, bint is_stuck) except -1 nogil:
+        return False
 
     def test_values(self, x):
         """The residuals at a point that is only a test."""

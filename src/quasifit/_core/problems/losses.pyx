@@ -64,12 +64,12 @@ cdef class Loss:
             sums.slope_squares += slope * slope
         return 0
 
-    def rise_for_one_error(self, raw, Py_ssize_t freedom):
-        """That of twice the cost: the sandwich, times the mean curvature of the loss."""
+    def sandwich(self, raw, double freedom):
+        """(the sandwich of these residuals, the mean curvature of the loss at them)"""
         cdef qf_influence sums = qf_influence(0, 0, 0)
         cdef Py_ssize_t m = len(raw)
         self.add_influence(m, address(raw, m), &sums)
-        return qf_sandwich(sums, m, freedom) * sums.slopes / m
+        return qf_sandwich(sums, m, freedom), sums.slopes / m
 
     def weights(self, raw):
         """SciPy's weights for the rows of the Jacobian that it reports."""

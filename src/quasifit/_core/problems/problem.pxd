@@ -13,7 +13,7 @@ cdef class Problem:
     # f(x) = r'r / 2 over a box, after any loss. It hides where r and J come from and how J is held.
     cdef Arena arena
     cdef readonly Py_ssize_t m, n, nfev, njev
-    cdef double points              # that r stands for: m, unless it sums them up
+    cdef double points              # that r stands for: m, unless it sums them up or has priors
     cdef readonly bint dense        # whether G and `rows` exist
     cdef readonly double unit       # r is scaled by this, to keep f in range
     cdef bint scalar                # whether f is any function, with no r or J behind it
@@ -51,6 +51,10 @@ cdef class Problem:
                   Py_ssize_t ld) except -1 nogil
     cdef bint weighs_by_loss(self) noexcept nogil
     cdef int add_influence(self, Point* p, qf_influence* sums) except -1 nogil
+    cdef bint has_sandwich(self) noexcept nogil
+    cdef int sum_influence(self, Point* p, Py_ssize_t points, qf_influence* sums) except -1 nogil
+    cdef double noise_variance(self, Point* p, const double* inverse, Py_ssize_t points,
+                               double freedom) except? -1 nogil
     cdef double eps(self) noexcept nogil
     cdef int use_differences(self, bint instead) except -1 nogil
     cdef bint use_central(self) noexcept nogil

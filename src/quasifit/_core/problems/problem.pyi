@@ -12,4 +12,6 @@ class Problem:
     dense: bool
     unit: float
     loss: Loss | None
+    @property
+    def of_data(self) -> Problem: ...
     def order_by(self, abscissa: np.ndarray) -> None: ...

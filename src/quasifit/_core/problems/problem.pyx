@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, sqrt
 
 from ..linalg.dense cimport all_finite, transposed_product
 from ..memory cimport address
+from ..rules cimport QF_LEAST_FREEDOM, qf_sandwich
 
 # LAPACK counts in 32 bits, and the SVD's workspace is 4 n^2.
 MOST_DENSE_PARAMETERS = 20_000
@@ -77,6 +78,26 @@ cdef class Problem:
         """That of the loss at p, where the problem has been linearized for a sandwich."""
         return 0
 
+    cdef bint has_sandwich(self) noexcept nogil:
+        return self.loss is not None and self.loss.has_sandwich
+
+    cdef int sum_influence(self, Point* p, Py_ssize_t points, qf_influence* sums) except -1 nogil:
+        """Over so many points; the other residuals are the 0 of a gap."""
+        cdef double gaps = self.points - points, slope = self.loss.slope_at_zero
+        sums[0] = qf_influence(0, -gaps * slope, -gaps * slope * slope)
+        return self.add_influence(p, sums)
+
+    cdef double noise_variance(self, Point* p, const double* inverse, Py_ssize_t points,
+                               double freedom) except? -1 nogil:
+        """That of r, or its sandwich, after a fit to so many points whose inv(J'J) is `inverse`."""
+        cdef qf_influence sums
+        if not freedom >= QF_LEAST_FREEDOM:
+            return INFINITY
+        if not self.has_sandwich():
+            return 2 * p.f / freedom
+        self.sum_influence(p, points, &sums)
+        return qf_sandwich(sums, points, freedom) * self.unit * self.unit
+
     cdef double eps(self) noexcept nogil:
         """The relative rounding error of the residuals."""
         return DBL_EPSILON
@@ -111,6 +132,11 @@ cdef class Problem:
                 with gil:
                     raise Cancelled
         return 0
+
+    @property
+    def of_data(self):
+        """The problem without any priors."""
+        return self
 
     def order_by(self, abscissa):
         """Say which residuals are neighbours."""

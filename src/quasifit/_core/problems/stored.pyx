@@ -48,7 +48,7 @@ cdef class StoredProblem(Problem):
         self.layout.m, self.layout.n = self.m, self.n
         if isinstance(jac, Differences):
             return self.take_differences(jac)
-        self.jac, self.first_jacobian = jac, first_jacobian
+        self.jac, self.first_jacobian, self.errors = jac, first_jacobian, function.errors
         return 0
 
     cdef int take_differences(self, Differences differences) except -1:
@@ -147,11 +147,15 @@ cdef class StoredProblem(Problem):
         return self.function.eps if self.differences is None else self.differences.eps
 
     cdef bint use_central(self) noexcept nogil:
-        return self.differences is not None and self.differences.use_central()
+        if self.differences is None:
+            return self.function.use_central()
+        return self.differences.use_central()
 
     cdef int review(self, bint is_stuck) except -1 nogil:
         cdef Py_ssize_t calls = self.function.calls
-        cdef bint is_mended = self.differences is not None and self.differences.review(is_stuck)
+        if self.differences is None:
+            return self.function.review(is_stuck)
+        cdef bint is_mended = self.differences.review(is_stuck)
         if self.count_differences:
             self.nfev += self.function.calls - calls
         return is_mended

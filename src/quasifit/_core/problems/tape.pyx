@@ -297,11 +297,13 @@ cdef class TapeProblem(Problem):
 
     cdef int add_influence(self, Point* p, qf_influence* sums) except -1 nogil:
         cdef Py_ssize_t first = 0, count
+        self.function.curve.loss.kind = QF_LINEAR
         while first < self.m:
             count = min(self.block_rows, self.m - first)
             self.rows(p, first, count, self.block, NULL, 0)
             self.loss.add_influence(count, self.block, sums)
             first += count
+        self.use_loss()
         return 0
 
     cdef int evaluate(self, Point* p) except -1 nogil:

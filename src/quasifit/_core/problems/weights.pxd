@@ -36,3 +36,4 @@ cdef class Noise:
 
 cdef enum:
     MOST_ROUNDS = 80
+    MOST_FAILURES = 5   # which may be due to weights that are not right yet

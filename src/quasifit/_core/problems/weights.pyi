@@ -3,6 +3,7 @@ import numpy as np
 from .tape import Tape
 
 ROUNDS: int
+FAILURES: int
 
 class Weights:
     rounds: int

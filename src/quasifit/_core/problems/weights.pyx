@@ -12,7 +12,7 @@ from ..linalg.dense cimport copy
 from ..memory cimport address, vector
 from .tape cimport Tape
 
-ROUNDS = MOST_ROUNDS
+ROUNDS, FAILURES = MOST_ROUNDS, MOST_FAILURES
 # Weights have settled when none changes by this share.
 cdef double SETTLED = 1e-7
 # After so many rounds they may be swinging to and fro, and so go only half of the way.

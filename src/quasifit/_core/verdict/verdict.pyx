@@ -116,8 +116,8 @@ cdef bint terms_cancel(Workspace w) noexcept nogil:
 cdef int leaves_smooth_misfit(Verdict self, Workspace w) except -1 nogil:
     cdef double* r = self.assessor.y
     cdef Py_ssize_t first = 0, count
-    while first < w.problem.m:
-        count = min(64, w.problem.m - first)
+    while first < self.assessor.m:
+        count = min(64, self.assessor.m - first)
         w.problem.rows(w.here, first, count, r + first, NULL, 0)
         first += count
     return self.assessor.is_smooth(r, w.problem.abscissa)
@@ -131,7 +131,7 @@ cdef class Verdict:
         self.stop, self.persistent, self.patience = stop, persistent, patience
         self.for_errors, self.hurries = for_errors, hurries
         self.undetermined = <char*>w.problem.arena.take(n)
-        self.assessor = Assessor(w.problem.m) if hurries else None
+        self.assessor = Assessor(<Py_ssize_t>w.problem.points) if hurries else None
         self.null_directions = w.problem.arena.doubles(n * MOST_NULL_DIRECTIONS)
         if w.problem.dense and n <= MOST_FOR_NULL_SPACE:
             self.room = w.problem.arena.doubles(n * (n + MOST_NULL_DIRECTIONS))
