@@ -13,7 +13,7 @@ PACKAGE = Path(__file__).parents[1] / "src" / "quasifit"
 # From the top. Those in one layer do not import each other. docs/architecture.md gives their jobs.
 LAYERS = [
     ["__init__"],
-    ["_scipy", "_batch", "models"],
+    ["_scipy", "_batch", "_joint", "models"],
     ["_fit"],
     ["_curve", "_storage"],
     ["_starts", "_link", "_show"],

@@ -11,6 +11,8 @@ from ._batch.xarray import curvefit_xarray
 from ._fit import fit
 from ._fit.comparison import Comparison, compare
 from ._fit.result import Band, FitResult
+from ._joint import fit_jointly
+from ._joint.result import DataSet, JointResult
 from ._link.propagation import Derived
 from ._scipy.covariance import covariance
 from ._scipy.curve_fit import curve_fit
@@ -25,9 +27,11 @@ __all__ = [
     "Band",
     "BatchResult",
     "Comparison",
+    "DataSet",
     "Derived",
     "FitResult",
     "Fitter",
+    "JointResult",
     "Status",
     "compare",
     "covariance",
@@ -35,6 +39,7 @@ __all__ = [
     "curve_fit_batch",
     "curvefit_xarray",
     "fit",
+    "fit_jointly",
     "least_squares",
     "least_squares_batch",
     "leastsq",

@@ -52,6 +52,7 @@ def curve_fit_batch(
     shared: Any = None,
     groups: Any = None,
     significance: float | None = 0.05,
+    priors: Mapping[str, object] | None = None,
 ) -> BatchResult:
     """Fit ``f(xdata, *params)`` to every curve in `ydata`.
 
@@ -116,6 +117,9 @@ def curve_fit_batch(
     significance : float or None
         A fit ends early, as NO_SIGNAL, unless noise would beat a constant by as much with less
         than this chance. A larger value keeps fainter signals, and None fits every curve.
+    priors : dict, optional
+        Maps a parameter's name to (mean, sd), each a number or of shape (...). An infinite sd is no
+        prior. The mean is also the start, unless `p0` gives one.
 
     Returns
     -------
@@ -150,6 +154,7 @@ def curve_fit_batch(
         gtol=gtol,
         max_nfev=max_nfev,
         significance=significance,
+        priors=priors,
     )
     job = make_job(request)
     result = run_job(job, workers, progress)

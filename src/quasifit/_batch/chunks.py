@@ -36,6 +36,7 @@ class Chunk(NamedTuple):
     upper: np.ndarray
     shared_abscissa: np.ndarray | None  # if x is the same for all fits
     first: int  # the reader's number for its first fit
+    priors: np.ndarray | None = None
 
     @property
     def abscissa(self) -> np.ndarray:
@@ -59,6 +60,7 @@ class Chunk(NamedTuple):
             own(self.upper),
             self.shared_abscissa,
             0,
+            own(self.priors),
         )
 
     def _real_points(self) -> np.ndarray | None:
@@ -131,6 +133,7 @@ class Reader:
         if not self.predictors:
             self.abscissa = abscissa_of(self.x, (job.m,), job.is_complex)[None]
         self.limits = [rows_of(array, parameters, lock) for array in (p.start, p.lower, p.upper)]
+        self.priors = rows_of(p.priors, (*job.fits, 2 * job.n), lock) if job.has_priors else None
         self.chosen = None if job.where is None else _wanted(job)
         self.count = job.count if self.chosen is None else len(self.chosen)
 
@@ -175,6 +178,7 @@ class Reader:
             job.f, as_python(job.f), self.data_of(chunk, fit), start, lower, upper, job.settings,
             job.engine, search, job.parameters.missing, job.absolute_sigma,
             noise=job.following_noise,
+            priors=None if chunk.priors is None else row(chunk.priors, fit),
         )  # fmt: skip
 
     def first_chunk(self) -> Chunk:
@@ -207,7 +211,8 @@ class Reader:
             start, lower, upper, guess if with_starts and hasattr(self.job.f, "guess") else None
         )
         start, lower, upper = map(np.ascontiguousarray, limits)
-        return Chunk(y, w, predictors, start, lower, upper, self.abscissa, first)
+        priors = None if self.priors is None else np.ascontiguousarray(self.priors.take(fits)[0])
+        return Chunk(y, w, predictors, start, lower, upper, self.abscissa, first, priors)
 
     def _guess(self, predictors: list[np.ndarray], y: np.ndarray, *bounds: np.ndarray) -> Any:
         job = self.job

@@ -8,8 +8,12 @@ import numpy as np
 
 from .._core.batch import ChunkFitter, screen
 from .._core.differences.jacobian import Differences
+from .._core.driver import Solver
 from .._core.problems.functions import CompiledCurve
+from .._core.problems.priors import PriorProblem
+from .._core.problems.problem import Problem
 from .._core.problems.stored import DenseProblem
+from .._core.verdict.background import Background
 from .._curve.evaluators import choose_evaluator, is_bad_start
 from .._curve.finish import Estimates, finish
 from .._curve.solve import solve
@@ -46,6 +50,11 @@ class Engine:
         """The same for a function that gives the sums at each curve's start."""
         raise NotImplementedError
 
+    def _solver(self, problem: Problem, background: Background | None) -> Solver:
+        job = self.job
+        problem = PriorProblem(problem, job.absolute_sigma) if job.has_priors else problem
+        return job.settings.solver(problem, None, background)
+
     def over(self, reader: Reader) -> "Engine":
         """The engine for other curves of the same job."""
         other = copy.copy(self)
@@ -68,7 +77,7 @@ class CompiledEngine(Engine):
         job, settings = self.job, self.job.settings
         curve, loss = CompiledCurve(job.f, job.m, job.n), settings.make_loss(job.m)
         background = settings.make_background(job.m, job.absolute_sigma, None, job.parameters.fixed)
-        solver = settings.solver(DenseProblem(curve, Differences(), None, loss), None, background)
+        solver = self._solver(DenseProblem(curve, Differences(), None, loss), background)
         return ChunkFitter(curve, 1, solver, None, loss, job.absolute_sigma, None, cancelled)
 
     def _inputs(self, chunk: Chunk) -> list[np.ndarray]:
@@ -122,7 +131,7 @@ class PythonEngine(Engine):
             real, counts = task.data.as_real(), task.settings.loss == "poisson"
             try:
                 if fault := screen(
-                    real.y, real.w, task.start, *task.limits(), None, counts, allows_few
+                    real.y, real.w, task.start, *task.limits(), task.priors, counts, allows_few
                 ):
                     estimates.status[k] = fault
                 else:

@@ -90,7 +90,12 @@ class Fitter:
         request = self._request
         try:
             p = read_parameters(
-                request.f, request.p0, request.bounds, request.fixed, names=request.names
+                request.f,
+                request.p0,
+                request.bounds,
+                request.fixed,
+                names=request.names,
+                priors=request.priors,
             )
         except ValueError:
             if request.p0 is None:  # the calls' starts may settle it

@@ -79,6 +79,10 @@ class Job:
         return self.searches and (bool(self.search) or not hasattr(self.f, "guess"))
 
     @property
+    def has_priors(self) -> bool:
+        return self.parameters.has_prior is not None
+
+    @property
     def f_name(self) -> str:
         return "`fun`" if self.has_residuals else "`f`"
 
@@ -108,12 +112,22 @@ class Job:
     def arrays(self) -> list[Any]:
         p = self.parameters
         x = [*self.per_fit_x, *self.x_errors]
-        return [self.y, self.sigma, p.start, p.lower, p.upper, *x, self.where]
+        return [
+            self.y,
+            self.sigma,
+            p.start,
+            p.lower,
+            p.upper,
+            *x,
+            *[p.priors] * self.has_priors,
+            self.where,
+        ]
 
     def with_arrays(self, arrays: list[Any]) -> "Job":
         y, sigma, start, lower, upper, *x, where = arrays
         k = len(self.per_fit_x)
-        parameters = replace(self.parameters, start=start, lower=lower, upper=upper)
+        priors = x.pop() if self.has_priors else None
+        parameters = replace(self.parameters, start=start, lower=lower, upper=upper, priors=priors)
         return replace(
             self,
             y=y,

@@ -58,7 +58,7 @@ def completed(job: Job, outcome: Outcome) -> Outcome:
     if given.fixed.any():
         lower, upper = np.where(given.fixed, params, lower), np.where(given.fixed, params, upper)
     limits = (lower, upper) if ties is None else ties.released(lower, upper)
-    arrange(outcome.estimates, job.f, limits, given.guessed, ties, job.shared)
+    arrange(outcome.estimates, job.f, limits, given.guessed, ties, job.shared, given.has_prior)
     if ties is None or outcome.warning is not None:
         return outcome
     return outcome._replace(warning=ties.outside(outcome.estimates.solved_params(), *bounds))

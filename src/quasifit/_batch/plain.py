@@ -40,6 +40,7 @@ def is_plain(request: Request, job: Job, engine: Engine, has_own_sigma: bool) ->
         and not (p.guessed.any() or p.units or is_series(request.fixed))
         and all(part is None for part in (job.x_gaps, job.ties, job.shared))
         and p.lower.ndim == p.upper.ndim == 1
+        and (p.priors is None or p.priors.ndim == 1)
         and (sigma is None or (sigma.ndim == 1 and np.isfinite(with_nans(sigma)).all()))
     )
 
@@ -70,7 +71,7 @@ class PlainFits:
         p = job.parameters
         start = np.array(p.start[(0,) * (p.start.ndim - 1)])
         sigma = job.sigma if job.sigma is not None and job.sigma.ndim == 1 else None
-        job = job.with_arrays([np.zeros(job.m), sigma, start, p.lower, p.upper, None])
+        job = job.with_arrays([np.zeros(job.m), sigma, start, *job.arrays()[3:]])
         self.request, self.job, self.engine = request, job, engine.over(Reader(job))
         self.chunk = self.engine.reader.read(slice(0, 1))
         self.point_axes = np.size(request.axis)
@@ -90,7 +91,7 @@ class PlainFits:
     def _chunk(
         self, ydata: np.ndarray, fits: tuple[int, ...], p0: object, sigma: object
     ) -> Chunk | None:
-        _, w, _, start, lower, upper, abscissa, _ = self.chunk
+        _, w, _, start, lower, upper, abscissa, _, priors = self.chunk
         if not 0 < ydata.size <= _MOST_VALUES:
             return None
         if (y := _rows(ydata, (ydata.shape,), self.m)) is None:
@@ -111,7 +112,7 @@ class PlainFits:
                 return None
             with np.errstate(divide="ignore", over="ignore"):
                 w = 1 / errors
-        return Chunk(y, w, [], start, lower, upper, abscissa, 0)
+        return Chunk(y, w, [], start, lower, upper, abscissa, 0, priors)
 
     def fit(self, ydata: np.ndarray, p0: object, sigma: object) -> BatchResult | None:
         """None if the arguments need a job of their own."""
@@ -130,7 +131,8 @@ class PlainFits:
             return None
         if self.has_form:
             rows = estimates.reshaped((len(statuses),))
-            arrange(rows, self.job.f, (chunk.lower, chunk.upper), self.job.parameters.guessed)
+            p = self.job.parameters
+            arrange(rows, self.job.f, (chunk.lower, chunk.upper), p.guessed, known=p.has_prior)
         last = estimates.params
         params = last.copy() if min(statuses) > 0 else estimates.solved_params()
         source = _CallSource(self.request, ydata, p0, sigma)

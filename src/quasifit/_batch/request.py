@@ -71,6 +71,7 @@ class Request:
     gtol: float | None
     max_nfev: int | None
     significance: float | None
+    priors: Mapping[str, object] | None
 
     def with_data(self, ydata: object, p0: object = None, sigma: object = None) -> "Request":
         """For other curves. None keeps this request's own."""
@@ -85,8 +86,8 @@ class Request:
             chance = check.tolerance(self.significance, "significance")
             if not 0 < chance < 1:
                 raise ValueError(f"`significance` must be None or between 0 and 1, not {chance}.")
-            # Curves that share a parameter may show a signal only together.
-            settings.significance = chance if self.shared is None else None
+            # A curve may show its signal only with others, or with what a prior knows.
+            settings.significance = chance if self.shared is None and not self.priors else None
         return settings
 
 
@@ -190,6 +191,8 @@ def _shared(request: Request, names: tuple[str, ...], ties: Ties | None) -> np.n
             f"{names[both.argmax()]} cannot be both `shared` and `tied`. Share the parameters that "
             "it is tied to."
         )
+    if request.priors and shared.any():
+        raise ValueError("`priors` cannot be combined with `shared` in a batch; use `fit_jointly`.")
     if request.groups is not None and not shared.any():
         raise ValueError(
             "`groups` needs `shared`, to say what the curves of a group have in common."
@@ -250,6 +253,7 @@ def make_job(request: Request) -> Job:
         return read_parameters(
             f, request.p0, request.bounds, request.fixed,
             batch=layout.fits, names=request.names, tick=tick_of(x_unit, y.unit),
+            priors=request.priors,
         )  # fmt: skip
 
     x = layout.abscissa(

@@ -67,7 +67,8 @@ def _run_engine(engine: Engine, threads: int, progress: Progress, after: After |
             chunk = reader.first_chunk() if is_read else reader.read(fits)
             rows = estimates if is_all else estimates.rows(fits)
             fit(chunk, rows)
-            arrange(rows, job.f, (chunk.lower, chunk.upper), job.parameters.guessed)
+            p = job.parameters
+            arrange(rows, job.f, (chunk.lower, chunk.upper), p.guessed, known=p.has_prior)
             if follow:
                 follow(fits, chunk, rows)
             progress.advance(fits.stop - fits.start)
@@ -202,7 +203,7 @@ def run(job: Job, threads: int, progress: bool) -> Outcome:
     runner = Runner(reader)
     with Progress(progress, reader.count) as bar:
         estimates = runner.fit(reader, threads, bar)
-    if job.expects_search and callable(job.f):
+    if job.expects_search and callable(job.f) and not job.has_priors:
         refit = partial(runner.fit, threads=threads, progress=Progress(False, 0))
         put_in_order(reader, estimates, "python" if runner.in_python else "native", refit)
     warning = _why_none_started(reader, estimates.status) or runner.warning

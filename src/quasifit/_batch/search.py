@@ -14,6 +14,7 @@ from .._core.problems.tape import Tape
 from .._curve.assess import Assessment
 from .._curve.finish import Estimates
 from .._curve.policy import BATCH_NOISE, MOST_LEFT, batch_needs_search, is_better
+from .._intake.priors import near_priors
 from .._solve.status import Status
 from .._starts import EFFORT, TAPE_BUDGET, Limits, TapeSearch
 from .._starts.points import Points, is_robust, predictors_of, without_spikes
@@ -110,7 +111,9 @@ class BatchSearch:
     ) -> tuple[np.ndarray, int]:
         """(the best start that is found for a curve, the evaluations spent)"""
         y, w = chunk.y[k], None if chunk.w is None else row(chunk.w, k)
-        lower, upper = row(chunk.lower, k), row(chunk.upper, k)
+        priors = None if chunk.priors is None else row(chunk.priors, k)
+        lower, upper = near_priors(row(chunk.lower, k), row(chunk.upper, k), priors)
+        start = start if priors is None else np.clip(start, lower, upper)
         is_usable = np.isfinite(y).all() and (lower <= upper).all()
         if w is not None:
             is_usable = is_usable and np.isfinite(w).all() and np.count_nonzero(w) > 1
@@ -184,7 +187,7 @@ class BatchSearch:
                     y, order, without_spikes(np.take_along_axis(chunk.y, order, 1)), 1
                 )
         inputs = chunk.tape_inputs(self.finder.linear_tape.inputs)
-        limits = chunk.lower, chunk.upper, chunk.start
+        limits = *near_priors(chunk.lower, chunk.upper, chunk.priors), chunk.start
         return self.finder.scorer().choose(y, w, inputs, self.usual.candidates, *limits)
 
 

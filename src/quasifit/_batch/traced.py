@@ -77,7 +77,7 @@ class TapeEngine(TracedEngine):
         background = settings.make_background(m, job.absolute_sigma, tape, job.parameters.fixed)
 
         def by_differences() -> Solver:
-            return settings.solver(DenseProblem(curve, Differences(), None, loss), None, background)
+            return self._solver(DenseProblem(curve, Differences(), None, loss), background)
 
         reserve = lanes = None
         if self.takes_differences:
@@ -89,7 +89,7 @@ class TapeEngine(TracedEngine):
                 if job.has_residuals
                 else TapeProblem(curve, loss)
             )
-            solver, reserve = settings.solver(exact, None, background), by_differences
+            solver, reserve = self._solver(exact, background), by_differences
             if settings.is_default:
                 lanes = settings.ftol, settings.xtol, settings.max_nfev
         core = ChunkFitter(

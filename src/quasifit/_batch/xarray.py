@@ -13,6 +13,7 @@ from .._intake.deferred import in_memory, is_lazy, spreads
 from .._intake.labels import coded
 from .._intake.noise import is_noise_model
 from .._intake.parameters import feasible_start
+from .._intake.priors import mean_and_sd
 from .._intake.signature import Signature
 from .._optional import require
 from .._solve.status import Status
@@ -137,6 +138,9 @@ class _Arguments:
         values += [(f"A bound for {k!r}", side) for k, pair in self.bounds.items() for side in pair]
         if isinstance(fixed, Mapping):
             values += [(f"Fixed {name!r}", value) for name, value in fixed.items()]
+        if isinstance(priors := self.options.get("priors"), Mapping):
+            pairs = [(name, mean_and_sd(prior, name)) for name, prior in priors.items()]
+            values += [(f"The prior of {name!r}", part) for name, pair in pairs for part in pair]
         values += [(f"`{name}`", self.options.get(name)) for name in ("where", "groups")]
         return ((what, value) for what, value in values if is_data_array(value))
 
@@ -284,6 +288,11 @@ def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[lis
     policy = options["nan_policy"]
     if isinstance(options.get("fixed"), Mapping):
         options["fixed"] = {k: curves.named(v, "fixed") for k, v in options["fixed"].items()}
+    if isinstance(options.get("priors"), Mapping):
+        options["priors"] = {
+            name: tuple(curves.named(part, "priors") for part in mean_and_sd(prior, name))
+            for name, prior in options["priors"].items()
+        }
     if options.get("sigma") is not None and not is_noise_model(options["sigma"]):
         options["sigma"] = curves.sigma(options["sigma"], policy)
     if (errors := options.get("sigma_x")) is not None:

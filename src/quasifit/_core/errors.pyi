@@ -2,6 +2,9 @@ import numpy as np
 
 from .driver import Solver
 
+VARIANCE_ROUNDS: int
+SETTLED_VARIANCE: float
+
 def settled(
     solver: Solver, status: int, lower: np.ndarray | None, upper: np.ndarray | None, points: int
 ) -> int: ...

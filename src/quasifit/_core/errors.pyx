@@ -12,6 +12,7 @@ from .workspace cimport EXHAUSTED
 cnp.import_array()
 
 cdef int MOST_ROUNDS = 100
+VARIANCE_ROUNDS, SETTLED_VARIANCE = MOST_ROUNDS, QF_SETTLED_VARIANCE
 
 
 cdef int estimate_errors(Solver solver, int status, Py_ssize_t points, bint absolute,

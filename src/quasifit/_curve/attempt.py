@@ -69,7 +69,7 @@ class Attempt:
 
 
 def _residuals(solver: Solver, evaluator: Evaluator) -> Vector:
-    if isinstance(solver.problem, DenseProblem):
+    if isinstance(solver.problem.of_data, DenseProblem):
         return as_misfit(evaluator.task, solver.residuals)
     return evaluator.residuals(solver.x)
 
@@ -82,7 +82,7 @@ def descend(task: Task, evaluator: Evaluator, start: Vector) -> Attempt:
         solver, status = evaluator.run(task, start)
     data, problem, loss, f = task.data, solver.problem, task.settings.loss, cost(solver)
     unexplained = nan
-    if loss == "linear" and data.whitener is None and not data.is_complex:
+    if loss == "linear" and data.whitener is None and not data.is_complex and task.priors is None:
         unexplained = unexplained_share(f, data.y, data.point_weights())
     if not 0 < unexplained < inf:
         r = data.counted(_residuals(solver, evaluator))

@@ -11,6 +11,7 @@ from .._core.differences.jacobian import Differences
 from .._core.driver import Solver, interior
 from .._core.problems.functions import PythonFunction, rounding_error
 from .._core.problems.model import Model, copied
+from .._core.problems.problem import Problem
 from .._core.problems.stored import DenseProblem
 from .._core.problems.tape import Tape, TapeCurve, TapeProblem
 from .._intake.arguments import Vector
@@ -24,6 +25,7 @@ from .._trace.checks import MISMATCH, has_wrong_slopes, holds_after_fit
 from .._trace.record.ode.system import MOST_STEPS
 from .._trace.reuse import TapeKey, may_reuse
 from .._trace.sandbox.tightening import tightened
+from .knowledge import run_constrained, settle, with_priors
 from .task import Task
 
 Jacobian = Differences | Callable[[Vector], np.ndarray]
@@ -212,23 +214,38 @@ class TapeEvaluator(CallEvaluator):
         model = Model(tightened(task.model, factor), task.data.x, task.data.y)
         return CallEvaluator(task, model).values(p)
 
-    def run(self, task: Task, start: Vector) -> tuple[Solver, int]:
+    def _needs_calls(self) -> bool:
         """An observer, a covariance matrix or a loss in Python needs the real model's residuals,
-        and takes only J from the tape. Where its slopes fail or are wrong, differences help."""
-        curve, kind = self.curve, task.settings.loss
-        calls = task.observer is not None or task.data.whitener is not None or callable(kind)
-        loss = None if calls or kind == "linear" else task.settings.make_loss(curve.m)
-        exact = self.problem(start, self.jacobian) if calls else TapeProblem(curve, loss)
-        solver, status = _run(task, exact, start)
+        and takes only J from the tape."""
+        task = self.task
+        return (
+            task.observer is not None
+            or task.data.whitener is not None
+            or callable(task.settings.loss)
+        )
+
+    def exact_problem(self, start: Vector) -> Problem:
+        if self._needs_calls():
+            return self.problem(start, self.jacobian)
+        return TapeProblem(self.curve, self.task.settings.make_loss(self.curve.m))
+
+    def differenced_problem(self, start: Vector) -> Problem:
+        if self._needs_calls():
+            return self.problem(start, Differences())
+        return DenseProblem(
+            self.curve, Differences(), None, self.task.settings.make_loss(self.curve.m)
+        )
+
+    def run(self, task: Task, start: Vector) -> tuple[Solver, int]:
+        """Where the tape's slopes fail or are wrong, differences help."""
+        solver, status = _run(task, self.exact_problem(start), start)
         if not solver.needs_differences(status):
             self.is_misled = not self.tape.is_smooth() and has_wrong_slopes(
-                curve, solver.x, task.lower, task.upper
+                self.curve, solver.x, task.lower, task.upper
             )
             if not self.is_misled:
                 return solver, status
-        if calls:
-            return _run(task, self.problem(start, Differences()), start)
-        return _run(task, DenseProblem(curve, Differences(), None, loss), start)
+        return _run(task, self.differenced_problem(start), start)
 
 
 Evaluator = CallEvaluator | TapeEvaluator
@@ -241,8 +258,12 @@ def _inside(task: Task, p: Vector) -> Vector:
     return interior(p, task.lower, task.upper)
 
 
-def _run(task: Task, problem: DenseProblem | TapeProblem, start: Vector) -> tuple[Solver, int]:
+def _run(task: Task, problem: Problem, start: Vector) -> tuple[Solver, int]:
     settings = task.settings
+    if task.priors is not None:
+        problem = with_priors(task, problem)
+    if task.constraints:
+        return run_constrained(task, problem, start)
     background = None
     if settings.hurries:
         problem.order_by(x := abscissa_of(task.data.x, task.data.y.shape, task.data.is_complex))
@@ -250,7 +271,8 @@ def _run(task: Task, problem: DenseProblem | TapeProblem, start: Vector) -> tupl
         if background := settings.make_background(real.y.size, task.absolute_sigma, None, fixed):
             background.load(real.y, real.point_weights(), x)
     solver = settings.solver(problem, task.observer, background)
-    return solver, solver.run(start, task.lower, task.upper)
+    status = solver.run(start, task.lower, task.upper)
+    return solver, status if task.priors is None else settle(task, solver, status)
 
 
 def as_misfit(task: Task, raw: Vector) -> Vector:

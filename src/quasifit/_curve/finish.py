@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.errors import errors_of
+from .._intake.arguments import NO_BOUNDS
 from .._link.ties import Ties
 from .._models.forms import usual_form
+from .._solve.lagrangian import ConstrainedSolver
 from .._solve.status import Status
 from .attempt import Attempt
+from .knowledge import constrained_errors
 from .task import Task
 
 Rows = slice | np.ndarray
@@ -63,22 +66,24 @@ class Estimates(NamedTuple):
 
 def finish(task: Task, attempt: Attempt) -> Estimates:
     """The estimates of one fit. The lanes of a batch get their errors from the same routine."""
-    stderr, covariance, status = errors_of(
-        attempt.solver, attempt.status, attempt.points, task.absolute_sigma
-    )
-    free = attempt.x.size if task.lower is None else np.count_nonzero(task.lower != task.upper)
-    free -= (
-        0
-        if task.ties is None
-        else np.count_nonzero(task.ties.is_tied & np.not_equal(*task.limits()))
-    )
-    dof = max(attempt.points - free, 0) if status > 0 else 0
+    solver, points, absolute = attempt.solver, attempt.points, task.absolute_sigma
+    if isinstance(solver, ConstrainedSolver):
+        stderr, covariance, status, free = constrained_errors(
+            solver, attempt.status, points, absolute
+        )
+    else:
+        stderr, covariance, status = errors_of(solver, attempt.status, points, absolute)
+        free = attempt.x.size if task.lower is None else task.without_ties().free_count()
+    if task.priors is not None:
+        points += np.count_nonzero(task.prior_weights())
+    dof = max(points - free, 0) if status > 0 else 0
     estimates = Estimates._make(
         (attempt.x, stderr, covariance, attempt.cost, status, attempt.nfev, dof)
     )
     if task.ties is not None or getattr(task.f, "__dict__", None):  # a plain function has no form
         estimates = Estimates(attempt.x.copy(), *estimates[1:])
-        arrange(estimates, task.f, (task.lower, task.upper), task.missing, task.ties)
+        bounds, known = (task.lower, task.upper), task.known_parameters()
+        arrange(estimates, task.f, bounds, task.missing, task.ties, known=known)
     return estimates
 
 
@@ -89,9 +94,11 @@ def arrange(
     missing: np.ndarray | None,
     ties: Ties | None = None,
     shared: np.ndarray | None = None,
+    known: np.ndarray | None = None,
 ) -> None:
     """Fill in the tied parameters in place, and put a built-in model's signs and
-    terms in their usual form, as far as the bounds, the ties and what is shared allow."""
+    terms in their usual form, as far as the bounds, the ties and what is shared allow. Those that
+    are `known`, by priors or constraints, keep their values."""
     params, stderr, covariance = estimates.params, estimates.stderr, estimates.covariance
     if shared is not None:  # whose errors the passes have only now spread to each curve
         estimates.status[(estimates.status > 0) & np.isinf(stderr).any(axis=1)] = (
@@ -103,5 +110,10 @@ def arrange(
         params[...], covariance[...] = ties.filled(params, covariance)
         stderr[...] = np.sqrt(np.diagonal(covariance, 0, 1, 2))
         missing = ties.is_tied if missing is None else missing | ties.is_tied
+    if known is not None:
+        sides = (
+            widest if own is None else own for own, widest in zip(bounds, NO_BOUNDS, strict=True)
+        )
+        bounds = tuple(np.where(known, params, side) for side in sides)  # type: ignore[assignment]
     if (form := usual_form(f, params, *bounds, missing, shared)) is not None:
         (form if ties is None else ties.kept_by(form, params)).apply(params, stderr, covariance)

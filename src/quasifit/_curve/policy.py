@@ -19,6 +19,8 @@ SAME_COST = 1e-5
 # A fit has nothing to gain if it leaves this share.
 _ROUNDING = 1e-24
 
+_COSTLESS = Status.BAD_JACOBIAN, Status.INFEASIBLE
+
 # A batch differs in these. It has so many curves that some noise passes for structure, and many may
 # be empty, so a failure is searched only if its curve has a clear signal.
 BATCH_NOISE, _CLEAR_SIGNAL = 3.3, 0.03
@@ -95,7 +97,9 @@ def is_better(
 
 def better(task: Task, first: Attempt, second: Attempt) -> Attempt:
     """The attempt that stands, with the evaluations of both."""
-    costs = [np.inf if a.status == Status.BAD_JACOBIAN else a.cost for a in (first, second)]
+    costs = [np.inf if a.status in _COSTLESS else a.cost for a in (first, second)]
+    if first.status > 0 and second.status <= 0 and task.constraints:  # which it need not meet
+        return first.after(second)
     is_exact = first.status > 0 and first.unexplained <= _ROUNDING
     is_replaced = not is_exact and is_better(
         second.status, costs[1], first.status, costs[0], first.points, not task.expects_search

@@ -5,8 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._core.driver import interior
 from .._core.problems.model import Model
 from .._intake.arguments import Vector
+from .._intake.priors import near_priors
+from .._solve.constraints import ConstraintRows
 from .._solve.status import Status
 from .._starts import CALL_BUDGET, TAPE_BUDGET, Found, Limits, TapeSearch, search_by_calls
 from .._starts.points import MOST_POINTS, Points, predictors_of
@@ -46,10 +49,35 @@ def _model_at(task: Task, evaluator: Evaluator, chosen: np.ndarray) -> Callable[
     return lambda p: evaluator.values(p).take(chosen)
 
 
-def propose_start(task: Task, evaluator: Evaluator, first: Attempt, most: float) -> Found:
-    """The best point that the search finds, in at most so many evaluations."""
+def _with_constraints(
+    task: Task, model: Callable[[Vector], Vector]
+) -> tuple[Callable[[Vector], Vector], Callable[[Vector], Vector]]:
+    """(the model at the nearest point that meets the constraints, that point)"""
+    lower, upper = task.limits()
+    rows = ConstraintRows(
+        task.constraints, interior(task.start, lower, upper), (lower, upper), False
+    )
+
+    def nearest(p: Vector) -> Vector:
+        if (rows.nearest_allowed(values := rows.values(p)) == values).all():
+            return p
+        sizes = np.where(p == 0, 1, abs(p))
+        found, is_unmet = rows.project(p, sizes * (lower < upper), sizes)
+        if is_unmet.any():
+            raise ValueError("No point nearby meets the constraints.")
+        return found
+
+    return lambda p: model(nearest(p)), nearest
+
+
+def propose_start(
+    task: Task, evaluator: Evaluator, first: Attempt, most: float, is_constrained: bool = False
+) -> Found:
+    """The best point that the search finds, in at most so many evaluations. It keeps near any
+    priors. To keep to the constraints too it must call the model, which is far slower."""
     data, start, missing = task.data, task.start, task.missing
-    limits = Limits(*task.limits(), start if missing is None else np.where(missing, np.nan, start))
+    bounds = near_priors(*task.limits(), task.priors)
+    limits = Limits(*bounds, start if missing is None else np.where(missing, np.nan, start))
     predictors, real = predictors_of(data.x, data.y.shape, data.is_complex), data.as_real()
     w = real.point_weights()
     if real.whitener is not None:
@@ -58,10 +86,15 @@ def propose_start(task: Task, evaluator: Evaluator, first: Attempt, most: float)
     # From the end of a runaway, the next fit could not see how far its parameters have come.
     starts = [] if first.status in (Status.BAD_START, Status.RUNAWAY) else [first.x]
     starts += [] if starts and missing is not None and missing.all() else [start]
-    if evaluator.tape is not None:
+    starts = starts if task.priors is None else [np.clip(own, *bounds) for own in starts]
+    if evaluator.tape is not None and not is_constrained:
         finder = TapeSearch(evaluator.tape, limits.lower < limits.upper)
         return finder.run(
             points, limits, np.array(starts), int(min(most, TAPE_BUDGET * start.size))
         )
     model, budget = _model_at(task, evaluator, points.chosen), min(most, CALL_BUDGET * start.size)
-    return search_by_calls(model, predictors, points, limits, np.array(starts), int(budget))
+    if not is_constrained:
+        return search_by_calls(model, predictors, points, limits, np.array(starts), int(budget))
+    model, nearest = _with_constraints(task, model)
+    found = search_by_calls(model, predictors, points, limits, np.array(starts), int(budget))
+    return found if found.start is None else found._replace(start=nearest(found.start))

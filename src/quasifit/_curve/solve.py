@@ -48,6 +48,10 @@ def _best_attempt(task: Task) -> Attempt:
     best = first = descend(brief, choose_evaluator(task, not expects_search), task.start)
     if needs_search(task, first):
         best = _searched(task, first)
+        # The best point may break the constraints, and the best of the rest lie elsewhere.
+        if task.constraints and needs_search(task, best):
+            again = _searched(task, best, is_constrained=True)
+            best = replace(again, searched="kept" if again.solver is first.solver else "found")
     if brief is task or first.status != Status.MAX_NFEV:
         return best
     is_minimum = best.status > 0 and not best.has_idle_parameter
@@ -62,14 +66,19 @@ def _limited(task: Task, evaluations: int) -> Task:
     return replace(task, settings=task.settings.changed(max_nfev=evaluations))
 
 
-def _searched(task: Task, first: Attempt) -> Attempt:
+def _searched(task: Task, first: Attempt, is_constrained: bool = False) -> Attempt:
     """The better of an attempt and one from the start that a search proposes."""
     left = task.settings.max_nfev - first.nfev if task.settings.has_limit else np.inf
     if left < _LEAST_FOR_SEARCH * (task.start.size + 1):
         return first
     with np.errstate(all="ignore"):
         evaluator = evaluator_for_search(task, first)
-        found = propose_start(task, evaluator, first, 0.75 * left)
+        try:
+            found = propose_start(task, evaluator, first, 0.75 * left, is_constrained)
+        except (ArithmeticError, ValueError):
+            if not is_constrained:
+                raise
+            return first  # no point that it found meets the constraints
         best = replace(first, nfev=first.nfev + found.nfev)
         rest = _limited(task, max(int(left) - found.nfev, 1)) if left < np.inf else task
         with suppress(ValueError, ArithmeticError):  # the model may refuse such a start

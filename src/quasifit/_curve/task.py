@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._intake.arguments import Vector
+from .._intake.constraints import Constraint
 from .._intake.data import Data
 from .._intake.noise import NoiseModel
+from .._intake.priors import means_and_weights
 from .._link.ties import Tied, Ties
 from .._solve.problems import Observer
 from .._solve.settings import Settings
@@ -39,6 +41,9 @@ class Task:
     orders_mirrors: bool = False  # whether to look for mirror solutions
     trusts_equations: bool = False  # as when an earlier fit has checked their trace
     noise: NoiseModel | None = None  # then the data's own weights only mark their gaps
+    priors: Vector | None = None  # see _intake/priors.py
+    prior_variance: float | None = None  # of the residuals, if priors are to keep that weight
+    constraints: tuple[Constraint, ...] = ()
 
     @property
     def expects_search(self) -> bool:
@@ -52,6 +57,24 @@ class Task:
         if self.lower is None or self.upper is None:
             return np.full(self.start.size, -np.inf), np.full(self.start.size, np.inf)
         return self.lower, self.upper
+
+    def free_count(self) -> int:
+        return np.count_nonzero(np.not_equal(*self.limits()))
+
+    def prior_weights(self) -> Vector:
+        """1 / sd for each free parameter that has a prior, and 0 for the others."""
+        if self.priors is None:
+            return np.zeros(self.start.size)
+        return means_and_weights(self.priors)[1] * np.less(*self.limits())
+
+    def known_parameters(self) -> np.ndarray | None:
+        """A mask of those that priors or constraints speak of; None if there are none of either."""
+        if self.priors is None and not self.constraints:
+            return None
+        mask = self.prior_weights() != 0
+        for constraint in self.constraints:
+            mask[constraint.columns] = True
+        return mask
 
     def holding(self, held: np.ndarray | int, values: Vector) -> "Task":
         """The task that starts from these values, with some parameters fixed at theirs."""

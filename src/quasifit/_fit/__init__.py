@@ -9,26 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
-from .._core.problems.model import copied
+from .._core.problems.priors import PriorProblem
 from .._curve.attempt import Attempt
-from .._curve.evaluators import with_plain_data
 from .._curve.finish import finish
 from .._curve.solve import solve
-from .._curve.task import ENGINES, Task, read_search
-from .._intake import arguments as check
+from .._curve.task import Task
 from .._intake.arguments import NO_BOUNDS, Vector
-from .._intake.compiled import as_python, point_axes
-from .._intake.data import prepare, residual_scale, suit
-from .._intake.noise import is_noise_model, refuse_beside_noise
-from .._intake.parameters import read_parameters
 from .._intake.signature import warn_if_x_is_not_first
-from .._intake.units import tick_of
-from .._intake.x_errors import read_x_errors, refuse_beside_x_errors
-from .._link.ties import read_ties
-from .._models.asking import guess_for
-from .._solve.options import check_counts, fit_settings
-from .._solve.problems import SCHEMES
+from .._solve.lagrangian import ConstrainedSolver
 from .._solve.status import Status
+from .reading import read_task
 from .result import FitResult
 from .setup import Setup
 
@@ -38,6 +28,12 @@ def _known_misfit(attempt: Attempt) -> Vector | None:
     tape = attempt.evaluator.tape
     is_checked = attempt.status > 0 and (tape is None or tape.graph.solutions is None)
     return attempt.residuals() if is_checked else None
+
+
+def _check_enough_points(task: Task) -> None:
+    free, points = task.without_ties().free_count(), task.data.points
+    if points + np.count_nonzero(task.prior_weights()) < free:
+        raise ValueError(f"`ydata` has {points} points, too few for {free} free parameters.")
 
 
 def fit(
@@ -57,6 +53,8 @@ def fit(
     search: bool | None = None,
     tied: Mapping[str, Callable[..., Any]] | None = None,
     sigma_x: Any = None,
+    priors: Mapping[str, object] | None = None,
+    constraints: object = (),
     **options: Any,
 ) -> FitResult:
     """Fit ``f(xdata, *params)`` to `ydata`.
@@ -84,6 +82,12 @@ def fit(
     sigma_x : array_like, optional
         The errors of `xdata`, for orthogonal distance regression; 0 means exact. For several
         predictors it has an entry for each. It needs `sigma`.
+    priors : dict, optional
+        Maps a parameter's name to (mean, sd): what is known of it from elsewhere. The mean is also
+        its start, unless `p0` gives one.
+    constraints : LinearConstraint, NonlinearConstraint, or a sequence of them
+        SciPy's classes. A function takes the parameters that its arguments name, as in
+        ``NonlinearConstraint(lambda a, b: a + b, 1, 1)``. A matrix has a column for each parameter.
     **options
         ``loss``, ``f_scale``, ``estimator``, ``ftol``, ``xtol``, ``gtol``, ``max_nfev``,
         ``x_scale``, ``diff_step`` and ``method_options``.
@@ -92,83 +96,19 @@ def fit(
     -------
     FitResult
     """
-    counts = options.get("estimator") == "poisson"
-    noise, sigma = (sigma, None) if is_noise_model(sigma) else (None, sigma)
-    data = prepare(xdata, ydata, sigma, None, nan_policy, counts or noise is not None)
-    if noise is not None:
-        refuse_beside_noise(counts=counts, is_complex=data.is_complex, sigma_x=sigma_x is not None)
-    if data.w is not None and not data.w.all():  # an infinite sigma leaves its point out
-        data.keep = (data.w != 0) & (True if data.keep is None else data.keep)
-    model = as_python(f, point_axes(data.x, data.y))
-    parameters = read_parameters(f, p0, bounds, fixed, tick=tick_of(data.x_unit, data.y_unit))
-    if bounds is not NO_BOUNDS:
-        check.check_order(parameters.lower, parameters.upper)
-    if (ties := read_ties(tied, parameters.names)) is not None:
-        if callable(jac):
-            raise ValueError("`tied` cannot be combined with a function for `jac`.")
-        parameters = ties.holding(parameters)
-    if sigma_x is not None:
-        refuse_beside_x_errors(
-            data.w is not None,
-            counts=counts,
-            is_complex=data.is_complex,
-            is_matrix=data.whitener is not None,
-            jac=callable(jac),
-        )
-    if (search := read_search(search)) is not False:
-        parameters = parameters.with_ones_as_none()
-    guess = guess_for(f, data, parameters.lower, parameters.upper, counts)
-    start, lower, upper = parameters.complete(
-        parameters.start, parameters.lower, parameters.upper, guess
-    )
-    check.starting_point(start, "p0")
-    if is_bounded := bounds is not NO_BOUNDS or fixed is not None or ties is not None:
-        check.check_inside(start, lower, upper)
-    check.one_of(engine, "engine", ENGINES)
-    if method == "lm":
-        check.check_unbounded(parameters.lower, parameters.upper)
-    suited, jac = suit(model, jac, data, (start, lower, upper), parameters.units)
-    data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
-    if "f_scale" in options:
-        options["f_scale"] = residual_scale(options["f_scale"], data.y_unit)
-    x_errors = None if sigma_x is None else read_x_errors(sigma_x, data, nan_policy)
-    settings = fit_settings(start.size, method, unknown := dict(options))
-    if unknown:
-        raise TypeError(f"fit() got an unexpected keyword argument {next(iter(unknown))!r}")
-    if counts:
-        check_counts(data)
-    free = np.count_nonzero(lower < upper) if is_bounded else start.size
-    if ties is not None:
-        lower, upper = ties.released(lower, upper)
-    task = Task(
-        f=f,
-        model=suited,
-        data=data,
-        start=start,
-        lower=lower if is_bounded else None,
-        upper=upper if is_bounded else None,
-        settings=settings,
-        engine=engine if model is f else "python",
-        search=search,
-        missing=parameters.missing,
-        absolute_sigma=settings.knows_noise(absolute_sigma),
-        jac=jac if callable(jac) else check.one_of(jac, "jac", (None, *SCHEMES)),
-        ties=ties,
-        x_errors=x_errors,
-        orders_mirrors=True,
-        noise=noise,
-    )
-    if data.whitener is not None or data.y.size == 1:
-        task = with_plain_data(task)
-    if task.data.points < free:
-        raise ValueError(
-            f"`ydata` has {task.data.points} points, too few for {free} free parameters."
-        )
-
-    attempt = solve(task)
-    if noise is not None:  # whose weights the result keeps
+    task, parameters = read_task(
+        f, xdata, ydata, p0, sigma, bounds, options, absolute_sigma=absolute_sigma, method=method,
+        nan_policy=nan_policy, engine=engine, search=search, fixed=fixed, priors=priors, jac=jac,
+        tied=tied, sigma_x=sigma_x, constraints=constraints,
+    )  # fmt: skip
+    if task.data.points < task.start.size and not task.constraints:
+        _check_enough_points(task)
+    ties, attempt = task.ties, solve(task)
+    if task.noise is not None:  # whose weights the result keeps
         task = replace(task, data=attempt.evaluator.task.data)
     estimates = finish(task, attempt)
+    if isinstance(problem := attempt.solver.problem, PriorProblem):  # likewise
+        task = replace(task, prior_variance=problem.variance)
     if attempt.status > 0 and attempt.solver.at_wall:
         warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=2)
     warn_if_x_is_not_first(f, not 0 < estimates.status < Status.UNDETERMINED)
@@ -179,8 +119,10 @@ def fit(
         parameters.names,
         estimates,
         attempt.evaluator.engine,
-        attempt.distances if x_errors is not None else _known_misfit(attempt),
+        attempt.distances if task.x_errors is not None else _known_misfit(attempt),
     )
+    if isinstance(attempt.solver, ConstrainedSolver):
+        result._note_constraints(attempt.solver)
     result._searched, result._has_rival = attempt.searched, attempt.has_rival
     if attempt.mirror is not None:
         result._mirror = tuple(

@@ -40,7 +40,7 @@ def new_errors(
         raise ValueError(f"`sigma` must be a number or have shape {value.shape}.") from None
 
 
-def robust_variance(residuals: np.ndarray, dof: int, level: float) -> float:
+def robust_variance(residuals: np.ndarray, dof: float, level: float) -> float:
     """That of the normal noise whose band holds as many of these residuals. Outliers count too,
     since a new measurement may be one."""
     reach = np.quantile(abs(residuals), level, method="weibull") / ndtri((1 + level) / 2)

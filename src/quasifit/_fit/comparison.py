@@ -9,9 +9,6 @@ from scipy.special import chdtrc, fdtrc
 from .._show.text import html_table, table
 from .result import FitResult
 
-# Weights that differ by less than this share are the same.
-_SAME = 1e-7
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
@@ -96,31 +93,9 @@ def _check_comparable(results: tuple[FitResult, ...]) -> None:
         if result.n_points != first.n_points or result._terms().data != first._terms().data:
             raise ValueError(
                 f"Results 0 and {k} are fits of different data, and cannot be compared. They need "
-                "the same `ydata` with the same points left out, and the same errors if `sigma_x` is "
-                "given."
+                "the same `ydata` with the same points left out, the same `priors`, and the same errors if "
+                "`sigma_x` is given."
             )
-
-
-def _ratio(own: np.ndarray, other: np.ndarray, must_be_one: bool) -> float | None:
-    """Their common ratio, if they have one."""
-    with np.errstate(all="ignore"):
-        ratio = 1.0 if must_be_one else float(np.nanmedian(own / other))
-    return ratio if np.allclose(own, ratio * other, _SAME, 0, equal_nan=True) else None
-
-
-def _gain(small: FitResult, large: FitResult) -> float | None:
-    """The fall of the chi-square, on the scale of the larger fit; None if their weights differ."""
-    own, other, is_known = small._terms(), large._terms(), large._known_scale
-    if own.noise is None or other.noise is None:
-        ratio = _ratio(own.weights, other.weights, is_known)
-        return ratio and small.chi_square / ratio**2 - large.chi_square
-    if (ratio := _ratio(own.noise, other.noise, is_known)) is None:
-        return None
-    # That of the quasi-deviance: the integral of 2 (y - mean) / sigma^2, by Simpson's rule.
-    misfits = np.array([small.residuals / own.weights, large.residuals / other.weights])
-    sigmas = np.array([1 / (own.weights * ratio), 1 / other.weights])
-    slopes = (misfits / sigmas**2).sum(axis=0) + 4 * misfits.mean(axis=0) / sigmas.mean(axis=0) ** 2
-    return float((misfits[0] - misfits[1]) @ slopes / 3)
 
 
 def _nested_test(small: FitResult, large: FitResult) -> tuple[float, str]:
@@ -128,7 +103,7 @@ def _nested_test(small: FitResult, large: FitResult) -> tuple[float, str]:
     extra = small.dof - large.dof
     if extra == 0 or small._known_scale != large._known_scale:
         return np.nan, ""
-    if (gain := _gain(small, large)) is None:
+    if (gain := large._gain_over(small)) is None:
         return np.nan, ""
     gain = max(gain, 0)
     if large._known_scale:
@@ -144,7 +119,7 @@ def compare(*results: FitResult) -> Comparison:
     Parameters
     ----------
     *results : FitResult
-        Two or more results of `fit`, all by least squares or all of counts. Fits of different
+        Two or more results of `fit` or `fit_jointly`, all by least squares or all of counts. Fits of different
         data are refused.
 
     Returns
@@ -164,9 +139,9 @@ def compare(*results: FitResult) -> Comparison:
     """
     _check_comparable(results)
     n = results[0].n_points
-    free = np.array([n - result.dof for result in results])
+    free = np.array([result._rows - result.dof for result in results])
     is_estimated = np.array([not result._known_scale for result in results])
-    k = free + is_estimated
+    k = free + is_estimated * np.array([result._scale_count for result in results])
     # `aic` leaves out what is the same for all fits whose scale is estimated.
     has_both = is_estimated & ~is_estimated.all()
     aic = np.array([result.aic for result in results]) + has_both * (n + 2)

@@ -1,11 +1,9 @@
 """What `fit` returns."""
 
 import copy
-import math
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +13,6 @@ from scipy.special import chdtrc
 from .._core.driver import is_at_zero
 from .._core.problems.model import copied
 from .._curve.finish import Estimates
-from .._curve.task import Task
 from .._intake import arguments as check
 from .._intake.forms import choose_form
 from .._intake.predictors import in_unit, read_predictors
@@ -23,19 +20,26 @@ from .._link.propagation import Derived, derive
 from .._models.combined import is_combined
 from .._optional import require
 from .._show.curve_plot import draw_curve
-from .._show.report import as_html, as_text, remark_on
+from .._show.report import SetSummary, as_html, as_text, remark_on
+from .._solve.lagrangian import ConstrainedSolver, unmet_message
 from .._solve.readings import active_mask
+from .._solve.settings import Settings
 from .._solve.status import Status
 from .._storage import check_format, stamped
 from .bands import count_limits, new_errors, robust_variance
 from .goodness import p_of_deviance
-from .intervals import critical_value, curve_variance, is_misleading, profile_limit, sandwich_of
+from .intervals import critical_value, curve_variance, sandwich_of
 from .inversion import invert
+from .nested import gain_of
+from .profiles import Profile, profile_of
 from .setup import Quality, Setup, Terms
 from .views import picture_of, summary_of
 
+# Each parameter takes four refits to see whether its interval misleads.
+_MOST_PROFILED = 40
 
-def _name_of(model: Any) -> str:
+
+def name_of(model: Any) -> str:
     while hasattr(model, "func") and not hasattr(model, "__name__"):
         model = model.func
     return getattr(model, "__name__", "the model")
@@ -71,12 +75,17 @@ class FitResult:
     aic, bic : float
         Information criteria, up to a constant, for comparing models or weights of the same data.
     n_points, dof : int
-        The points that count, and those less the free parameters.
+        The points that count; and those, plus the priors and the independent equalities, less the
+        free parameters.
     residuals : ndarray
         (data - model) / sigma at those points.
     fixed, tied, undetermined : tuple of str
     at_bound : dict
         Maps the name of each free parameter that ended on a bound to "lower" or "upper".
+    prior_shares : dict
+        For a fit with priors, the share of each parameter's variance that comes from them.
+    active_constraints : tuple of str
+        The inequalities that hold the fit back.
     success : bool
     status : Status
     message : str
@@ -94,6 +103,7 @@ class FitResult:
     fixed: tuple[str, ...]
     tied: tuple[str, ...] = ()
     at_bound: dict[str, str]
+    active_constraints: tuple[str, ...] = ()
     status: Status
     nfev: int
     method: str
@@ -107,6 +117,14 @@ class FitResult:
     _likelihood: tuple[float, np.ndarray, np.ndarray | None, bytes] | None = None  # of a Terms
     _p_value: float | None = None
     _misleading: tuple[str, ...] | None = None
+    _unmet: tuple[str, ...] = ()  # constraints
+    _prior_count = _equality_count = 0
+    _scale_count = 1  # of the noise, if it is estimated
+    _prior_shares: tuple[float, ...] = ()
+    # If priors make them differ from the chi-square's: the variance of a residual with its degrees
+    # of freedom, and those of each parameter's error.
+    _noise: tuple[float, float] | None = None
+    _freedoms: tuple[float, ...] | None = None
     _beyond_f_scale = 0.0  # the median residual over a robust loss's f_scale
     _searched: str | None = None  # these three are as in an Attempt
     _has_rival = False
@@ -122,33 +140,67 @@ class FitResult:
         misfit: np.ndarray | None = None,
     ) -> "FitResult":
         self, task, values = cls(), setup.task, estimates.params
-        self._kept, self._known_scale = setup, task.absolute_sigma
-        loss = task.settings.loss
+        self._kept, self.model_name, self.engine = setup, name_of(task.model), engine
+        self._take(task.settings, task.absolute_sigma, names, estimates)
+        self.covariance = estimates.covariance
+        if task.ties is not None:
+            self.tied = task.ties.names
+        if task.lower is not None:
+            self._note_bounds(*task.limits())
+        self.residuals = setup.residuals(values) if misfit is None else -misfit
+        self.n_points = self.residuals.size
+        if self._measure == "loss":
+            self._beyond_f_scale = float(np.median(abs(self.residuals))) / task.settings.f_scale
+        if task.priors is not None:
+            self._prior_count = np.count_nonzero(task.prior_weights())
+        if task.constraints and self.success:
+            self._equality_count = int(estimates.dof) - self.dof
+        if task.priors is not None and self.success:
+            self._note_priors(task.prior_weights(), task.prior_variance)
+        return self
+
+    def _take(
+        self, settings: Settings, is_known: bool, names: tuple[str, ...], estimates: Estimates
+    ) -> None:
+        loss, self.names, self._known_scale = settings.loss, names, is_known
         self._measure = (
             "chi-square" if loss == "linear" else "deviance" if loss == "poisson" else "loss"
         )
-        self.names, self.covariance = names, estimates.covariance
-        self.params = dict(zip(names, values.tolist(), strict=True))
+        self.params = dict(zip(names, estimates.params.tolist(), strict=True))
         self.stderr = dict(zip(names, estimates.stderr.tolist(), strict=True))
         self.chi_square, self.nfev = 2 * float(estimates.cost), int(estimates.nfev)
-        self.status, self.engine = Status(int(estimates.status)), engine
-        self.method, self.model_name = task.settings.method, _name_of(task.model)
+        self.status, self.method = Status(int(estimates.status)), settings.method
         self.fixed, self.at_bound = (), {}
-        self.tied = () if task.ties is None else task.ties.names
-        if task.lower is not None:
-            held = np.equal(*task.limits())
-            self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
-            sides = active_mask(values, np.zeros(len(names)), *task.limits()) * ~held
-            self.at_bound = {
-                name: "lower" if side < 0 else "upper"
-                for name, side in zip(names, sides, strict=True)
-                if side
-            }
-        self.residuals = setup.residuals(values) if misfit is None else -misfit
-        if self._measure == "loss":
-            self._beyond_f_scale = float(np.median(abs(self.residuals))) / task.settings.f_scale
-        self.n_points = self.residuals.size
-        return self
+
+    def _note_bounds(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        names, held = self.names, lower == upper
+        self.fixed = tuple(name for name, is_held in zip(names, held, strict=True) if is_held)
+        sides = active_mask(self._values, np.zeros(len(names)), lower, upper) * ~held
+        self.at_bound = {
+            name: "lower" if side < 0 else "upper"
+            for name, side in zip(names, sides, strict=True)
+            if side
+        }
+
+    def _note_priors(self, weights: np.ndarray, variance: float | None) -> None:
+        """Only the share of a variance that comes from the data is estimated, so by Satterthwaite's
+        rule it has more degrees of freedom than they do."""
+        C = np.where(np.isfinite(self.covariance), self.covariance, 0)
+        with np.errstate(all="ignore"):
+            shares = np.nan_to_num(((C * weights) ** 2).sum(axis=1) / C.diagonal()).clip(0, 1)
+            freedom = self.dof - self._prior_count + float(weights**2 @ C.diagonal())
+            if variance is not None and not self._known_scale:
+                self._noise = variance, freedom
+                self._freedoms = tuple((freedom / (1 - shares) ** 2).tolist())
+        self._prior_shares = tuple(shares.tolist())
+
+    def _note_constraints(self, solver: ConstrainedSolver) -> None:
+        self._unmet = solver.unmet
+        self.active_constraints = solver.rows.labels(solver.is_active()) if self.success else ()
+
+    @property
+    def prior_shares(self) -> dict[str, float]:
+        return dict(zip(self.names, self._prior_shares, strict=False))
 
     @property
     def success(self) -> bool:
@@ -156,7 +208,7 @@ class FitResult:
 
     @property
     def message(self) -> str:
-        return self.status.message
+        return unmet_message(self._unmet) if self._unmet else self.status.message
 
     @property
     def undetermined(self) -> tuple[str, ...]:
@@ -164,7 +216,14 @@ class FitResult:
 
     @property
     def dof(self) -> int:
-        return self.n_points - len(self.names) + len(self.fixed) + len(self.tied)
+        return (
+            self._rows - len(self.names) + len(self.fixed) + len(self.tied) + self._equality_count
+        )
+
+    @property
+    def _rows(self) -> int:
+        """A prior counts as one more measurement."""
+        return self.n_points + self._prior_count
 
     @property
     def reduced_chi_square(self) -> float:
@@ -206,10 +265,19 @@ class FitResult:
                 self._p_value = float(chdtrc(self.dof, self.chi_square))
             elif is_testable and self._measure == "deviance":
                 with suppress(Exception):  # as for an earlier format, whose model may be gone
-                    data = self._setup.task.data
-                    means = data.counted(data.y.ravel()) - self.residuals
-                    self._p_value = p_of_deviance(self.chi_square, means, self.dof)
+                    self._p_value = p_of_deviance(self.chi_square, self._fitted_counts(), self.dof)
         return self._p_value
+
+    def _fitted_counts(self) -> np.ndarray:
+        data = self._setup.task.data
+        return data.counted(data.y.ravel()) - self.residuals
+
+    def _gain_over(self, small: "FitResult") -> float | None:
+        fits = [(fit._terms(), fit.residuals, fit.chi_square) for fit in (small, self)]
+        return gain_of(*fits, self._known_scale) if small._scale_count == 1 else None  # type: ignore[call-arg]
+
+    def _set_summaries(self) -> list[SetSummary]:
+        return []
 
     def _criterion(self, price: float) -> float:
         """-2 log likelihood, at the best scale of the errors unless that is known, plus a price
@@ -219,7 +287,7 @@ class FitResult:
         misfit = self.chi_square if self._known_scale else scaled
         with suppress(Exception):  # as for an earlier format, whose data went with its model
             misfit += self._terms().log_variance
-        return float(misfit + price * (self.n_points - self.dof))
+        return float(misfit + price * (self._rows - self.dof + self._scale_count - 1))
 
     @property
     def aic(self) -> float:
@@ -235,13 +303,7 @@ class FitResult:
 
     @property
     def _setup(self) -> Setup:
-        if self._kept is None:
-            raise ValueError(
-                "This result was pickled without its model, since that had no pickle (a lambda, "
-                "say). Define the model at the top level of a module."
-            )
-        if isinstance(self._kept, bytes):
-            self._kept = Setup.loads(self._kept)
+        self._kept = Setup.restored([self._kept], 0)
         return self._kept
 
     def confidence_intervals(
@@ -255,79 +317,71 @@ class FitResult:
         interval is always linear.
         """
         check.one_of(method, "method", ("linear", "profile"))
-        factor = critical_value(level, self.dof, self._known_scale)
         chosen = self.names if names is None else [names] if isinstance(names, str) else list(names)
-        intervals = {}
+        intervals, places = {}, {name: j for j, name in enumerate(self.names)}
+        factors = self._factors(level)
         for name in chosen:
-            value, error = self.params[check.one_of(name, "names", self.names)], self.stderr[name]
+            j = places[name if name in places else check.one_of(name, "names", self.names)]
+            value, error, factor = self.params[name], self.stderr[name], factors[j]
             reach = factor * error if error else 0.0
             low, high = value - reach, value + reach
             if method == "profile" and name not in self.tied and reach > 0 and factor < np.inf:
                 reach = reach if reach < np.inf else 1 if is_at_zero(value) else 0.5 * abs(value)
-                low, high = (self._profile(name, side * reach, factor) for side in (-1, 1))
+                profile = self._profile()
+                low, high = (profile.limit(j, side * reach, factor) for side in (-1, 1))
             intervals[name] = float(low), float(high)
         return intervals
 
-    def _profile(self, name: str, reach: float, factor: float) -> float:
-        if self._setup.has_lost_ties:
-            raise ValueError(
-                "A profile needs the ties, which had no pickle (a lambda, say). Define them at the "
-                "top level of a module."
-            )
-        if self._setup.has_changed(self._values, self.residuals):
-            raise ValueError(
-                "The model no longer gives the values that it gave in the fit, so there can be no "
-                "profile. Does it read a variable that has changed since, such as a loop's?"
-            )
-        allowed = factor**2 * self._rise_for_one_error()
+    def _factors(self, level: float) -> list[float]:
+        """For each parameter, the standard errors to each side of an interval."""
+        if self._freedoms is None:
+            return [critical_value(level, self.dof, self._known_scale)] * len(self.names)
+        return [critical_value(level, freedom, False) for freedom in self._freedoms]
 
-        def excess(cost: float) -> float:
-            return np.sqrt(max(2 * cost - self.chi_square, 0) / allowed)
-
-        return profile_limit(self._refit(), self._values, self.names.index(name), reach, excess)
-
-    def _refit(self) -> Task:
-        """The task for fits near this one. A noise model's weights stay as they ended."""
-        is_checked = self.engine == "native"
-        return replace(
-            self._setup.task, search=False, missing=None, noise=None, trusts_equations=is_checked
-        )
-
-    def _rise_for_one_error(self) -> float:
-        """That of `chi_square` when a parameter moves by its error, and the others follow."""
+    def _profile(self, is_of_shape: bool = False) -> Profile:
+        """That `is_of_shape` shows only how the model bends, and not a robust loss as well."""
+        setup, least, rise = self._setup, self.chi_square, self._variance
+        setup.check_refittable(self._values, self.residuals)
+        task = setup.task
         if self._measure == "loss":
-            return math.prod(sandwich_of(self._setup.task.settings, self.residuals, self.dof))
-        return 1.0 if self._known_scale else self.reduced_chi_square
+            rise, curvature = sandwich_of(task.settings, self.residuals, self._noise_dof)
+            if is_of_shape:
+                task, least = setup.without_noise(self._values), 0.0
+            else:
+                rise *= curvature
+        return profile_of(task, self.engine == "native", self._values, least, rise)
+
+    @property
+    def _variance(self) -> float:
+        """That of a weighted residual."""
+        return 1.0 if self._known_scale else (self._noise or (self.reduced_chi_square,))[0]
+
+    @property
+    def _noise_dof(self) -> float:
+        return self.dof if self._noise is None else self._noise[1]
 
     def _scatter(self, level: float) -> float:
         """The variance of a weighted residual, for a band of this level."""
         if self._measure == "loss":
-            return robust_variance(self.residuals, self.dof, level)
-        return 1.0 if self._known_scale else self.reduced_chi_square
+            return robust_variance(self.residuals, self._noise_dof, level)
+        return self._variance
 
     def _misleading_intervals(self) -> tuple[str, ...]:
         """The parameters whose profile interval is far from their linear one."""
         if self._misleading is None:
             self._misleading = ()
-            if 0 < self.status < Status.UNDETERMINED and self.dof > 0:
+            is_plain = 0 < self.status < Status.UNDETERMINED and not self.active_constraints
+            if is_plain and self.dof > 0 and len(self.names) <= _MOST_PROFILED:
                 with suppress(Exception), warnings.catch_warnings(action="ignore"):
-                    self._misleading = tuple(filter(self._misleads, self.names))
+                    profile, factors = self._profile(is_of_shape=True), self._factors(0.95)
+                    self._misleading = tuple(
+                        name
+                        for j, (name, error) in enumerate(self.stderr.items())
+                        if error > 0
+                        and name not in (*self.at_bound, *self.tied)
+                        and profile.misleads(j, factors[j] * self.covariance[j] / error, factors[j])
+                    )
         return self._misleading
-
-    def _misleads(self, name: str) -> bool:
-        if name in self.at_bound or name in self.tied or not self.stderr[name] > 0:
-            return False
-        factor, j = critical_value(0.95, self.dof, self._known_scale), self.names.index(name)
-        step = factor * self.covariance[j] / self.stderr[name]
-        task, least, rise = self._refit(), self.chi_square, self._rise_for_one_error()
-        if self._measure == "loss":  # whose own shape says nothing of the model's
-            data, (rise, _) = (
-                copy.copy(task.data),
-                sandwich_of(task.settings, self.residuals, self.dof),
-            )
-            data.y, least = np.broadcast_to(self.predict(), data.y.shape).copy(), 0.0
-            task = replace(task, data=data, settings=task.settings.changed(loss="linear"))
-        return is_misleading(task, self._values, j, step, least, factor**2 * rise)
 
     def predict(
         self,
@@ -359,7 +413,7 @@ class FitResult:
         if np.iscomplexobj(value):
             raise ValueError("`band` needs a model with real values.")
         variance = curve_variance(values_at, task, self._values, self.covariance)
-        factor = critical_value(level, self.dof, self._known_scale)
+        factor = critical_value(level, self._noise_dof, self._known_scale)
         if band == "prediction" and self._measure == "deviance":
             return Band(value[()], *count_limits(value, variance, level))
         if band == "prediction":
@@ -451,24 +505,28 @@ class FitResult:
     def _repr_html_(self) -> str:
         return as_html(summary_of(self))
 
+    def _stored(self) -> dict[str, object]:
+        """The fields that a pickle holds in another form. The model is pickled apart, so that the
+        numbers load even where it cannot be imported."""
+        if not isinstance(self._kept, Setup):
+            return {}
+        self._judged(), self._terms(), self.p_value, self._misleading_intervals()
+        return {"_kept": self._kept.dumps()}
+
     def __getstate__(self) -> dict[str, Any]:
-        # The model is pickled apart, so that the numbers load even where it cannot be imported.
-        kept = self._kept
-        if isinstance(kept, Setup):
-            self._judged(), self._terms(), self.p_value, self._misleading_intervals()
-            kept = kept.dumps()
-        return stamped(vars(self) | {"_kept": kept, "status": int(self.status)})
+        stored = self._stored()
+        return stamped(vars(self) | stored | {"status": int(self.status)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(check_format(state), status=Status(state["status"]))
 
     def __copy__(self) -> "FitResult":
-        twin = FitResult()
+        twin = type(self)()
         vars(twin).update(vars(self))
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "FitResult":
-        twin = FitResult()
+        twin = type(self)()
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 

@@ -12,6 +12,7 @@ from .._show.report import Summary
 from .varying import Varying, varying_predictor
 
 Result = Any  # a FitResult, whose module imports this one
+_MOST_CORRELATED = 300
 
 
 def summary_of(result: Result, intervals: str = "linear") -> Summary:
@@ -21,6 +22,8 @@ def summary_of(result: Result, intervals: str = "linear") -> Summary:
         "by_profile": by_profile,
         "misleading": result._misleading_intervals(),
         "beyond_f_scale": result._beyond_f_scale,
+        "sets": result._set_summaries(),
+        "correlation": result.correlation if len(result.names) <= _MOST_CORRELATED else None,
         "measure": result._measure,
         "known_scale": result._known_scale,
         "searched": result._searched,

@@ -1,6 +1,7 @@
 """Checks of the arguments that several functions share."""
 
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -23,6 +24,14 @@ NO_BOUNDS = (-np.inf, np.inf)
 # The types of real numbers that have no unit, mask or label.
 _CHOICES = (str, type(None), int, np.integer)
 NUMBERS = frozenset([float, int, *(np.dtype(code).type for code in "bhilqBHILQefd")])
+
+
+def level_of_user() -> int:
+    """The `stacklevel` at which a warning from the caller names the user's line."""
+    level = 1
+    while str(sys._getframe(level).f_globals.get("__name__")).startswith("quasifit."):
+        level += 1
+    return level
 
 
 def is_plain(values: object) -> bool:

@@ -10,7 +10,7 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from .._core.problems.functions import finite, is_usual_data
 from .._core.problems.model import copied
 from . import units
-from .arguments import Vector, index_text
+from .arguments import Vector, index_text, level_of_user
 from .containers import CONTAINS_NAN, Values, errors_in, loaded, read
 from .correlations import correlation_of
 from .forms import choose_form
@@ -177,7 +177,7 @@ def _with_correlation(
         "The errors that `ydata` carries are so correlated that their covariance matrix is "
         "singular. They are taken as independent, so the fit's errors may be wrong.",
         UserWarning,
-        stacklevel=4,
+        stacklevel=level_of_user(),
     )
     return errors
 
@@ -252,7 +252,11 @@ def prepare(
             message = (
                 f"The errors that `ydata` carries are not used, since one is 0 or NaN at {where}."
             )
-            warnings.warn(f"{message} Give `sigma` to weight the fit.", UserWarning, stacklevel=3)
+            warnings.warn(
+                f"{message} Give `sigma` to weight the fit.",
+                UserWarning,
+                stacklevel=level_of_user(),
+            )
             errors = None
         elif (correlation := correlation_of(ydata)) is not None:
             errors = _with_correlation(errors, correlation, counted.ravel())

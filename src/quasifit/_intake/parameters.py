@@ -13,6 +13,7 @@ from .arguments import NO_BOUNDS, Vector, bound_pair, floats, is_plain
 from .containers import columns_of, is_table, read, with_nans
 from .deferred import Deferred, arranged, in_memory, is_lazy, mapped, spreads
 from .labels import by_label, check_aligned, is_series
+from .priors import mean_and_sd, packed
 from .signature import Signature
 
 
@@ -50,6 +51,8 @@ class Parameters:
     guessed: np.ndarray  # those whose start was not given; `start` holds a default for them, or NaN
     fixed: np.ndarray
     units: tuple[Any, ...] = ()  # those of the starts, if any has one
+    priors: Any = None  # with 2 n in place of n; see priors.py
+    has_prior: np.ndarray | None = None  # which parameters have one, in any fit
 
     @property
     def missing(self) -> np.ndarray | None:
@@ -279,6 +282,17 @@ def _start_by_label(p0: Any, signature: Signature, names: Any, batch: Fits) -> t
     return labelled, first if names is None and is_whole else names
 
 
+def _prior_places(
+    priors: object, names: Sequence[str], signature: Signature
+) -> dict[int, tuple[object, object]]:
+    if not isinstance(priors, Mapping):
+        raise TypeError(f"`priors` must be a dict of names and (mean, sd), not {priors!r:.40}.")
+    return {
+        _position(key, names, "priors", signature): mean_and_sd(prior, key)
+        for key, prior in priors.items()
+    }
+
+
 def read_parameters(
     f: Any,
     p0: Any,
@@ -288,6 +302,7 @@ def read_parameters(
     batch: Fits = Fits(),  # noqa: B008
     names: Any = None,
     tick: units.Unit = None,
+    priors: object = None,
 ) -> Parameters:
     """`fixed` holds names, positions or a mask, or maps names to the values to fix them at."""
     signature = Signature(f)
@@ -320,5 +335,14 @@ def read_parameters(
             raise ValueError(f"`fixed` holds {missing}, for which `p0` gives no value.")
         guessed &= ~held
     lower, upper = _bounds(bounds, names, table, signature)
+    known: tuple[np.ndarray | None, np.ndarray | None] = None, None
+    if priors is not None and (places := _prior_places(priors, names, signature)):
+        pairs = [places.get(j, (0.0, np.inf)) for j in range(n)]
+        means, sds = (table.columns(side, "priors") for side in zip(*pairs, strict=True))
+        known = packed(means, sds, names), np.isin(np.arange(n), list(places))
+        if (from_prior := guessed & known[1]).any():
+            wish = np.where(sds < np.inf, means, start)
+            start = np.where(from_prior, feasible_start(lower, upper, wish), start)
+            guessed = guessed & ~from_prior
     found = tuple(table.units) if any(unit is not None for unit in table.units) else ()
-    return Parameters(names, start, lower, upper, guessed, held, found)
+    return Parameters(names, start, lower, upper, guessed, held, found, *known)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.problems.functions import is_usual_data
 from . import units
+from .arguments import level_of_user
 from .containers import (
     MissingValuesError,
     Values,
@@ -105,7 +106,7 @@ def is_several(xdata: Any) -> bool:
 def warn_of_errors(values: Values, name: str) -> None:
     if values.errors is not None:
         message = f"The errors that `{name}` carries are not used. Give them as `sigma_x`."
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warnings.warn(message, UserWarning, stacklevel=level_of_user())
 
 
 def try_reading(xdata: Any, name: str, nan_policy: str | None) -> Values | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.problems.model import copied
 from . import units
+from .arguments import level_of_user
 from .forms import agree
 from .wrapper import Adapter
 
@@ -151,4 +152,4 @@ def with_units(f: Callable[..., Any], x: Any, p: np.ndarray, found: Found) -> Ca
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=2)
+    warnings.warn(message, UserWarning, stacklevel=level_of_user())

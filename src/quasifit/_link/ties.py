@@ -24,25 +24,31 @@ def _shape_of_value(tie: Callable[..., Any], taken: Iterable[str]) -> tuple[int,
 
 
 class Ties(Wrapper):
-    def __init__(self, tied: Any, names: Sequence[str]) -> None:
+    """`taken` has the places of each tie's arguments, if their names do not say."""
+
+    def __init__(
+        self, tied: Any, names: Sequence[str], taken: dict[str, dict[str, int]] | None = None
+    ) -> None:
         if not isinstance(tied, Mapping):
             raise TypeError("`tied` must be a dict of names and functions of other parameters.")
+        places = {name: j for j, name in enumerate(names)}
         for name in tied:
-            if name not in names:
+            if name not in places:
                 raise ValueError(
                     f"`tied` names {name!r}, but the parameters are {', '.join(names)}."
                 )
-        taken = {name: arguments_of(tie, names, f"The tie of {name}") for name, tie in tied.items()}
+        taken = taken or {k: arguments_of(tie, names, f"The tie of {k}") for k, tie in tied.items()}
+        needs = {name: [names[j] for j in own.values()] for name, own in taken.items()}
         try:
-            order = [name for name in TopologicalSorter(taken).static_order() if name in tied]
+            order = [name for name in TopologicalSorter(needs).static_order() if name in tied]
         except CycleError as error:
             circle = " needs ".join(reversed(error.args[1]))
             raise ValueError(f"`tied` goes in a circle: {circle}.") from None
         # In an order in which each needs only those before it.
-        self.steps = [(names.index(name), tied[name], taken[name]) for name in order]
+        self.steps = [(places[name], tied[name], taken[name]) for name in order]
         self.names = tuple(name for name in names if name in tied)
         self.is_tied = np.isin(names, self.names)
-        self.arguments = dict(tied), tuple(names)
+        self.arguments = dict(tied), tuple(names), taken
 
     def parts(self) -> Iterable[Callable[..., Any]]:
         return [tie for _, tie, _ in self.steps]
@@ -56,15 +62,22 @@ class Ties(Wrapper):
     def _value_of(self, j: int, params: Iterable[Any]) -> Any:
         return self.completed(params)[j]
 
+    def check_shapes(self) -> None:
+        for j, tie, taken in self.steps:
+            if (shape := _shape_of_value(tie, taken)) != ():
+                name = self.arguments[1][j]
+                raise ValueError(f"The tie of {name} must return a number, not shape {shape}.")
+
     def holding(self, given: Parameters) -> Parameters:
         """The parameters as the solver sees them."""
         if (both := given.fixed & self.is_tied).any():
             raise ValueError(f"{given.names[both.argmax()]} cannot be both `fixed` and `tied`.")
-        for j, tie, taken in self.steps:
-            if (shape := _shape_of_value(tie, taken)) != ():
-                raise ValueError(
-                    f"The tie of {given.names[j]} must return a number, not shape {shape}."
-                )
+        if given.priors is not None and (both := given.has_prior & self.is_tied).any():
+            raise ValueError(
+                f"{given.names[both.argmax()]} is `tied`, so it cannot be in `priors`. Give one "
+                "for a parameter that it is tied to."
+            )
+        self.check_shapes()
         start = np.where(self.is_tied, 1.0, given.start)
         guessed, fixed = given.guessed & ~self.is_tied, given.fixed | self.is_tied
         return replace(given, start=start, guessed=guessed, fixed=fixed)
@@ -113,6 +126,29 @@ class Ties(Wrapper):
 
 def read_ties(tied: Any, names: Sequence[str]) -> Ties | None:
     return None if tied is None or (isinstance(tied, Mapping) and not tied) else Ties(tied, names)
+
+
+class Lookup(Wrapper):
+    """The values of some parameters, from those of the untied `columns` that they depend on."""
+
+    def __init__(self, wanted: Sequence[int], ties: Ties | None) -> None:
+        needed, steps = set(wanted), []
+        if ties is not None and ties.is_tied[list(wanted)].any():
+            for step in reversed(ties.steps):
+                if step[0] in needed:
+                    needed = (needed - {step[0]}) | set(step[2].values())
+                    steps.append(step)
+        self.wanted, self.steps = tuple(wanted), tuple(reversed(steps))
+        self.columns = tuple(sorted(needed) if steps else wanted)
+
+    def parts(self) -> Iterable[Callable[..., object]]:
+        return [tie for _, tie, _ in self.steps]
+
+    def __call__(self, given: Iterable[object]) -> list[object]:
+        values = dict(zip(self.columns, given, strict=True))
+        for j, tie, taken in self.steps:
+            values[j] = tie(**{name: values[k] for name, k in taken.items()})
+        return [values[j] for j in self.wanted]
 
 
 class Tied(Wrapper):

@@ -2,34 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.optimize import OptimizeResult, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.problems.heavy_rows import column_scales
-from .._core.sparse.qr import DampedInverse
-from .._intake.arguments import Vector
+from .._solve.constraints import row_norms
+from .._solve.inverse import Matrix, inverse_gram, rank_of
 from .results import MOST_DENSE_PLACES, Result
 
-Matrix: TypeAlias = np.ndarray | sparse.csc_array
-# Takes rows b to the rows inv(J'J + floor I) b.
-Solve = Callable[[np.ndarray], np.ndarray]
-
-# Singular values of the scaled J count as 0 up to so many times its relative error. That is taken
-# as the second for an exact J, and as the third, of forward differences, if it is not known.
-_MARGIN, _ROUNDING, _UNKNOWN_ERROR = 30, 3e-13, 3e-8
-_MOST_THRESHOLD = 1e-2
-# A parameter is undetermined if such directions hold this share of its variance. Under the second
-# share, the floor has no visible effect.
-_UNDETERMINED, _NEGLIGIBLE = 0.01, 1e-9
 # A J with more columns, and with under this share of entries, is factored as a sparse matrix.
 _FEW_COLUMNS, _SPARSE_SHARE = 200, 0.1
-_ROWS_AT_ONCE = 64
 
 
 def covariance(
@@ -42,7 +27,8 @@ def covariance(
 
     It is ``inv(J.T @ J)`` for ``J = result.jac``, times the variance of the residuals,
     ``2 * result.cost / (m - n)`` for m residuals and n unknowns. A sparse J stays sparse, so a few
-    unknowns of a large problem take about as long as one step of its fit.
+    unknowns of a large problem take about as long as one step of its fit. It allows for the
+    equalities among the fit's `constraints`, and like a bound, for no inequality.
 
     SciPy's differences are too coarse to show a free frame if the unknowns are over 10,000 times
     the distances between them, as map coordinates are. Subtract an origin, or fit with quasifit.
@@ -86,9 +72,11 @@ def covariance(
         return whole
     J = J if is_free.all() else J[:, np.flatnonzero(is_free)]
     places = (np.cumsum(is_free) - 1)[wanted[has_error]]
-    part = _inverse_gram(J, np.asarray(result["x"], float)[is_free], places, error)
+    A = vars(result).get("_equalities") if isinstance(result, Result) else None
+    A = None if A is None or not A.shape[0] else A[:, np.flatnonzero(is_free)]
+    part = inverse_gram(J, np.asarray(result["x"], float)[is_free], places, error, A)
     if not absolute_sigma:
-        freedom = m - J.shape[1]
+        freedom = m - J.shape[1] + (0 if A is None else rank_of(A, row_norms(J.T, np.ones(m))))
         part[np.isfinite(part)] *= 2 * result["cost"] / max(freedom, 1)
         part[...] = part if freedom > 0 else np.inf
     whole[np.ix_(has_error, has_error)] = part
@@ -135,42 +123,3 @@ def _read_indices(indices: ArrayLike | slice | None, n: int) -> np.ndarray:
     if (outside := (given < -n) | (given >= n)).any():
         raise ValueError(f"`indices` has {given[outside][0]}, but there are {n} unknowns.")
     return given.astype(np.intp) % n
-
-
-def _dense_solve(J: np.ndarray, floor: float) -> Solve:
-    n = J.shape[1]
-    (R,) = linalg.qr(np.vstack([J, np.sqrt(floor) * np.eye(n)]), mode="r", overwrite_a=True)
-    return lambda rows: linalg.cho_solve((R[:n], False), rows.T).T
-
-
-def _inverse_gram(J: Matrix, x: Vector, places: np.ndarray, error: float | None) -> np.ndarray:
-    """Those rows and columns of inv(J'J), by the QR factorization of J with a floor under it.
-
-    With T = floor inv(J'J + floor I), an eigenvalue t of T is near 1 for a direction that J leaves
-    open, and near 0 otherwise. The factor (1 - t)^2 (1 + 3 t) drops the former, and undoes the
-    floor for the latter to first order.
-    """
-    error = _UNKNOWN_ERROR if error is None else max(error, _ROUNDING)
-    floor = min(_MARGIN * error, _MOST_THRESHOLD) ** 2
-    scales = column_scales(J, x)
-    scales[scales == 0] = 1
-    if isinstance(J, np.ndarray):
-        solve = _dense_solve(J / scales, floor)
-    else:
-        solve = DampedInverse(J @ sparse.diags_array(1 / scales), floor).solve
-    inverse, is_open = np.empty((len(places), len(places))), np.empty(len(places), bool)
-    for first in range(0, len(places), _ROWS_AT_ONCE):
-        own = slice(first, first + _ROWS_AT_ONCE)
-        units = np.arange(J.shape[1]) == places[own, None]
-        rows = solve(units.astype(float))
-        shares = floor * np.einsum("ij,ij->i", rows, rows) / rows[units]
-        is_open[own] = ~(shares < _UNDETERMINED)
-        if (bent := np.flatnonzero(~is_open[own] & (shares > _NEGLIGIBLE))).size:
-            term = rows[bent]
-            for coefficient in (1, -5, 3):
-                term = floor * solve(term)
-                rows[bent] += coefficient * term
-        inverse[own] = rows[:, places]
-    inverse = (inverse + inverse.T) / 2 / scales[places] / scales[places, None]
-    inverse[is_open] = inverse[:, is_open] = np.inf
-    return inverse

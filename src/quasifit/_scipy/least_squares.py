@@ -18,6 +18,8 @@ from .._curve.evaluators import cannot_trace
 from .._curve.task import ENGINES
 from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS, Vector
+from .._intake.constraints import read_constraints
+from .._solve.lagrangian import ConstrainedSolver
 from .._solve.problems import SCHEMES, accept_pattern, check_start, make_problem, run
 from .._solve.readings import active_mask, cost
 from .._solve.settings import Settings
@@ -69,8 +71,9 @@ def least_squares(
     *,
     method_options: Mapping[str, Any] | None = None,
     engine: str = "auto",
+    constraints: object = (),
 ) -> OptimizeResult:
-    """Minimize ``0.5 * sum(loss(fun(x)**2))`` within bounds.
+    """Minimize ``0.5 * sum(loss(fun(x)**2))`` within bounds and constraints.
 
     The arguments and the result are those of `scipy.optimize.least_squares`, except as below.
 
@@ -96,6 +99,9 @@ def least_squares(
         Python instead if that cannot be traced, keeps a record of its calls, or comes with another
         `jac`, a `diff_step` or `workers`. "native" traces, or raises a ValueError that says why it
         cannot. "python" never traces.
+    constraints : LinearConstraint, NonlinearConstraint, or a sequence of them
+        SciPy's classes, for equalities or inequalities in x. They need no weights, and `x0` need
+        not meet them. Trial points may break them, so ``keep_feasible`` is refused.
 
     Returns
     -------
@@ -103,6 +109,8 @@ def least_squares(
         SciPy's fields, with ``nit``, ``method`` and ``engine``. ``status`` is a value of `Status`;
         -3, a stall away from a minimum, and -9, a runaway, are failures that SciPy does not report.
         A traced ``jac`` of over 50 million places is a ``csr_array`` even without `jac_sparsity`.
+        With constraints it has ``constr_violation`` and ``active_constraints``, and -12 is the
+        status if they cannot be met.
     """
     x = check.starting_point(x0, "x0")
     settings = Settings(x.size, method, method_options, ftol, xtol, gtol, max_nfev)
@@ -119,6 +127,8 @@ def least_squares(
     if tr_solver is not None or tr_options or jac_sparsity is not None:
         settings.set_large(tr_solver, tr_options, jac_sparsity)
     lower, upper = check.limits(check.in_unit_of_start(bounds, x0), x.size, "x0")
+    if type(constraints) is not tuple or constraints:
+        settings.constraints = read_constraints(constraints, x.size)
     if lower is not None:
         if method == "lm":
             check.check_unbounded(lower, upper)
@@ -150,6 +160,8 @@ def least_squares(
     if jac_sparsity is not None:
         _warn_of_missing_entry(outcome, settings, lower, upper)
     result = _result(outcome, lower, upper, settings)
+    if isinstance(solver, ConstrainedSolver):
+        results.add_constraints(result, solver)
     if method == "lm" and not callable(jac):
         result.njev = None
     if monitor is not None:

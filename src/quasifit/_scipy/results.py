@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from .._core.driver import Solver
 from .._core.problems.staged import StagedFunction
 from .._intake.arguments import Vector, function
+from .._solve.lagrangian import ConstrainedSolver, unmet_message
 from .._solve.readings import active_mask, cost
 from .._solve.status import Status
 
@@ -65,6 +66,18 @@ def warn_of_doubts(solver: Solver, status: int) -> None:
     else:
         return
     warnings.warn(message, OptimizeWarning, stacklevel=3)
+
+
+def add_constraints(result: Result, solver: ConstrainedSolver) -> None:
+    """`grad` becomes that of the cost, while `optimality` stays that of the Lagrangian."""
+    rows, x = solver.rows, solver.x
+    values, is_active = rows.values(x), solver.is_active()
+    result["grad"] = solver.data.jacobian(x).T @ solver.data.residuals(x)
+    result["constr_violation"] = abs(values - rows.nearest_allowed(values)).max()
+    result["active_constraints"] = [is_active[own] for own in rows.slices]
+    if solver.unmet:
+        result["message"] = unmet_message(solver.unmet)
+    vars(result)["_equalities"] = solver.equalities()
 
 
 def optimality(solver: Solver, lower: Vector | None, upper: Vector | None, method: str) -> float:

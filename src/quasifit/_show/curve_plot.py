@@ -77,3 +77,18 @@ def draw_curve(picture: Picture, ax: Any) -> Any:
             bottom.plot(x, part, color=colour, **dots)
         bottom.set_ylabel(picture.residual_label)
     return top.figure
+
+
+def draw_curves(pictures: list[Picture], title: str) -> Any:
+    """Side by side, in rows of up to three. Only the first has a legend."""
+    columns = 2 if len(pictures) == 4 else min(len(pictures), 3)
+    rows = -(-len(pictures) // columns)
+    figure = pyplot().figure(figsize=(4.4 * columns, 3.8 * rows), layout="constrained")
+    panels = figure.subfigures(rows, columns, squeeze=False).ravel()
+    for k, (picture, panel) in enumerate(zip(pictures, panels, strict=False)):
+        draw_curve(picture, axes := panel.subplots(2, sharex=True, height_ratios=[3, 1]))
+        if k and not (picture.fit and picture.fit.components):
+            axes[0].get_legend().remove()
+    if title:
+        figure.suptitle(title)
+    return figure

@@ -4,7 +4,7 @@ import html
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,13 +13,31 @@ from .._solve.status import MISSES_THE_DATA, Status
 from .text import html_table, significant, table, to_error
 
 _STRONG_CORRELATION = 0.9
-_MOST_CORRELATIONS = 5
+_MOST_CORRELATIONS, _MOST_LISTED, _MOST_ROWS = 5, 12, 100
 _MOST_BEYOND_F_SCALE = 1.5
 _UNLIKELY = 0.002  # as a p-value
 _ADVICE = {
     Status.MAX_NFEV: "It ran out of evaluations. Try a start nearer the answer, or raise max_nfev."
 }
+_STRUCTURE = (
+    "The residuals are not noise: neighbours are alike. Either the model misses something or the "
+    "noise is correlated, and the errors are too small."
+)
 _SEARCHES = {"found": "found this minimum", "kept": "found nothing clearly better"}
+
+
+class SetSummary(NamedTuple):
+    """One data set of a joint fit."""
+
+    name: str
+    n_points: int
+    dof: float
+    chi_square: float
+    share: float
+    noise: float
+    r_squared: float
+    is_worse_than_flat: bool
+    has_structure: bool
 
 
 @dataclass(kw_only=True)
@@ -34,7 +52,7 @@ class Summary:
     params: dict[str, float]
     stderr: dict[str, float]
     intervals: dict[str, tuple[float, float]]
-    correlation: np.ndarray
+    correlation: np.ndarray | None  # None if there are too many to look through
     fixed: tuple[str, ...]
     tied: tuple[str, ...]
     undetermined: tuple[str, ...]
@@ -56,15 +74,26 @@ class Summary:
     p_value: float
     misleading: tuple[str, ...]  # the parameters whose linear intervals are far from their profiles
     by_profile: bool  # whether the intervals are those
+    sets: list[SetSummary]
+    prior_shares: dict[str, float]
+    active_constraints: tuple[str, ...]
     beyond_f_scale: float  # the median residual over a robust loss's f_scale
 
 
 def _listing(names: tuple[str, ...] | list[str]) -> str:
+    names = (
+        names
+        if len(names) <= _MOST_LISTED
+        else [*names[:_MOST_LISTED], f"{len(names) - _MOST_LISTED:,} more"]
+    )
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def headline(result: Summary) -> str:
     ending = "converged" if result.success else "FAILED"
+    if count := len(result.sets):
+        sets = f"{count:,} set{'s' * (count > 1)}"
+        return f"Joint fit of {result.model_name} to {result.n_points:,} points in {sets}: {ending}"
     return f"Fit of {result.model_name} to {result.n_points:,} points: {ending}"
 
 
@@ -76,10 +105,11 @@ def cautions(result: Summary) -> list[str]:
     if result.is_worse_than_flat:
         notes.append(MISSES_THE_DATA)
     elif result.has_structure:
-        notes.append(
-            "The residuals are not noise: neighbours are alike. Either the model misses something "
-            "or the noise is correlated, and the errors are too small."
-        )
+        notes.append(_STRUCTURE)
+    if missed := [own.name for own in result.sets if own.is_worse_than_flat]:
+        notes.append(f"In {_listing(missed)}: {MISSES_THE_DATA}")
+    if uneven := [own.name for own in result.sets if own.has_structure > own.is_worse_than_flat]:
+        notes.append(f"In {_listing(uneven)}: {_STRUCTURE}")
     if result.p_value < _UNLIKELY:
         noise = "Poisson noise" if result.measure == "deviance" else "The stated errors"
         notes.append(
@@ -122,6 +152,11 @@ def cautions(result: Summary) -> list[str]:
             f"{name} sits on its {side} bound: the data would take it further, so its error "
             "and interval are unreliable."
         )
+    for label in result.active_constraints:
+        notes.append(
+            f"An inequality is active: {label}. The data would take the fit further, so the errors "
+            "of its parameters are unreliable; their profiles allow for it."
+        )
     return notes
 
 
@@ -157,7 +192,13 @@ def _parameter_rows(result: Summary) -> list[list[str]]:
         elif result.by_profile and error == math.inf:
             cells = ["", f"{low:.4g} to {high:.4g}"]
         rows.append([name, _shown_value(result, name), *cells, remark_on(result, name)])
-    return rows
+    if shares := result.prior_shares:
+        column = [
+            "from priors",
+            *(f"{shares[k]:.0%}" * (result.stderr[k] > 0) for k in result.names),
+        ]
+        rows = [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, column, strict=True)]
+    return _shortened(rows) if result.sets else rows
 
 
 def _statistic_rows(result: Summary) -> list[list[str]]:
@@ -175,7 +216,25 @@ def _statistic_rows(result: Summary) -> list[list[str]]:
     return rows + ([["search", _SEARCHES[result.searched]]] if result.searched else [])
 
 
+def _set_rows(result: Summary) -> list[list[str]]:
+    """The noise is left out if it was given."""
+    rows = [["set", "points", result.measure, "share", "R²", "noise"]]
+    for own in result.sets if result.success else ():
+        numbers = f"{own.chi_square:.4g}", f"{own.share:.1%}", f"{own.r_squared:.4f}"
+        rows.append([own.name, f"{own.n_points:,}", *numbers, significant(own.noise)])
+    return _shortened([row[: 6 - result.known_scale] for row in rows]) if len(rows) > 1 else []
+
+
+def _shortened(rows: list[list[str]]) -> list[list[str]]:
+    """For a joint fit of many sets."""
+    if (more := len(rows) - 1 - _MOST_ROWS) <= 0:
+        return rows
+    return [*rows[: _MOST_ROWS + 1], [f"{more:,} more", *[""] * (len(rows[0]) - 1)]]
+
+
 def _source_of_errors(result: Summary) -> str:
+    if len(result.sets) > 1 and not result.known_scale:
+        return "the scatter of each set's residuals"
     if result.measure == "deviance":
         return "Poisson statistics"
     if result.measure == "loss":
@@ -184,7 +243,9 @@ def _source_of_errors(result: Summary) -> str:
 
 
 def _correlations(result: Summary) -> str:
-    matrix, names = result.correlation, result.names
+    if (matrix := result.correlation) is None:
+        return ""
+    names = result.names
     pairs = [
         (matrix[i, j], names[i], names[j])
         for i, j in itertools.combinations(range(len(names)), 2)
@@ -200,7 +261,8 @@ def as_text(result: Summary) -> str:
     parts = [
         headline(result),
         "\n".join(f"Warning: {note}" for note in cautions(result)),
-        table(_parameter_rows(result), "<>>><"),
+        table(_parameter_rows(result), "<>>>" + ">" * bool(result.prior_shares) + "<"),
+        table(sets, "<>>>>>"[: len(sets[0])]) if (sets := _set_rows(result)) else "",
         table(_statistic_rows(result), "<<"),
         _correlations(result),
     ]
@@ -212,6 +274,7 @@ def as_html(result: Summary) -> str:
     parts += [f"<p><strong>Warning:</strong> {html.escape(note)}</p>" for note in cautions(result)]
     parts += [
         html_table(_parameter_rows(result), True),
+        html_table(sets, True) if (sets := _set_rows(result)) else "",
         html_table(_statistic_rows(result), False),
     ]
     if correlations := _correlations(result):

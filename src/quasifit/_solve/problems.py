@@ -1,6 +1,5 @@
 """Solving for a Python residual function: picks the problem that suits its Jacobian."""
 
-import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +16,8 @@ from .._core.driver import Solver
 from .._core.problems.functions import Function, PythonFunction
 from .._core.problems.sparse import OperatorProblem, SparseProblem
 from .._core.problems.stored import DenseProblem, StoredProblem
-from .._intake.arguments import Vector
+from .._intake.arguments import Vector, level_of_user
+from .lagrangian import ConstrainedSolver
 from .settings import Settings
 from .sparsity import read_pattern
 from .status import MESSAGES, Status
@@ -123,7 +123,12 @@ def run(
     observer: Observer | None = None,
 ) -> tuple[Solver, int]:
     problem.count_differences = settings.count_differences
-    solver = settings.solver(problem, observer)
+    if not settings.constraints:
+        solver = settings.solver(problem, observer)
+    elif isinstance(problem, OperatorProblem):
+        raise ValueError("`constraints` cannot be combined with a `jac` that is a LinearOperator.")
+    else:
+        solver = ConstrainedSolver(problem, settings.constraints, settings, observer).as_solver()
     return solver, solver.run(x0, lower, upper)
 
 
@@ -134,7 +139,7 @@ def start_fault(
     if status == Status.BAD_START:
         faulty = np.flatnonzero(~np.isfinite(r := solver.residuals))
         if not faulty.size:
-            return "The cost is not finite in the initial point, though the residuals are."
+            return "The cost is not finite in the initial point, or a constraint is not, though the residuals are."
         first = f"index {faulty[0]}" if place is None else place(int(faulty[0]))
         return (
             f"Residuals are not finite in the initial point: {faulty.size} of {r.size} are NaN or "
@@ -148,14 +153,6 @@ def start_fault(
 def check_start(solver: Solver, status: int) -> None:
     if status < 0 and (fault := start_fault(solver, status)):
         raise ValueError(fault)
-
-
-def _level_of_user() -> int:
-    """The `stacklevel` at which a warning from the caller names the user's line."""
-    level = 1
-    while str(sys._getframe(level).f_globals.get("__name__")).startswith("quasifit."):
-        level += 1
-    return level
 
 
 def is_refuted(
@@ -174,6 +171,6 @@ def is_refuted(
             f"`{name}` is wrong in column {column}, counting from 0: it is not the "
             "function's slope. The fit was repeated with differences.",
             OptimizeWarning,
-            stacklevel=_level_of_user(),
+            stacklevel=level_of_user(),
         )
     return column is not None

@@ -18,6 +18,7 @@ from .._core.search.trust_region import TrustRegion
 from .._core.verdict.background import Background
 from .._core.verdict.stopping import Thresholds, Tolerances
 from .._intake import arguments as check
+from .._intake.constraints import Constraint
 from .methods import DEFAULT, DEFAULT_OPTIONS, METHODS, look_up, resolve_options
 
 LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
@@ -40,6 +41,7 @@ class Settings:
     hurries = False  # whether hopeless fits are many
     significance: float | None = None  # of the test for a signal, if there is one
     polishes = False  # whether the caller takes a last step, which needs no test
+    constraints: tuple[Constraint, ...] = ()  # of least_squares; a curve's are in its task
     workers: Callable[..., Any] | None = None
     tr_solver: str | None = None
     jac_sparsity: Any = None

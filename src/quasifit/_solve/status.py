@@ -23,6 +23,7 @@ class Status(IntEnum):
     RUNAWAY = -9
     SKIPPED = -10
     NO_SIGNAL = -11
+    INFEASIBLE = -12
 
     @property
     def message(self) -> str:
@@ -62,6 +63,9 @@ MESSAGES: dict[int, str] = {
     Status.TOO_FEW_POINTS: "There are fewer points than free parameters.",
     Status.MODEL_ERROR: "The model raised an exception.",
     Status.SKIPPED: "Left out by `where`.",
+    Status.INFEASIBLE: (
+        "The constraints cannot all be met within the bounds, at least from this start."
+    ),
     Status.NO_SIGNAL: (
         "The fit is no better than a constant, beyond what noise would allow, so the model's shape "
         "is not determined. Give significance=None to fit such curves to the end."
