@@ -1,6 +1,7 @@
 """Checks of a result that do not use quasifit, and models that several test files share."""
 
 import numpy as np
+import scipy.optimize
 from numpy.linalg import norm
 
 
@@ -72,3 +73,25 @@ def robust_covariance(residuals, p, loss, f_scale=1.0):
     (m, n), (psi, slopes) = J.shape, _INFLUENCES[loss](r / f_scale)
     K = 1 / (1 - n / (m - n) * slopes.var() / slopes.mean() ** 2)  # his, summed to all orders
     return (K * f_scale / slopes.mean()) ** 2 * (psi @ psi) / (m - n) * np.linalg.inv(J.T @ J)
+
+
+def values_of(result):
+    return np.array(list(result.params.values()))
+
+
+def errors_of(result):
+    return np.array(list(result.stderr.values()))
+
+
+def written_out(residuals, start, is_known=True):
+    """(parameters, covariance) by SciPy."""
+    tight = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15}
+    found = scipy.optimize.least_squares(residuals, start, "3-point", **tight)
+    variance = 1 if is_known else 2 * found.cost / (found.fun.size - found.x.size)
+    return found.x, variance * np.linalg.inv(found.jac.T @ found.jac)
+
+
+def coverage(results, truth):
+    """For each parameter, the share of the 95% intervals that hold its true value."""
+    limits = np.array([list(result.confidence_intervals().values()) for result in results])
+    return np.mean((limits[..., 0] <= truth) & (truth <= limits[..., 1]), axis=0)

@@ -49,7 +49,13 @@ def test_links_lead_somewhere(path):
 
 @pytest.mark.parametrize(
     "function",
-    [quasifit.covariance, quasifit.least_squares_batch, quasifit.Fitter, quasifit.compare],
+    [
+        quasifit.covariance,
+        quasifit.least_squares_batch,
+        quasifit.Fitter,
+        quasifit.compare,
+        quasifit.fit_jointly,
+    ],
 )
 def test_a_docstrings_example_prints_what_is_shown(function):
     (example,) = doctest.DocTestFinder().find(function, globs=vars(quasifit) | {"np": np})

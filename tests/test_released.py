@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from checks import decay, one_decay
 from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint
 
 import quasifit
 
@@ -114,6 +115,31 @@ def test_results_stored_in_format_3_still_load():
     single, batch = pickle.loads((DATA / "format-3.pickle").read_bytes())
     assert "The same curve comes from ka = 0.0" in str(single)
     assert_allclose(batch.params[0], list(single.params.values()), rtol=1e-4)
+
+
+def results_of_format_4():
+    """With a noise function, a prior and a constraint; a joint fit; and a labelled batch."""
+    model, known = quasifit.models.exponential_decay, {"priors": {"lifetime": (1.5, 0.05)}}
+    rule = LinearConstraint([1, 0, 1], 5.7, 5.7)
+    sets = {"early": (model, T[:25], Y[:25]), "late": (model, T[10:], Y[10:], np.sqrt)}
+    return (
+        quasifit.fit(model, T, Y, P0, np.sqrt, constraints=rule, **known),
+        quasifit.fit_jointly(sets, shared=["lifetime"], **known),
+        quasifit.curve_fit_batch(model, T, xr.DataArray([Y], {"well": ["A1"]}, ("well", "t")), P0),
+    )
+
+
+def test_results_stored_in_format_4_still_load():
+    *stored, batch = pickle.loads((DATA / "format-4.pickle").read_bytes())
+    *fresh, fresh_batch = results_of_format_4()
+    for old, new, which in zip(stored, fresh, ({}, {"dataset": "late"}), strict=True):
+        assert (old.dof, old.aic) == (new.dof, pytest.approx(new.aic, abs=0.01))
+        assert old.prior_shares == pytest.approx(new.prior_shares, abs=1e-3)
+        for kind in ("linear", "profile"):
+            tables = (own.to_dataframe(intervals=kind).drop(columns="note") for own in (old, new))
+            assert_allclose(*tables, rtol=1e-3)
+        assert_allclose(*(own.predict(T, "prediction", **which) for own in (old, new)), rtol=1e-3)
+    assert list(batch.to_dataframe().index) == ["A1"] and batch.dof == fresh_batch.dof
 
 
 def test_the_tasks_of_a_lazy_result_stored_in_format_2_still_run():

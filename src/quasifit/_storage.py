@@ -15,6 +15,7 @@ from typing import Any
 # 3: a FitResult may have `_mirror`, which for earlier formats is None.
 # 4: a FitResult has `_likelihood`, `_p_value` and `_misleading`, which for earlier formats are
 #    computed from its setup. That has a noise model and titles; earlier formats had none.
+#    It may have priors and constraints, and be a JointResult; the class's defaults mean none.
 #    A BatchResult has `dof`, which for earlier formats is NaN, and the labels of its `axes`.
 FORMAT = 4
 

@@ -1,4 +1,4 @@
-"""The sums of squares among Hock and Schittkowski's problems (1981), with their published minima."""
+"""The sums of squares among Hock and Schittkowski's problems (1981), with their minima."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,6 +27,14 @@ def above(function):
 
 def linear(A, b):
     return LinearConstraint(A, b, b)
+
+
+def violation(constraints, x):
+    worst = 0
+    for own in constraints:
+        values = np.atleast_1d(own.A @ x if hasattr(own, "A") else own.fun(x))
+        worst = max(worst, abs(values - np.clip(values, own.lb, own.ub)).max())
+    return worst
 
 
 def rosenbrock(x):
@@ -118,7 +126,8 @@ PROBLEMS = {
         lambda x: [x[0] - x[1], (x[0] + x[1] - 10) / 3, x[2] - 5], [-4.5, 4.5, 0],
         [above(lambda x: 48 - x @ x)], 0.9535288567, ([-4.5, -4.5, -5], [4.5, 4.5, 5])),
     77: Constrained(
-        lambda x: [x[0] - 1, *_powers(x)], [2] * 5, [_two_curved(2 * ROOT2, 8 + ROOT2)], 0.24150513),
+        lambda x: [x[0] - 1, *_powers(x)], [2] * 5, [_two_curved(2 * ROOT2, 8 + ROOT2)],
+        0.24150513),
     79: Constrained(
         lambda x: [x[0] - 1, x[0] - x[1], x[1] - x[2], *(x[2:4] - x[3:]) ** 2], [2] * 5,
         [zero(lambda x: [x[0] + x[1] ** 2 + x[2] ** 3 - 2 - 3 * ROOT2,

@@ -109,7 +109,7 @@ class Fitter:
         except Exception:
             return
         # What depends on the unit and the layout of the real data waits for those.
-        sigma = None if request.sigma_x is None else 1.0
+        sigma: object = None if request.sigma_x is None else 1.0
         sigma = request.sigma if is_noise_model(request.sigma) else sigma
         axis = tuple(range(self._point_axes))
         job = make_job(replace(request, ydata=y, axis=axis, sigma=sigma, f_scale=1.0))

@@ -67,7 +67,9 @@ def _rehearse(job: Job) -> tuple[str, str | None]:
         if array is None or (isinstance(array, np.ndarray) and array.ndim == 1 and slot)
         else np.full((2, array.shape[-1]), fills[slot], np.result_type(array.dtype, float))
         if slot < len(fills)
-        else np.linspace(1, 2, 2 * job.m, dtype=np.result_type(array.dtype, float)).reshape(2, -1)
+        else np.linspace(
+            1, 2, 2 * array.shape[-1], dtype=np.result_type(array.dtype, float)
+        ).reshape(2, -1)
         for slot, array in enumerate(job.arrays()[:-1])
     ]
     try:

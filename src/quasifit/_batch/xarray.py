@@ -190,6 +190,7 @@ def curvefit_xarray(
     sigma_x: Any = None,
     shared: Any = None,
     groups: Any = None,
+    priors: Mapping[str, object] | None = None,
 ) -> Any:
     """Fit `func` along some dimensions of a DataArray, or of each variable of a Dataset.
 
@@ -233,6 +234,7 @@ def curvefit_xarray(
         "sigma_x": sigma_x,
         "shared": shared,
         "groups": groups,
+        "priors": priors,
     }
     options = _batch_options(kwargs, skipna) | {k: v for k, v in own.items() if v is not None}
     if errors == "raise":  # or one curve of noise would end the call

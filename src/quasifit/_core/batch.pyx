@@ -296,7 +296,8 @@ cdef class ChunkFitter:
         cdef qf_batch* b = &self.batch
         if b.priors.data == NULL:
             return status
-        return settle_priors(solver, status, row(b.lower, fit), row(b.upper, fit), points, self.room)
+        return settle_priors(
+            solver, status, row(b.lower, fit), row(b.upper, fit), points, self.room)
 
     cdef int solve(self, Solver solver, Py_ssize_t fit, Py_ssize_t* points) except? -1 nogil:
         """From the start. With a noise model, again and again until the weights settle; those then

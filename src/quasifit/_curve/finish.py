@@ -75,7 +75,7 @@ def finish(task: Task, attempt: Attempt) -> Estimates:
         stderr, covariance, status = errors_of(solver, attempt.status, points, absolute)
         free = attempt.x.size if task.lower is None else task.without_ties().free_count()
     if task.priors is not None:
-        points += np.count_nonzero(task.prior_weights())
+        points += int(np.count_nonzero(task.prior_weights()))
     dof = max(points - free, 0) if status > 0 else 0
     estimates = Estimates._make(
         (attempt.x, stderr, covariance, attempt.cost, status, attempt.nfev, dof)

@@ -59,7 +59,7 @@ class Task:
         return self.lower, self.upper
 
     def free_count(self) -> int:
-        return np.count_nonzero(np.not_equal(*self.limits()))
+        return int(np.count_nonzero(np.not_equal(*self.limits())))
 
     def prior_weights(self) -> Vector:
         """1 / sd for each free parameter that has a prior, and 0 for the others."""

@@ -93,8 +93,8 @@ def _check_comparable(results: tuple[FitResult, ...]) -> None:
         if result.n_points != first.n_points or result._terms().data != first._terms().data:
             raise ValueError(
                 f"Results 0 and {k} are fits of different data, and cannot be compared. They need "
-                "the same `ydata` with the same points left out, the same `priors`, and the same errors if "
-                "`sigma_x` is given."
+                "the same `ydata` with the same points left out, the same `priors`, and the same "
+                "errors if `sigma_x` is given."
             )
 
 
@@ -119,8 +119,8 @@ def compare(*results: FitResult) -> Comparison:
     Parameters
     ----------
     *results : FitResult
-        Two or more results of `fit` or `fit_jointly`, all by least squares or all of counts. Fits of different
-        data are refused.
+        Two or more results of `fit` or `fit_jointly`, all by least squares or all of counts. Fits
+        of different data are refused.
 
     Returns
     -------

@@ -42,7 +42,8 @@ def read_task(
 ) -> tuple[Task, Parameters]:
     """An `f_scale` among the options is converted to the unit of the data."""
     counts = options.get("estimator") == "poisson"
-    noise, sigma = (sigma, None) if is_noise_model(sigma) else (None, sigma)
+    noise = sigma if is_noise_model(sigma) else None
+    sigma = sigma if noise is None else None
     data = prepare(xdata, ydata, sigma, None, nan_policy, counts or noise is not None)
     if noise is not None:
         refuse_beside_noise(counts=counts, is_complex=data.is_complex, sigma_x=sigma_x is not None)

@@ -152,7 +152,7 @@ class FitResult:
         if self._measure == "loss":
             self._beyond_f_scale = float(np.median(abs(self.residuals))) / task.settings.f_scale
         if task.priors is not None:
-            self._prior_count = np.count_nonzero(task.prior_weights())
+            self._prior_count = int(np.count_nonzero(task.prior_weights()))
         if task.constraints and self.success:
             self._equality_count = int(estimates.dof) - self.dof
         if task.priors is not None and self.success:
@@ -273,8 +273,8 @@ class FitResult:
         return data.counted(data.y.ravel()) - self.residuals
 
     def _gain_over(self, small: "FitResult") -> float | None:
-        fits = [(fit._terms(), fit.residuals, fit.chi_square) for fit in (small, self)]
-        return gain_of(*fits, self._known_scale) if small._scale_count == 1 else None  # type: ignore[call-arg]
+        before, after = ((fit._terms(), fit.residuals, fit.chi_square) for fit in (small, self))
+        return gain_of(before, after, self._known_scale) if small._scale_count == 1 else None
 
     def _set_summaries(self) -> list[SetSummary]:
         return []

@@ -124,16 +124,17 @@ class Setup(NamedTuple):
             else data.whitener.diagonal()
         )
         weights = np.tile(1 / errors, 1 + data.is_complex)
-        task, extras = self.task, ()
+        task, extras = self.task, []
         if task.x_errors is not None:  # whose distances are no likelihood of y alone
-            extras = (np.append(task.x_errors, errors),)
+            extras.append(np.append(task.x_errors, errors))
         digest = digest_of(y, task.priors, task.prior_weights(), *extras)
         noise = self.task.noise and data.counted(sigmas_at(self.task.noise, data.y).ravel())
         return float(-2 * np.log(weights).sum()), weights, noise, digest
 
     def dumps(self) -> bytes | None:
         """A pickle of plain values, or None if the model or xdata has none. Ties, constraints or
-        a noise model that have none are left out, since only a new fit or a new measurement needs them."""
+        a noise model that have none are left out, since only a new fit or a new measurement needs
+        them."""
         task = self.task
         lower, upper = task.limits()
         fields = {name: getattr(task, name) for name in _TASK_FIELDS} | {

@@ -1,6 +1,7 @@
 """Reading a function as `sigma`, which gives the noise from the model's values."""
 
 from collections.abc import Callable
+from typing import TypeGuard
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from . import units
 NoiseModel = Callable[[np.ndarray], object]
 
 
-def is_noise_model(sigma: object) -> bool:
+def is_noise_model(sigma: object) -> TypeGuard[NoiseModel]:
     return sigma is not None and callable(sigma) and not hasattr(sigma, "shape")
 
 

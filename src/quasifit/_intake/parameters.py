@@ -62,10 +62,12 @@ class Parameters:
     def with_ones_as_none(self) -> "Parameters":
         """With no start, if that is 1 for every free parameter: it then only counts them."""
         is_shared = self.start.ndim == self.lower.ndim == self.upper.ndim == 1
-        if not is_shared or self.units or 1 not in self.start.tolist():
+        if not is_shared or self.units or 1 not in (values := self.start.tolist()):
+            return self
+        if any(v != 1 and not held for v, held in zip(values, self.fixed.tolist(), strict=True)):
             return self
         start, free = self.start, ~self.fixed
-        is_one = (start == 1) & (self.lower <= 1) & (self.upper >= 1) & ~self.guessed
+        is_one = (self.lower <= start) & (self.upper >= start) & ~self.guessed
         return replace(self, guessed=free) if is_one[free].all() else self
 
     def complete(
@@ -137,6 +139,8 @@ class _Table:
 
     def columns(self, given: Sequence[Any], argument: str) -> Any:
         """From one value, or one for each fit, of every parameter."""
+        if is_plain(given):
+            return np.array(given, float)
         columns = [
             self._in_unit(*self._real(column, argument), j, argument)
             for j, column in enumerate(given)
@@ -324,7 +328,8 @@ def read_parameters(
         by_name |= {_position(k, names, "fixed", signature): v for k, v in fixed.items()}
     start = signature.defaults(n) if is_partial else table.rows(p0, "p0")
     if by_name:
-        start = table.columns([by_name.get(j, start[..., j]) for j in range(n)], "p0")
+        others = start.tolist() if start.ndim == 1 else [start[..., j] for j in range(n)]
+        start = table.columns([by_name.get(j, own) for j, own in enumerate(others)], "p0")
         guessed[list(by_name)] = False
     held = chosen_parameters(fixed, names, signature, "fixed")
     if fixes_values and any(isinstance(v, bool | np.bool_) for v in fixed.values()):

@@ -103,16 +103,10 @@ def fit_jointly(
     {'source_height': 5.0, 'rate': 0.6, 'product_height': 3.0}
     """
     search = read_search(search)
-    for_each = {
-        "absolute_sigma": absolute_sigma,
-        "method": method,
-        "nan_policy": nan_policy,
-        "engine": engine,
-        "search": search,
-    }
     request = Request(
         sets=sets, p0=p0, shared=shared, bounds=bounds, fixed=fixed, tied=tied, priors=priors,
-        constraints=constraints, for_each=for_each, method=method, options=options,
+        constraints=constraints, absolute_sigma=absolute_sigma, method=method,
+        nan_policy=nan_policy, engine=engine, search=search, options=options,
     )  # fmt: skip
     task = read_joint_task(request)
     attempt, searched = solve_jointly(task, search)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._core.driver import Solver, interior
 from .._core.errors import SETTLED_VARIANCE, VARIANCE_ROUNDS
+from .._core.problems.problem import Problem
 from .._core.problems.stack import Block, Stack
 from .._curve.evaluators import Evaluator, TapeEvaluator, choose_evaluator, fall_back, mismatch
 from .._curve.noise import Reweighing
@@ -36,8 +37,19 @@ class _Ending(NamedTuple):
     norms: Vector  # of the columns of its J
 
     def unproven(self, x0: Vector) -> list[bool] | None:
-        flags = self.norms * abs(self.x - x0) <= 1e-6 * np.linalg.norm(self.norms * self.x)
-        return flags.tolist() if flags.any() else None
+        effects = self.norms * self.x
+        flags = (self.norms * abs(self.x - x0) <= 1e-6 * (effects @ effects) ** 0.5).tolist()
+        return flags if any(flags) else None
+
+
+def _has_wrong_slopes(evaluator: TapeEvaluator, p: Vector) -> bool:
+    limits = evaluator.task.limits()
+    return not evaluator.tape.is_smooth() and has_wrong_slopes(evaluator.curve, p, *limits)
+
+
+def _has_settled(variances: Vector, found: Vector) -> bool:
+    """A set with too little freedom, whose variance is found infinite, keeps its weight."""
+    return not ((abs(found - variances) > SETTLED_VARIANCE * variances) & (found < np.inf)).any()
 
 
 class Part:
@@ -57,6 +69,7 @@ class Part:
 
     def _use(self, evaluator: Evaluator, start: Vector) -> None:
         self.evaluator = evaluator
+        problem: Problem
         if not isinstance(evaluator, TapeEvaluator):
             problem = evaluator.problem(start)
         elif self.takes_differences:
@@ -84,15 +97,11 @@ class Part:
         evaluator, p = self.evaluator, x[self.columns]
         if not isinstance(evaluator, TapeEvaluator):
             return False
-        if not self.takes_differences and (
-            needs_differences
-            or not evaluator.tape.is_smooth()
-            and has_wrong_slopes(evaluator.curve, p, *self.task.limits())
-        ):
+        if not self.takes_differences and (needs_differences or _has_wrong_slopes(evaluator, p)):
             self.takes_differences = True
         else:
             J = self.block.jacobian(x)
-            ending = _Ending(p, at_wall, np.sqrt((J * J).sum(axis=0)))
+            ending = _Ending(p, at_wall, (J.T @ J).diagonal() ** 0.5)
             if evaluator.verify(ending):  # type: ignore[arg-type]
                 return False
             with naming(self.name):
@@ -217,31 +226,26 @@ class Descent:
             variances = np.where(
                 np.isfinite(costs), np.maximum(costs / self.points, self.floors), 1
             )
-        covariance, freedoms, is_fresh = None, self.points, False
+        covariance, freedoms = None, self.points
         for _ in range(VARIANCE_ROUNDS):
             status = self._run(x, bounds, variances)
             assert self.solver is not None
             x = self.solver.x
             if status <= 0:
                 break
-            if any([part.reweigh(x) for part in self.parts]):
+            if sum(part.reweigh(x) for part in self.parts):
                 self._prepare(x, bounds)
                 self.solver = None
                 continue
             # The freedoms hardly depend on the weights, so they wait until those have settled.
-            for is_fresh in (covariance is None, True):
-                if is_fresh:
-                    covariance = self._covariance(x, variances)
-                    freedoms = self.points - covariance.leverages()
+            if covariance is not None:
+                found = self._estimate_noise(x, freedoms)
+            if covariance is None or _has_settled(variances, found):
+                covariance = self._covariance(x, variances)
+                freedoms = self.points - covariance.leverages()
                 found = variances if task.knows_noise else self._estimate_noise(x, freedoms)
-                is_settled = not (
-                    abs(found - variances)[found < np.inf]
-                    > SETTLED_VARIANCE * variances[found < np.inf]
-                ).any()
-                if is_fresh or not is_settled:
+                if _has_settled(variances, found):
                     break
-            if is_settled:
-                break
             variances = np.where(found < np.inf, found, variances)
         else:
             status = Status.MAX_NFEV
@@ -258,7 +262,7 @@ class Descent:
         freedoms: Vector,
         covariance: Covariance | None,
     ) -> JointAttempt:
-        solver, unmet, active = self.solver, (), ()
+        solver = self.solver
         assert solver is not None
         if status <= 0:
             covariance = None
@@ -270,6 +274,8 @@ class Descent:
                 )
             status = Status.AT_WALL if solver.at_wall else status
             status = Status.UNDETERMINED if covariance.is_open.any() else status
+        unmet: tuple[str, ...] = ()
+        active: tuple[str, ...] = ()
         if isinstance(solver, ConstrainedSolver):
             unmet, active = solver.unmet, solver.rows.labels(solver.is_active() & (status > 0))
         is_native = all(part.evaluator.tape is not None for part in self.parts)
@@ -286,5 +292,5 @@ class Descent:
                 attempt = self._settle(start)
             assert self.solver is not None
             doubts = self.solver.at_wall, self.solver.needs_differences(attempt.status)
-            if not any([part.mend(attempt.x, start, *doubts) for part in self.parts]):
+            if not sum(part.mend(attempt.x, start, *doubts) for part in self.parts):
                 return attempt

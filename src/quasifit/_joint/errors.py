@@ -69,9 +69,9 @@ class Covariance(NamedTuple):
         """From each set's J'J, which has this relative `error`; the priors' precisions; and the
         slopes A of any equalities in the common parameters."""
         (places, is_own, common), n = layout, len(precisions)
-        (_, p), s, eye = places.shape, len(common), np.eye(places.shape[1])
+        s, eye = len(common), np.eye(places.shape[1])
         diagonal = np.bincount(places.ravel(), G.diagonal(0, 1, 2).ravel(), n + 1)
-        diagonal[:n] += precisions
+        diagonal = diagonal + np.append(precisions, 0)
         scales = np.sqrt(np.where(diagonal > 0, diagonal, 1))
         G = G / scales[places][:, :, None] / scales[places][:, None, :]
         precisions = np.append(precisions, 0) / scales**2

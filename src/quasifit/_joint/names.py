@@ -2,11 +2,8 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
-from typing import TypeVar
 
 from .._link.propagation import arguments_of
-
-Value = TypeVar("Value")
 
 
 def _listing(names: Iterable[str]) -> str:
@@ -25,7 +22,7 @@ class Names:
         for name in shared:
             if name not in self.bare:
                 raise ValueError(
-                    f"`shared` names {name!r}, but the models' parameters are {_listing(self.bare)}."
+                    f"`shared` names {name!r}, but the models have {_listing(self.bare)}."
                 )
         self.index: dict[str, int] = {}
         self.places: dict[str, dict[str, int]] = {}
@@ -47,7 +44,7 @@ class Names:
                     f"`{argument}` names {key!r}, but the parameters are {_listing(self.all)}."
                 )
 
-    def for_each_set(self, given: object, argument: str) -> list[dict[str, Value]]:
+    def for_each_set(self, given: object, argument: str) -> list[dict[str, object]]:
         """A dict by name, as one for each set by its model's names. A full name goes first."""
         if given is None:
             return [{} for _ in self.places]

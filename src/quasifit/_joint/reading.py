@@ -32,8 +32,11 @@ class Request:
     tied: object
     priors: object
     constraints: object
-    for_each: dict[str, object]  # those that each set's task takes as they are
+    absolute_sigma: bool
     method: str
+    nan_policy: str | None
+    engine: str
+    search: bool | None
     options: dict[str, object]
 
 
@@ -107,8 +110,8 @@ def _warn_of_units(members: list[Member]) -> None:
             with suppress(ValueError, TypeError):  # as for quantities of different kinds
                 if units.convert(np.ones(1), unit, known[0][1], name, name)[0] != 1:
                     message = (
-                        f"The `{name}` of {known[0][0]!r} and {label!r} are in different units, and "
-                        "are not converted. Parameters that link them must allow for that."
+                        f"The `{name}` of {known[0][0]!r} and {label!r} are in different units, "
+                        "and are not converted. Parameters that link them must allow for that."
                     )
                     warnings.warn(message, UserWarning, stacklevel=level_of_user())
                     break
@@ -136,7 +139,9 @@ def read_joint_task(request: Request) -> JointTask:
         with naming(label):
             task, given = read_task(
                 f, x, y, p0, sigma, bounds or NO_BOUNDS, dict(request.options), fixed=fixed or None,
-                priors=own_priors or None, names=names.of_sets[label], **request.for_each,
+                priors=own_priors or None, names=names.of_sets[label],
+                absolute_sigma=request.absolute_sigma, method=request.method,
+                nan_policy=request.nan_policy, engine=request.engine, search=request.search,
             )  # fmt: skip
         places = np.array(list(names.places[label].values()))
         members.append(Member(label, task, given.names, places))

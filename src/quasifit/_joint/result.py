@@ -20,7 +20,7 @@ from .._intake import arguments as check
 from .._intake.arguments import Vector
 from .._link.propagation import Derived, transformed, values_and_slopes
 from .._link.ties import Lookup, Ties
-from .._show.curve_plot import draw_curve, draw_curves
+from .._show.curve_plot import Picture, draw_curve, draw_curves
 from .._show.report import SetSummary
 from .._solve.options import fit_settings
 from .descent import Descent, JointAttempt
@@ -89,14 +89,19 @@ class JointResult(FitResult):
         for member, final, *numbers in zip(
             task.members, attempt.tasks, *(own.tolist() for own in columns), strict=True
         ):
-            setup = Setup(replace(member.task, data=final.data, priors=None), options)
+            own = member.task
+            is_changed = own.priors is not None or own.noise is not None
+            setup = Setup(
+                replace(own, data=final.data, priors=None) if is_changed else own, options
+            )
             self._setups.append(setup)
             self._sets.append(
                 (member.name, member.names, member.places, (final.data.points, *numbers))
             )
             parts.append(setup.residuals(x[member.places]) / numbers[-1])
         self.residuals = np.concatenate(parts)
-        self.n_points, self._prior_count = self.residuals.size, np.count_nonzero(task.prior_weights)
+        self.n_points = self.residuals.size
+        self._prior_count = int(np.count_nonzero(task.prior_weights))
         self._equality_count = covariance.equalities if covariance else 0
         self._unmet, self.active_constraints = attempt.unmet, attempt.active
         if not task.knows_noise:
@@ -235,14 +240,14 @@ class JointResult(FitResult):
         With `dataset` it draws that set alone, and `ax` is as for `FitResult.plot`.
         """
 
-        def picture(k: int) -> object:
+        def picture(k: int) -> Picture:
             return picture_of(self._part(k), level, self._sets[k][0])
 
         if dataset is not None or ax is not None:
-            return draw_curve(picture(self._number(dataset, "plot")), ax)  # type: ignore[arg-type]
+            return draw_curve(picture(self._number(dataset, "plot")), ax)
         count = len(self._sets)
         title = f"The first {_MOST_DRAWN} of {count:,} sets" if count > _MOST_DRAWN else ""
-        return draw_curves([*map(picture, range(min(count, _MOST_DRAWN)))], title)  # type: ignore[arg-type]
+        return draw_curves([*map(picture, range(min(count, _MOST_DRAWN)))], title)
 
     # What FitResult asks of its setup
 

@@ -45,10 +45,10 @@ def joint_gain(small: "JointResult", large: "JointResult") -> float | None:
     for before, after in zip(small.datasets.values(), large.datasets.values(), strict=True):
         rows, first = slice(first, first + after.n_points), first + after.n_points
         gain = gain_of(
-            *((fit._terms().of_rows(rows), fit.residuals[rows], own.chi_square)
-              for fit, own in ((small, before), (large, after))),
-            False,
-        )  # fmt: skip
+            (small._terms().of_rows(rows), small.residuals[rows], before.chi_square),
+            (large._terms().of_rows(rows), large.residuals[rows], after.chi_square),
+            is_known=False,
+        )
         if gain is None:
             return None
         if after.chi_square > 0:

@@ -72,7 +72,7 @@ class Ties(Wrapper):
         """The parameters as the solver sees them."""
         if (both := given.fixed & self.is_tied).any():
             raise ValueError(f"{given.names[both.argmax()]} cannot be both `fixed` and `tied`.")
-        if given.priors is not None and (both := given.has_prior & self.is_tied).any():
+        if given.has_prior is not None and (both := given.has_prior & self.is_tied).any():
             raise ValueError(
                 f"{given.names[both.argmax()]} is `tied`, so it cannot be in `priors`. Give one "
                 "for a parameter that it is tied to."

@@ -77,7 +77,7 @@ def add_constraints(result: Result, solver: ConstrainedSolver) -> None:
     result["active_constraints"] = [is_active[own] for own in rows.slices]
     if solver.unmet:
         result["message"] = unmet_message(solver.unmet)
-    vars(result)["_equalities"] = solver.equalities()
+    object.__setattr__(result, "_equalities", solver.equalities())
 
 
 def optimality(solver: Solver, lower: Vector | None, upper: Vector | None, method: str) -> float:

@@ -61,10 +61,10 @@ def _checked(
     jac: Callable[..., object], shape: tuple[int, int], label: str
 ) -> Callable[[Vector], Matrix]:
     def slopes(x: Vector) -> Matrix:
-        J = jac(x)
-        J = J if sparse.issparse(J) else np.atleast_2d(np.asarray(J, float))
-        if np.shape(J) != shape:
-            raise ValueError(f"The `jac` of {label} has shape {np.shape(J)}, not {shape}.")
+        given = jac(x)
+        J: Matrix = given if sparse.issparse(given) else np.atleast_2d(np.asarray(given, float))
+        if J.shape != shape:
+            raise ValueError(f"The `jac` of {label} has shape {J.shape}, not {shape}.")
         return J
 
     return slopes

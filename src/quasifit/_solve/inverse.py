@@ -31,7 +31,7 @@ _DEPENDENT, _MOST_ENTRIES = 1e-6, 4e6
 
 
 def _heavy_rows(A: Matrix, scales: Vector) -> Matrix:
-    """A in the units of the scaled J. A column that only A has gets its entry of `scales` from it."""
+    """A in the units of the scaled J. It fills in `scales` for the columns that J lacks."""
     is_seen = scales > 0
     norms = row_norms(A, is_seen / np.where(is_seen, scales, 1))
     own = row_norms(A.T, 1 / np.where(norms > 0, norms, 1))
@@ -68,7 +68,7 @@ def inverse_gram(
     open, and near 0 otherwise. The factor (1 - t)^2 (1 + 3 t) drops the former, and undoes the
     floor for the latter to first order.
 
-    With the slopes of some `equalities`, it is the inverse in their null space. They are heavy rows.
+    The slopes of any `equalities` are heavy rows, so that it is the inverse in their null space.
     """
     error = _UNKNOWN_ERROR if error is None else max(error, _ROUNDING)
     error = error if equalities is None else max(error, _HEAVY * EPS * 10)
@@ -77,7 +77,9 @@ def inverse_gram(
     heavy = None if equalities is None else _heavy_rows(equalities, scales)
     scales[scales == 0] = 1
     if isinstance(J, np.ndarray):
-        above = [] if heavy is None else [heavy.toarray() if sparse.issparse(heavy) else heavy]
+        above = (
+            [] if heavy is None else [heavy if isinstance(heavy, np.ndarray) else heavy.toarray()]
+        )
         solve = _dense_solve(np.vstack([*above, J / scales]), floor)
     else:
         scaled = J @ sparse.diags_array(1 / scales)

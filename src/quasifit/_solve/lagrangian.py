@@ -1,8 +1,8 @@
 """Least squares under constraints, by an augmented Lagrangian (Rockafellar, 1974).
 
 Each constraint is one more row, W (z - clip(z)) with z = c(x) + lambda / W^2, and the driver solves
-that problem in rounds of rising W. A round's minimum is a lower bound on the constrained one. So the
-fit has ended when a point beside it meets the constraints at nearly that cost.
+that problem in rounds of rising W. A round's minimum is a lower bound on the constrained one. So
+the fit has ended when a point beside it meets the constraints at nearly that cost.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,6 +32,8 @@ _FARTHEST = 3
 # A projection is short under this share of each parameter.
 _SHORT = 1e-3
 _LEAST_TOLERANCE = 1e-14
+# A heavy row, such as a narrow prior, adds to the signal at most so many times the median one.
+_HEAVY = 100
 
 
 class _Scales(NamedTuple):
@@ -111,13 +113,15 @@ class ConstrainedSolver:
         J, r = self.data.jacobian(x), self.data.residuals(x)
         is_free, sizes = self.bounds[0] < self.bounds[1], np.maximum(abs(x), abs(self.start))
         norms = np.where(is_free, row_norms(J.T, np.ones(len(r))), 0)
-        signal = _norm(r) + _norm(norms * x)
+        terms = row_norms(J, x * is_free)
+        usual = np.sort(terms[terms > 0])
+        signal = _norm(r) + _norm(np.minimum(usual, _HEAVY * usual[(usual.size - 1) // 2 :][:1]))
         unseen = np.where(sizes > 0, sizes, 1) / (signal or 1)
         return _Scales(np.where(norms > 0, 1 / norms, unseen) * is_free, sizes, signal)
 
     def _unit_weights(self, x: Vector, scales: _Scales, is_slow: np.ndarray) -> Vector:
         """Those that make each row as steep as the data are across it, whatever their units. That
-        may be absurd where a row happens to be flat, so there is a limit unless it proves too low."""
+        may be absurd where a row happens to be flat, so they have a limit, unless it `is_slow`."""
         rows, values = self.rows, self.rows.values(x)
         to_limit = np.minimum(abs(values - rows.low), abs(values - rows.high))
         most = _FARTHEST * (scales.signal or np.inf) / to_limit
@@ -175,9 +179,9 @@ class ConstrainedSolver:
                 leeway = self._leeway(scales.signal)
                 is_far = (weights * errors) ** 2 > 4 * leeway
                 near = None if is_far.any() else self._beside(x, scales, excess, targets)
-                is_close = near is not None and self._cost_at(near) - least <= leeway
+                is_close = near is not None and bool(self._cost_at(near) - least <= leeway)
             if near is not None and is_close:
-                # After a long projection the verdict is not of this point, so another round follows.
+                # After a long projection the verdict is of another point, so a round follows.
                 if was_close or (status > 0 and (abs(near - x) <= _SHORT * scales.sizes).all()):
                     self.x = near
                     return status

@@ -139,7 +139,10 @@ def start_fault(
     if status == Status.BAD_START:
         faulty = np.flatnonzero(~np.isfinite(r := solver.residuals))
         if not faulty.size:
-            return "The cost is not finite in the initial point, or a constraint is not, though the residuals are."
+            return (
+                "The cost is not finite in the initial point, though the residuals are. They may "
+                "be too large, or a constraint may have no value there."
+            )
         first = f"index {faulty[0]}" if place is None else place(int(faulty[0]))
         return (
             f"Residuals are not finite in the initial point: {faulty.size} of {r.size} are NaN or "

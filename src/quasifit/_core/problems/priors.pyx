@@ -1,7 +1,7 @@
 """A dense problem with normal priors on its parameters, as one more row for each.
 
-Those rows are (x - mean) / sd, times the noise of the data's residuals, so that the data need no new
-weights. Unless that noise is known, a fit is repeated until its own estimate of it settles.
+Those rows are (x - mean) / sd, times the noise of the data's residuals, so that the data need no
+new weights. Unless that noise is known, a fit is repeated until its estimate settles.
 """
 
 cimport cython

@@ -140,4 +140,4 @@ cdef class Problem:
 
     def order_by(self, abscissa):
         """Say which residuals are neighbours."""
-        self.abscissa_owner, self.abscissa = abscissa, address(abscissa, self.m)
+        self.abscissa_owner, self.abscissa = abscissa, address(abscissa, self.of_data.m)

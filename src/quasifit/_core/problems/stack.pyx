@@ -1,15 +1,15 @@
 """Several problems as the blocks of rows of one, each on some of its parameters.
 
 A block keeps its own loss and its own way to differentiate. Its rows enter the stack as
-weight (z - clip(z, low, high)), where z is the block's residual plus a shift. For data the limits are
-0; for a constraint this is the row of an augmented Lagrangian.
+weight (z - clip(z, low, high)), where z is the block's residual plus a shift. For data the limits
+are 0; for a constraint this is the row of an augmented Lagrangian.
 """
 
 cimport cython
 from cpython.ref cimport PyObject
 from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memset
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -31,6 +31,30 @@ cdef struct Sample:
 
 
 @cython.final
+cdef class Entries:
+    """Those of a sparse matrix, as they are listed."""
+
+    cdef object arrays
+    cdef double* values
+    cdef Py_ssize_t* rows
+    cdef Py_ssize_t* columns
+    cdef Py_ssize_t count
+
+    def __init__(self, Py_ssize_t most):
+        self.arrays = np.empty(most), np.empty(most, np.intp), np.empty(most, np.intp)
+        self.values = address(self.arrays[0], most)
+        self.rows, self.columns = indices(self.arrays[1]), indices(self.arrays[2])
+
+    cdef inline void add(self, double value, Py_ssize_t i, Py_ssize_t j) noexcept:
+        self.values[self.count], self.rows[self.count], self.columns[self.count] = value, i, j
+        self.count += 1
+
+    cdef as_sparse(self, Py_ssize_t m, Py_ssize_t n):
+        values, rows, columns = [array[: self.count] for array in self.arrays]
+        return coo_array((values, (rows, columns)), (m, n))
+
+
+@cython.final
 cdef class Block:
     """A dense or sparse problem, whose parameters are the stack's `columns`. It remembers the
     point of its last Jacobian and one more, so a block that a step leaves alone costs nothing."""
@@ -46,7 +70,7 @@ cdef class Block:
     cdef bint is_tape, has_jacobian
     cdef double* x
     cdef double* J      # if the problem is dense
-    cdef object used    # the entries of a dense J that have not always been 0
+    cdef char* used     # the entries of a dense J that have not always been 0
     # For each row:
     cdef double* weight
     cdef double* shift
@@ -68,6 +92,8 @@ cdef class Block:
         self.x, self.slope = self.arena.doubles(self.n), self.arena.doubles(self.m)
         if problem.dense:
             self.J = self.arena.doubles(<double>self.m * self.n)
+            self.used = <char*>self.arena.take(<double>self.m * self.n)
+            memset(self.used, 0, self.m * self.n)
         self.weight, self.shift = self.arena.filled(self.m, 1), self.arena.filled(self.m, 0)
         self.low, self.high = self.arena.filled(self.m, 0), self.arena.filled(self.m, 0)
         problem.reset()
@@ -166,8 +192,9 @@ cdef class Block:
         cdef double z
         for i in range(self.m):
             z = r[i] + self.shift[i]
-            out[i] = self.weight[i] * (0 if self.low[i] <= z <= self.high[i]
-                                       else z - self.low[i] if z < self.low[i] else z - self.high[i])
+            out[i] = self.weight[i] * (
+                0 if self.low[i] <= z <= self.high[i]
+                else z - self.low[i] if z < self.low[i] else z - self.high[i])
         return 0
 
     cdef void find_slopes(self) noexcept nogil:
@@ -176,24 +203,32 @@ cdef class Block:
             self.slope[i] = self.weight[i] * (
                 not self.low[i] < self.linearized.r[i] + self.shift[i] < self.high[i])
 
-    cdef entries(self, bint is_weighted):
-        """(values, rows, columns) of its last Jacobian, in a pattern that seldom changes."""
-        cdef SparseProblem problem
+    cdef Py_ssize_t most_entries(self) noexcept:
         if self.problem.dense:
-            J = matrix(self.J, self.m, self.n)
-            self.used = J != 0 if self.used is None else self.used | (J != 0)
-            rows, columns = self.used.nonzero()
-            values = J[rows, columns]
-        else:
-            problem = self.problem
-            values, (starts, rows) = problem.J.data, problem.arrays
-            columns = np.repeat(np.arange(self.n), np.diff(starts))
-            if problem.slope != NULL:
-                values = values * (vector(problem.slope, self.m) / problem.unit)[rows]
-        if is_weighted:
-            slopes = vector(self.slope, self.m)[rows]
-            values = np.where(slopes == 0, 0, values) * slopes
-        return values, rows, columns
+            return self.m * self.n
+        return (<SparseProblem>self.problem).starts[self.n]
+
+    cdef void list_entries(self, Entries out, Py_ssize_t first_row, bint is_stacked) noexcept:
+        """Those of its last Jacobian, in a pattern that seldom changes; if `is_stacked`, as the
+        stack has them."""
+        cdef SparseProblem problem = None if self.problem.dense else <SparseProblem>self.problem
+        cdef Py_ssize_t i, k, first, end
+        cdef double value
+        for j in range(self.n):
+            first = j * self.m if problem is None else problem.starts[j]
+            end = first + self.m if problem is None else problem.starts[j + 1]
+            for k in range(first, end):
+                if problem is None:
+                    i, value = k - first, self.J[k]
+                    self.used[k] |= value != 0
+                    if not self.used[k]:
+                        continue
+                else:
+                    i, value = problem.row_of[k], problem.values[k]
+                    value *= 1 if problem.slope == NULL else problem.slope[i] / problem.unit
+                if is_stacked:
+                    value = value * self.slope[i] if self.slope[i] != 0 else 0
+                out.add(value, first_row + i, self.places[j] if is_stacked else j)
 
     # These take the stack's x, and leave out the weights, shifts and limits.
 
@@ -210,8 +245,9 @@ cdef class Block:
         self.differentiate(self.point(x))
         if self.problem.dense:
             return matrix(self.J, self.m, self.n)
-        values, rows, columns = self.entries(False)
-        return coo_array((values, (rows, columns)), (self.m, self.n)).tocsr()
+        cdef Entries entries = Entries(self.most_entries())
+        self.list_entries(entries, 0, False)
+        return entries.as_sparse(self.m, self.n).tocsr()
 
     def information(self, x):
         """A dense Jacobian, with its rows weighed for a covariance."""
@@ -226,7 +262,7 @@ cdef class Block:
         return J
 
     def noise_variance(self, x, inverse, Py_ssize_t points, double freedom):
-        """That of its residuals, after a fit whose inv(J'J) is `inverse`, which only priors need."""
+        """That of its residuals, after a fit. Only priors need `inverse`, its inv(J'J)."""
         cdef double unit = self.problem.unit, variance
         cdef Sample* found = self.sample(self.point(x), False)
         scaled = np.zeros((self.n, self.n)) if inverse is None else inverse / unit / unit
@@ -329,15 +365,15 @@ cdef class Stack(Function):
 
     def sparse_jacobian(self, x):
         cdef Block block
-        cdef Py_ssize_t first = 0
+        cdef Py_ssize_t first = 0, most = 0
         self.linearize(address(x, self.n))
-        parts = []
         for block in self.blocks:
-            values, rows, columns = block.entries(True)
-            parts.append((values, rows + first, block.columns[columns]))
+            most += block.most_entries()
+        cdef Entries entries = Entries(most)
+        for block in self.blocks:
+            block.list_entries(entries, first, True)
             first += block.m
-        values, rows, columns = map(np.concatenate, zip(*parts))
-        return coo_array((values, (rows, columns)), (self.m, self.n)).tocsc()
+        return entries.as_sparse(self.m, self.n).tocsc()
 
     def problem(self, x, bint is_sparse=False):
         """The stack as a problem that starts at x. It is sparse also if any block is."""
