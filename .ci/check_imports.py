@@ -12,12 +12,13 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1] / "src" / "quasifit"
 # From the top. Those in one layer do not import each other. docs/architecture.md gives their jobs.
 LAYERS = [
-    ["__init__"],
+    ["__init__", "__main__"],
+    ["_patch"],
     ["_scipy", "_batch", "_joint", "models"],
     ["_fit"],
     ["_curve", "_storage"],
     ["_starts", "_link", "_show"],
-    ["_solve", "_models"],
+    ["_solve", "_models", "_foreign"],
     ["_trace"],
     ["_intake"],
     ["_core"],

@@ -14,6 +14,7 @@ from ._fit.result import Band, FitResult
 from ._joint import fit_jointly
 from ._joint.result import DataSet, JointResult
 from ._link.propagation import Derived
+from ._patch import patch_scipy
 from ._scipy.covariance import covariance
 from ._scipy.curve_fit import curve_fit
 from ._scipy.least_squares import least_squares
@@ -45,4 +46,5 @@ __all__ = [
     "leastsq",
     "minimize",
     "models",
+    "patch_scipy",
 ]

@@ -60,7 +60,7 @@ foreach package, modules : compiled
 endforeach
 caches = ['__pycache__']
 foreach package : compiled.keys() + [
-  '_batch', '_batch/shared', '_fit', '_joint', '_curve', '_models', '_intake', '_scipy', '_show',
+  '_batch', '_batch/shared', '_fit', '_joint', '_curve', '_foreign', '_models', '_intake', '_scipy', '_show',
   '_solve', '_trace', '_trace/record/ode', '_trace/record/rules', '_trace/sandbox',
   '_trace/sandbox/flow', '_trace/sparse',
 ]

@@ -2,6 +2,7 @@
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from checks import decay, errors_of, values_of
@@ -94,6 +95,12 @@ def test_lazy_and_labelled_data_and_a_fitter():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         curve_fit_batch(decay, T, Y, START, **options)
+
+
+def test_labels_in_another_order_are_refused():
+    means = pd.Series(MEANS)[::-1]
+    with pytest.raises(ValueError, match="`priors` has the labels of the curves in another order"):
+        curve_fit_batch(decay, T, pd.DataFrame(Y), START, priors={"lifetime": (means, 1)})
 
 
 @pytest.mark.parametrize("is_known", [True, False])

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from .._foreign import adopted
 from .._intake.arguments import NO_BOUNDS
 from .._intake.deferred import is_lazy
 from .._intake.signature import warn_if_x_is_not_first
@@ -125,6 +126,7 @@ def curve_fit_batch(
     -------
     BatchResult
     """
+    f, p0 = adopted(f, p0)
     request = Request(
         f=f,
         xdata=xdata,

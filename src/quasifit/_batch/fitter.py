@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from .._core.problems.model import copied
+from .._foreign import adopted
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python
 from .._intake.deferred import is_lazy
@@ -68,6 +69,7 @@ class Fitter:
                 raise ValueError(
                     f"A Fitter takes no `{name}`, which describes one stack of curves."
                 )
+        f, p0 = adopted(f, p0)
         as_python(f)
         given = {"p0": p0, "sigma": sigma, "absolute_sigma": absolute_sigma, "bounds": bounds}
         # The caller may go on to change these; a loss or a tie is a function, and stays itself.

@@ -17,10 +17,12 @@ from .._intake.containers import Values, read
 from .._intake.correlations import are_correlated
 from .._intake.data import probe_point, real_gaps, residual_scale, union
 from .._intake.deferred import in_memory, is_lazy
+from .._intake.described import Described
 from .._intake.forms import choose_form
 from .._intake.noise import is_noise_model, refuse_beside_noise, sigmas_at
 from .._intake.parameters import Parameters, chosen_parameters, feasible_start, read_parameters
 from .._intake.predictors import Predictors
+from .._intake.priors import mean_and_sd
 from .._intake.quantities import Found, scipy_keeps_unit, with_units
 from .._intake.signature import Signature
 from .._intake.titles import title_of, titles_of
@@ -172,6 +174,9 @@ def _check_row_labels(request: Request, layout: Layout) -> None:
         return
     labels = request.ydata.axes[layout.kept[0]]
     arguments = {name: getattr(request, name) for name in ("where", "groups", "p0", "fixed")}
+    if isinstance(request.priors, Mapping):
+        pairs = (mean_and_sd(prior, name) for name, prior in request.priors.items())
+        arguments["priors"] = dict(enumerate(part for pair in pairs for part in pair))
     for name, given in arguments.items():
         for series in given.values() if isinstance(given, dict) else [given]:
             own = series.index if _is_pandas(series) else None
@@ -244,6 +249,9 @@ def make_job(request: Request) -> Job:
     f = request.f
     as_python(f)
     nan_policy = check.one_of(request.nan_policy, "nan_policy", (None, "raise", "omit"))
+    has_bounds = request.bounds is not check.NO_BOUNDS
+    if isinstance(f, Described):
+        nan_policy, has_bounds = nan_policy or f.nan_policy, True
     y = read(request.ydata, "ydata", nan_policy)
     layout = Layout(y, request.axis, nan_policy)
 
@@ -260,11 +268,11 @@ def make_job(request: Request) -> Job:
         request.xdata, lambda trial: _shape_for(f, trial, len(parameters_for(None).names))
     )
     parameters = parameters_for(x.unit)
-    if (ties := read_ties(request.tied, parameters.names)) is not None:
+    if (ties := read_ties(request.tied, parameters, f)) is not None:
         if not callable(f):
             raise ValueError("`tied` cannot be combined with a compiled model in a batch.")
         parameters = ties.holding(parameters)
-    _check_common_parameters(parameters, request.bounds is not check.NO_BOUNDS)
+    _check_common_parameters(parameters, has_bounds)
     if (search := read_search(request.search)) is not False:
         parameters = parameters.with_ones_as_none()
     settings = request.settings(len(parameters.names), y.unit)
@@ -275,7 +283,7 @@ def make_job(request: Request) -> Job:
         raise ValueError(NO_SIGMA_FOR_COUNTS)
     if counts and y.array.dtype.kind == "c":
         raise ValueError("estimator='poisson' needs counts in `ydata`, not complex numbers.")
-    if settings.method == "lm" and request.bounds is not check.NO_BOUNDS:
+    if settings.method == "lm" and has_bounds:
         check.check_unbounded(np.asarray(parameters.lower), np.asarray(parameters.upper))
     noise = request.sigma if is_noise_model(request.sigma) else None
     sigma = None if noise or request.sigma is None else layout.sigma(request.sigma)

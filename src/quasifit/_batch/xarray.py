@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._foreign import adopted
 from .._intake import arguments as check
 from .._intake.containers import is_data_array, read
 from .._intake.deferred import in_memory, is_lazy, spreads
@@ -223,6 +224,7 @@ def curvefit_xarray(
             "None of `coords` is a dimension of `data`, and `reduce_dims` names none, so there is "
             "nothing to fit along."
         )
+    func, p0 = adopted(func, p0)
     signature = Signature(func)
     if not param_names and signature.rest:
         raise ValueError("`param_names` must be provided because `func` takes variable arguments.")

@@ -14,6 +14,7 @@ from .._curve.attempt import Attempt
 from .._curve.finish import finish
 from .._curve.solve import solve
 from .._curve.task import Task
+from .._foreign import adopted
 from .._intake.arguments import NO_BOUNDS, Vector
 from .._intake.signature import warn_if_x_is_not_first
 from .._solve.lagrangian import ConstrainedSolver
@@ -96,6 +97,7 @@ def fit(
     -------
     FitResult
     """
+    f, p0 = adopted(f, p0)
     task, parameters = read_task(
         f, xdata, ydata, p0, sigma, bounds, options, absolute_sigma=absolute_sigma, method=method,
         nan_policy=nan_policy, engine=engine, search=search, fixed=fixed, priors=priors, jac=jac,

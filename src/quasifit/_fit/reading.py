@@ -7,6 +7,7 @@ from .._intake import arguments as check
 from .._intake.arguments import NO_BOUNDS
 from .._intake.compiled import as_python, point_axes
 from .._intake.data import prepare, residual_scale, suit
+from .._intake.described import Described
 from .._intake.noise import is_noise_model, refuse_beside_noise
 from .._intake.parameters import Parameters, read_parameters
 from .._intake.units import tick_of
@@ -41,6 +42,8 @@ def read_task(
     names: tuple[str, ...] | None = None,
 ) -> tuple[Task, Parameters]:
     """An `f_scale` among the options is converted to the unit of the data."""
+    if is_described := isinstance(f, Described):
+        nan_policy = nan_policy or f.nan_policy
     counts = options.get("estimator") == "poisson"
     noise = sigma if is_noise_model(sigma) else None
     sigma = sigma if noise is None else None
@@ -52,9 +55,9 @@ def read_task(
     model = as_python(f, point_axes(data.x, data.y))
     tick = tick_of(data.x_unit, data.y_unit)
     parameters = read_parameters(f, p0, bounds, fixed, names=names, tick=tick, priors=priors)
-    if bounds is not NO_BOUNDS:
+    if has_bounds := bounds is not NO_BOUNDS or is_described:
         check.check_order(parameters.lower, parameters.upper)
-    if (ties := read_ties(tied, parameters.names)) is not None:
+    if (ties := read_ties(tied, parameters, f)) is not None:
         if callable(jac):
             raise ValueError("`tied` cannot be combined with a function for `jac`.")
         parameters = ties.holding(parameters)
@@ -74,7 +77,7 @@ def read_task(
         parameters.start, parameters.lower, parameters.upper, guess
     )
     check.starting_point(start, "p0")
-    if is_bounded := bounds is not NO_BOUNDS or fixed is not None or ties is not None:
+    if is_bounded := has_bounds or fixed is not None or ties is not None:
         check.check_inside(start, lower, upper)
     check.one_of(engine, "engine", ENGINES)
     if method == "lm":

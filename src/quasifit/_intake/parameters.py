@@ -12,6 +12,7 @@ from . import units
 from .arguments import NO_BOUNDS, Vector, bound_pair, floats, is_plain
 from .containers import columns_of, is_table, read, with_nans
 from .deferred import Deferred, arranged, in_memory, is_lazy, mapped, spreads
+from .described import Described
 from .labels import by_label, check_aligned, is_series
 from .priors import mean_and_sd, packed
 from .signature import Signature
@@ -319,6 +320,10 @@ def read_parameters(
     table = _Table(n, batch, tick)
     is_partial = p0 is None or isinstance(p0, Mapping)
     guessed = np.array([is_partial] * n)
+    if is_described := isinstance(f, Described):
+        if names != f.names:
+            raise ValueError(f"The model's parameters are {', '.join(f.names)}, not {names}.")
+        guessed, table.units = guessed & ~f.has_start, list(f.units)
     fixed = None if fixed is None else _fixed_by_label(fixed, names)
     by_name: dict[int, Any] = {}
     fixes_values = fixed is not None and isinstance(fixed, Mapping)
@@ -340,6 +345,12 @@ def read_parameters(
             raise ValueError(f"`fixed` holds {missing}, for which `p0` gives no value.")
         guessed &= ~held
     lower, upper = _bounds(bounds, names, table, signature)
+    if is_described:
+        lower, upper = np.maximum(lower, f.lower), np.minimum(upper, f.upper)
+        if is_partial and bounds is not NO_BOUNDS:  # which the model's own start may not keep to
+            is_models = ~(held | f.is_fixed | np.isin(np.arange(n), list(by_name)))
+            start = np.where(is_models & f.has_start, np.clip(start, lower, upper), start)
+        held = held | f.is_fixed
     known: tuple[np.ndarray | None, np.ndarray | None] = None, None
     if priors is not None and (places := _prior_places(priors, names, signature)):
         pairs = [places.get(j, (0.0, np.inf)) for j in range(n)]

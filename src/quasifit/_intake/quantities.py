@@ -9,6 +9,7 @@ import numpy as np
 from .._core.problems.model import copied
 from . import units
 from .arguments import level_of_user
+from .described import Described
 from .forms import agree
 from .wrapper import Adapter
 
@@ -119,6 +120,8 @@ def with_units(f: Callable[..., Any], x: Any, p: np.ndarray, found: Found) -> Ca
     """
     if not found.any():
         return f
+    if isinstance(f, Described):
+        return f.for_units(found.x, found.y)
     x_unit, p_units, y_unit, _ = found
     x_units = x_unit if isinstance(x_unit, tuple) else (x_unit,)
     x_unit = x_unit if any(map(units.is_physical, x_units)) else None

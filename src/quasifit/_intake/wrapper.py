@@ -10,6 +10,8 @@ class Wrapper:
     """The trace looks inside these, as it does inside the user's own objects."""
 
     func: Any
+    # Its private copy of a library's object. That is not surveyed, and what it stores is no record.
+    private: object = None
 
     def parts(self) -> Iterable[Callable[..., Any]]:
         """The user's functions that it calls."""
@@ -45,11 +47,15 @@ class WithExtras(Wrapper):
 class Built(Wrapper):
     """A model whose parameters are named when it is made."""
 
+    first_argument: str | None = "x"
+
     def __init__(self, name: str, names: Iterable[str]) -> None:
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        kind, first = inspect.Parameter.POSITIONAL_OR_KEYWORD, self.first_argument
         self.__name__, self.names = name, tuple(names)
+        while first in self.names:
+            first = f"{first}data"
         self.__signature__ = inspect.Signature(
-            [inspect.Parameter(k, kind) for k in ("x", *self.names)]
+            [inspect.Parameter(k, kind) for k in (first, *self.names) if k is not None]
         )
 
     def in_order(self, params: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:

@@ -11,6 +11,7 @@ from .._fit.reading import read_task
 from .._intake import units
 from .._intake.arguments import NO_BOUNDS, level_of_user
 from .._intake.constraints import Constraint, read_constraints
+from .._intake.described import refuse_foreign
 from .._intake.priors import means_and_weights
 from .._intake.signature import Signature
 from .._link.named import by_name
@@ -53,6 +54,9 @@ def _sets(given: object) -> dict[str, tuple[object, ...]]:
     if not isinstance(given, Mapping) or not given:
         raise TypeError(f"`sets` must be a dict of names and (f, xdata, ydata), not {given!r:.40}.")
     for label, parts in given.items():
+        refuse_foreign(
+            parts[0] if isinstance(parts, tuple | list) and parts else None, "fit_jointly"
+        )
         if not (isinstance(parts, tuple | list) and len(parts) in (3, 4) and callable(parts[0])):
             raise TypeError(
                 f"In `sets`, {label!r} must be (f, xdata, ydata) or (f, xdata, ydata, sigma)."

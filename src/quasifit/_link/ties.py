@@ -1,5 +1,6 @@
 """Tied parameters. The solver holds them fixed, and the model computes them from the others."""
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._intake.described import Described
 from .._intake.parameters import Parameters
 from .._intake.wrapper import Wrapper
 from .._models import Guess
@@ -25,6 +27,8 @@ def _shape_of_value(tie: Callable[..., Any], taken: Iterable[str]) -> tuple[int,
 
 class Ties(Wrapper):
     """`taken` has the places of each tie's arguments, if their names do not say."""
+
+    unread: frozenset[str] = frozenset()  # the parameters of which the model takes no notice
 
     def __init__(
         self, tied: Any, names: Sequence[str], taken: dict[str, dict[str, int]] | None = None
@@ -52,6 +56,15 @@ class Ties(Wrapper):
 
     def parts(self) -> Iterable[Callable[..., Any]]:
         return [tie for _, tie, _ in self.steps]
+
+    def for_curve(self) -> "Ties":
+        """Without the ties that only derive a value, such as a FWHM."""
+        if not self.unread:
+            return self
+        other, names = copy.copy(self), self.arguments[1]
+        read = [j for j, name in enumerate(names) if name not in self.unread]
+        other.steps = list(Lookup(read, self).steps)
+        return other
 
     def completed(self, params: Iterable[Any]) -> list[Any]:
         values = list(params)
@@ -124,8 +137,17 @@ class Ties(Wrapper):
         )
 
 
-def read_ties(tied: Any, names: Sequence[str]) -> Ties | None:
-    return None if tied is None or (isinstance(tied, Mapping) and not tied) else Ties(tied, names)
+def read_ties(tied: Any, given: Parameters, f: object) -> Ties | None:
+    """With those that the model brings, except for a parameter that the call fixes."""
+    names = given.names
+    if isinstance(f, Described) and (tied is None or isinstance(tied, Mapping)):
+        own = {name: tie for name, tie in f.ties.items() if not given.fixed[names.index(name)]}
+        tied = own | dict(tied or {})
+    if tied is None or (isinstance(tied, Mapping) and not tied):
+        return None
+    ties = Ties(tied, names)
+    ties.unread = f.unread if isinstance(f, Described) else frozenset()
+    return ties
 
 
 class Lookup(Wrapper):
@@ -155,7 +177,7 @@ class Tied(Wrapper):
     """A model that takes no notice of the values that it is given for its tied parameters."""
 
     def __init__(self, func: Any, ties: Ties) -> None:
-        self.func, self.ties = func, ties
+        self.func, self.ties = func, ties.for_curve()
         if (guess := getattr(func, "guess", None)) is not None:
             # The usual form could break a tie, so it waits until those are filled in.
             is_built_in = isinstance(guess, Guess)

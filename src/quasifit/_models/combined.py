@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
+from .._intake.described import refuse_foreign
 from .._intake.quantities import WithUnits
 from .._intake.signature import Signature
 from .._intake.wrapper import Built
@@ -65,6 +66,7 @@ class Combined(Built):
         for label, model in models.items():
             if label == "floor" or not label.isidentifier() or keyword.iskeyword(label):
                 raise ValueError(f"A component cannot be called {label!r}.")
+            refuse_foreign(model, "combine")
             if not callable(model):
                 raise TypeError(f"`{label}` must be a model f(x, ...), not {model!r:.40}.")
             signature = Signature(model)

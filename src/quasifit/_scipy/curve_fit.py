@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._intake.compiled import as_python, point_axes
 from .._intake.containers import Values, read
 from .._intake.data import Data, prepare, residual_scale, suit
 from .._intake.deferred import in_memory
+from .._intake.described import refuse_foreign
 from .._intake.labels import by_label, count_values
 from .._intake.parameters import read_parameters
 from .._intake.predictors import is_several
@@ -96,6 +98,8 @@ def curve_fit(
         are infinite; if the minimum lies against a region where `f` is not finite; or if a
         constant would fit clearly better.
     """
+    if type(f) is not FunctionType:
+        refuse_foreign(f, "curve_fit")
     counts = bool(kwargs) and kwargs.get("estimator") == "poisson"
     data = prepare(xdata, ydata, sigma, check_finite, nan_policy, counts)
     model = f if callable(f) else as_python(f, point_axes(data.x, data.y))

@@ -176,6 +176,7 @@ class Survey:
             self._visit_function(value.__func__, depth, value.__self__)
         elif isinstance(value, Wrapper):
             self._mark_fields(value)
+            self._is_known &= value.private is None
             for part in value.parts():
                 self._visit(part, depth)
         else:

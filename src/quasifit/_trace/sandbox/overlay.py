@@ -253,6 +253,8 @@ class Overlay:
             return self.owner(value) if is_copied else Library(value)
         if isinstance(value, tuple):
             return value
+        if isinstance(value, Wrapper) and value.private is not None:
+            self.made.add(id(value.private))
         if hasattr(maker, "__array__"):  # data, as of pandas
             return value.copy() if hasattr(maker, "copy") else value
         is_quantity = self._is_foreign(maker) and hasattr(maker, "__mul__")

@@ -4,6 +4,7 @@ import math
 import operator
 import sys
 from functools import partial, reduce
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...tape.graph import Graph
 from ...tape.routine import MATRIX, SPARSE, Routine
 from ..dispatch import FINDERS, Rule, Traced, name_of, rule
 from ..indexing import plain, rearranged
-from ..tracer import lift
+from ..tracer import Tracer, lift
 from .basics import (
     as_array,
     bilinear,
@@ -123,7 +124,9 @@ def _matmul(graph: Graph, left: Any, right: Any) -> Traced:
 
 @rule(operator.mul)
 def _times(graph: Graph, left: Any, right: Any) -> Traced:
-    """Of a library's object. For the older class of sparse matrices it is the matrix product."""
+    """For the older class of sparse matrices it is the matrix product."""
+    if all(isinstance(own, Tracer | Number | np.ndarray) for own in (left, right)):
+        return left * right
     if not any(
         isinstance(m, sparse.spmatrix) and np.ndim(left) and np.ndim(right) for m in (left, right)
     ):
