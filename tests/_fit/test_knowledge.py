@@ -205,3 +205,28 @@ def test_intervals_hold_the_truth(kind, is_known):
         )
     assert all(result.success for result in results)
     assert_allclose(coverage(results, TRUTH), 0.95, atol=0.02)
+
+
+@pytest.mark.parametrize("heights", [(3, 1), (1, 3)])
+def test_constraints_choose_among_mirror_solutions(heights):
+    def two(x, h1, c1, w1, h2, c2, w2):
+        return peak(x, h1, c1, w1, 0) + peak(x, h2, c2, w2, 0)
+
+    y = np.random.default_rng(0).normal(two(X, heights[0], 40, 3, heights[1], 55, 3), 0.05)
+    found = fit(
+        two, X, y, constraints=NonlinearConstraint(lambda h1, w1, h2, w2: h1 * w1 / (h2 * w2), 3, 3)
+    )
+    assert found.params["c1"] == pytest.approx(40 if heights[0] == 3 else 55, abs=0.3)
+    assert found.reduced_chi_square < 0.004
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_the_report_warns_of_a_prior_that_the_data_reject(is_known):
+    def warns(y, sigma, mean):
+        found = fit(decay, T, y, START, sigma, is_known, priors={"lifetime": (mean, 0.1)})
+        return bool(found._conflicts) and "disagree with the prior of lifetime" in str(found)
+
+    rng = np.random.default_rng(0)
+    assert all(warns(rng.normal(decay(T, *TRUTH), 1e-3), 1e-3, mean) for mean in (0.5, 1, 1.5, 4))
+    draws = rng.normal(decay(T, *TRUTH), 0.1, (1500, T.size))
+    assert np.mean([warns(y, 0.1, rng.normal(2, 0.1)) for y in draws]) < 0.01

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.stats
-from checks import coverage, errors_of, peak, values_of, written_out
+from checks import coverage, errors_of, line, peak, values_of, written_out
 from numpy.testing import assert_allclose
 from scipy.optimize import NonlinearConstraint
 
@@ -72,6 +72,10 @@ def test_each_set_has_its_own_noise_in_any_unit(unit):
     units[3] = unit
     z, C = written_out(lambda z: rows(z, scales), TRUTH)
     assert_allclose(values_of(found) / units, z, rtol=1e-5)
+    # Meier's correction, for the share a of the rate's precision that comes from the first set
+    a = C[1, 1] / written_out(lambda z: rows([*z, 3], scales)[:30], TRUTH[:3])[1][1, 1]
+    nu = np.array([own.dof for own in found.datasets.values()])
+    C += np.outer(C[1], C[1]) / C[1, 1] * a * (1 - a) * np.sum((nu / (nu - 2)) ** 2 - 1)
     assert_allclose(errors_of(found) / units, np.sqrt(C.diagonal()), rtol=2e-3)
     assert all(
         own.chi_square == pytest.approx(own.dof, rel=2e-3) for own in found.datasets.values()
@@ -268,3 +272,56 @@ def test_intervals_hold_the_truth_and_the_test_its_level(is_known):
     assert_allclose(coverage(shared, TRUTH), 0.95, atol=0.02)
     chances = np.array([compare(*both).p_value for both in zip(shared, apart, strict=True)])
     assert np.mean(chances < 0.05) == pytest.approx(0.05, abs=0.02)
+
+
+def lines(lengths, rng):
+    grids = [np.linspace(0, 1, count) for count in lengths]
+    return {k: (line, x, rng.normal(line(x, k, 2), 0.1)) for k, x in enumerate(grids)}
+
+
+def test_short_sets_of_one_model_pool_their_noise():
+    sets = lines([3] * 10, np.random.default_rng(0))
+    found = fit_jointly(sets, {"intercept": 0.5, "slope": 2}, shared="slope")
+    batch = curve_fit_batch(line, sets[0][1], [y for _, _, y in sets.values()], shared=["slope"])
+    assert_allclose(
+        [values_of(found)[:2], errors_of(found)[:2]], [batch.params[0], batch.stderr[0]], 1e-4
+    )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("lengths", [[3] * 10, [8] * 12, [12] * 8, [4, 30]], ids=str)
+def test_intervals_hold_though_the_weights_are_estimates(lengths):
+    rng, start = np.random.default_rng(0), {"intercept": 0.5, "slope": 2}
+    fits = [fit_jointly(lines(lengths, rng), start, shared="slope") for _ in range(2500)]
+    assert all(found.success for found in fits)
+    assert_allclose(coverage(fits, [0, 2, *range(1, len(lengths))])[:2], 0.95, atol=0.02)
+
+
+def test_a_single_reading_keeps_its_stated_error():
+    sets = {"a": (fall, T, A), "reference": (lambda t, rate: rate + 0 * t, [0], [0.5], 0.02)}
+    found = fit_jointly(sets, START, shared="rate")
+    expected = fit(fall, T, A, START, priors={"rate": (0.5, 0.02)})
+    assert_allclose(values_of(found), values_of(expected), rtol=1e-4)
+    assert_allclose(errors_of(found), errors_of(expected), rtol=0.03)
+
+
+def test_each_set_may_have_its_own_f_scale():
+    options, sets = {"shared": "rate", "loss": "soft_l1"}, pair() | {"b": (rise, U, 1e3 * B)}
+    expected = fit_jointly(pair(), START, f_scale=0.2, **options)
+    found = fit_jointly(sets, START | {"b_height": 4e3}, f_scale={"a": 0.2, "b": 200}, **options)
+    loaded = pickle.loads(pickle.dumps(found))
+    for kind in ("linear", "profile"):
+        limits = (own.confidence_intervals(method=kind)["rate"] for own in (loaded, expected))
+        assert_allclose(*limits, rtol=1e-3)
+    assert "for each set, by a dict" in str(fit_jointly(sets, START, f_scale=0.2, **options))
+    with pytest.raises(ValueError, match="lacks 'b'"):
+        fit_jointly(sets, START, f_scale={"a": 1}, **options)
+
+
+def test_constraints_choose_the_sign_that_a_set_leaves_open():
+    x = np.linspace(0, 10, 80)
+    sets = {"a": (fall, x / 5, fall(x / 5, 2, -0.7, 0)), "b": (peak, x, peak(x, 3, 5, 0.7, 1))}
+    found = fit_jointly(
+        sets, constraints=NonlinearConstraint(lambda a_rate, b_width: a_rate - b_width, 0, 0)
+    )
+    assert_allclose(values_of(found), [2, -0.7, 0, 3, 5, -0.7, 1], atol=1e-5)

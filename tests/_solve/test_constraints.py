@@ -218,3 +218,21 @@ def test_limits_and_callbacks_hold_over_all_rounds():
 def test_bad_constraints_are_refused(rule, message):
     with pytest.raises((ValueError, TypeError), match=message):
         least_squares(lambda x: x, [1.0, 1.0], constraints=rule)
+
+
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_hundreds_of_inequalities_take_few_steps(is_linear):
+    x = np.linspace(0, 1, 300)
+    y = np.random.default_rng(0).normal(1 + x**2, 0.1)
+    bends = sparse.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(298, 300))
+    shape = (lambda z: z) if is_linear else (lambda z: z + 0.01 * z**2)
+    found = least_squares(
+        lambda z: shape(z) - y, 2 + x, bounds=(1.05, INF), constraints=LinearConstraint(bends, 0)
+    )
+    best = scipy.optimize.minimize(
+        lambda z: np.sum((shape(z) - y) ** 2) / 2, y, method="SLSQP", tol=1e-12,
+        jac=lambda z: (shape(z) - y) * (1 if is_linear else 1 + 0.02 * z),
+        bounds=[(1.05, None)] * 300, constraints=LinearConstraint(bends.toarray(), 0),
+    )  # fmt: skip
+    assert found.success and found.nit < 100
+    assert found.cost == pytest.approx(best.fun, rel=1e-7)

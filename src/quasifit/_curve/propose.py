@@ -18,6 +18,9 @@ from .attempt import Attempt
 from .evaluators import Evaluator, choose_evaluator
 from .task import Task
 
+# After so many draws in a row that could not be brought to meet the constraints, none is.
+_MOST_MISSES = 50
+
 
 def evaluator_for_search(task: Task, first: Attempt) -> Evaluator:
     """A search repays a trace that one fit did not. An equation's tape also gets another chance:
@@ -58,14 +61,18 @@ def _with_constraints(
         task.constraints, interior(task.start, lower, upper), (lower, upper), False
     )
 
+    misses = 0  # in a row
+
     def nearest(p: Vector) -> Vector:
+        nonlocal misses
         if (rows.nearest_allowed(values := rows.values(p)) == values).all():
             return p
-        sizes = np.where(p == 0, 1, abs(p))
-        found, is_unmet = rows.project(p, sizes * (lower < upper), sizes)
-        if is_unmet.any():
-            raise ValueError("No point nearby meets the constraints.")
-        return found
+        if misses < _MOST_MISSES:
+            sizes = np.where(p == 0, 1, abs(p))
+            found, is_unmet = rows.project(p, sizes * (lower < upper), sizes)
+            if not (misses := misses + 1 if is_unmet.any() else 0):
+                return found
+        raise ValueError("No point nearby meets the constraints.")
 
     return lambda p: model(nearest(p)), nearest
 

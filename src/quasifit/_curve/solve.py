@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._intake.arguments import Vector
 from .._intake.wrapper import Wrapper
 from .._solve.problems import start_fault
 from .._solve.status import Status
+from .assess import CLEAR_CHI_SQUARE
 from .attempt import Attempt, descend
-from .evaluators import bad_start, choose_evaluator, is_bad_start
+from .equivalents import equivalents, nearest_to
+from .evaluators import Evaluator, bad_start, choose_evaluator, is_bad_start
 from .mirrors import in_usual_order
 from .noise import with_noise
 from .policy import better, is_searchable, needs_search
@@ -48,10 +51,6 @@ def _best_attempt(task: Task) -> Attempt:
     best = first = descend(brief, choose_evaluator(task, not expects_search), task.start)
     if needs_search(task, first):
         best = _searched(task, first)
-        # The best point may break the constraints, and the best of the rest lie elsewhere.
-        if task.constraints and needs_search(task, best):
-            again = _searched(task, best, is_constrained=True)
-            best = replace(again, searched="kept" if again.solver is first.solver else "found")
     if brief is task or first.status != Status.MAX_NFEV:
         return best
     is_minimum = best.status > 0 and not best.has_idle_parameter
@@ -64,6 +63,18 @@ def _best_attempt(task: Task) -> Attempt:
 
 def _limited(task: Task, evaluations: int) -> Task:
     return replace(task, settings=task.settings.changed(max_nfev=evaluations))
+
+
+def _under_constraints(task: Task, first: Attempt, evaluator: Evaluator, start: Vector) -> Attempt:
+    """From the start of a search that ignored them, and so may have the wrong order or signs."""
+    unbound, named = replace(task, constraints=()), task.known_parameters()
+    free = descend(unbound, evaluator.for_task(unbound), start)
+    if free.status > 0 and named is not None:
+        start = nearest_to(task.constraints, task.limits(), equivalents(free, named))
+    best = better(task, first, descend(task, evaluator, start))
+    is_free = best.status > 0 and best.cost <= free.cost * (1 + CLEAR_CHI_SQUARE / free.points)
+    # If they rule out the best minimum, the best of the rest may lie elsewhere.
+    return best if is_free or not needs_search(task, best) else _searched(task, best, True)
 
 
 def _searched(task: Task, first: Attempt, is_constrained: bool = False) -> Attempt:
@@ -82,7 +93,10 @@ def _searched(task: Task, first: Attempt, is_constrained: bool = False) -> Attem
         best = replace(first, nfev=first.nfev + found.nfev)
         rest = _limited(task, max(int(left) - found.nfev, 1)) if left < np.inf else task
         with suppress(ValueError, ArithmeticError):  # the model may refuse such a start
-            if found.start is not None:
+            if task.constraints and not is_constrained:
+                start = first.x if found.start is None else found.start
+                best = _under_constraints(rest, best, evaluator, start)
+            elif found.start is not None:
                 best = better(task, best, descend(rest, evaluator, found.start))
     searched = "kept" if best.solver is first.solver else "found"
     return replace(best, searched=searched, has_rival=found.has_rival)

@@ -25,7 +25,7 @@ class Profile(NamedTuple):
     bounds: tuple[Vector, Vector]
     best: Vector
     chi_square: float
-    rise: float  # of that, for a linear model, when a parameter moves by its error
+    rise: Vector  # of that, for a linear model, when each parameter moves by its error
 
     def _errors_away(self, j: int, point: Vector) -> tuple[float, Vector]:
         """(the root of the rise in units of `rise`, the refit's result). For a linear model that is
@@ -33,7 +33,7 @@ class Profile(NamedTuple):
         try:
             with np.errstate(all="ignore"):
                 chi_square, found = self.refit(j, interior(point, *self.bounds))
-                return np.sqrt(max(chi_square - self.chi_square, 0) / self.rise), found
+                return np.sqrt(max(chi_square - self.chi_square, 0) / self.rise[j]), found
         except (ArithmeticError, ValueError):  # outside the model's domain
             return np.inf, point
 
@@ -77,7 +77,7 @@ class Profile(NamedTuple):
             return not (is_inside and self._errors_away(j, point)[0] < factor)
 
         # A refit cannot resolve a rise that is lost in rounding.
-        if not self.rise > 0 or abs(step[j]) < _RESOLVED * abs(self.best[j]):
+        if not self.rise[j] > 0 or abs(step[j]) < _RESOLVED * abs(self.best[j]):
             return False
         return any(
             is_beyond(side * _TOO_LONG) or not is_beyond(side * _TOO_SHORT) for side in (-1, 1)
@@ -98,4 +98,4 @@ def profile_of(
 ) -> Profile:
     """For a fit of this task. A noise model's weights stay as they ended."""
     near = replace(task, search=False, missing=None, noise=None, trusts_equations=is_traced)
-    return Profile(partial(_refit, near), task.limits(), best, chi_square, rise)
+    return Profile(partial(_refit, near), task.limits(), best, chi_square, np.full(len(best), rise))

@@ -27,6 +27,7 @@ from .._solve.settings import Settings
 from .._solve.status import Status
 from .._storage import check_format, stamped
 from .bands import count_limits, new_errors, robust_variance
+from .conflicts import conflicting
 from .goodness import p_of_deviance
 from .intervals import critical_value, curve_variance, sandwich_of
 from .inversion import invert
@@ -121,6 +122,7 @@ class FitResult:
     _prior_count = _equality_count = 0
     _scale_count = 1  # of the noise, if it is estimated
     _prior_shares: tuple[float, ...] = ()
+    _conflicts: tuple[str, ...] = ()  # the parameters whose priors the data disagree with
     # If priors make them differ from the chi-square's: the variance of a residual with its degrees
     # of freedom, and those of each parameter's error.
     _noise: tuple[float, float] | None = None
@@ -157,6 +159,7 @@ class FitResult:
             self._equality_count = int(estimates.dof) - self.dof
         if task.priors is not None and self.success:
             self._note_priors(task.prior_weights(), task.prior_variance)
+            self._note_conflicts(task.priors)
         return self
 
     def _take(
@@ -193,6 +196,13 @@ class FitResult:
                 self._noise = variance, freedom
                 self._freedoms = tuple((freedom / (1 - shares) ** 2).tolist())
         self._prior_shares = tuple(shares.tolist())
+
+    def _note_conflicts(self, priors: np.ndarray) -> None:
+        errors, freedom = (
+            np.array([*self.stderr.values()]),
+            None if self._known_scale else self._noise_dof,
+        )
+        self._conflicts = conflicting(self.names, self._values, errors, priors, freedom)
 
     def _note_constraints(self, solver: ConstrainedSolver) -> None:
         self._unmet = solver.unmet

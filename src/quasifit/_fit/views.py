@@ -22,6 +22,7 @@ def summary_of(result: Result, intervals: str = "linear") -> Summary:
         "by_profile": by_profile,
         "misleading": result._misleading_intervals(),
         "beyond_f_scale": result._beyond_f_scale,
+        "conflicts": result._conflicts,
         "sets": result._set_summaries(),
         "correlation": result.correlation if len(result.names) <= _MOST_CORRELATED else None,
         "measure": result._measure,

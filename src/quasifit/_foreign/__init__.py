@@ -11,7 +11,8 @@ from .astropy import from_astropy
 from .lmfit import from_function, from_lmfit
 from .program import Curve
 
-Model, Start = TypeVar("Model"), TypeVar("Start")
+Model = TypeVar("Model")
+Start = TypeVar("Start")
 
 
 def adopted(f: Model, p0: Start) -> tuple[Model | Curve, Start | None]:

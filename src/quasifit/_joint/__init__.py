@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from .._curve.task import read_search
+from .._solve.lagrangian import undefined_message
 from .._solve.status import Status
 from .reading import Request, read_joint_task
 from .result import JointResult
@@ -14,12 +15,12 @@ from .solve import solve_jointly
 from .task import JointTask
 
 
-def _refuse_start(task: JointTask, result: JointResult) -> None:
+def _refuse_start(result: JointResult) -> None:
     for name, own in result.datasets.items():
         if not np.isfinite(own.chi_square):
             raise ValueError(f"In the set {name!r}: Residuals are not finite in the initial point.")
-    if task.constraints:
-        raise ValueError("A constraint is not finite in the initial point.")
+    if result._unmet:
+        raise ValueError(undefined_message(result._unmet))
 
 
 def _warn_of_ties(task: JointTask, result: JointResult) -> None:
@@ -81,7 +82,7 @@ def fit_jointly(
         As for `fit`.
     **options
         ``loss``, ``f_scale``, ``estimator``, ``ftol``, ``xtol``, ``gtol``, ``max_nfev`` and
-        ``method_options``, which apply to all sets.
+        ``method_options``, which apply to all sets. ``f_scale`` may be a dict by the sets' names.
 
     Returns
     -------
@@ -113,7 +114,7 @@ def fit_jointly(
     result = JointResult._from(task, attempt, options)
     result._searched = searched
     if result.status == Status.BAD_START:
-        _refuse_start(task, result)
+        _refuse_start(result)
     if result.status == Status.AT_WALL:
         warnings.warn(Status.AT_WALL.message, OptimizeWarning, stacklevel=2)
     if task.ties is not None:

@@ -27,6 +27,10 @@ from .task import JointTask, Member
 _MOST_DENSE = 60
 # A set's variance is at least this share of the square of its data, which is rounding.
 _LEAST_VARIANCE = 1e-28
+# Degrees of freedom: the fewest that give an estimate of the noise, and those of a stated one.
+_LEAST_FREEDOM, _KNOWN = 0.5, 1e9
+# Few points to a set make the reweighting converge slowly.
+_QUICK_ROUNDS, _MOST_ROUNDS = 6, 5 * VARIANCE_ROUNDS
 
 
 class _Ending(NamedTuple):
@@ -120,6 +124,8 @@ class JointAttempt:
     prior_cost: float  # likewise twice
     variances: Vector  # of each set's weighted residuals; 1 if the noise is known
     freedoms: Vector
+    groups: np.ndarray  # of the sets that pool their noise
+    group_freedoms: Vector
     covariance: Covariance | None
     unmet: tuple[str, ...]
     active: tuple[str, ...]
@@ -135,7 +141,11 @@ class Descent:
             with naming(member.name):
                 self.parts.append(Part(task, member, start))
         self.points = np.array([part.points for part in self.parts], float)
+        self.groups = np.arange(len(self.parts)) if task.knows_noise else task.noise_groups()
         self.floors = np.array([part.least_variance for part in self.parts])
+        # A single reading with an error, such as a reference value, has no scatter to go by.
+        sizes = np.bincount(self.groups, self.points)[self.groups]
+        self.is_stated = (sizes == 1) & [part.task.data.w is not None for part in self.parts]
         self.is_sparse = len(start) > _MOST_DENSE and task.settings.is_default
         linked = np.zeros(len(start), bool)
         for constraint in task.constraints:
@@ -211,23 +221,26 @@ class Descent:
             A = None if not min(A.shape) else A if isinstance(A, np.ndarray) else A.toarray()
         return Covariance.of(self.layout, G, self.task.prior_weights**2, A, error)
 
+    def _pooled(self, squares: Vector, freedoms: Vector) -> Vector:
+        """For each set, the variance of its group; infinite if that has too little freedom."""
+        total = np.bincount(self.groups, freedoms)
+        found = np.where(total < _LEAST_FREEDOM, np.inf, np.bincount(self.groups, squares) / total)
+        return np.maximum(found[self.groups], self.floors)
+
     def _estimate_noise(self, x: Vector, freedoms: Vector) -> Vector:
-        """Each set's variance; infinite for one with too little freedom."""
-        pairs = zip(self.parts, freedoms.tolist(), strict=True)
-        found = [part.block.noise_variance(x, None, part.points, own) for part, own in pairs]
-        return np.maximum(found, self.floors)
+        pairs = zip(self.parts, np.maximum(freedoms, 1).tolist(), strict=True)
+        squares = [nu * part.block.noise_variance(x, None, part.points, nu) for part, nu in pairs]
+        return np.where(self.is_stated, 1, self._pooled(np.array(squares), freedoms))
 
     def _settle(self, start: Vector) -> JointAttempt:
         task, bounds = self.task, (self.task.lower, self.task.upper)
         x, self.solver = self._prepare(start, bounds), None
         variances = found = np.ones(len(self.parts))
         if not task.knows_noise:
-            costs = self._costs(x)
-            variances = np.where(
-                np.isfinite(costs), np.maximum(costs / self.points, self.floors), 1
-            )
+            first = self._pooled(self._costs(x), self.points)
+            variances = np.where(np.isfinite(first) & ~self.is_stated, first, 1)
         covariance, freedoms = None, self.points
-        for _ in range(VARIANCE_ROUNDS):
+        for count in range(_MOST_ROUNDS):
             status = self._run(x, bounds, variances)
             assert self.solver is not None
             x = self.solver.x
@@ -237,10 +250,10 @@ class Descent:
                 self._prepare(x, bounds)
                 self.solver = None
                 continue
-            # The freedoms hardly depend on the weights, so they wait until those have settled.
+            # The freedoms seldom depend much on the weights, so at first they wait for those.
             if covariance is not None:
                 found = self._estimate_noise(x, freedoms)
-            if covariance is None or _has_settled(variances, found):
+            if covariance is None or count >= _QUICK_ROUNDS or _has_settled(variances, found):
                 covariance = self._covariance(x, variances)
                 freedoms = self.points - covariance.leverages()
                 found = variances if task.knows_noise else self._estimate_noise(x, freedoms)
@@ -264,11 +277,19 @@ class Descent:
     ) -> JointAttempt:
         solver = self.solver
         assert solver is not None
+        group_freedoms = np.bincount(
+            self.groups, np.where(self.is_stated, _KNOWN, freedoms)
+        ).astype(float)
         if status <= 0:
             covariance = None
         elif covariance is not None:
+            if not self.task.knows_noise:
+                covariance = covariance.inflated(self.groups, group_freedoms)
             if not has_noise.all():  # nothing shows the size of the errors that such sets cause
-                is_open = covariance.shares(np.array([~has_noise] * 2, float))[0] > 0.01
+                is_open = (
+                    covariance.shares(np.arange(len(has_noise)), np.array([~has_noise] * 2))[0]
+                    > 0.01
+                )
                 covariance = covariance._replace(
                     is_open=covariance.is_open | np.append(is_open, False)
                 )
@@ -281,8 +302,8 @@ class Descent:
         is_native = all(part.evaluator.tape is not None for part in self.parts)
         return JointAttempt(
             x, status, self.nfev, [part.task for part in self.parts], self._costs(x),
-            self.prior_cost(x), variances, freedoms, covariance, unmet, active,
-            "native" if is_native else "python",
+            self.prior_cost(x), variances, freedoms, self.groups, group_freedoms, covariance, unmet,
+            active, "native" if is_native else "python",
         )  # fmt: skip
 
     def descend(self, start: Vector) -> JointAttempt:

@@ -17,6 +17,7 @@ _ROUNDING, _MARGIN = 1e-13, 30
 # another, or leave a parameter no room, up to the second.
 _OPEN, _DEPENDENT = 1e-8, 1e-6
 _AT_ONCE = 256
+_LEAST_FREEDOM = 4  # under which that factor overstates what a few sets need
 
 
 class Layout(NamedTuple):
@@ -61,6 +62,7 @@ class Covariance(NamedTuple):
     scales: Vector
     is_open: np.ndarray
     equalities: int  # that are independent
+    inflation: np.ndarray  # what is added to `inverse` because the sets' weights are estimates
 
     @classmethod
     def of(
@@ -97,7 +99,26 @@ class Covariance(NamedTuple):
         if null.any():
             moves = (U @ Z @ null) ** 2
             is_open |= (moves > _OPEN * moves.sum(axis=0)).any(axis=1)
-        return cls(places, G, B, U, Z @ inverse @ Z.T, scales, is_open, s - Z.shape[1])
+        return cls(
+            places, G, B, U, Z @ inverse @ Z.T, scales, is_open, s - Z.shape[1], np.zeros((s, s))
+        )
+
+    def inflated(self, groups: np.ndarray, freedoms: Vector) -> "Covariance":
+        """For weights from the variances of these groups of sets, with so many degrees of freedom.
+
+        Chance makes some sets look better than they are, which both adds scatter and hides it. This
+        is Meier's correction (1953) in matrix form, with the factor that is exact for many sets.
+        """
+        U, nu = self.U[self.places], np.maximum(freedoms, _LEAST_FREEDOM)
+        parts = np.zeros((len(freedoms), *self.inverse.shape))
+        np.add.at(parts, groups, self.inverse @ U.swapaxes(1, 2) @ self.G @ U)
+        terms = (parts - parts @ parts) @ self.inverse
+        return self._replace(inflation=np.tensordot((nu / (nu - 2)) ** 2 - 1, terms, 1))
+
+    def widening(self) -> Vector:
+        """For each parameter, the factor by which that has raised its variance."""
+        plain = self._scaled_variances()
+        return 1 + ((self.U @ self.inflation) * self.U).sum(axis=1) / np.where(plain > 0, plain, 1)
 
     def _local(self) -> np.ndarray:
         """Each set's block."""
@@ -113,7 +134,9 @@ class Covariance(NamedTuple):
         return (own + ((self.U @ self.inverse) * self.U).sum(axis=1)).clip(0)
 
     def variances(self) -> Vector:
-        return np.where(self.is_open, np.inf, self._scaled_variances() / self.scales**2)[:-1]
+        return np.where(
+            self.is_open, np.inf, self._scaled_variances() * self.widening() / self.scales**2
+        )[:-1]
 
     def _columns(self, wanted: np.ndarray) -> np.ndarray:
         found, order = self.U @ (self.inverse @ self.U[wanted].T), np.full(len(self.U), -1)
@@ -124,20 +147,20 @@ class Covariance(NamedTuple):
 
     def part(self, wanted: np.ndarray) -> np.ndarray:
         """The matrix over these places, which must differ."""
-        C = self._columns(wanted)[wanted] / self.scales[wanted] / self.scales[wanted, None]
+        C = self._columns(wanted)[wanted] + self.U[wanted] @ self.inflation @ self.U[wanted].T
+        C = C / self.scales[wanted] / self.scales[wanted, None]
         is_open = self.is_open[wanted]
         both = is_open[:, None] & (is_open | (C.diagonal() != 0))
         return np.where(both | both.T, np.inf, (C + C.T) / 2)
 
-    def shares(self, measures: np.ndarray) -> np.ndarray:
-        """Each parameter's variance has a share a from each set. This is the sum over the sets of
-        a times the first row of `measures`, and then of a^2 times the second."""
+    def shares(self, groups: np.ndarray, measures: np.ndarray) -> np.ndarray:
+        """Each parameter's variance has a share a from each group of sets. This is the sum over the
+        groups of a times the first row of `measures`, and then of a^2 times the second."""
         variances, sums = self._scaled_variances(), []
+        variances[variances <= 0] = np.inf
         for first in range(0, len(variances) - 1, _AT_ONCE):
             wanted = np.arange(first, min(first + _AT_ONCE, len(variances) - 1))
-            local = self._columns(wanted)[self.places]
-            a = (local * (self.G @ local)).sum(axis=1) / np.where(variances > 0, variances, np.inf)[
-                wanted
-            ]
+            local, a = self._columns(wanted)[self.places], np.zeros((groups.max() + 1, len(wanted)))
+            np.add.at(a, groups, (local * (self.G @ local)).sum(axis=1) / variances[wanted])
             sums.append([measures[0] @ a, measures[1] @ a**2])
         return np.hstack(sums)

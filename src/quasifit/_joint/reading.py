@@ -121,11 +121,21 @@ def _warn_of_units(members: list[Member]) -> None:
                     break
 
 
+def options_of(label: str, options: dict[str, object]) -> dict[str, object]:
+    """One set's, where `f_scale` may be a dict by the names of the sets."""
+    if not isinstance(scales := options.get("f_scale"), Mapping):
+        return dict(options)
+    by_text = {str(name): scale for name, scale in scales.items()}
+    if label not in by_text:
+        raise ValueError(f"As a dict, `f_scale` needs an entry for each set, and lacks {label!r}.")
+    return options | {"f_scale": by_text[label]}
+
+
 def read_joint_task(request: Request) -> JointTask:
     sets = _sets(request.sets)
     names = Names({k: _own_names(k, parts[0]) for k, parts in sets.items()}, request.shared or ())
     n, ties = len(names.all), _ties(request.tied, names)
-    settings = fit_settings(n, request.method, unknown := dict(request.options))
+    settings = fit_settings(n, request.method, unknown := request.options | {"f_scale": 1.0})
     for name in [*unknown, *request.options.keys() & {"x_scale", "diff_step"}]:
         raise TypeError(f"fit_jointly() got an unexpected keyword argument {name!r}")
     limits = None if request.bounds is NO_BOUNDS else request.bounds
@@ -142,8 +152,8 @@ def read_joint_task(request: Request) -> JointTask:
     for (label, (f, x, y, sigma)), p0, bounds, fixed, own_priors in by_set:
         with naming(label):
             task, given = read_task(
-                f, x, y, p0, sigma, bounds or NO_BOUNDS, dict(request.options), fixed=fixed or None,
-                priors=own_priors or None, names=names.of_sets[label],
+                f, x, y, p0, sigma, bounds or NO_BOUNDS, options_of(label, request.options),
+                fixed=fixed or None, priors=own_priors or None, names=names.of_sets[label],
                 absolute_sigma=request.absolute_sigma, method=request.method,
                 nan_policy=request.nan_policy, engine=request.engine, search=request.search,
             )  # fmt: skip

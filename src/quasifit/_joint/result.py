@@ -25,6 +25,7 @@ from .._show.report import SetSummary
 from .._solve.options import fit_settings
 from .descent import Descent, JointAttempt
 from .errors import Covariance
+from .reading import options_of
 from .task import JointTask, Member
 from .terms import joint_gain, joint_terms
 
@@ -60,6 +61,7 @@ class JointResult(FitResult):
     _setups: list[Setup | bytes | None]
     _factors_of_covariance: tuple[object, ...] | None  # the fields of a Covariance
     _tie_slopes: dict[int, tuple[np.ndarray, Vector]]  # by the untied ones that it depends on
+    _noise_groups: tuple[np.ndarray, Vector]  # each set's, and each group's degrees of freedom
     _links: JointTask | bytes | None  # for refits
     _options: dict[str, object]
     _set_qualities: list[tuple[float, bool, bool]] | None = None
@@ -92,7 +94,8 @@ class JointResult(FitResult):
             own = member.task
             is_changed = own.priors is not None or own.noise is not None
             setup = Setup(
-                replace(own, data=final.data, priors=None) if is_changed else own, options
+                replace(own, data=final.data, priors=None) if is_changed else own,
+                options_of(member.name, options),
             )
             self._setups.append(setup)
             self._sets.append(
@@ -105,7 +108,18 @@ class JointResult(FitResult):
         self._equality_count = covariance.equalities if covariance else 0
         self._unmet, self.active_constraints = attempt.unmet, attempt.active
         if not task.knows_noise:
-            self._noise, self._scale_count = (1.0, attempt.freedoms.sum()), len(parts)
+            self._noise, self._scale_count = (
+                (1.0, attempt.freedoms.sum()),
+                len(attempt.group_freedoms),
+            )
+        self._noise_groups = attempt.groups, attempt.group_freedoms
+        if self._measure == "loss":
+            self._beyond_f_scale = max(
+                float(np.median(abs(self._residuals_of(k)))) / member.task.settings.f_scale
+                for k, member in enumerate(task.members)
+            )
+        if self._prior_count and self.success:
+            self._note_conflicts(task.priors)
         return self
 
     def _fill_ties(self, ties: Ties, x: Vector, errors: Vector) -> None:
@@ -147,10 +161,9 @@ class JointResult(FitResult):
         variance's degrees of freedom, by Satterthwaite's rule."""
         if self._factors_of_covariance is None or (self._known_scale and not self._prior_count):
             return None
-        freedoms = np.array([own.dof for own in self.datasets.values()]).clip(0.5)
-        shares = Covariance._make(self._factors_of_covariance).shares(
-            np.array([freedoms**0, 1 / freedoms])
-        )
+        groups, freedoms = self._noise_groups
+        measures = np.array([np.ones(len(freedoms)), 1 / freedoms.clip(0.5)])
+        shares = Covariance._make(self._factors_of_covariance).shares(groups, measures)
         for j, (places, slopes) in self._tie_slopes.items():  # as its main term's
             terms = np.nan_to_num(abs(slopes) * [self.stderr[self.names[k]] for k in places])
             shares[:, j] = shares[:, places[terms.argmax()]] if places.size else 0
@@ -303,7 +316,7 @@ class JointResult(FitResult):
         fields, n = pickle.loads(self._links), len(self.names)
         return JointTask(
             members, self.names, self._values, missing=np.zeros(n, bool),
-            settings=fit_settings(n, self.method, dict(self._options)),
+            settings=fit_settings(n, self.method, self._options | {"f_scale": 1.0}),
             **fields | {"ties": fields["ties"] and Ties(*fields["ties"])},
         )  # fmt: skip
 
@@ -314,14 +327,20 @@ class JointResult(FitResult):
         if self._measure == "loss":
             if is_of_shape:
                 raise ValueError("A robust joint fit has no test of its shape.")
-            raw = np.concatenate([*map(self._residuals_of, range(len(self._sets)))])
-            rise = sandwich_of(task.settings, raw, self._noise_dof)[1]
+            scaled = [
+                self._residuals_of(k) / m.task.settings.f_scale for k, m in enumerate(task.members)
+            ]
+            rise = sandwich_of(
+                task.settings.changed(f_scale=1.0), np.concatenate(scaled), self._noise_dof
+            )[1]
         start = best.clip(task.lower, task.upper)
         variances = np.array([own.noise**2 for own in self.datasets.values()])
         refit: Callable[[int, Vector], tuple[float, Vector]] = partial(
             Descent(task, start).refit, variances
         )
-        return Profile(refit, (task.lower, task.upper), start, self.chi_square, rise)
+        assert self._factors_of_covariance is not None
+        widening = Covariance._make(self._factors_of_covariance).widening()[:-1]
+        return Profile(refit, (task.lower, task.upper), start, self.chi_square, rise * widening)
 
     def _stored(self) -> dict[str, object]:
         links = self._links

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._core.assessment import unexplained_share
 from .._curve.assess import CLEAR_CHI_SQUARE, is_worse_than_flat
+from .._curve.attempt import Attempt
+from .._curve.equivalents import equivalents, nearest_to
 from .._curve.finish import Estimates, finish
 from .._curve.solve import solve
 from .._intake.arguments import Vector
@@ -18,6 +20,7 @@ from .task import JointTask, Member
 
 # Beside the median of the sets' values for what they share, those of so many sets are tried.
 _MOST_LEADERS = 4
+_MOST_MATCHED = 20  # sets, since each choice among equal solutions meets all constraints
 
 
 def _misfit(task: JointTask, costs: Vector) -> float:
@@ -28,11 +31,32 @@ def _misfit(task: JointTask, costs: Vector) -> float:
     return float(points @ np.log(np.maximum(costs, 1e-300)))
 
 
-def _alone(member: Member) -> Estimates | None:
+def _alone(member: Member) -> Attempt | None:
     """A set's fit by itself, which need not succeed to be of use."""
     with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-        return finish(member.task, solve(member.task))
+        return solve(member.task)
     return None
+
+
+def _fits_alone(task: JointTask) -> list[Estimates | None]:
+    """Where a set has several equal solutions, constraints choose among them."""
+    attempts = [_alone(member) for member in task.members]
+    fits = [
+        None if own is None else finish(m.task, own)
+        for m, own in zip(task.members, attempts, strict=True)
+    ]
+    if not task.constraints or len(fits) > _MOST_MATCHED:
+        return fits
+    x, named = next(_candidates(task, fits)), np.zeros(len(task.names), bool)
+    for constraint in task.constraints:
+        named[constraint.columns] = True
+    for member, attempt, fit in zip(task.members, attempts, fits, strict=True):
+        if attempt and fit and attempt.status > 0 and named[member.places].any():
+            points = np.tile(x, (len(own := equivalents(attempt, named[member.places])), 1))
+            points[:, member.places] = own
+            x = nearest_to(task.constraints, (task.lower, task.upper), list(points))
+            fit.params[:] = x[member.places]
+    return fits
 
 
 def _candidates(task: JointTask, fits: list[Estimates | None]) -> Iterator[Vector]:
@@ -124,7 +148,7 @@ def _is_better(task: JointTask, second: JointAttempt, first: JointAttempt, margi
 
 
 def _searched(task: JointTask, first: JointAttempt | None) -> JointAttempt:
-    fits = [_alone(member) for member in task.members]
+    fits = _fits_alone(task)
     nfev = sum(int(fit.nfev) for fit in fits if fit is not None) + (first.nfev if first else 0)
     least = _misfit(task, np.array([np.nan if fit is None else 2 * fit.cost for fit in fits]))
     # Each value that the sets must agree on costs about 1 in chi-square.

@@ -13,6 +13,8 @@ from .._intake.wrapper import Wrapper
 from .._link.ties import Lookup, Ties
 from .._solve.settings import Settings
 
+_FEW_SPARE = 5  # points, beyond a set's parameters
+
 
 class _Untied(Wrapper):
     """A model of the untied parameters that its own depend on."""
@@ -59,6 +61,19 @@ class JointTask:
     @property
     def prior_weights(self) -> Vector:
         return self.priors[len(self.names) :]
+
+    def noise_groups(self) -> np.ndarray:
+        """A number for each set. Those that are too short to estimate their own noise have the same
+        one if they have the same model, which suggests the same kind of measurement."""
+        numbers: dict[object, int] = {}
+        tasks = [member.task for member in self.members]
+        keys = [
+            (id(own.f), own.data.w is None)
+            if own.data.points - own.free_count() < _FEW_SPARE
+            else k
+            for k, own in enumerate(tasks)
+        ]
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
     def untied(self, member: Member, start: Vector) -> tuple[Task, np.ndarray]:
         """(a member's task in the untied parameters that it depends on, their places)"""

@@ -41,7 +41,7 @@ def joint_gain(small: "JointResult", large: "JointResult") -> float | None:
     shapes = [[(k, own.n_points) for k, own in fit.datasets.items()] for fit in (small, large)]
     if shapes[0] != shapes[1]:
         return None
-    ratio, first = _prior_cost(small) - _prior_cost(large), 0
+    gains, first = [], 0
     for before, after in zip(small.datasets.values(), large.datasets.values(), strict=True):
         rows, first = slice(first, first + after.n_points), first + after.n_points
         gain = gain_of(
@@ -51,9 +51,18 @@ def joint_gain(small: "JointResult", large: "JointResult") -> float | None:
         )
         if gain is None:
             return None
-        if after.chi_square > 0:
-            ratio += after.dof * np.log1p(max(gain / after.chi_square, -1 + 1e-12))
-    return large.chi_square * float(np.expm1(min(ratio / large.dof, 700)))
+        gains.append((gain, after.chi_square, after.dof, before.dof))
+    ratio, groups = _prior_cost(small) - _prior_cost(large), large._noise_groups[0]
+    pooled = (np.bincount(groups, column).tolist() for column in np.transpose(gains))
+    for gain, chi_square, *dofs in zip(*pooled, strict=True):
+        if chi_square > 0:
+            ratio += _bartlett(*dofs) * np.log1p(max(gain / chi_square, -1 + 1e-12))
+    return large.chi_square * float(np.expm1(min(ratio / _bartlett(large.dof, small.dof), 700)))
+
+
+def _bartlett(dof: float, other_dof: float) -> float:
+    """The factor that brings the log of a ratio of two sums of squares nearest to a chi-square."""
+    return max((dof + other_dof) / 2 - 1, 0.5)
 
 
 def _prior_cost(fit: "JointResult") -> float:

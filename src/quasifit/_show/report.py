@@ -76,6 +76,7 @@ class Summary:
     by_profile: bool  # whether the intervals are those
     sets: list[SetSummary]
     prior_shares: dict[str, float]
+    conflicts: tuple[str, ...]  # the parameters whose priors the data disagree with
     active_constraints: tuple[str, ...]
     beyond_f_scale: float  # the median residual over a robust loss's f_scale
 
@@ -117,10 +118,16 @@ def cautions(result: Summary) -> list[str]:
             f"{result.reduced_chi_square:.3g}. Either the model misses something or the noise is "
             "larger, and the parameters' errors are too small."
         )
+    if result.conflicts:
+        notes.append(
+            f"The data disagree with the prior of {_listing(result.conflicts)} by far more than "
+            "their errors allow. Fit without it to see what the data say alone."
+        )
     if result.beyond_f_scale > _MOST_BEYOND_F_SCALE:
         notes.append(
             "Most residuals are well beyond f_scale, so the loss takes them for outliers and the "
-            "errors are unreliable. Set f_scale to about the size of the noise."
+            "errors are unreliable. Set f_scale to about the size of the noise"
+            + (", for each set, by a dict." if result.sets else ".")
         )
     if result.misleading and not result.by_profile:
         notes.append(

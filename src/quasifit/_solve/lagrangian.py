@@ -6,9 +6,11 @@ the fit has ended when a point beside it meets the constraints at nearly that co
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
 from .._core.driver import Solver, interior
 from .._core.problems.functions import finite
@@ -17,6 +19,7 @@ from .._core.problems.stack import Block, Stack
 from .._intake.arguments import Vector
 from .._intake.constraints import Constraint, Matrix
 from .constraints import ConstraintRows, row_norms
+from .quadratic import solve_quadratic
 from .readings import active_mask
 from .settings import Settings
 from .status import Status
@@ -32,6 +35,8 @@ _FARTHEST = 3
 # A projection is short under this share of each parameter.
 _SHORT = 1e-3
 _LEAST_TOLERANCE = 1e-14
+# With so many, each round begins with a quadratic program, whose step must hold to this share.
+_MANY_INEQUALITIES, _LINEAR = 30, 0.1
 # A heavy row, such as a narrow prior, adds to the signal at most so many times the median one.
 _HEAVY = 100
 
@@ -142,6 +147,7 @@ class ConstrainedSolver:
             )
         self.multipliers, self.unmet = np.zeros(len(self.rows.low)), ()
         if not (finite(self.data.residuals(self.x)) and finite(self.rows.values(self.x))):
+            self.unmet = self.rows.labels(~np.isfinite(self.rows.values(self.x)))
             self._descend(self.x)  # which ends at once, but leaves a solver to read
             return Status.BAD_START
         status = self._rounds(self.start, 1)
@@ -165,6 +171,8 @@ class ConstrainedSolver:
             with np.errstate(all="ignore"):
                 wanted = _GROWTH ** min(power, _MOST_POWER) * self._unit_weights(x, scales, is_slow)
                 weights = np.maximum(wanted, _GROWTH * weights * is_slow)
+                if np.count_nonzero(rows.low < rows.high) >= _MANY_INEQUALITIES:
+                    x = self._jump(x, scales)
                 shifts = np.where(weights > 0, self.multipliers / weights / weights, 0)
             rows.weigh(weights, shifts)
             status = self._descend(x)
@@ -194,6 +202,33 @@ class ConstrainedSolver:
                 return Status.INFEASIBLE if self.unmet else Status.STALLED
         return min(status, Status.STALLED)
 
+    def _jump(self, x: Vector, scales: _Scales) -> Vector:
+        """Take the solution and multipliers of the linearized problem, if that holds there."""
+        rows, (lower, upper), reach = self.rows, self.bounds, sparse.diags_array(scales.reach)
+        J, r = self.data.jacobian(x), self.data.residuals(x)
+        A, values = rows.jacobian(x), rows.values(x)
+        units = 1 / row_norms(A, scales.reach)
+        units, per_reach = (
+            np.where(units < np.inf, units, 1),
+            1 / np.where(lower < upper, scales.reach, 1),
+        )
+        scaled = sparse.diags_array(units) @ sparse.csr_array(A) @ reach
+        low, high = (
+            np.r_[(limit - values) * units, (bound - x) * per_reach]
+            for limit, bound in ((rows.low, lower), (rows.high, upper))
+        )
+        both = sparse.vstack([scaled, sparse.eye_array(len(x))])
+        if (found := solve_quadratic(J @ reach, r, both, low, high)) is None:
+            return x
+        end = interior(np.clip(x + scales.reach * found[0], lower, upper), lower, upper)
+        with suppress(ArithmeticError, ValueError):  # outside a function's domain
+            expected = np.r_[J @ (end - x), units * (A @ (end - x))]
+            changes = np.r_[self.data.residuals(end) - r, units * (rows.values(end) - values)]
+            if _norm(changes - expected) <= _LINEAR * _norm(expected):
+                self.multipliers = found[1][: len(units)] * units
+                return end
+        return x
+
     def _beside(self, x: Vector, scales: _Scales, excess: Vector, targets: Vector) -> Vector | None:
         """The nearest point that meets all constraints, with the active ones on their limits."""
         reach = scales.reach
@@ -218,3 +253,7 @@ class ConstrainedSolver:
 
 def unmet_message(labels: Sequence[str]) -> str:
     return f"{Status.INFEASIBLE.message} Those not met are {'; '.join(labels)}."
+
+
+def undefined_message(labels: Sequence[str]) -> str:
+    return f"In the initial point there is no finite value for {'; '.join(labels)}."

@@ -17,7 +17,7 @@ from .._core.problems.functions import Function, PythonFunction
 from .._core.problems.sparse import OperatorProblem, SparseProblem
 from .._core.problems.stored import DenseProblem, StoredProblem
 from .._intake.arguments import Vector, level_of_user
-from .lagrangian import ConstrainedSolver
+from .lagrangian import ConstrainedSolver, undefined_message
 from .settings import Settings
 from .sparsity import read_pattern
 from .status import MESSAGES, Status
@@ -139,10 +139,9 @@ def start_fault(
     if status == Status.BAD_START:
         faulty = np.flatnonzero(~np.isfinite(r := solver.residuals))
         if not faulty.size:
-            return (
-                "The cost is not finite in the initial point, though the residuals are. They may "
-                "be too large, or a constraint may have no value there."
-            )
+            if isinstance(solver, ConstrainedSolver) and solver.unmet:
+                return undefined_message(solver.unmet)
+            return "The cost is not finite in the initial point, though the residuals are."
         first = f"index {faulty[0]}" if place is None else place(int(faulty[0]))
         return (
             f"Residuals are not finite in the initial point: {faulty.size} of {r.size} are NaN or "
