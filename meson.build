@@ -1,5 +1,5 @@
 project(
-  'quasifit', 'c', 'cython',
+  'quasifit', 'c',
   version: files('src/quasifit/VERSION'),
   meson_version: '>=1.2',
   default_options: ['buildtype=release', 'c_std=c11', 'warning_level=2'],

@@ -12,18 +12,18 @@ endif
 # The extended-precision steps of elementary.h need every rounding to happen where it is written.
 exact_args = [as_gcc + '-ffp-contract=off', as_gcc + '-fno-math-errno']
 
+rounds = []
+foreach size : [0, 2, 3, 4, 5, 6, 7]
+  rounds += configure_file(
+    input: 'lanes/sized_round.c.in', output: 'round_@0@.c'.format(size), configuration: {'size': size},
+  )
+endforeach
+
 kernel_libraries = []
 foreach name, flags : instruction_sets
   # Few processors lack the wider instruction sets, so beside those the baseline is kept small.
   has_sized_rounds = name != 'baseline' or instruction_sets.keys().length() == 1
   args = flags + exact_args + ['-DQF_ISA=' + name]
-  foreach size : has_sized_rounds ? [0, 2, 3, 4, 5, 6, 7] : [0]
-    kernel_libraries += static_library(
-      '@0@_round_@1@'.format(name, size), 'lanes/round.c',
-      c_args: args + ['-DSIZE=@0@'.format(size)],
-      gnu_symbol_visibility: 'hidden',
-    )
-  endforeach
   kernel_libraries += static_library(
     name,
     ['curve.c', 'dense.c', 'interpreter.c', 'items.c', 'loss.c', 'orthogonal.c', 'scatter.c',
@@ -32,6 +32,8 @@ foreach name, flags : instruction_sets
      'lanes/tables.c', 'lanes/traffic.c',
      'ode/explicit.c', 'ode/integrate.c', 'ode/stiff.c', 'ode/switches.c',
      'prelude/calls.c', 'prelude/mixing.c', 'prelude/nearest.c', 'prelude/prelude.c'],
+    has_sized_rounds ? rounds : rounds[0],
+    c_pch: name == 'baseline' or host_machine.system() == 'windows' ? [] : 'precompiled/intrinsics.h',
     c_args: args + ['-DQF_HAS_SIZED_ROUNDS=@0@'.format(has_sized_rounds.to_int())],
     gnu_symbol_visibility: 'hidden',
   )

@@ -5,8 +5,10 @@
 #include <math.h>
 #include <stdint.h>
 
-#if defined(__SSE2__)
+#if defined(__AVX2__) || defined(__FMA__) || defined(__SSE4_1__)
 #include <immintrin.h>
+#elif defined(__SSE2__)
+#include <emmintrin.h>
 #elif defined(__aarch64__)
 #include <arm_neon.h>
 #endif

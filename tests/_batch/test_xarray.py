@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from checks import decay
+from checks import decay, peak
 from numpy.testing import assert_allclose
 
 from quasifit import Status, curvefit_xarray, models
@@ -149,3 +149,23 @@ def test_not_a_time_is_skipped_and_a_numpy_default_is_the_start():
     t[3] = np.timedelta64("NaT", "ns")
     fitted = curvefit_xarray(xr.DataArray(y, {"t": ("i", t)}, "i"), "t", wave, "i")
     assert_allclose(fitted.curvefit_coefficients, [5.05])
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_a_partial_start_picks_its_peak_as_in_xarray(chunks):
+    x = np.linspace(0, 100, 300)
+    y = np.random.default_rng(0).normal(peak(x, 9, 25, 3, 0) + peak(x, 4, 70, 3, 1), 0.1, (3, 300))
+    data = xr.DataArray(y, {"x": x}, ("k", "x"))
+
+    def centres(p0, **options):
+        own = data.chunk({"k": chunks}) if chunks else data
+        return curvefit_xarray(own, "x", peak, p0=p0, **options).curvefit_coefficients[:, 1]
+
+    expected = data.curvefit("x", peak, p0={"centre": 69}).curvefit_coefficients[:, 1]
+    assert_allclose(centres({"centre": 69}), expected, rtol=1e-5)
+    for p0, search in (
+        ({"centre": 69}, True),
+        ({"width": 2}, None),
+        ({"centre": 1e4, "width": 1}, None),
+    ):
+        assert_allclose(centres(p0, search=search), 25, atol=0.1)

@@ -8,6 +8,7 @@ from collections import OrderedDict, namedtuple
 import astropy.units as u
 import dask.array as da
 import h5py
+import ml_dtypes
 import numpy as np
 import pandas as pd
 import pint
@@ -517,3 +518,15 @@ def test_a_list_of_stored_arrays_is_read_in_pieces():
     stored = [Stored(), Stored()]
     assert curve_fit_batch(radiation, X, stored, START).success.all()
     assert 0 < stored[0].largest < 3000
+
+
+@pytest.mark.parametrize("name", ["StringDType", "bfloat16"])
+def test_data_in_the_newer_dtypes_that_scipy_takes(name):
+    if name == "StringDType" and not hasattr(np.dtypes, name):
+        pytest.skip("NumPy 1 lacks it")
+    dtype = ml_dtypes.bfloat16 if name == "bfloat16" else np.dtypes.StringDType()
+    x = np.arange(8.0)
+    x, y, p0, sigma = (np.asarray(own).astype(dtype) for own in (x, 2 * x + 3, [2.0, 1], 1 + x))
+    assert_allclose(curve_fit(lambda x, a, b: a * x + b, x, y, p0, sigma)[0], [2, 3])
+    batch = curve_fit_batch(lambda x, a, b: a * x + b, x, np.array([y, y]), p0, sigma)
+    assert_allclose(batch.params, [[2, 3]] * 2)

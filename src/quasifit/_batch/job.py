@@ -43,6 +43,7 @@ class Job:
     settings: Settings
     where: Any = None  # (*fits, 1): which fits are wanted
     search: bool | None = False
+    keeps_starts: bool = False  # whether a search is for the missing ones alone
     ties: Ties | None = None
     x_errors: Sequence[Any] = ()  # of the predictors that are `uncertain`
     uncertain: tuple[int, ...] = ()

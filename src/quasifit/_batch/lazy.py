@@ -2,14 +2,14 @@
 
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._curve.finish import Estimates
-from .._intake.deferred import Deferred, is_lazy, is_mapped
+from .._intake.deferred import Deferred, is_lazy, is_mapped, is_planned
 from .._optional import require
 from .._trace import Untraceable
 from .chunks import Reader
@@ -52,6 +52,20 @@ def _fit_block(
     """A task that was stored in an earlier format has no place for the last fields."""
     job = _job_of(template, slots, blocks)
     return packed(job, run_linked(job, threads, False), field_count)
+
+
+class _Task:
+    """A function of blocks with so many axes for their fits. Dask need not hash what it holds."""
+
+    def __init__(self, function: Callable[..., np.ndarray], axes: int) -> None:
+        self.function, self.axes, self.token = function, axes, uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, *blocks: np.ndarray) -> np.ndarray:
+        found = self.function(*(block.reshape(block.shape[: self.axes + 1]) for block in blocks))
+        return found if found.ndim > self.axes else found[..., None]
 
 
 def _as_matrices(block: np.ndarray, n: int) -> np.ndarray:
@@ -99,6 +113,14 @@ def _own_copy(array: np.ndarray) -> np.ndarray:
     return np.broadcast_to(once.copy(), array.shape)
 
 
+def with_graph(array: Any) -> Any:
+    """As Dask's classic array, since a planned one cannot be taken apart into its blocks."""
+    if not is_planned(array):
+        return array
+    array, core = array.optimize(), require("dask.array.core", "dask", "")
+    return core.Array(dict(array.__dask_graph__()), array.name, array.chunks, array.dtype)
+
+
 class Blocked:
     """A job's arrays that differ from fit to fit, as Dask arrays with the same `chunks` of fits."""
 
@@ -127,11 +149,30 @@ class Blocked:
         meta = np.empty((0,) * array.ndim, array.dtype)
         return self.da.from_array(array, own, name=False, asarray=False, fancy=False, meta=meta)
 
+    def mapped(
+        self, function: Callable[..., np.ndarray], arrays: list[Any], like: np.ndarray, name: str
+    ) -> Any:
+        """`function` of their blocks, which gives an array such as `like` for each fit."""
+        arrays, last = [own[..., *[None] * (like.ndim - 1)] for own in arrays], len(self.chunks)
+        arrays = arrays if all(map(is_planned, arrays)) else [*map(with_graph, arrays)]
+        whole = arrays[0].map_blocks(
+            _Task(function, last),
+            *arrays[1:],
+            chunks=(*self.chunks, *(like.shape or [1])),
+            meta=np.empty((0,) * arrays[0].ndim, like.dtype),
+            name=f"{name}-{uuid.uuid4().hex}",
+        )
+        return whole if like.ndim else whole[..., 0]
+
     def unpacked(self, whole: Any) -> Lazy:
         n = self.n
         end = n * n + 2 * n
         covariance = whole[..., 2 * n : end].map_blocks(
-            _as_matrices, n, new_axis=whole.ndim, chunks=(*self.chunks, n, n), dtype=float
+            _as_matrices,
+            n,
+            new_axis=whole.ndim,
+            chunks=(*self.chunks, n, n),
+            meta=np.empty((0,) * (whole.ndim + 1)),
         )
         cost, status, nfev, dof = (whole[..., k] for k in (end, end + 1, end + 2, -2))
         last_params, stderr = whole[..., end + 3 : -2], whole[..., n : 2 * n]
@@ -141,19 +182,10 @@ class Blocked:
 
 
 def run_lazily(job: Job, threads: int) -> Lazy:
-    blocked, axes = Blocked(job), tuple(range(len(job.fits)))
-    pairs = zip(blocked.slots, blocked.arrays, strict=True)
-    whole = blocked.da.blockwise(
-        _fit_block,
-        (*axes, len(axes)),
-        *(part for k, array in pairs for part in (array, (*axes, len(axes) + 1 + k))),
-        new_axes={len(axes): blocked.width},
-        concatenate=True,
-        meta=np.empty((0,) * (len(axes) + 1)),
-        name=f"curve_fit_batch-{uuid.uuid4().hex}",  # a closure's contents cannot be hashed
-        template=blocked.template,
-        slots=blocked.slots,
-        threads=threads,
-        field_count=8,
+    blocked = Blocked(job)
+    fit = partial(
+        _fit_block, template=blocked.template, slots=blocked.slots, threads=threads, field_count=8
     )
-    return blocked.unpacked(whole)
+    return blocked.unpacked(
+        blocked.mapped(fit, blocked.arrays, np.empty(blocked.width), "curve_fit_batch")
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from .._curve.finish import arrange
 from .._link.orthogonal import Orthogonal
 from .._link.ties import Tied
+from .._solve.status import Status
 from .job import Job
 from .run import Outcome, run
 
@@ -64,8 +65,29 @@ def completed(job: Job, outcome: Outcome) -> Outcome:
     return outcome._replace(warning=ties.outside(outcome.estimates.solved_params(), *bounds))
 
 
+def _near_given_starts(job: Job, threads: int, progress: bool) -> Outcome:
+    """Search for the other starts with the given ones held, so that a centre picks its peak. Only
+    the curves that then fail are searched in full."""
+    job = replace(job, keeps_starts=False)
+    held = replace(job.parameters, fixed=~job.parameters.guessed)
+    rough = replace(job, parameters=held, settings=job.settings.changed(significance=None))
+    first = run_linked(rough, threads, False).estimates
+    outcome = run_linked(
+        starting_from(job, first.params.reshape(*job.fits, job.n)), threads, progress
+    )
+    estimates = outcome.estimates
+    estimates.nfev[...] += first.nfev
+    is_poor = (estimates.status <= 0) | (estimates.status == Status.UNDETERMINED)
+    if (is_poor := is_poor & (estimates.status != Status.SKIPPED)).any():
+        again = run_linked(replace(job, where=is_poor.reshape(*job.fits, 1)), threads, False)
+        estimates.put(is_poor, again.estimates.rows(is_poor))
+    return outcome
+
+
 def run_linked(job: Job, threads: int, progress: bool) -> Outcome:
     """Run a batch whose curves share no parameter."""
+    if job.keeps_starts:
+        return _near_given_starts(job, threads, progress)
     if (ordinary := for_starts(job)) is None:
         return completed(
             job, run(posed(job) if job.ties or job.uncertain else job, threads, progress)

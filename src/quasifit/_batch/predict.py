@@ -57,7 +57,7 @@ def _in_memory(job: Job, params: np.ndarray, x: object, like: np.ndarray) -> np.
         found[fits] = curves.reshape(
             len(fits), *(like.shape if curves[0].size > 1 else [1] * like.ndim)
         )
-    return found.reshape(*params.shape[:-1], *like.shape)
+    return found.reshape(params.shape[:-1] + like.shape)
 
 
 def predict(job: Job, params: np.ndarray, x: object) -> np.ndarray:
@@ -75,17 +75,11 @@ def predict(job: Job, params: np.ndarray, x: object) -> np.ndarray:
     if not is_lazy(params):
         return _in_memory(job, params, x, like)
 
-    blocked, axes = Blocked(job), tuple(range(len(job.fits)))
+    blocked = Blocked(job)
     used = blocked.arrays if x is None else []
 
     def block(own: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
         return _in_memory(blocked.job_of(arrays) if arrays else blocked.template, own, x, like)
 
-    last = len(axes)
-    new_axes = {last + k: length for k, length in enumerate(like.shape)}
     inputs = [params.rechunk((*blocked.chunks, -1)), *used]  # type: ignore[attr-defined]
-    indexed = (part for k, a in enumerate(inputs) for part in (a, (*axes, -1 - k)))
-    return blocked.da.blockwise(
-        block, (*axes, *new_axes), *indexed, new_axes=new_axes, concatenate=True,
-        meta=np.empty((0,) * (last + like.ndim), like.dtype),
-    )  # fmt: skip
+    return blocked.mapped(block, inputs, like, "predict")

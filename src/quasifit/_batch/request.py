@@ -41,6 +41,10 @@ from .several import Flattened, own_x
 _STARTS_TRIED = 5
 
 
+class LocalStarts(dict[str, object]):
+    """A `p0` whose values choose the minimum, though it leaves other starts to a search."""
+
+
 @dataclass(kw_only=True)
 class Request:
     """The arguments of `curve_fit_batch` that say what to fit and how, as they were given."""
@@ -311,6 +315,8 @@ def make_job(request: Request) -> Job:
         shared=_shared(request, parameters.names, ties),
         groups=None if request.groups is None else layout.groups(request.groups),
     )
+    if isinstance(request.p0, LocalStarts) and search is None and job.expects_search:
+        job.keeps_starts = not (parameters.guessed | parameters.fixed).all()
     if noise:
         refuse_beside_noise(
             counts=counts,

@@ -6,10 +6,12 @@ residual.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from .._intake.deferred import arranged, is_lazy
 from .._intake.wrapper import WithExtras
 from .._trace import vector_of
 
@@ -36,11 +38,15 @@ class Packing(NamedTuple):
         if array.dtype.kind == "c":
             return self.packed(array.real, m) + self.packed(array.imag, m)
         if self.axis is not None:
-            lines = np.moveaxis(array, 1 + self.axis, -1)
+            lines = array.transpose(sorted(range(array.ndim), key=lambda k: k - 1 == self.axis))
             return [lines[:, *index, :] for index in np.ndindex(lines.shape[1:-1])]
         size = math.prod(self.shape)
-        flat = array.reshape(len(array), size)
-        return [flat[:, np.minimum(np.arange(k, k + m), size - 1)] for k in range(0, size, m)]
+        picks = [np.minimum(np.arange(k, k + m), size - 1) for k in range(0, size, m)]
+        if not is_lazy(array):
+            return [array.reshape(len(array), size)[:, own] for own in picks]
+        flat = arranged(array, [0], [*range(1, array.ndim)] or [None], self.shape).rechunk({1: -1})
+        chunks, meta = (flat.chunks[0], (m,)), np.empty((0, 0), flat.dtype)
+        return [flat.map_blocks(itemgetter((..., own)), chunks=chunks, meta=meta) for own in picks]
 
 
 def _joined(packing: Packing, rows: list[np.ndarray]) -> np.ndarray:

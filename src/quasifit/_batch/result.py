@@ -12,7 +12,7 @@ import numpy as np
 
 from .._curve.finish import Estimates
 from .._fit.views import picture_of
-from .._intake.deferred import is_lazy
+from .._intake.deferred import is_lazy, mapped
 from .._link.propagation import Derived, arguments_of, derive
 from .._optional import require
 from .._show.batch_plot import draw_parameters
@@ -34,6 +34,10 @@ class _Source:
 
     def __init__(self, job: Any) -> None:
         self.job = job
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    return np.where(values > 0, values, np.nan)
 
 
 def _derive_block(
@@ -104,7 +108,11 @@ class BatchResult:
     @property
     def reduced_chi_square(self) -> Any:
         """NaN where a fit failed or has no degree of freedom."""
-        return 2 * self.cost / np.where(self.dof > 0, self.dof, np.nan)
+        return (
+            2
+            * self.cost
+            / (mapped(self.dof, _positive) if is_lazy(self.dof) else _positive(self.dof))
+        )
 
     def predict(self, x: Any = None) -> Any:
         """Each fitted curve at `x`, which is the same for all; by default at its own data's points.
@@ -146,8 +154,9 @@ class BatchResult:
             return derive(function, self.names, self.params, self.covariance)
         arguments_of(function, self.names, "`function`")
         both = self.covariance.map_blocks(
-            _derive_block, self.params[..., None], function, self.names, dtype=float,
-            chunks=(*self.params.chunks[:-1], 1, 2), name=f"derive-{uuid.uuid4().hex}",
+            _derive_block, self.params[..., None], function, self.names,
+            chunks=(*self.params.chunks[:-1], 1, 2), meta=np.empty((0,) * self.covariance.ndim),
+            name=f"derive-{uuid.uuid4().hex}",
         )  # fmt: skip
         return Derived(both[..., 0, 0], both[..., 0, 1])
 
@@ -181,7 +190,7 @@ class BatchResult:
         return draw_parameters(self.names, result.params, result.stderr, result.status, kind, sides)
 
     def _summary(self) -> tuple[str, list[Section]]:
-        shape = np.shape(self.status)
+        shape = self.status.shape if is_lazy(self.status) else np.shape(self.status)
         count = math.prod(shape)
         layout = f" in shape {shape}" if len(shape) > 1 else ""
         title = f"BatchResult: {count:,} fit{'s' * (count != 1)}{layout}, {self.engine} engine"

@@ -19,6 +19,7 @@ from .._intake.signature import Signature
 from .._optional import require
 from .._solve.status import Status
 from . import curve_fit_batch
+from .request import LocalStarts
 
 # Keywords of SciPy's curve_fit that only guide its search for the same answer.
 _NOT_NEEDED = (
@@ -73,7 +74,7 @@ class _Curves:
         return replace(read(array, name, nan_policy), dims=array.dims)
 
     def coordinate(self, array: Any, nan_policy: str | None) -> Any:
-        if array.dtype.kind in "OUS" and array.dims == tuple(self.reduced):
+        if array.dtype.kind in "OUST" and array.dims == tuple(self.reduced):
             return array.values  # labels, or numbers as objects
         return self.named(array, "coords", nan_policy)
 
@@ -314,7 +315,7 @@ def _fit_variable(curves: _Curves, arguments: _Arguments) -> dict[str, tuple[lis
         arguments.func,
         x[0] if len(x) == 1 else x,
         curves.named(curves.variable, "data", policy),
-        start,
+        LocalStarts(start),
         bounds=limits,
         names=arguments.names,
         axis=tuple(map(curves.variable.get_axis_num, curves.reduced)),

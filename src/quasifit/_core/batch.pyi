@@ -10,7 +10,7 @@ from .problems.weights import Noise
 _Chunk = tuple[object, ...]
 _Estimates = tuple[object, ...]
 
-def extremes(params: np.ndarray, status: np.ndarray) -> list[int]: ...
+def extremes(rows: np.ndarray, ends: np.ndarray) -> list[int]: ...
 def screen(
     y: np.ndarray,
     w: np.ndarray | None,

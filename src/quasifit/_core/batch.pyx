@@ -18,7 +18,7 @@ from .kernels cimport (
     simd,
 )
 from .linalg.dense cimport all_finite, copy
-from .memory cimport Arena, address, vector
+from .memory cimport Arena, address, statuses, vector
 from .problems.functions cimport Function
 from .problems.losses cimport Loss
 from .problems.priors cimport PriorProblem
@@ -87,22 +87,22 @@ def screen(y, w, start, lower, upper, priors, bint counts, bint allows_few):
                  address(upper, n), address(priors, 2 * n), counts, allows_few, &points)
 
 
-@cython.boundscheck(False)
-@cython.wraparound(False)
-def extremes(const double[:, ::1] params, const int8_t[::1] status):
+def extremes(rows, ends):
     """The plainly converged fits that have the least or the greatest value of some parameter."""
-    cdef Py_ssize_t n = params.shape[1], j, k
+    cdef Py_ssize_t count = len(rows), n = rows.shape[1], j, k
+    cdef const double* params = address(rows, count * n)
+    cdef const int8_t* status = statuses(ends, count)
     cdef Arena arena = Arena()
     cdef double* least = arena.filled(n, INFINITY)
     cdef double* most = arena.filled(n, -INFINITY)
     cdef double* where = arena.filled(2 * n, -1)
     with nogil:
-        for k in range(status.shape[0]):
+        for k in range(count):
             for j in range(n if EXHAUSTED < status[k] < UNDETERMINED else 0):
-                if params[k, j] < least[j]:
-                    least[j], where[j] = params[k, j], k
-                if params[k, j] > most[j]:
-                    most[j], where[n + j] = params[k, j], k
+                if params[k * n + j] < least[j]:
+                    least[j], where[j] = params[k * n + j], k
+                if params[k * n + j] > most[j]:
+                    most[j], where[n + j] = params[k * n + j], k
     return [<Py_ssize_t>where[j] for j in range(2 * n) if where[j] >= 0]
 
 

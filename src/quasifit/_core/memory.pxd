@@ -1,5 +1,5 @@
 cimport cython
-cimport numpy as cnp
+from libc.stdint cimport int8_t
 
 
 @cython.final
@@ -15,7 +15,9 @@ cdef class Arena:
     cdef Py_ssize_t* integers(self, Py_ssize_t count, Py_ssize_t value) except NULL
 
 
+# These stand in for Cython's memoryviews, which add 20,000 lines of C to each module that has one.
 cdef double* address(array, Py_ssize_t size) except? NULL
 cdef Py_ssize_t* indices(array) except NULL
-cdef cnp.ndarray vector(const double* values, Py_ssize_t size)
-cdef cnp.ndarray matrix(const double* values, Py_ssize_t rows, Py_ssize_t columns)
+cdef int8_t* statuses(array, Py_ssize_t size) except NULL
+cdef object vector(const double* values, Py_ssize_t size)
+cdef object matrix(const double* values, Py_ssize_t rows, Py_ssize_t columns)

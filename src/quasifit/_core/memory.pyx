@@ -121,7 +121,15 @@ cdef Py_ssize_t* indices(array) except NULL:
     return <Py_ssize_t*>cnp.PyArray_DATA(array)
 
 
-cdef cnp.ndarray vector(const double* values, Py_ssize_t size):
+cdef int8_t* statuses(array, Py_ssize_t size) except NULL:
+    """The data of a contiguous int8 array of this size."""
+    if not (cnp.PyArray_Check(array) and cnp.PyArray_TYPE(array) == cnp.NPY_INT8
+            and cnp.PyArray_ISCARRAY_RO(array) and cnp.PyArray_SIZE(array) == size):
+        raise ValueError(f"Expected a contiguous int8 array of {size} values.")
+    return <int8_t*>cnp.PyArray_DATA(array)
+
+
+cdef object vector(const double* values, Py_ssize_t size):
     """A new array holding `values`, or uninitialized if that is NULL."""
     cdef cnp.npy_intp length = size
     cdef cnp.ndarray array = cnp.PyArray_EMPTY(1, &length, cnp.NPY_DOUBLE, 0)
@@ -130,7 +138,7 @@ cdef cnp.ndarray vector(const double* values, Py_ssize_t size):
     return array
 
 
-cdef cnp.ndarray matrix(const double* values, Py_ssize_t rows, Py_ssize_t columns):
+cdef object matrix(const double* values, Py_ssize_t rows, Py_ssize_t columns):
     """As `vector`, for a column-major matrix."""
     cdef cnp.npy_intp[2] shape = [rows, columns]
     cdef cnp.ndarray array = cnp.PyArray_EMPTY(2, shape, cnp.NPY_DOUBLE, 1)

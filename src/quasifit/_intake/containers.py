@@ -93,10 +93,15 @@ def _with_missing(values: Values, missing: Any, argument: _Argument) -> Values:
 # Arrays
 
 
+def _is_extension_float(dtype: np.dtype) -> bool:
+    """Such as bfloat16, to which NumPy gives the kind of raw bytes."""
+    return dtype.kind == "V" and dtype.names is None and np.can_cast(dtype, float)
+
+
 def _array(container: Any, argument: _Argument) -> Values:
     try:
         array = np.asarray(container)
-        if array.dtype.kind in "US":
+        if array.dtype.kind in "UST" or _is_extension_float(array.dtype):
             array = array.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"`{argument.name}` must be an array of numbers: {error}") from None

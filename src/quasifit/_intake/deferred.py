@@ -6,6 +6,7 @@ An array here is a NumPy array, masked or not, a Dask array, or a `Deferred`.
 import math
 import mmap
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,12 @@ def is_lazy(array: Any) -> bool:
     return kind is not np.ndarray and getattr(kind, "__module__", "").startswith("dask.array")
 
 
+def is_planned(array: Any) -> bool:
+    """Whether it is Dask's under `array.query-planning`, and so lacks most of NumPy's functions.
+    Data are therefore only sliced, transposed, rechunked and mapped block by block."""
+    return is_lazy(array) and not hasattr(array, "reshape")
+
+
 def is_mapped(array: Any) -> bool:
     """Whether an array is a view of a file."""
     while isinstance(array, np.ndarray):
@@ -131,16 +138,30 @@ def _ordered(array: Any, axes: Sequence[int | None]) -> Any:
     return array[tuple(None if k is None else slice(None) for k in axes)] if axes else array
 
 
+def _joined(array: np.ndarray, kept: int, points: tuple[int, ...], length: int) -> np.ndarray:
+    if length != math.prod(array.shape[kept:]):
+        array = array + np.zeros(points, array.dtype)  # broadcasting would drop a mask
+    return array.reshape(*array.shape[:kept], length)
+
+
 def _arrange(
     array: Any, kept: Sequence[int | None], merged: Sequence[int | None], points: tuple[int, ...]
 ) -> Any:
     shape = _arranged_shape(array.shape, kept, merged, points)
     array = _ordered(array, [*kept, *merged])
-    if shape[-1] != math.prod(array.shape[len(kept) :]):
-        array = array + np.zeros(points)  # broadcasting would drop a mask
-    if is_lazy(array) and len(merged) > 1:
-        array = array.rechunk(dict.fromkeys(range(len(kept), array.ndim), -1))
-    return array if array.shape == shape else array.reshape(shape)
+    if array.shape == shape:
+        return array
+    join = partial(_joined, kept=len(kept), points=points, length=shape[-1])
+    if not is_lazy(array):
+        return join(array)
+    array = array if merged else array[..., None]
+    array = array.rechunk(dict.fromkeys(range(len(kept), array.ndim), -1))
+    return array.map_blocks(
+        join,
+        drop_axis=[*range(len(kept) + 1, array.ndim)],
+        chunks=(*array.chunks[: len(kept)], shape[-1:]),
+        meta=np.empty((0,) * len(shape), array.dtype),
+    )
 
 
 def arranged(

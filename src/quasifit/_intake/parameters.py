@@ -11,7 +11,7 @@ import numpy as np
 from . import units
 from .arguments import NO_BOUNDS, Vector, bound_pair, floats, is_plain
 from .containers import columns_of, is_table, read, with_nans
-from .deferred import Deferred, arranged, in_memory, is_lazy, mapped, spreads
+from .deferred import Deferred, arranged, in_memory, is_lazy, is_planned, mapped, spreads
 from .described import Described
 from .labels import by_label, check_aligned, is_series
 from .priors import mean_and_sd, packed
@@ -115,7 +115,11 @@ class _Table:
     def _real(self, given: Any, argument: str) -> tuple[Any, units.Unit]:
         """Without copying or computing an array that may be large."""
         values = read(np.nan if given is None else given, argument)
-        array = in_memory(values.array) if isinstance(values.array, Deferred) else values.array
+        array = (
+            in_memory(values.array)
+            if isinstance(values.array, Deferred) or is_planned(values.array)
+            else values.array
+        )
         if array.dtype.kind == "c":
             raise ValueError(f"`{argument}` must be real numbers, not {given!r:.60}.")
         if is_lazy(array) or np.ma.isMaskedArray(array):

@@ -67,7 +67,7 @@ def as_doubles(values: Values) -> np.ndarray:
 def _is_text(column: Any) -> bool:
     """Strings in a column are labels, even if they spell numbers."""
     with suppress(Exception):
-        if not isinstance(getattr(column, "dtype", None), np.dtype) or column.dtype.kind in "OUS":
+        if not isinstance(getattr(column, "dtype", None), np.dtype) or column.dtype.kind in "OUST":
             return any(isinstance(item, str | bytes) for item in np.asarray(column[:100]).flat)
     return False
 

@@ -14,8 +14,8 @@ class ReducedProblem(Problem):
         solver: Solver,
         groups: np.ndarray,
         ftols: np.ndarray,
-        status: np.ndarray,
-        x: np.ndarray,
-        step: np.ndarray,
-        covariance: np.ndarray,
+        ends: np.ndarray,
+        points: np.ndarray,
+        steps: np.ndarray,
+        covariances: np.ndarray,
     ) -> None: ...

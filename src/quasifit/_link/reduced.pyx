@@ -16,7 +16,7 @@ from .._solve.status import Status
 
 from .._core.driver cimport Solver
 from .._core.linalg.dense cimport clear, copy, dot
-from .._core.memory cimport address
+from .._core.memory cimport address, indices, statuses
 from .._core.problems.problem cimport Point, Problem
 from .._core.rules cimport QF_FTOL_SHARE
 from .._core.workspace cimport Workspace
@@ -64,34 +64,37 @@ cdef class ReducedProblem(Problem):
         self.last[groups], self.count = np.arange(self.count, end), end
         self.known = address(self.passes, self.passes.size)
 
-    def advance(self, Solver solver not None, const Py_ssize_t[::1] groups,
-                const double[::1] ftols, int8_t[::1] status, double[:, ::1] x,
-                double[:, ::1] step, double[:, :, ::1] covariance):
+    def advance(self, Solver solver not None, groups, ftols, ends, points, steps, covariances):
         """Set these groups' rows of the others. One that is RUNNING wants a pass at its x. One
         that has ended has had a pass at x, and its result is a short step from there."""
-        cdef Py_ssize_t n = self.n, k, group
-        cdef const double[:, ::1] limits = self.limits
-        cdef const double[::1] last = self.last
+        cdef Py_ssize_t n = self.n, count = len(ends), k, group
+        cdef const double* limits = address(self.limits, count * 3 * n)
+        cdef const double* last = address(self.last, count)
+        cdef const double* ftol = address(ftols, len(groups))
+        cdef int8_t* status = statuses(ends, count)
+        cdef double* x = address(points, count * n)
+        cdef double* step = address(steps, count * n)
+        cdef double* covariance = address(covariances, count * n * n)
         cdef const double* start
         for k in range(len(groups)):
-            group = groups[k]
-            start, self.newest = &limits[group, 0], <Py_ssize_t>last[group]
+            group = indices(groups)[k]
+            start, self.newest = limits + group * 3 * n, <Py_ssize_t>last[group]
             self.points = max(self.known[self.newest * self.width + 1 + n], 1.0)
-            solver.stop.ftol, solver.w.least_gain = ftols[k], QF_FTOL_SHARE * ftols[k]
-            clear(n, &step[group, 0])
+            solver.stop.ftol, solver.w.least_gain = ftol[k], QF_FTOL_SHARE * ftol[k]
+            clear(n, step + group * n)
             try:
                 status[group] = solver.solve(start, start + n, start + 2 * n)
-                if status[group] > 0 and not self.has_short_step(solver, &step[group, 0]):
+                if status[group] > 0 and not self.has_short_step(solver, step + group * n):
                     solver.polish(True)
             except Unknown:
                 status[group] = RUNNING
-                copy(n, self.asked, &x[group, 0])
+                copy(n, self.asked, x + group * n)
                 continue
-            copy(n, solver.w.here.x, &x[group, 0])
+            copy(n, solver.w.here.x, x + group * n)
             if status[group] > 0:
                 self.information = True
                 solver.linearize()
-                solver.estimate_covariance(n + 1, True, &covariance[group, 0, 0])
+                solver.estimate_covariance(n + 1, True, covariance + group * n * n)
                 status[group] = Status.AT_WALL if solver.verdict.at_wall else status[group]
 
     cdef bint has_short_step(self, Solver solver, double* step) noexcept:

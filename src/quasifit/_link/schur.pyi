@@ -3,21 +3,21 @@ import numpy as np
 def reduce_curves(
     sums: np.ndarray,
     params: np.ndarray,
-    status: np.ndarray,
+    ends: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
-    shared: np.ndarray,
+    places: np.ndarray,
     reduced: np.ndarray,
     couplings: np.ndarray,
 ) -> None: ...
 def restore_curves(
     groups: np.ndarray,
     reduced: np.ndarray,
-    T: np.ndarray,
+    couplings: np.ndarray,
     steps: np.ndarray,
-    C: np.ndarray,
+    covariances: np.ndarray,
     variances: np.ndarray,
     params: np.ndarray,
-    cost: np.ndarray,
-    covariance: np.ndarray,
+    costs: np.ndarray,
+    out: np.ndarray,
 ) -> None: ...

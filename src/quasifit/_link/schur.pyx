@@ -1,13 +1,12 @@
 """Eliminating each curve's own parameters from a fit with shared ones, and putting them back."""
 
-cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdint cimport int8_t
 from libc.string cimport memcmp, memcpy, memset
 
 from .._core.batch cimport row, rows_of
 from .._core.kernels cimport qf_rows
-from .._core.memory cimport Arena, address
+from .._core.memory cimport Arena, address, indices, statuses
 from .._core.workspace cimport BOTH_TOLS, EXHAUSTED
 
 
@@ -58,17 +57,16 @@ cdef void take_shared(Py_ssize_t n, const double* A, const double* diagonal, con
                 out[a * s + b] = out[b * s + a] = 0
 
 
-@cython.boundscheck(False)
-@cython.wraparound(False)
-def reduce_curves(sums, params, const int8_t[::1] status, lower, upper,
-                  const Py_ssize_t[::1] shared, reduced, couplings):
+def reduce_curves(sums, params, ends, lower, upper, places, reduced, couplings):
     """Each row of `sums` is a curve's points, f, g, J'J, J'J as it is weighed for a covariance,
     and three numbers that are not read.
 
     reduced := its points less its own parameters, and then those others in the shared parameters.
     couplings := the change of each parameter with each shared one, for a step and for errors.
     """
-    cdef Py_ssize_t count = len(params), n = params.shape[1], s = len(shared), fit, j, a, k
+    cdef Py_ssize_t count = len(params), n = params.shape[1], s = len(places), fit, j, a, k
+    cdef const int8_t* status = statuses(ends, count)
+    cdef const Py_ssize_t* shared = indices(places)
     cdef Py_ssize_t width = 5 + n + 2 * n * n, size = 2 + s + 2 * s * s
     cdef const double* own = address(sums, count * width)
     cdef const double* x = address(params, count * n)
@@ -100,7 +98,7 @@ def reduce_curves(sums, params, const int8_t[::1] status, lower, upper,
                         if k == 0 and chosen[j] and room * diagonal[j] < 0.1 * fabs(g[j]):
                             chosen[j], is_held = False, True
                     is_whole = sweep(n, A, g, chosen, diagonal, &gain)
-                take_shared(n, A, diagonal, chosen, s, &shared[0], out + 2 + s + k * s * s)
+                take_shared(n, A, diagonal, chosen, s, shared, out + 2 + s + k * s * s)
                 # Its own fit saw more than J'J can show, so what is left for the others is unknown.
                 if not is_whole and EXHAUSTED < status[fit] <= BOTH_TOLS:
                     memset(out + 2 + s + k * s * s, 0, s * s * sizeof(double))
@@ -117,42 +115,51 @@ def reduce_curves(sums, params, const int8_t[::1] status, lower, upper,
             own, x, out = own + width, x + n, out + size
 
 
-@cython.boundscheck(False)
-@cython.wraparound(False)
-def restore_curves(const Py_ssize_t[::1] groups, const double[:, ::1] reduced,
-                   const double[:, :, :, ::1] T, const double[:, ::1] steps,
-                   const double[:, :, ::1] C, const double[::1] variances, double[:, ::1] params,
-                   double[::1] cost, double[:, :, ::1] covariance):
+def restore_curves(groups, reduced, couplings, steps, covariances, variances, params, costs, out):
     """Take each group's last step, and turn each curve's inv(J'J) in its own parameters into its
     block of the joint covariance, by adding T C T'. C is that of the shared ones."""
-    cdef Py_ssize_t n = params.shape[1], s = steps.shape[1], fit, group, i, j, a, b
+    cdef Py_ssize_t count = len(groups), n = params.shape[1], s = steps.shape[1], i, j, a, b
+    cdef Py_ssize_t size = reduced.shape[1], fit
+    cdef const Py_ssize_t* group = indices(groups)
+    cdef const double* sums = address(reduced, count * size)
+    cdef const double* T = address(couplings, 2 * count * n * s)
+    cdef const double* all_steps = address(steps, len(steps) * s)
+    cdef const double* all_C = address(covariances, len(steps) * s * s)
+    cdef const double* variance = address(variances, len(steps))
+    cdef double* x = address(params, count * n)
+    cdef double* cost = address(costs, count)
+    cdef double* covariance = address(out, count * n * n)
     cdef Arena arena = Arena()
     cdef double* TC = arena.doubles(s)
+    cdef const double* step
+    cdef const double* C
     cdef double total
     with nogil:
-        for fit in range(groups.shape[0]):
-            group = groups[fit]
+        for fit in range(count):
+            step, C = all_steps + group[fit] * s, all_C + group[fit] * s * s
             for a in range(s):
-                if steps[group, a] != 0 and isfinite(cost[fit]):
-                    total = reduced[fit, 2 + a]
+                if step[a] != 0 and isfinite(cost[fit]):
+                    total = sums[2 + a]
                     for b in range(s):
-                        total += reduced[fit, 2 + s + a * s + b] * steps[group, b] / 2
-                    cost[fit] += total * steps[group, a]
+                        total += sums[2 + s + a * s + b] * step[b] / 2
+                    cost[fit] += total * step[a]
                     for j in range(n):
-                        params[fit, j] += T[fit, 0, j, a] * steps[group, a]
+                        x[j] += T[j * s + a] * step[a]
             cost[fit] = 0 if cost[fit] < 0 else cost[fit]
+            T += n * s  # to the couplings for errors
             for i in range(n):
                 for b in range(s):
                     TC[b] = 0
                     for a in range(s):
-                        TC[b] += product(T[fit, 1, i, a], C[group, a, b])
+                        TC[b] += product(T[i * s + a], C[a * s + b])
                 for j in range(i + 1):
-                    total = covariance[fit, i, j]
+                    total = covariance[i * n + j]
                     for b in range(s):
-                        total += product(T[fit, 1, j, b], TC[b])
-                    total = product(total, variances[group])
+                        total += product(T[j * s + b], TC[b])
+                    total = product(total, variance[group[fit]])
                     total = total if isfinite(total) else INFINITY
-                    covariance[fit, i, j] = covariance[fit, j, i] = total
+                    covariance[i * n + j] = covariance[j * n + i] = total
+            sums, T, x, covariance = sums + size, T + n * s, x + n, covariance + n * n
 
 
 cdef inline double product(double a, double b) noexcept nogil:

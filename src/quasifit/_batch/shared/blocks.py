@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._optional import require
 from ..job import Job
-from ..lazy import Blocked, Lazy, packed
+from ..lazy import Blocked, Lazy, packed, with_graph
 from ..progress import Progress
 from ..run import Outcome
 from .members import Ending, Members, Survey, Workshop
@@ -65,7 +65,7 @@ class OnWorkers:
     def __init__(self, job: Job, groups: np.ndarray, threads: int, progress: Progress) -> None:
         self.dask = require("dask", "dask", "A batch on Dask arrays")
         self.blocked, self.threads, self.progress = Blocked(job), threads, progress
-        arrays = [array.to_delayed()[..., 0] for array in self.blocked.arrays]
+        arrays = [with_graph(array).to_delayed()[..., 0] for array in self.blocked.arrays]
         edges = [np.cumsum([0, *chunks]) for chunks in self.blocked.chunks]
         self.data, self.members, self.shapes = [], [], []
         for place in itertools.product(*(range(len(own) - 1) for own in edges)):
@@ -106,7 +106,7 @@ class OnWorkers:
         return Survey(*map(np.concatenate, zip(*found, strict=True)))
 
     def finish(self, ending: Ending) -> Lazy:
-        da, width = require("dask.array", "dask", ""), self.blocked.width
+        da, width = require("dask.array.core", "dask", ""), self.blocked.width
         blocks = np.empty(len(self.states), object)
         for k, block in enumerate(self._advance(_packed_outcome, ending, range(len(blocks)))):
             blocks[k] = da.from_delayed(block, (*self.shapes[k], width), float)

@@ -1,10 +1,11 @@
 """Groups of columns that share no row, so that one call gives the differences of a whole group."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.string cimport memset
 
 import numpy as np
 
-from ..memory cimport indices
+from ..memory cimport Arena, indices
 
 # Columns are grouped again, a group at a time, until so many rounds in a row have saved nothing.
 cdef int PATIENCE = 4
@@ -21,11 +22,12 @@ cdef group_in_order(starts, rows, Py_ssize_t m, order):
     cdef const Py_ssize_t* row = indices(rows)
     cdef Py_ssize_t* group_of = indices(groups)
     cdef Py_ssize_t* column = indices(columns)
-    cdef unsigned long long[::1] bits = np.empty(m, np.ulonglong)
-    cdef unsigned long long* in_row = &bits[0]
+    cdef Arena arena = Arena()
+    cdef unsigned long long* in_row = <unsigned long long*>arena.take(<double>m * sizeof(taken))
     while waiting:
         PyErr_CheckSignals()
-        bits[:], left = 0, 0
+        memset(in_row, 0, m * sizeof(taken))
+        left = 0
         for place in range(waiting):
             j, taken, group = column[place], 0, 0
             for k in range(start[j], start[j + 1]):

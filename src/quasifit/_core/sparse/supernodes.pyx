@@ -176,6 +176,6 @@ cdef class Supernodes:
         cdef Py_ssize_t* panel_at = tree.room(0)
         form_panels(self, tree, panel_at)
         list_rows(self, tree, panel_at)
-        places = np.asarray(<Py_ssize_t[:tree.count]>tree.place_of)
+        places = np.frombuffer((<char*>tree.place_of)[:tree.count * sizeof(Py_ssize_t)], np.intp)
         self.order = np.argsort(places[node_of], kind="stable")
         self.column_at = indices(self.order)

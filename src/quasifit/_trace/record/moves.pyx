@@ -182,24 +182,25 @@ cdef class Roll:
     cdef Graph graph
     cdef tuple shape
     cdef dict done
+    cdef Py_ssize_t count  # of the nodes in each call
 
-    cdef int visit(self, int[::1] nodes, int depth) except -1:
-        for k in range(1, len(nodes)):
+    cdef int visit(self, const int* nodes, int depth) except -1:
+        for k in range(1, self.count):
             if nodes[k] != nodes[0]:
                 break
         else:
             return nodes[0]
-        key = (<char*>&nodes[0])[:len(nodes) * sizeof(int)]
+        key = (<char*>nodes)[:self.count * sizeof(int)]
         found = self.done.get(key)
         if found is None:
             found = self.done[key] = self.rebuild(nodes, depth)
         return found
 
-    cdef int rebuild(self, int[::1] nodes, int depth) except -1:
+    cdef int rebuild(self, const int* nodes, int depth) except -1:
         cdef Graph graph = self.graph
         cdef Node first = graph.nodes[nodes[0]]
         cdef Routine routine = graph.routine_of(nodes[0])
-        cdef Py_ssize_t count = len(nodes), k
+        cdef Py_ssize_t count = self.count, k
         cdef bint are_leaves = True, are_alike = depth < DEEPEST, have_one_value = True
         for k in range(count):
             are_leaves &= graph.nodes[nodes[k]].op < 0 or graph.nodes[nodes[k]].op == VARY
@@ -214,7 +215,8 @@ cdef class Roll:
             return self.regather(nodes, routine)
         if not (are_alike and have_one_value and (routine is None or routine.shape is None)):
             return UNLIKE
-        cdef int[::1] operands = np.empty(count, np.intc)
+        room = np.empty(count, np.intc)
+        cdef int* operands = <int*>cnp.PyArray_DATA(room)
         for slot in range(3):
             for k in range(count):
                 operands[k] = graph.nodes[nodes[k]].args[slot]
@@ -226,12 +228,12 @@ cdef class Roll:
                 return UNLIKE
         return graph.intern(first.op, first.args[0], first.args[1], first.args[2], first.value)
 
-    cdef int regather(self, int[::1] nodes, Routine first) except -1:
+    cdef int regather(self, const int* nodes, Routine first) except -1:
         cdef Graph graph = self.graph
         cdef int source = graph.nodes[nodes[0]].args[0]
         cdef Routine own
         places = []
-        for k in range(len(nodes)):
+        for k in range(self.count):
             own = graph.routine_of(nodes[k])
             if (own.kind != QF_GATHER or own.shapes != first.shapes
                     or graph.nodes[nodes[k]].args[0] != source):
@@ -245,8 +247,9 @@ cpdef int rolled(Graph graph, list nodes, tuple shape) except -1:
     if not nodes:
         return ZERO
     cdef Roll roll = Roll.__new__(Roll)
-    roll.graph, roll.shape, roll.done = graph, shape, {}
-    cdef int found = roll.visit(np.array(nodes, np.intc), 0)
+    roll.graph, roll.shape, roll.done, roll.count = graph, shape, {}, len(nodes)
+    numbers = np.array(nodes, np.intc)
+    cdef int found = roll.visit(<int*>cnp.PyArray_DATA(numbers), 0)
     return joined(graph, nodes, ((),) * len(nodes), shape) if found == UNLIKE else found
 
 

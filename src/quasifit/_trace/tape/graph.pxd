@@ -1,5 +1,4 @@
 cimport cython
-cimport numpy as cnp
 
 from .routine cimport Routine
 
@@ -120,7 +119,7 @@ cdef class Graph:
     cdef int intern(self, int op, int a, int b, int c, double value) except -1
     cpdef int operation(self, int op, int a, int b=*, int c=*) except -1
     cpdef int constant(self, double value) except -1
-    cpdef int array(self, cnp.ndarray values) except -1
+    cpdef int array(self, values) except -1
     cpdef int routine(self, Routine routine, list operands) except -1
     cpdef Routine routine_of(self, int i)
     cpdef list operands(self, int i)

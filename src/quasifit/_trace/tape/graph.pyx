@@ -131,7 +131,7 @@ cdef class Graph:
     cpdef int constant(self, double value) except -1:
         return self.intern(CONSTANT, ZERO, ZERO, ZERO, value)
 
-    cpdef int array(self, cnp.ndarray values) except -1:
+    cpdef int array(self, values) except -1:
         """The node for real numbers, as they are now: the model may change the array later."""
         cdef cnp.ndarray own = cnp.PyArray_FROMANY(
             values, cnp.NPY_DOUBLE, 0, 0,
