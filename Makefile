@@ -8,7 +8,7 @@ RUN := "$(BIN)/python"
 export OPENBLAS_NUM_THREADS := 1
 export IN_PARALLEL := -n logical --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test sweep lint bench pictures sanitize package-check clean
+.PHONY: demo test sweep lint docs bench pictures sanitize package-check clean
 .PHONY: test-kernels test-clang test-arm test-windows
 
 demo: .venv/built
@@ -35,6 +35,11 @@ lint: .venv/built .venv/group-test .venv/group-lint
 	"$(BIN)/cython-lint" $$(find src -name "*.pyx" -o -name "*.pxd")
 	$(RUN) .ci/check_imports.py
 	$(RUN) -m mypy
+
+# The manual as a site, in build/docs.
+docs: .venv/built .venv/group-docs
+	$(RUN) -m sphinx --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
 
 bench: .venv/built .venv/peers
 	$(RUN) -m pytest benchmarks --chart docs/images/performance.png

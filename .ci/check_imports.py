@@ -22,7 +22,7 @@ LAYERS = [
     ["_trace"],
     ["_intake"],
     ["_core"],
-    ["_limits", "_optional"],
+    ["_limits", "_optional", "_signatures"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 IMPORT = re.compile(r"^\s*from (\.+|quasifit\.?)([\w.]*) c?import (\([^)]*\)|.*)", re.MULTILINE)

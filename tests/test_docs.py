@@ -8,14 +8,13 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 
 import quasifit
 from quasifit._solve.methods import METHODS, MINIMIZERS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 
 
@@ -47,20 +46,30 @@ def test_links_lead_somewhere(path):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        quasifit.covariance,
-        quasifit.least_squares_batch,
-        quasifit.Fitter,
-        quasifit.compare,
-        quasifit.fit_jointly,
-    ],
-)
-def test_a_docstrings_example_prints_what_is_shown(function):
-    (example,) = doctest.DocTestFinder().find(function, globs=vars(quasifit) | {"np": np})
+PUBLIC = {
+    name: getattr(module, name) for module in (quasifit, quasifit.models) for name in module.__all__
+}
+FUNCTIONS = [name for name, thing in PUBLIC.items() if inspect.isfunction(thing)] + ["Fitter"]
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, "FitResult"])
+def test_a_docstring_ends_with_an_example_that_prints_what_is_shown(name):
+    text = inspect.getdoc(PUBLIC[name])
+    assert re.findall(r"^(.+)\n-+$", text, re.M)[-1] == "Examples"
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     failed, tried = doctest.DocTestRunner().run(example)
     assert tried and not failed
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_docstring_describes_each_argument_and_the_signature_is_plain(name):
+    text, signature = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name])
+    text = text.partition("Examples")[0]
+    headings = (
+        " ".join(re.findall(r"^(\S.*)\n    \S", text, re.M)) if "Parameters\n" in text else text
+    )
+    assert set(signature.parameters) <= set(re.findall(r"\w+", headings))
+    assert "As for" not in text and ":" not in str(signature)
 
 
 EXPECTED = {
@@ -93,16 +102,9 @@ def test_example(path, tmp_path):
 
 
 def test_the_manual_names_everything_public():
-    api = page("api")
-    for name in quasifit.__all__:
-        assert name in api
-        if inspect.isfunction(function := getattr(quasifit, name)):
-            listed = re.search(rf"^{name}\((.*?)->", api, re.S | re.M)[1]
-            arguments = set(inspect.signature(function).parameters) - {"scipy_keywords"}
-            assert arguments <= set(re.findall(r"\w+", listed))
-    for cls in (quasifit.FitResult, quasifit.BatchResult):
-        members = [name for name in (*vars(cls), *cls.__annotations__) if name[0] != "_"]
-        assert [name for name in members if f"`{name}" not in api] == []
+    listed = re.findall(r"^\.\. auto\w+:: (?:quasifit\.)?(\w+)", page("api"), re.M)
+    assert sorted(listed) == sorted(quasifit.__all__)
+    assert all(f"\n{path.stem}\n" in page("index") for path in PAGES[2:] if path.stem != "index")
     assert all(f"`{status.name}`" in page("troubleshooting") for status in quasifit.Status)
     assert all(f"`{name}`" in page("getting-started") for name in quasifit.models.__all__)
     for name, method in (METHODS | MINIMIZERS).items():

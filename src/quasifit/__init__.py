@@ -20,6 +20,7 @@ from ._scipy.curve_fit import curve_fit
 from ._scipy.least_squares import least_squares
 from ._scipy.leastsq import leastsq
 from ._scipy.minimize import minimize
+from ._signatures import hide_annotations as _hide_annotations
 from ._solve.status import Status
 
 __version__ = _Path(__file__).with_name("VERSION").read_text().strip()
@@ -48,3 +49,5 @@ __all__ = [
     "models",
     "patch_scipy",
 ]
+
+_hide_annotations(*map(globals().get, __all__), *map(vars(models).get, models.__all__))

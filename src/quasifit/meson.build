@@ -13,6 +13,7 @@ cython_args = [
 c_args = exact_args + [
   as_gcc + '-isystem' + numpy_include,
   as_gcc + '-ftree-vectorize',
+  '-Wno-missing-field-initializers',  # Cython leaves out the newest fields of Python's types
   '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION',
   '-DNPY_TARGET_VERSION=NPY_1_22_API_VERSION',
 ]

@@ -62,28 +62,36 @@ def curve_fit_batch(
 
     Parameters
     ----------
-    f : callable or scipy.LowLevelCallable
-        The model for one curve, as for `curve_fit`.
+    f : callable, or a model of lmfit or astropy
+        The model, a NumPy function ``f(x, a, b, ...)``. One of lmfit or astropy brings its own
+        names, starts, bounds and ties. A `scipy.LowLevelCallable` is taken too.
     xdata : array_like or tuple
-        Shared: shape (m,), (k, m) for k predictors, or any object that `f` takes. Per fit: the
-        shape of `ydata`, or k such arrays as a tuple or along a first axis.
+        If it is the same for all curves: shape (m,), (k, m) for k predictors, or any object that
+        `f` takes. If it differs: the shape of `ydata`, or a tuple of k such arrays.
     ydata : array_like
         Real or complex, in any container. One in a file is read a chunk at a time, and a Dask
         array gives lazy results.
-    p0 : array_like of shape (n,) or (..., n), or dict, optional
-        A dict maps names to numbers or to arrays of shape (...). What is left out comes from the
-        model's ``guess``, then its signature's defaults, then a search. All ones count as none.
+    p0 : array_like, dict or lmfit's Parameters, optional
+        Starting values, of shape (n,) or (..., n). A dict maps names to numbers or to arrays of
+        shape (...). Those left out are guessed or searched for. A start of all ones counts as none.
     sigma : array_like or callable, optional
         The errors of the points: a number, shape (m,), or the shape of `ydata`. A function gives
         them from one curve's model values: ``lambda mean: mean`` is proportional noise.
     absolute_sigma : bool
-        If false, each covariance is scaled by the fit's own reduced chi-square.
+        Whether `sigma` holds true standard deviations. If not, it gives only relative weights, and
+        the size of the noise is estimated from the residuals.
     bounds : (lower, upper) or dict
         Each side is a number or shaped as `p0`. A dict maps names to (lower, upper).
-    method, loss, f_scale, ftol, xtol, gtol, max_nfev, method_options
-        As for `least_squares`.
+    method : str
+        "auto" is a trust-region method that suits nearly all problems. Other names, such as
+        "r-sfbfgs", choose a published method from the manual.
+    loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"} or callable
+        All but "linear" lessen the pull of outliers. A callable takes the squared residuals, and
+        returns the loss and its first two derivatives in an array of shape (3, m).
+    f_scale : float
+        The size of residual beyond which that loss takes effect; about that of the noise.
     estimator : {"squares", "poisson"}
-        "poisson" maximizes the likelihood of counts; the model must be positive.
+        "poisson" maximizes the likelihood of counts. It needs a positive model, and no `sigma`.
     nan_policy : {None, "omit", "raise"}
         None gives a curve with NaN the status INVALID_DATA; "omit" leaves those points out.
         Masked and missing points (NaT, NA) are left out in either case.
@@ -96,17 +104,28 @@ def curve_fit_batch(
     progress : bool
         Show a tqdm bar.
     engine : {"auto", "native", "python"}
-        "auto" traces `f` if it can, and warns if it cannot; "native" raises instead.
+        "auto" traces `f`: it records what `f` computes, and runs that as native code with exact
+        derivatives. If it cannot, it calls `f` from Python, with a warning. "native" raises a
+        ValueError that says why instead. "python" always calls `f`.
     fixed : names, positions, a mask, or a dict of values
-        Parameters to hold at `p0`, or at the dict's values. Equal bounds do the same.
+        Parameters to hold at their values in `p0`, or in this dict.
     names : sequence of str, optional
         The parameters' names, if not those in the signature of `f`.
+    ftol, xtol, gtol : float or None
+        A fit has converged when the next step would lower the cost by well under `ftol` of it, or
+        move each parameter by under `xtol` of its size, or when the cosine between the residuals
+        and the Jacobian's columns is under `gtol`. None turns a test off.
+    max_nfev : int, optional
+        The most evaluations of the model in one fit, not counting those for derivatives.
+    method_options : dict, optional
+        Parameters of a published method.
     where : array_like of bool, optional
         Which curves to fit, broadcast to shape (...). The others get the status SKIPPED and NaN.
     search : bool, optional
         Whether to search for each curve's best minimum; by default, if `p0` leaves any start out.
     tied : dict, optional
-        As for `fit`.
+        Maps a parameter's name to a function that computes it from the parameters that its
+        arguments name, as in ``{"second": lambda first: first + 1.2}``.
     sigma_x : array_like, optional
         The errors of `xdata`, shaped as `sigma`, which it needs; 0 means exact. For several
         predictors it has an entry for each.
@@ -116,8 +135,8 @@ def curve_fit_batch(
     groups : array_like of int or str, optional
         A label for each curve, broadcast to shape (...).
     significance : float or None
-        A fit ends early, as NO_SIGNAL, unless noise would beat a constant by as much with less
-        than this chance. A larger value keeps fainter signals, and None fits every curve.
+        A curve that the model fits no better than a constant ends early, as NO_SIGNAL. This is
+        about the share of empty curves that pass for a signal. None fits every curve to the end.
     priors : dict, optional
         Maps a parameter's name to (mean, sd), each a number or of shape (...). An infinite sd is no
         prior. The mean is also the start, unless `p0` gives one.
@@ -125,6 +144,19 @@ def curve_fit_batch(
     Returns
     -------
     BatchResult
+        It has arrays of ``params``, ``stderr`` and ``status``, with an entry for each curve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import quasifit
+    >>> def decay(t, height, lifetime):
+    ...     return height * np.exp(-t / lifetime)
+    >>> t = np.linspace(0, 10, 50)
+    >>> curves = decay(t, 5, np.array([[1], [2], [3]]))
+    >>> result = quasifit.curve_fit_batch(decay, t, curves, p0=[4, 1.5])
+    >>> result.params[:, 1].round(6)
+    array([1., 2., 3.])
     """
     f, p0 = adopted(f, p0)
     request = Request(

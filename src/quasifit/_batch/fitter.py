@@ -32,23 +32,40 @@ _OPTIONS = {
 
 
 class Fitter:
-    """A model that is traced once, to fit curves as they arrive.
+    """A model that is prepared once, to fit curves as they arrive. Call it with each curve.
 
-    It keeps what the model's globals and closure held when it was made. Several threads may call
-    it at once, and it pickles if its model does.
+    It keeps the values that the model's globals and closure had when it was made. Several threads
+    may call it at once, and it pickles if its model does.
 
     Parameters
     ----------
-    f, xdata, p0, sigma, absolute_sigma, bounds, **options
-        As for `curve_fit_batch`, with values that serve every curve. So there is no `where` or
-        `groups`, and starts or errors that differ from curve to curve go in the call.
+    f : callable, or a model of lmfit or astropy
+        The model, a NumPy function ``f(x, a, b, ...)``. One of lmfit or astropy brings its own
+        names, starts, bounds and ties. A `scipy.LowLevelCallable` is taken too.
+    xdata : array_like or tuple
+        What `f` gets as x, for every curve.
+    p0 : dict, sequence or lmfit's Parameters, optional
+        Starting values, by name or by position. Those left out are guessed or searched for.
+    sigma : array_like or callable, optional
+        The errors of the points, or a function that gives them from the model's values.
+    absolute_sigma : bool
+        Whether `sigma` holds true standard deviations. If not, it gives only relative weights, and
+        the size of the noise is estimated from the residuals.
+    bounds : dict or (lower, upper)
+        A dict maps names to (lower, upper), where None is no bound.
+    **options
+        Any keyword of `curve_fit_batch` but ``where`` and ``groups``, such as ``fixed``, ``loss``
+        or ``estimator``. Each applies to every curve.
 
     Examples
     --------
     >>> import numpy as np
-    >>> t = np.arange(20.0)
-    >>> fitter = Fitter(lambda t, height, life: height * np.exp(-t / life), t, [1, 5])
-    >>> fitter(3 * np.exp(-t / 4)).params.round(6)
+    >>> import quasifit
+    >>> def decay(t, height, lifetime):
+    ...     return height * np.exp(-t / lifetime)
+    >>> t = np.linspace(0, 10, 50)
+    >>> fitter = quasifit.Fitter(decay, t, p0=[4, 1.5])
+    >>> fitter(decay(t, 3, 4)).params.round(6)
     array([3., 4.])
     """
 
@@ -118,7 +135,10 @@ class Fitter:
         run_job(replace(job, engines=self._engines), 1, False)
 
     def __call__(self, ydata: object, p0: object = None, sigma: object = None) -> BatchResult:
-        """Fit one curve or a stack of them. `p0` and `sigma` stand in for the Fitter's own."""
+        """Fit one curve or a stack, and return a `BatchResult`.
+
+        A `p0` or `sigma` given here replaces the Fitter's own, for this call.
+        """
         kind = None
         if type(ydata) is np.ndarray:
             kind = ydata.shape[-self._point_axes :], ydata.ndim, p0 is None, sigma is None

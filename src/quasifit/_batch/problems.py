@@ -85,11 +85,13 @@ def least_squares_batch(
         "auto" traces `fun` to native code if it can, and warns if it cannot; "native" raises a
         ValueError instead. "python" calls it.
     ftol, xtol, gtol : float or None
-        The tolerances of `least_squares`.
+        A fit has converged when the next step would lower the cost by well under `ftol` of it, or
+        move each parameter by under `xtol` of its size, or when the cosine between the residuals
+        and the Jacobian's columns is under `gtol`. None turns a test off.
     max_nfev : int, optional
         The most evaluations for one problem.
     method_options : dict, optional
-        The method's parameters.
+        Parameters of a published method.
 
     Returns
     -------
@@ -99,11 +101,13 @@ def least_squares_batch(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import quasifit
     >>> beacons = np.array([[0, 0], [4, 0], [0, 3]])
     >>> def misses(place, ranges):
     ...     return np.linalg.norm(beacons - place, axis=1) - ranges
     >>> ranges = [[5, 3, 4], [2.5, 2.5, 2.5]]
-    >>> least_squares_batch(misses, [1, 1], each={"ranges": ranges}).params.round(3)
+    >>> quasifit.least_squares_batch(misses, [1, 1], each={"ranges": ranges}).params.round(3)
     array([[4. , 3. ],
            [2. , 1.5]])
     """

@@ -194,20 +194,67 @@ def curvefit_xarray(
     groups: Any = None,
     priors: Mapping[str, object] | None = None,
 ) -> Any:
-    """Fit `func` along some dimensions of a DataArray, or of each variable of a Dataset.
+    """Fit a model along some dimensions of labelled data, in place of xarray's `curvefit`.
 
-    The arguments after `data` are those of `xarray.DataArray.curvefit`. `kwargs` go to
-    `curve_fit_batch`; ``sigma`` among them may be a DataArray. `where`, a boolean DataArray,
-    says which curves to fit. `search`, `tied`, `sigma_x`, `shared` and `groups` are as for
-    `curve_fit_batch`; `groups` may be a DataArray, or the name of a coordinate.
-    Chunked data give lazy results.
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        Each variable of a Dataset is fitted by itself. Chunked data give lazy results.
+    coords : str, DataArray, or a sequence of them
+        The predictors. The fit runs along those that are dimensions of `data`.
+    func : callable, or a model of lmfit or astropy
+        The model, a NumPy function ``f(x, a, b, ...)``. One of lmfit or astropy brings its own
+        names, starts, bounds and ties. A `scipy.LowLevelCallable` is taken too.
+    reduce_dims : str or a sequence of them, optional
+        Further dimensions whose points belong to one curve.
+    skipna : bool
+        Whether to leave out points with NaN.
+    p0 : dict or lmfit's Parameters, optional
+        Maps names to starting values, which may be DataArrays. Those left out are searched for.
+    bounds : dict, optional
+        Maps names to (lower, upper), which may be DataArrays.
+    param_names : sequence of str, optional
+        The parameters' names, if not those in the signature of `func`.
+    errors : {"raise", "ignore"}
+        Whether a fit that fails raises RuntimeError, or gives NaN.
+    kwargs : dict, optional
+        Keywords for `curve_fit_batch`, such as ``sigma``, ``fixed`` or ``loss``.
+    where : DataArray of bool, optional
+        Which curves to fit. The others get NaN.
+    search : bool, optional
+        True searches for the best minimum even from `p0`. False never searches, and starts as
+        xarray does. By default it searches for the starts that `p0` leaves out.
+    tied : dict, optional
+        Maps a parameter's name to a function that computes it from the parameters that its
+        arguments name, as in ``{"second": lambda first: first + 1.2}``.
+    sigma_x : array_like or DataArray, optional
+        The errors of the predictors. It needs ``sigma`` among the `kwargs`.
+    shared : names, optional
+        Parameters that take one value for all curves, or for each group.
+    groups : DataArray or str, optional
+        A label for each curve, or the name of a coordinate that holds them.
+    priors : dict, optional
+        Maps a parameter's name to (mean, sd), which may be DataArrays.
 
     Returns
     -------
     xarray.Dataset
         xarray's ``curvefit_coefficients`` and ``curvefit_covariance``, and also
-        ``curvefit_stderr``, ``curvefit_status`` and ``curvefit_last_params``. For a Dataset each
-        starts with its variable's name.
+        ``curvefit_stderr``, ``curvefit_status`` and ``curvefit_last_params``. For a Dataset, each
+        name starts with that of its variable.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import quasifit
+    >>> import xarray as xr
+    >>> def decay(t, height, lifetime):
+    ...     return height * np.exp(-t / lifetime)
+    >>> t = np.linspace(0, 10, 50)
+    >>> data = xr.DataArray([decay(t, 5, 1), decay(t, 5, 3)], {"t": t}, ("well", "t"))
+    >>> fitted = quasifit.curvefit_xarray(data, "t", decay)
+    >>> fitted.curvefit_coefficients.sel(param="lifetime").values.round(6)
+    array([1., 3.])
     """
     xr = require("xarray", "xarray", "curvefit_xarray")
     if not isinstance(data, xr.DataArray | xr.Dataset):

@@ -58,28 +58,52 @@ def fit(
     constraints: object = (),
     **options: Any,
 ) -> FitResult:
-    """Fit ``f(xdata, *params)`` to `ydata`.
+    """Fit a model to one curve, and return its parameters by name, with their errors.
 
-    A fit that does not converge is returned, with ``success`` false and a report that says so.
+    A fit that does not converge is returned too, with ``success`` false and a report that says why.
 
     Parameters
     ----------
-    f, xdata, ydata, absolute_sigma, method, nan_policy, engine, jac, search
-        As for `curve_fit`.
+    f : callable, or a model of lmfit or astropy
+        The model, a NumPy function ``f(x, a, b, ...)``. One of lmfit or astropy brings its own
+        names, starts, bounds and ties. A `scipy.LowLevelCallable` is taken too.
+    xdata : array_like or object
+        What `f` gets as x. For several predictors, give a tuple.
+    ydata : array_like
+        The measurements, real or complex, in any shape.
+    p0 : dict, sequence or lmfit's Parameters, optional
+        Starting values, by name or by position. Those left out are guessed or searched for. A start
+        of all ones counts as none.
     sigma : array_like or callable, optional
         The errors of the points, or their covariance matrix. A function gives them from the model's
         values: ``lambda mean: mean`` is noise in proportion to the signal.
-    p0 : dict or sequence, optional
-        The start, by name or by position. What is left out comes from the model's ``guess``, then
-        its signature's defaults, then SciPy's start of 1; if that fits poorly, from a search.
-        A start of all ones counts as none.
+    absolute_sigma : bool
+        Whether `sigma` holds true standard deviations. If not, it gives only relative weights, and
+        the size of the noise is estimated from the residuals.
     bounds : dict or (lower, upper)
-        A dict maps names to (lower, upper), where None is no bound.
+        A dict maps names to (lower, upper), where None is no bound. Otherwise each side is a
+        number, or has one for each parameter.
     fixed : names, positions, a mask, or a dict of values
-        Parameters to hold at `p0`, or at the dict's values.
+        Parameters to hold at their values in `p0`, or in this dict.
+    method : str
+        "auto" is a trust-region method that suits nearly all problems. Other names, such as
+        "r-sfbfgs", choose a published method from the manual.
+    nan_policy : {None, "omit", "raise"}
+        "omit" leaves out points with NaN, which are otherwise an error. Masked points are always
+        left out, and so are missing ones (None, NaT, NA) unless it is "raise".
+    engine : {"auto", "native", "python"}
+        "auto" traces `f`: it records what `f` computes, and runs that as native code with exact
+        derivatives. If it cannot, it calls `f` from Python. "native" raises a ValueError
+        that says why instead. "python" always calls `f`.
+    jac : callable or {"2-point", "3-point", "cs"}, optional
+        ``jac(xdata, *params)`` returns the derivatives, with a column for each parameter. It is
+        seldom needed. A name chooses a kind of finite differences.
+    search : bool, optional
+        Whether to search for the best minimum, rather than the nearest. By default it searches if
+        a start is left out and the fit is poor, or if the fit from `p0` fails.
     tied : dict, optional
-        Maps a parameter's name to a function of others, which its arguments name, as in
-        ``{"other": lambda centre: centre + 1.2}``.
+        Maps a parameter's name to a function that computes it from the parameters that its
+        arguments name, as in ``{"second": lambda first: first + 1.2}``.
     sigma_x : array_like, optional
         The errors of `xdata`, for orthogonal distance regression; 0 means exact. For several
         predictors it has an entry for each. It needs `sigma`.
@@ -90,12 +114,29 @@ def fit(
         SciPy's classes. A function takes the parameters that its arguments name, as in
         ``NonlinearConstraint(lambda a, b: a + b, 1, 1)``. A matrix has a column for each parameter.
     **options
-        ``loss``, ``f_scale``, ``estimator``, ``ftol``, ``xtol``, ``gtol``, ``max_nfev``,
-        ``x_scale``, ``diff_step`` and ``method_options``.
+        ``loss`` ("soft_l1", "huber", "cauchy" or "arctan") lessens the pull of residuals beyond
+        ``f_scale``. ``estimator="poisson"`` maximizes the likelihood of counts. ``ftol``, ``xtol``
+        and ``gtol`` are the tolerances on the cost, the step and the gradient, and ``max_nfev``
+        limits the evaluations. ``method_options`` holds a published method's parameters.
+        ``x_scale`` gives the parameters' typical sizes, and ``diff_step`` the relative steps for
+        differences.
 
     Returns
     -------
     FitResult
+        It has ``params`` and ``stderr``, and prints as a report.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import quasifit
+    >>> def decay(t, height, lifetime):
+    ...     return height * np.exp(-t / lifetime)
+    >>> t = np.linspace(0, 10, 50)
+    >>> y = np.random.default_rng(0).normal(decay(t, 5, 2), 0.05)
+    >>> result = quasifit.fit(decay, t, y, bounds={"lifetime": (0, None)})
+    >>> print(f"{result.params['lifetime']:.2f} ± {result.stderr['lifetime']:.2f}")
+    1.98 ± 0.02
     """
     f, p0 = adopted(f, p0)
     task, parameters = read_task(

@@ -130,7 +130,7 @@ def compare(*results: FitResult) -> Comparison:
     Examples
     --------
     >>> import numpy as np
-    >>> from quasifit import fit, models
+    >>> from quasifit import compare, fit, models
     >>> x = np.linspace(0, 1, 30)
     >>> y = np.random.default_rng(0).normal(x**2, 0.05)
     >>> table = compare(fit(models.line, x, y), fit(models.polynomial(2), x, y))

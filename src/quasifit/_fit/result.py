@@ -47,7 +47,7 @@ def name_of(model: Any) -> str:
 
 
 class Band(NamedTuple):
-    """A fitted curve with the limits of its band."""
+    """The fitted curve as `value`, with the `lower` and `upper` limits of its band."""
 
     value: np.ndarray
     lower: np.ndarray
@@ -92,6 +92,20 @@ class FitResult:
     message : str
     nfev : int
     method, engine, model_name : str
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import quasifit
+    >>> def decay(t, height, lifetime):
+    ...     return height * np.exp(-t / lifetime)
+    >>> t = np.linspace(0, 10, 50)
+    >>> y = np.random.default_rng(0).normal(decay(t, 5, 2), 0.05)
+    >>> result = quasifit.fit(decay, t, y)
+    >>> low, high = result.confidence_intervals()["lifetime"]
+    >>> area = result.derive(lambda height, lifetime: height * lifetime)
+    >>> print(f"{low:.2f} to {high:.2f}, {area.value:.1f}, {result.predict(2.0):.1f}")
+    1.95 to 2.01, 9.9, 1.8
     """
 
     params: dict[str, float]

@@ -57,8 +57,8 @@ def fit_jointly(
     Parameters
     ----------
     sets : dict
-        Maps each set's name to ``(f, xdata, ydata)`` or ``(f, xdata, ydata, sigma)``, as `fit`
-        takes them.
+        Maps each set's name to ``(f, xdata, ydata)`` or ``(f, xdata, ydata, sigma)``. The model `f`
+        is a NumPy function ``f(x, a, b, ...)``, and `sigma` holds the errors of the points.
     p0 : dict, optional
         Starts by name. If any is left out, the sets are first fitted one by one, with a search.
     shared : names
@@ -78,11 +78,25 @@ def fit_jointly(
     constraints : LinearConstraint, NonlinearConstraint, or a sequence of them
         SciPy's classes. A function takes the parameters that its arguments name. A matrix has a
         column for each parameter, in the order in which the sets first name them.
-    method, nan_policy, engine, search
-        As for `fit`.
+    method : str
+        "auto" is a trust-region method that suits nearly all problems. Other names, such as
+        "r-sfbfgs", choose a published method from the manual.
+    nan_policy : {None, "omit", "raise"}
+        "omit" leaves out points with NaN, which are otherwise an error. Masked points are always
+        left out, and so are missing ones (None, NaT, NA) unless it is "raise".
+    engine : {"auto", "native", "python"}
+        "auto" traces a model: it records what a model computes, and runs that as native code with
+        exact derivatives. If it cannot, it calls a model from Python. "native" raises a ValueError
+        that says why instead. "python" always calls a model.
+    search : bool, optional
+        Whether to fit the sets one by one first, to find a start. By default it does if a start is
+        left out, or if the fit from `p0` is poor.
     **options
-        ``loss``, ``f_scale``, ``estimator``, ``ftol``, ``xtol``, ``gtol``, ``max_nfev`` and
-        ``method_options``, which apply to all sets. ``f_scale`` may be a dict by the sets' names.
+        ``loss`` ("soft_l1", "huber", "cauchy" or "arctan") lessens the pull of residuals beyond
+        ``f_scale``. ``estimator="poisson"`` maximizes the likelihood of counts. ``ftol``, ``xtol``
+        and ``gtol`` are the tolerances on the cost, the step and the gradient, and ``max_nfev``
+        limits the evaluations. ``method_options`` holds a published method's parameters. They apply
+        to all sets, but ``f_scale`` may be a dict by the sets' names.
 
     Returns
     -------
@@ -92,6 +106,7 @@ def fit_jointly(
     Examples
     --------
     >>> import numpy as np
+    >>> from quasifit import fit_jointly
     >>> t = np.linspace(0, 8, 40)
     >>> def fall(t, height, rate):
     ...     return height * np.exp(-rate * t)

@@ -33,13 +33,24 @@ _MOST_DRAWN = 12
 
 
 class DataSet(NamedTuple):
-    """One set's part in a joint fit."""
+    """One set's part in a joint fit.
+
+    Attributes
+    ----------
+    n_points : int
+    dof : float
+        Those points, less the set's share of the parameters.
+    chi_square, share : float
+        Its term in the joint chi-square, and the fraction of the whole that this is.
+    noise : float
+        The factor by which its `sigma` was scaled; without a `sigma`, the size of its noise.
+    """
 
     n_points: int
-    dof: float  # less its share of the parameters
-    chi_square: float  # its term in the joint one
-    share: float  # of that
-    noise: float  # the factor by which its `sigma` was scaled, or without one its scatter
+    dof: float
+    chi_square: float
+    share: float
+    noise: float
 
 
 class JointResult(FitResult):

@@ -11,7 +11,7 @@ _STEP = 1e-4
 
 
 class Derived(NamedTuple):
-    """A value that is computed from a fit's parameters, and its standard error."""
+    """A `value` that is computed from a fit's parameters, and its standard error `stderr`."""
 
     value: Any
     stderr: Any

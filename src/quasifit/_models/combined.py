@@ -113,11 +113,17 @@ class Combined(Built):
 
 
 def combine(**models: Callable[..., Any]) -> Callable[..., Any]:
-    """The sum of these models, ours or yours, on one floor.
+    """Make a model that is the sum of these `models`, built in or your own, and one constant floor.
 
-    ``combine(main=gaussian, side=lorentzian)`` has the parameters ``main_height``, ...,
-    ``side_width`` and ``floor``. Each model's own floor is left out: that is a parameter called
-    ``floor``, a line's intercept, a polynomial's ``c0`` or a logistic's ``bottom``.
+    Each parameter's name starts with its model's keyword. The models' own constant terms are left
+    out: a parameter called ``floor``, a line's intercept, a polynomial's ``c0`` or a logistic's
+    ``bottom``.
+
+    Examples
+    --------
+    >>> from quasifit import models
+    >>> models.combine(peak=models.gaussian, base=models.line).names
+    ('peak_height', 'peak_centre', 'peak_width', 'base_slope', 'floor')
     """
     return Combined(**models)
 

@@ -67,7 +67,15 @@ class Polynomial(Built):
 
 
 def polynomial(degree: int) -> Polynomial:
-    """The model ``c0 + c1 x + c2 x**2 + ...`` of this degree."""
+    """Make the model ``c0 + c1 * x + c2 * x**2 + ...`` of this `degree`.
+
+    Examples
+    --------
+    >>> from quasifit import fit, models
+    >>> result = fit(models.polynomial(2), [0, 1, 2, 3], [1, 6, 17, 34])
+    >>> {name: round(value, 6) for name, value in result.params.items()}
+    {'c0': 1.0, 'c1': 2.0, 'c2': 3.0}
+    """
     return Polynomial(degree)
 
 

@@ -28,14 +28,15 @@ def covariance(
     It is ``inv(J.T @ J)`` for ``J = result.jac``, times the variance of the residuals,
     ``2 * result.cost / (m - n)`` for m residuals and n unknowns. A sparse J stays sparse, so a few
     unknowns of a large problem take about as long as one step of its fit. It allows for the
-    equalities among the fit's `constraints`, and like a bound, for no inequality.
+    equalities among the fit's `constraints`, but ignores inequalities, as it does bounds.
 
-    SciPy's differences are too coarse to show a free frame if the unknowns are over 10,000 times
-    the distances between them, as map coordinates are. Subtract an origin, or fit with quasifit.
+    With SciPy's result, an undetermined unknown may wrongly get a finite error if the unknowns are
+    over 10,000 times the distances between them, as map coordinates are. Subtract an origin then.
 
     Parameters
     ----------
     result : scipy.optimize.OptimizeResult
+        What `least_squares` returned.
     indices : int, sequence of int, slice or mask, optional
         The unknowns that are wanted; by default all.
     absolute_sigma : bool
@@ -53,6 +54,8 @@ def covariance(
     --------
     Only the sum of the last two unknowns matters here.
 
+    >>> import numpy as np
+    >>> from quasifit import covariance, least_squares
     >>> t = np.arange(5.0)
     >>> result = least_squares(lambda x: x[0] * t + x[1] + x[2] - [1, 3, 4, 8, 9], [0, 0, 0])
     >>> np.sqrt(covariance(result, absolute_sigma=True).diagonal()).round(3)

@@ -59,30 +59,65 @@ def curve_fit(
     search: bool | None = None,
     **kwargs: Any,
 ) -> tuple[Any, ...]:
-    """Fit ``f(xdata, *params)`` to `ydata`, and return ``(popt, pcov)``.
-
-    The arguments and results are those of `scipy.optimize.curve_fit`, except as below.
+    """Fit ``f(xdata, *params)`` to `ydata`. It takes the place of `scipy.optimize.curve_fit`.
 
     Parameters
     ----------
     f : callable or scipy.LowLevelCallable
+        The model, a NumPy function ``f(x, a, b, ...)``.
+    xdata : array_like or object
+        What `f` gets as x.
     ydata : array_like
-        It may have any shape, and be complex or masked. Masked points are left out.
+        The measurements, real or complex, in any shape.
     p0 : array_like, optional
-        Without it, or if it is all ones, a start is searched for.
-        A model of `quasifit.models` guesses its own.
+        A starting value for each parameter. Without it, or if it is all ones, a start is guessed or
+        searched for.
+    sigma : array_like, optional
+        The errors of the points, or their covariance matrix.
+    absolute_sigma : bool
+        Whether `sigma` holds true standard deviations. If not, it gives only relative weights, and
+        the size of the noise is estimated from the residuals.
+    check_finite : bool, optional
+        Whether NaN or infinity in the data is an error. By default it is, unless `nan_policy` is
+        given.
+    bounds : (lower, upper) or scipy.optimize.Bounds
+        Each side is a number, or has one for each parameter.
     method : str, optional
-        Any method of `least_squares`; "auto" by default.
+        "auto", "trf", "dogbox" and "lm" all run one trust-region method. Other names, such as
+        "r-sfbfgs", choose a published method from the manual.
+    jac : callable or {"2-point", "3-point", "cs"}, optional
+        ``jac(xdata, *params)`` returns the derivatives, with a column for each parameter. It is
+        seldom needed. A name chooses a kind of finite differences.
+    full_output : bool
+        Whether to return ``infodict``, ``mesg`` and ``ier`` too.
+    nan_policy : {None, "omit", "raise"}
+        "omit" leaves out points with NaN. Masked points are always left out.
     engine : {"auto", "native", "python"}
-        "auto" traces `f` into native code with exact derivatives if it can, and checks the trace
-        against `f`. "native" raises where it cannot. "python" always calls `f`.
+        "auto" traces `f`: it records what `f` computes, and runs that as native code with exact
+        derivatives. If it cannot, it calls `f` from Python. "native" raises a ValueError
+        that says why instead. "python" always calls `f`.
     search : bool, optional
-        Whether to search for the best minimum. By default that is done if the fit is poor and
-        there is no `p0`, or if it fails, leaves a parameter without effect or is worse than a
-        constant. True always searches, with `p0` as a hint.
+        Whether to search for the best minimum, rather than the nearest. By default it searches if
+        a start is left out and the fit is poor, or if the fit from `p0` fails.
     **kwargs
-        Those of `least_squares` and of `leastsq`, whatever the method, and ``estimator`` as in
-        `curve_fit_batch`.
+        ``loss`` ("soft_l1", "huber", "cauchy" or "arctan") lessens the pull of residuals beyond
+        ``f_scale``. ``estimator="poisson"`` maximizes the likelihood of counts. ``ftol``, ``xtol``
+        and ``gtol`` are the tolerances on the cost, the step and the gradient, and ``max_nfev``
+        limits the evaluations. ``method_options`` holds a published method's parameters. The other
+        keywords of SciPy's `least_squares` and `leastsq` work too, under any method.
+
+    Returns
+    -------
+    popt : ndarray, shape (n,)
+        The best values of the parameters.
+    pcov : ndarray, shape (n, n)
+        Their covariance. The roots of its diagonal are the standard errors.
+    infodict : dict
+        With `full_output`: ``nfev``, the residuals ``fvec``, and the ``engine`` that ran.
+    mesg : str
+        With `full_output`: how the fit ended.
+    ier : int
+        With `full_output`: the same as a number; 1 to 4 is success.
 
     Raises
     ------
@@ -94,9 +129,21 @@ def curve_fit(
     Warns
     -----
     scipy.optimize.OptimizeWarning
-        If the data do not determine some parameters, which it names and whose entries of `pcov`
-        are infinite; if the minimum lies against a region where `f` is not finite; or if a
-        constant would fit clearly better.
+        If the data do not determine some parameters, whose entries of `pcov` are then infinite; if
+        the minimum lies against a region where `f` is not finite; or if a constant would fit
+        better.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import quasifit
+    >>> def decay(t, height, lifetime):
+    ...     return height * np.exp(-t / lifetime)
+    >>> t = np.linspace(0, 10, 50)
+    >>> y = np.random.default_rng(0).normal(decay(t, 5, 2), 0.05)
+    >>> popt, pcov = quasifit.curve_fit(decay, t, y)
+    >>> popt.round(1)
+    array([5., 2.])
     """
     if type(f) is not FunctionType:
         refuse_foreign(f, "curve_fit")

@@ -73,32 +73,63 @@ def least_squares(
     engine: str = "auto",
     constraints: object = (),
 ) -> OptimizeResult:
-    """Minimize ``0.5 * sum(loss(fun(x)**2))`` within bounds and constraints.
-
-    The arguments and the result are those of `scipy.optimize.least_squares`, except as below.
+    """Minimize ``0.5 * sum(loss(fun(x)**2))``, in place of `scipy.optimize.least_squares`.
 
     Parameters
     ----------
+    fun : callable
+        ``fun(x, *args, **kwargs)`` returns the vector of m residuals.
+    x0 : array_like, shape (n,)
+        The start.
     jac : {"2-point", "3-point", "cs", "trace"} or callable
-        By default a large problem is traced, and so differentiated exactly; see `engine`. "trace"
-        does that for any problem, or warns and takes differences if it cannot.
-    bounds : pair of array_like, or scipy.optimize.Bounds
-        Equal bounds fix a parameter.
+        How to get the derivatives. By default a large problem is traced, which gives exact ones,
+        and a small one takes forward differences. "trace" asks for a trace at any size. A callable
+        returns the m-by-n Jacobian as an array, a sparse matrix or a LinearOperator.
+    bounds : (lower, upper) or scipy.optimize.Bounds
+        Each side is a number, or has one for each unknown. Equal bounds fix an unknown.
     method : str
-        "auto" is a trust-region method with a secant model for large residuals. "trf", "dogbox"
-        and "lm" run it too, accepting and refusing what SciPy does under that name. Other names,
-        such as "r-sfbfgs" or "nmgn", select published methods.
+        "auto", "trf", "dogbox" and "lm" all run one trust-region method. Other names, such as
+        "r-sfbfgs", choose a published method from the manual.
     ftol, xtol, gtol : float or None
-        Tests on the Gauss-Newton step, free of units: its predicted decrease as a share of the
-        cost, its size as a share of each parameter, and the cosine of its angle to the residuals.
+        A fit has converged when the next step would lower the cost by well under `ftol` of it, or
+        move each parameter by under `xtol` of its size, or when the cosine between the residuals
+        and the Jacobian's columns is under `gtol`. None turns a test off.
+    x_scale : array_like or "jac", optional
+        The typical size of each unknown. By default it is taken from the Jacobian.
+    loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"} or callable
+        All but "linear" lessen the pull of outliers. A callable takes the squared residuals, and
+        returns the loss and its first two derivatives in an array of shape (3, m).
+    f_scale : float
+        The size of residual beyond which that loss takes effect; about that of the noise.
+    diff_step : array_like, optional
+        Relative steps for differences. By default they adapt to the function's noise.
+    tr_solver : {None, "exact", "lsmr"}
+        SciPy's choice of linear solver, which here is automatic. "lsmr" only makes a dense Jacobian
+        of over 2,000 columns count as sparse.
+    tr_options : dict, optional
+        ``atol``, ``btol`` and ``maxiter`` for conjugate gradients.
+    jac_sparsity : array_like or sparse matrix, optional
+        Which entries of the Jacobian may be nonzero. A function that traces does not need it.
+    max_nfev : int, optional
+        The most evaluations of `fun`, not counting those for derivatives.
+    verbose : {0, 1, 2}
+        1 prints a summary, and 2 also a line for each iteration.
+    args : tuple
+        Further arguments for `fun` and `jac`.
+    kwargs : dict, optional
+        Further keywords for them.
+    callback : callable, optional
+        ``callback(x)`` or ``callback(intermediate_result)`` follows each iteration, and may raise
+        StopIteration.
+    workers : int or callable, optional
+        A number of processes, or a function like `map`, to compute differences in parallel.
     method_options : dict, optional
-        The method's parameters. ``{"stop": "paper"}`` stops a published method as its paper does.
+        Parameters of a published method.
     engine : {"auto", "native", "python"}
-        "auto" records what `fun` does and solves with that as native code, if the problem is large
-        enough to gain. It finds a sparse Jacobian without `jac_sparsity`. It calls `fun` from
-        Python instead if that cannot be traced, keeps a record of its calls, or comes with another
-        `jac`, a `diff_step` or `workers`. "native" traces, or raises a ValueError that says why it
-        cannot. "python" never traces.
+        "auto" traces `fun` if the problem is large enough to gain: it records what `fun` computes,
+        and solves with that as native code. It calls `fun` from Python if that cannot be traced or
+        keeps a record of its calls, or if you give another `jac`, a `diff_step` or `workers`.
+        "native" traces, or raises a ValueError that says why it cannot. "python" never traces.
     constraints : LinearConstraint, NonlinearConstraint, or a sequence of them
         SciPy's classes, for equalities or inequalities in x. They need no weights, and `x0` need
         not meet them. Trial points may break them, so ``keep_feasible`` is refused.
@@ -106,11 +137,19 @@ def least_squares(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        SciPy's fields, with ``nit``, ``method`` and ``engine``. ``status`` is a value of `Status`;
-        -3, a stall away from a minimum, and -9, a runaway, are failures that SciPy does not report.
-        A traced ``jac`` of over 50 million places is a ``csr_array`` even without `jac_sparsity`.
-        With constraints it has ``constr_violation`` and ``active_constraints``, and -12 is the
-        status if they cannot be met.
+        ``x`` is the solution, and ``cost``, ``fun``, ``jac``, ``grad``, ``optimality`` and
+        ``active_mask`` describe it. ``success``, ``message`` and ``status``, a value of `Status`,
+        say how the fit ended. ``nfev``, ``njev``, ``nit``, ``method`` and ``engine`` say what ran.
+        With constraints there are also ``constr_violation`` and ``active_constraints``.
+
+    Examples
+    --------
+    >>> import quasifit
+    >>> def valley(x):
+    ...     return [10 * (x[1] - x[0] ** 2), 1 - x[0]]
+    >>> result = quasifit.least_squares(valley, [-1.2, 1])
+    >>> result.success, result.x.round(6)
+    (True, array([1., 1.]))
     """
     x = check.starting_point(x0, "x0")
     settings = Settings(x.size, method, method_options, ftol, xtol, gtol, max_nfev)

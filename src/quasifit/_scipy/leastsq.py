@@ -75,11 +75,57 @@ def leastsq(
     factor: float = 100,
     diag: ArrayLike | None = None,
 ) -> tuple[Any, ...]:
-    """Minimize ``sum(func(x)**2)`` by the default method of `least_squares`.
+    """Minimize ``sum(func(x)**2)``. It takes the place of `scipy.optimize.leastsq`.
 
-    The arguments and results are those of `scipy.optimize.leastsq`: ``(x, ier)``, or with
-    `full_output` ``(x, cov_x, infodict, mesg, ier)``. ``ier`` from 1 to 4 is success, 5 means that
-    `maxfev` ran out, and 6 that the method stalled or ran off to infinity.
+    New code should use `least_squares`, which runs the same method and also takes bounds.
+
+    Parameters
+    ----------
+    func : callable
+        ``func(x, *args)`` returns the residuals, at least as many as there are unknowns.
+    x0 : array_like
+        The start.
+    args : tuple
+        Further arguments for `func` and `Dfun`.
+    Dfun : callable, optional
+        It returns the Jacobian, with a row for each residual. By default differences are taken.
+    full_output : bool
+        Whether to return ``(x, cov_x, infodict, mesg, ier)`` in place of ``(x, ier)``.
+    col_deriv : bool
+        Whether `Dfun` returns a column for each residual instead.
+    ftol, xtol, gtol : float
+        The tolerances on the relative fall of the cost, on the relative step, and on the cosine
+        between the residuals and the Jacobian's columns.
+    maxfev : int
+        The most calls of `func`; 0 chooses a limit.
+    epsfcn : float, optional
+        The relative error of `func`, from which the steps for differences start.
+    factor : float
+        It sets the longest first step: 100 allows one about as long as `x0`.
+    diag : sequence, optional
+        A positive scale factor for each unknown.
+
+    Returns
+    -------
+    x : ndarray
+        The solution, or the last point if the fit failed.
+    cov_x : ndarray or None
+        With `full_output`: ``inv(J.T @ J)``, or None if that is singular. Multiply it by the
+        variance of the residuals to get the covariance.
+    infodict : dict
+        With `full_output`: ``nfev``, the residuals ``fvec``, and J's QR factorization as ``fjac``,
+        ``ipvt`` and ``qtf``.
+    mesg : str
+        With `full_output`: how the fit ended.
+    ier : int
+        1 to 4 is success, 5 means that `maxfev` ran out, and 6 that the fit stalled or ran away.
+
+    Examples
+    --------
+    >>> import quasifit
+    >>> x, ier = quasifit.leastsq(lambda x: [x[0] ** 2 - 4, x[0] - x[1]], [1, 0])
+    >>> x.round(6)
+    array([2., 2.])
     """
     args = args if isinstance(args, tuple) else (args,)
     if full_output and not np.size(x0):

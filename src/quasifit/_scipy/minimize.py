@@ -88,7 +88,11 @@ def minimize(
     fun : callable
         ``fun(x, *args)`` returns a number.
     x0 : array_like, shape (n,)
+        The start.
+    args : tuple
+        Further arguments for `fun` and `jac`.
     method : {"r-bfgs", "r-dfp"}
+        Zhou and Zhang's regularized quasi-Newton method, with the BFGS or the DFP update.
     jac : callable, True, or {"2-point", "3-point", "cs"}, optional
         The gradient; True if `fun` returns it after the value. Central differences by default.
     tol : float, optional
@@ -97,13 +101,23 @@ def minimize(
         ``callback(x)`` or ``callback(intermediate_result)``; it may raise StopIteration.
     options : dict, optional
         ``gtol`` (1e-6, on the gradient's Euclidean norm), ``maxiter`` (10,000), ``disp``, and the
-        method's parameters, which are those of "r-fbfgs".
+        method's parameters ``M``, ``eps1``, ``eps2``, ``power``, ``beta``, ``delta`` and ``rho``.
+    **scipy_keywords
+        What SciPy passes to a custom method. Bounds and constraints are refused.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
         ``x``, ``fun``, ``jac``, ``nit``, ``nfev``, ``njev``, ``status``, ``success``, ``message``
         and ``method``. ``status`` is 0 on success, as for SciPy's BFGS.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import quasifit
+    >>> result = quasifit.minimize(lambda x: np.cosh(x[0] - 1) + (x[1] - 2) ** 2, [0, 0])
+    >>> result.x.round(4)
+    array([1., 2.])
     """
     x = check.starting_point(x0, "x0")
     recipe = look_up(method, MINIMIZERS)
