@@ -12,6 +12,7 @@ html_show_copyright = False
 
 myst_enable_extensions = ["html_image"]
 myst_heading_anchors = 3
+smartquotes = False
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

@@ -71,6 +71,18 @@ def test_libraries_run_on_it_unchanged(name):
     assert_allclose(np.array(found), np.array(expected), rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:`Dfun` is wrong")
+def test_astropy_keeps_its_errors_at_a_bound_that_it_clips_to():
+    x = np.linspace(0, 20, 201)
+    y = np.random.default_rng(0).normal(models.Gaussian1D(2.4, 9, 1)(x), 0.05)
+    start = models.Gaussian1D(2, 8.5, 1.3, bounds={"stddev": (1.1, 2)})
+    expected = fitting.LevMarLSQFitter(True)(start, x, y)
+    with quasifit.patch_scipy():
+        found = fitting.LevMarLSQFitter(True)(start, x, y)
+    assert np.sum((found(x) - y) ** 2) <= np.sum((expected(x) - y) ** 2)
+    assert found.mean.std == pytest.approx(expected.mean.std, rel=0.3)
+
+
 def run(*arguments, folder):
     command = [sys.executable, "-m", "quasifit", *arguments]
     return subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)

@@ -163,6 +163,16 @@ def test_a_partial_start_picks_its_peak_as_in_xarray(chunks):
 
     expected = data.curvefit("x", peak, p0={"centre": 69}).curvefit_coefficients[:, 1]
     assert_allclose(centres({"centre": 69}), expected, rtol=1e-5)
+    narrow = data.copy(data=y - peak(x, 4, 70, 3, 1) + peak(x, 5, 69, 0.7, 0))
+
+    def line(x, height, centre, width):
+        return peak(x, height, centre, width, 0)
+
+    ours, theirs = (
+        fit(narrow, "x", line, p0={"centre": 69})
+        for fit in (curvefit_xarray, xr.DataArray.curvefit)
+    )
+    assert_allclose(abs(ours.curvefit_coefficients), abs(theirs.curvefit_coefficients), rtol=1e-3)
     for p0, search in (
         ({"centre": 69}, True),
         ({"width": 2}, None),

@@ -48,10 +48,10 @@ def state(model, params):
 def test_each_function_gives_lmfits_answer_and_changes_nothing(engine):
     model, params, y = doublet()
     theirs, before = model.fit(y[0], params, x=X), state(model, params)
-    one = fit(model, X, y[0], params, engine=engine)
+    one = fit(model, {"x": X}, y[0], params, engine=engine)
     assert_agrees(values_of(one), errors_of(one), theirs)
     assert (one.fixed, one.dof, one.engine) == (("slope",), theirs.nfree, engine)
-    assert_allclose(one.predict(), theirs.best_fit, rtol=1e-4)
+    assert_allclose(one.predict(X), theirs.best_fit, rtol=1e-4)
     for batch in (
         curve_fit_batch(model, X, y, params, engine=engine),
         curve_fit_batch(model, X, da.from_array(y, (4, -1)), params, engine=engine).compute(),
@@ -101,6 +101,14 @@ def test_without_parameters_it_takes_the_hints_and_guess(unit):
     assert_allclose(batch.params[:, 1], 13 * unit, rtol=0.01)
     model.set_param_hint("sigma", value=0.25 * unit, vary=False)
     assert fit(model, x, y[0]).params["p_sigma"] == 0.25 * unit
+
+
+def test_a_poor_guess_is_followed_by_a_search():
+    model = lmfit.models.BreitWignerModel()
+    y = np.random.default_rng(0).normal(
+        model.eval(x=X, amplitude=8, center=9, sigma=1.2, q=1), 0.02
+    )
+    assert_allclose(curve_fit_batch(model, X, [y]).params, [[8, 9, 1.2, 1]], rtol=0.01)
 
 
 def test_a_composite_has_no_guess_and_is_searched():
@@ -203,6 +211,8 @@ def test_refusals():
 
     with pytest.raises(ValueError, match="Own has its own `eval`"):
         fit(Own() + LinearModel(), X, y[0])
+    with pytest.raises(TypeError, match="not its class"):
+        fit(GaussianModel, X, y[0])
     with pytest.raises(ValueError, match="lack c,"):
         fit(model + ConstantModel(), X, y[0], params)
     for call in (

@@ -14,6 +14,7 @@ from .._intake.parameters import Parameters
 from .._intake.units import Unit
 from .._intake.x_errors import split
 from .._link.ties import Ties
+from .._models.asking import has_good_guess
 from .._solve.settings import Settings
 from .axes import Axis
 
@@ -77,7 +78,7 @@ class Job:
     @property
     def expects_search(self) -> bool:
         """Whether every curve is searched, and not only those whose guesses fail."""
-        return self.searches and (bool(self.search) or not hasattr(self.f, "guess"))
+        return self.searches and (bool(self.search) or not has_good_guess(self.f))
 
     @property
     def has_priors(self) -> bool:

@@ -12,6 +12,8 @@ from .._solve.status import Status
 from .job import Job
 from .run import Outcome, run
 
+_FAR_NEARER = 10
+
 
 def posed(job: Job) -> Job:
     """The ordinary batch that stands for this one."""
@@ -65,20 +67,31 @@ def completed(job: Job, outcome: Outcome) -> Outcome:
     return outcome._replace(warning=ties.outside(outcome.estimates.solved_params(), *bounds))
 
 
+def _is_poor(status: np.ndarray) -> np.ndarray:
+    return (status <= 0) | (status == Status.UNDETERMINED)
+
+
 def _near_given_starts(job: Job, threads: int, progress: bool) -> Outcome:
-    """Search for the other starts with the given ones held, so that a centre picks its peak. Only
-    the curves that then fail are searched in full."""
-    job = replace(job, keeps_starts=False)
-    held = replace(job.parameters, fixed=~job.parameters.guessed)
+    """Search for the other starts with the given ones held, so that a centre picks its peak. The
+    fit from the default start stands if it stays far nearer. Failures are searched in full."""
+    job, given = replace(job, keeps_starts=False), job.parameters
+    held = replace(given, fixed=~given.guessed)
     rough = replace(job, parameters=held, settings=job.settings.changed(significance=None))
-    first = run_linked(rough, threads, False).estimates
-    outcome = run_linked(
-        starting_from(job, first.params.reshape(*job.fits, job.n)), threads, progress
+    start = (first := run_linked(rough, threads, False).estimates).params
+    outcome = run_linked(starting_from(job, start.reshape(*job.fits, job.n)), threads, progress)
+    estimates, plain = (
+        outcome.estimates,
+        run_linked(replace(job, search=False), threads, False).estimates,
     )
-    estimates = outcome.estimates
-    estimates.nfev[...] += first.nfev
-    is_poor = (estimates.status <= 0) | (estimates.status == Status.UNDETERMINED)
-    if (is_poor := is_poor & (estimates.status != Status.SKIPPED)).any():
+    nfev = estimates.nfev + first.nfev + plain.nfev
+    nearby = np.maximum(_FAR_NEARER * abs(plain.params - start), 3 * estimates.stderr)
+    has_left = (abs(estimates.params - start) > nearby)[:, ~(given.guessed | given.fixed)].any(
+        axis=1
+    )
+    stands = (has_left | _is_poor(estimates.status)) & ~_is_poor(plain.status)
+    estimates.put(stands, plain.rows(stands))
+    estimates.nfev[...] = nfev
+    if (is_poor := _is_poor(estimates.status) & (estimates.status != Status.SKIPPED)).any():
         again = run_linked(replace(job, where=is_poor.reshape(*job.fits, 1)), threads, False)
         estimates.put(is_poor, again.estimates.rows(is_poor))
     return outcome

@@ -11,6 +11,7 @@ from .._intake.data import Data
 from .._intake.noise import NoiseModel
 from .._intake.priors import means_and_weights
 from .._link.ties import Tied, Ties
+from .._models.asking import has_good_guess
 from .._solve.problems import Observer
 from .._solve.settings import Settings
 from .record import record
@@ -50,7 +51,7 @@ class Task:
         """Whether a search was asked for, or neither the user nor a guess has chosen the start."""
         if self.search is not None:
             return self.search
-        return self.missing is not None and not hasattr(self.f, "guess")
+        return self.missing is not None and not has_good_guess(self.f)
 
     def limits(self) -> tuple[Vector, Vector]:
         """The bounds as arrays, also if there are none."""

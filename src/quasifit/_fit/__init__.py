@@ -136,7 +136,7 @@ def fit(
     >>> y = np.random.default_rng(0).normal(decay(t, 5, 2), 0.05)
     >>> result = quasifit.fit(decay, t, y, bounds={"lifetime": (0, None)})
     >>> print(f"{result.params['lifetime']:.2f} ± {result.stderr['lifetime']:.2f}")
-    1.98 ± 0.02
+    1.99 ± 0.02
     """
     f, p0 = adopted(f, p0)
     task, parameters = read_task(

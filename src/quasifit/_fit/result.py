@@ -105,7 +105,7 @@ class FitResult:
     >>> low, high = result.confidence_intervals()["lifetime"]
     >>> area = result.derive(lambda height, lifetime: height * lifetime)
     >>> print(f"{low:.2f} to {high:.2f}, {area.value:.1f}, {result.predict(2.0):.1f}")
-    1.95 to 2.01, 9.9, 1.8
+    1.96 to 2.02, 10.0, 1.8
     """
 
     params: dict[str, float]

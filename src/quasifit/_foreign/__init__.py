@@ -20,6 +20,8 @@ def adopted(f: Model, p0: Start) -> tuple[Model | Curve, Start | None]:
     has_parameters = is_lmfit_parameters(p0)
     if type(f) is FunctionType and not has_parameters:
         return f, p0
+    if isinstance(f, type) and (hasattr(f, "make_params") or hasattr(f, "fit_deriv")):
+        raise TypeError(f"`f` must be a model, such as {f.__name__}(), and not its class.")
     if is_lmfit_model(f):
         return (from_lmfit(f, p0), None) if has_parameters else (from_lmfit(f, None), p0)
     if is_astropy_model(f):

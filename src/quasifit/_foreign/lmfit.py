@@ -121,6 +121,8 @@ def _described(params: Parameters, started: set[str]) -> list[Parameter]:
 class Guess:
     """A model's `guess`, for curves y of shape (..., m) that may hold NaN."""
 
+    is_rough = True  # some of lmfit's take no notice of the data
+
     def __init__(self, model: Model, curve: Curve) -> None:
         self.model, self.names, self.predictors = model, curve.names, curve.predictors
         self.free = set(curve.names) - curve.ties.keys() - {*np.array(curve.names)[curve.is_fixed]}

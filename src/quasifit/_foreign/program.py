@@ -1,6 +1,7 @@
 """A list of calls, each of which takes inputs, constants or the results of earlier ones."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from .._intake.described import Described, Parameter
 from .._intake.wrapper import Built, Wrapper
@@ -71,11 +72,12 @@ class Curve(Described):
     def split(self, x: object) -> list[object]:
         """The predictors in `xdata`."""
         names = self.predictors
+        if isinstance(x, Mapping) or hasattr(type(x), "columns"):
+            with suppress(KeyError):  # a function of the user's may take the whole table
+                return [x[name] for name in names]  # type: ignore[index]
         if len(names) == 1:
             return [x]
-        if isinstance(x, Mapping) or hasattr(x, "columns"):
-            return [x[name] for name in names]  # type: ignore[index]
-        if not hasattr(x, "__len__") or len(x) != len(names):
+        if isinstance(x, Mapping) or not hasattr(x, "__len__") or len(x) != len(names):
             raise ValueError(
                 f"The model has {len(names)} predictors, so `xdata` must be a tuple "
                 f"({', '.join(names)})."

@@ -10,6 +10,11 @@ from .._intake.data import Data
 from . import Guess
 
 
+def has_good_guess(f: object) -> bool:
+    """Whether a search can wait until the fit from the model's guess has failed."""
+    return hasattr(f, "guess") and not getattr(f.guess, "is_rough", False)
+
+
 def ask_guess(f: Any, x: Any, y: np.ndarray, lower: Any, upper: Any, counts: bool) -> Vector:
     """`f.guess(x, y)`. A built-in guess is also told the sign that the bounds give its height, and
     whether y are counts, for which the model must start positive."""

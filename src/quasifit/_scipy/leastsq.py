@@ -34,17 +34,22 @@ def minpack_ending(status: int, settings: Settings) -> tuple[str, int]:
     return MESSAGES[status], _IER.get(status, 6)
 
 
-def _covariance_at_a_fold(
-    fun: Callable[[Vector], Any], x: Vector, x0: Vector, r: Vector, J: np.ndarray
+def _covariance_at_a_bound(
+    fun: Callable[[Vector], Any],
+    x: Vector,
+    x0: Vector,
+    r: Vector,
+    J: np.ndarray,
+    given: np.ndarray | None,
 ) -> np.ndarray | None:
-    """Libraries such as lmfit impose a bound by folding a parameter there, which makes its column
-    0. MINPACK's one-sided difference still sees a slope, and they rely on the covariance that
-    gives. None if J is singular even so."""
+    """lmfit imposes a bound by folding a parameter there, and astropy by clipping it, which makes
+    its column of J zero. MINPACK still sees a slope, in its one-sided difference or the `given`
+    Jacobian, and they rely on the covariance from that. None if J is singular even so."""
     flat = np.flatnonzero(~J.any(axis=0))
     for j in flat:
         step = np.zeros(x.size)
         step[j] = 1e-4 * (max(abs(x[j]), abs(x0[j])) or 1)
-        J[:, j] = (np.ravel(fun(x + step)) - r) / step[j]
+        J[:, j] = (np.ravel(fun(x + step)) - r) / step[j] if given is None else given[:, j]
     lengths = np.linalg.norm(J, axis=0)
     if not (flat.size and ((lengths > 0) & (lengths < np.inf)).all()):
         return None
@@ -164,12 +169,11 @@ def leastsq(
     problem = DenseProblem(function, jacobian if has_jacobian else Differences())
     solver, status = run(problem, x, None, None, settings)
     check_start(solver, status)
-    if (
-        full_output
-        and Dfun is not None
-        and is_refuted("Dfun", problem.jacobian(), function, solver)
-    ):
-        problem, Dfun = DenseProblem(function, Differences()), None
+    is_wrong = (
+        full_output and has_jacobian and is_refuted("Dfun", problem.jacobian(), function, solver)
+    )
+    if is_wrong:
+        problem = DenseProblem(function, Differences())
         solver, status = run(problem, x, None, None, settings)
     if status > 0:
         solver.polish(bool(full_output))
@@ -185,6 +189,9 @@ def leastsq(
     if has_jacobian:
         info["njev"] = problem.njev
     cov_x, undetermined = solver.covariance(m, True) if status > 0 else (None, 0)
-    if undetermined:
-        cov_x = None if Dfun else _covariance_at_a_fold(fun, solver.x, x, r, problem.jacobian())
+    if undetermined and has_jacobian and not is_wrong:
+        cov_x = None
+    elif undetermined:
+        slopes = jacobian(solver.x.copy()) if is_wrong else None
+        cov_x = _covariance_at_a_bound(fun, solver.x, x, r, problem.jacobian(), slopes)
     return solver.x, cov_x, info, message, ier
