@@ -169,6 +169,7 @@ typedef struct {
     int64_t max_nfev;
     int absolute_sigma, touches_bounds;
     int seeks_roots; /* whether residuals of 0 and unknowns to spare are usual */
+    int hurries;     /* whether a fit ends once its parameters drift */
     double *params, *errors, *covariance, *cost;
     int32_t *nfev, *dof;
     int8_t *status;

@@ -19,6 +19,7 @@ DOSE = np.logspace(-2, 2, 10)
 GRID = np.indices((9, 9), float).reshape(2, -1)
 # A shift of about a hundredth of a standard error.
 TOLERANCE = 1e-5
+ROUTES = {"batch": 0.4, "bounded": 0.2, "native": 0.1, "python": 0.1, "residuals": 0.2}
 
 
 class Family(NamedTuple):
@@ -146,11 +147,18 @@ def single(family, y, p0, bounds, engine):
     return result.status, list(result.params.values()), list(result.stderr.values())
 
 
+def as_residuals(family, y, starts):
+    batch = quasifit.least_squares_batch(
+        lambda p, y: family.model(family.x, *p) - y, starts, each={"y": y}
+    )
+    return zip(batch.status, batch.params, batch.stderr, strict=True)
+
+
 def sweep(family, count, seed):
     """Yield (route, status, the share of the cost that a success with finite errors has missed).
     Most fits go in batches, and one in five is bounded."""
     rng = np.random.default_rng(seed)
-    for route, share in (("batch", 0.6), ("bounded", 0.2), ("native", 0.1), ("python", 0.1)):
+    for route, share in ROUTES.items():
         y, starts = draw(family, max(1, round(share * count)), rng)
         bounds = -np.inf, np.inf
         if route == "bounded":
@@ -158,6 +166,8 @@ def sweep(family, count, seed):
             starts = np.clip(starts, *bounds)
         if route in ("native", "python"):
             fits = [single(family, *one, bounds, route) for one in zip(y, starts, strict=True)]
+        elif route == "residuals":
+            fits = as_residuals(family, y, starts)
         else:
             batch = quasifit.curve_fit_batch(family.model, family.x, y, starts, bounds=bounds)
             fits = zip(batch.status, batch.params, batch.stderr, strict=True)

@@ -200,7 +200,7 @@ endings ROUND(SIZE)(lanes *s, vec f)
     mask watched = running & qf_window_is_full(&s->history);
     if (any(watched)) {
         end.stalled = watched & at_most(s->history.f_anchor - p->f, b->ftol * p->f);
-        end.adrift = watched & qf_drifts(p, &s->history, b->patience);
+        if (b->hurries) end.adrift = watched & qf_drifts(p, &s->history, b->patience);
         end.runaway |= qf_watch(&s->history, p, watched, b->patience);
         end.adrift &= no(end.runaway);
         end.stalled &= no(end.runaway | end.adrift);

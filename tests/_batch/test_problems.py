@@ -267,3 +267,14 @@ def test_bad_input_is_named(changes, message):
     arguments = {"fun": range_errors, "x0": MIDDLE, "each": {"ranges": RANGES}} | changes
     with pytest.raises((ValueError, TypeError), match=message):
         least_squares_batch(**arguments)
+
+
+def test_an_unknown_that_loses_its_effect_is_followed_to_the_end(engine):
+    """Only batches of curves give such a fit up."""
+    t = np.linspace(0.1, 8, 40)
+    y = np.random.default_rng(0).normal(6, 0.05, (200, t.size))
+    batch = least_squares_batch(
+        lambda p, y: p[0] * np.tanh(p[1] * t) - y, [2, 1], each={"y": y}, engine=engine
+    )
+    assert batch.success.all()
+    assert (2 * batch.cost <= 1.000001 * t.size * y.var(axis=1)).all()

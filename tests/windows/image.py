@@ -32,7 +32,7 @@ Rows = struct((Pointer, "data"), (c_ssize_t, "stride"))
 Batch = struct(
     (c_ssize_t, "count m"), (Pointer, "inputs"), (Rows, "y w start lower upper"), (Loss, "loss"),
     (c_double, "ftol xtol patience"), (c_int64, "max_nfev"),
-    (c_int, "absolute touches_bounds seeks_roots"),
+    (c_int, "absolute touches_bounds seeks_roots hurries"),
     (Pointer, "params errors covariance cost nfev dof status driver take_over breathe"),
     (Pointer, "background noise"), (Rows, "priors"),
 )  # fmt: skip

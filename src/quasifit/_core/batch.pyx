@@ -162,6 +162,7 @@ cdef class ChunkFitter:
         if 0 < size <= MOST_LANE_BYTES:
             self.batch.ftol, self.batch.xtol, self.batch.max_nfev = lanes
             self.batch.patience = solver.verdict.patience
+            self.batch.hurries = solver.verdict.hurries
             self.batch.touches_bounds, self.batch.driver = solver.touches_bounds, <void*>self
             self.batch.take_over, self.batch.breathe = take_over, breathe
             if self.background is not None:

@@ -136,7 +136,7 @@ cdef extern from "kernels.h" nogil:
         qf_loss loss
         double ftol, xtol, patience
         int64_t max_nfev
-        int absolute_sigma, touches_bounds, seeks_roots
+        int absolute_sigma, touches_bounds, seeks_roots, hurries
         double* params
         double* errors
         double* covariance
