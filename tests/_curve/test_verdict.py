@@ -70,6 +70,32 @@ def test_a_symmetric_start_leaves_its_saddle(family, truth, start, engine):
     assert_allclose(batch.cost, curve_fit_batch(model, x, y, truth).cost, rtol=1e-6)
 
 
+PRODUCTS = {
+    "two factors": (lambda a, b: a * b * T, 2),
+    "and a constant": (lambda a, b, c: a * b * T + c, 3),
+    "four factors": (lambda a, b, c, d: a * b * c * d * T, 4),
+    "two products": (lambda a, b, c, d: a * b * T + c * d * np.sin(T), 4),
+    "away from 0": (lambda a, b: (a + 1) * (b + 2) * T, 2),
+}
+
+
+@pytest.mark.parametrize("jac", ["2-point", "exact", "trace"])
+@pytest.mark.parametrize("size", [0.05, 1, 30])
+@pytest.mark.parametrize("product", PRODUCTS)
+def test_a_product_changes_its_sign(product, size, jac):
+    """Steps shrink all the factors alike, and so lead to the saddle where they all vanish."""
+    model, n = PRODUCTS[product]
+    y = -0.7 * T - np.sin(T) * (product == "two products")
+
+    def exact(p):
+        return np.array([model(*(p + 1e-30j * e)).imag / 1e-30 for e in np.eye(n)]).T
+
+    for start in np.random.default_rng(0).uniform(1, 4, (8, n)) * size:
+        result = least_squares(lambda p: model(*p) - y, start, exact if jac == "exact" else jac)
+        assert result.success
+        assert result.cost < 1e-10
+
+
 def test_a_maximum_by_symmetry_is_left_though_the_jacobian_is_regular(engine):
     x = np.arange(-20.0, 21)
     y = peak(x, 1, -6, 2, 0) + peak(x, 1, 6, 2, 0)

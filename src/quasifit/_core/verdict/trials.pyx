@@ -14,6 +14,7 @@ from ..rules cimport (
     QF_MOST_INFLATION,
     qf_has_faded,
     qf_is_at_zero,
+    qf_resolution,
     qf_signal,
     qf_variance,
 )
@@ -21,6 +22,8 @@ from ..rules cimport (
 
 cdef enum:
     MOST_DECADES = 10           # by which a step is shortened
+    MOST_SHRINKINGS = 5         # of a move of several parameters together
+    MOST_FLIPS = 6              # of the sign of one of them
 
 # An error is tested over this share of itself, where a sound model is still linear.
 cdef double SHARE_OF_ERROR = 0.03
@@ -29,7 +32,7 @@ cdef double LEEWAY = 100, LEEWAY_IF_FADED = 2
 # A wall is at hand if a step that meets it changes r by less than this share.
 cdef double AT_HAND = 1e-3
 # Of one parameter's move to those of others that move with it.
-cdef double[4] RATIOS = [1, -1, 0.1, 10]
+cdef double[3] RATIOS = [-1, 0.1, 10]
 # The share of a null direction over which its curvature is measured.
 cdef double NEAR = 0.05
 # The share of all directions from which a null space is sampled.
@@ -218,27 +221,52 @@ cdef int try_faint_counts(Workspace w, Py_ssize_t j, double gain) except -1 nogi
     return DESCENT if change_at(w, 1e-2) < -gain or change_at(w, 1e-5) < -gain else NOTHING
 
 
+cdef int try_shrinking(Workspace w, double gain) except -1 nogil:
+    """w.d and shorter multiples of it, for as long as f rises there."""
+    cdef double change
+    for k in range(MOST_SHRINKINGS):
+        change = change_at(w, 0.03**k)
+        if change < -gain:
+            return DESCENT
+        if change <= gain and k > 0:
+            break
+    return NOTHING
+
+
 cdef int try_together(Workspace w, double gain, bint is_stuck) except -1 nogil:
-    """Parameters that multiply one another, all at 0, have an effect only if all move. So do those
-    that meet in a kink at 0, which is one way to be stuck."""
+    """Parameters that multiply one another, all at 0, have an effect only if all move, and lower f
+    only if their product has the right sign. Those that have lost their effect on the way here go
+    back toward the start. Parameters that meet in a kink at 0, which is one way to be stuck, must
+    move together too."""
     cdef const double* norms = w.problem.norms
-    cdef int count = 0
-    cdef Py_ssize_t last = 0
-    cdef double size
+    cdef int count = 0, flipped = 0
+    cdef double size, x, resolution = qf_resolution(w.point())
     clear(w.n, w.d)
     for j in range(w.n):
+        x = w.here.x[j]
         if w.problem.lower[j] == w.problem.upper[j]:
             continue
-        if norms[j] == 0 or (is_stuck and qf_is_at_zero(w.here.x[j])):
+        size = w.history.start[j] - x
+        if qf_has_faded(w.point(), &w.history, j) and norms[j] * fabs(size) < resolution:
+            w.d[j] = size
+        if w.d[j] == 0 and (norms[j] == 0 or (is_stuck and qf_is_at_zero(x))):
             size = min(fabs(size_of(w, j)), sqrt(2 * w.here.f) / norms[j])
-            w.d[j], last = -size if w.here.x[j] == w.problem.upper[j] else size, j
-            count += 1
-    size = w.d[last]
-    for ratio in range(0 if count < 2 else 4 if is_stuck else 2):
-        w.d[last] = size * RATIOS[ratio]
-        for k in range(3 if is_stuck else 2):
-            if change_at(w, 0.03**k) < -gain:
+            w.d[j] = -size if x == w.problem.upper[j] else size
+        count += w.d[j] != 0
+    if count < 2:
+        return NOTHING
+    if try_shrinking(w, gain) == DESCENT:
+        return DESCENT
+    for j in range(w.n - 1, -1, -1):
+        size = w.d[j]
+        if size == 0 or flipped == MOST_FLIPS:
+            continue
+        for ratio in range(3 if is_stuck and flipped == 0 else 1):
+            w.d[j] = size * RATIOS[ratio]
+            if try_shrinking(w, gain) == DESCENT:
                 return DESCENT
+        w.d[j] = size
+        flipped += 1
     return NOTHING
 
 

@@ -275,6 +275,9 @@ cdef class Verdict:
         if tried_edge and self.has_progressed(w) and self.try_edge(w, self.at_wall) == DESCENT:
             return self.move(w, XTOL)
 
+        # First, or one factor of a product would have to make up for the others by itself.
+        if try_together(w, gain, False) == DESCENT:
+            return self.move(w, STALLED)
         copy(w.n, w.newton, w.d)
         found = WALL if w.is_against_wall else try_direction(w, gain, False)
         self.at_wall = found == WALL
@@ -347,13 +350,11 @@ cdef class Verdict:
         cdef double resolution = (qf_resolution(w.point()) if self.for_errors
                                   else INVISIBLE * sqrt(2 * w.here.f))
         cdef bint counts = has_counts(w)
-        cdef int found, tried = 0, idle = 0
+        cdef int found, tried = 0
         if not self.for_errors and (w.here.f <= gain or (nears_root(w) and not is_stuck)):
             return NOTHING
-        for j in range(w.n):
-            idle += w.problem.norms[j] == 0 and w.problem.lower[j] < w.problem.upper[j]
-        if idle > MOST_MOVES and try_together(w, gain, is_stuck) == DESCENT:
-            return DESCENT  # which moves of one at a time could not complete
+        if w.here.f > gain and try_together(w, gain, is_stuck) == DESCENT:
+            return DESCENT
         for j in range(w.n):
             found = NOTHING
             if tried == MOST_VARIABLES:
@@ -368,8 +369,6 @@ cdef class Verdict:
             self.undetermined[j] = found == MISLEADING
         if w.here.f <= gain:
             return NOTHING
-        if (tried > 1 or is_stuck) and try_together(w, gain, is_stuck) == DESCENT:
-            return DESCENT
         if w.newton_factored and (w.problem.errors != NULL or not w.problem.dense) and (
                 try_dropped_directions(w, gain) == DESCENT):
             return DESCENT
