@@ -134,6 +134,17 @@ def test_a_sigma_that_is_not_positive_at_the_solution_is_a_failure(engine):
     assert fit(decay, T, y[1] + 10, START, proportional, engine=engine).status < Status.MAX_NFEV
 
 
+@each_engine
+def test_a_curve_with_no_noise_at_any_point_is_invalid(engine):
+    def line(t, slope):
+        return slope * t
+
+    batch = curve_fit_batch(line, T, [0 * T, 2 * T], [0], proportional, engine=engine)
+    assert batch.status[0] == Status.INVALID_DATA
+    assert batch.params[1] == pytest.approx(2)
+    assert fit(line, T, 0 * T, [0], proportional, engine=engine).status == Status.INVALID_DATA
+
+
 @pytest.mark.parametrize(
     ("function", "options", "cause"),
     [

@@ -31,8 +31,9 @@ cdef class Weights:
                     const double* given) noexcept nogil:
         """Return whether they have settled, and so stay. `given` is NULL, or 0 at the gaps.
 
-        A point with no noise and no misfit, as where a model starts from 0, tells nothing. Any
-        other sigma that is not positive is invalid, and the most weight pulls its point back.
+        A point with no noise and no misfit, as where a model starts from 0, tells nothing, but some
+        point must have noise. Any other sigma that is not positive is invalid, and the most weight
+        pulls its point back.
         """
         cdef double most = 0
         cdef bint has_settled = self.rounds > 0
@@ -45,8 +46,10 @@ cdef class Weights:
                 most = max(most, self.next[i])
             else:
                 self.next[i], self.are_valid = -1, False
+        self.are_valid &= most > 0
         for i in range(self.m):
-            self.next[i] = (most or 1) if self.next[i] < 0 else self.next[i]
+            if self.next[i] < 0 or (most == 0 and (given == NULL or given[i] != 0)):
+                self.next[i] = most or 1
             has_settled = has_settled and fabs(self.next[i] - self.w[i]) <= SETTLED * self.w[i]
         for i in range(0 if has_settled else self.m):
             if self.rounds > BOLD_ROUNDS and self.w[i] > 0:
