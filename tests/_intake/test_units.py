@@ -144,6 +144,14 @@ def test_errors_of_counts_and_of_astropys_degrees():
     assert_expected(curve_fit(decay, T, Y * u.imperial.deg_F, P0, 50 / 1.8 * u.mK, True))
 
 
+def test_a_unit_on_the_scale_of_a_weighted_loss_brings_a_warning(entry, Q):
+    with pytest.warns(UserWarning, match="`f_scale` counts in sigmas"):
+        entry(decay, T, Q(Y, "V"), P0, Q(50, "mV"), loss="cauchy", f_scale=Q(50, "mV"))
+    volts = entry(decay, T, Q(Y, "V"), P0, Q(50, "mV"), loss="cauchy", f_scale=0.5)[0]
+    expected = curve_fit(decay, T, Y, P0, loss="cauchy", f_scale=0.025)[0]
+    assert_allclose(volts, expected, rtol=1e-4)
+
+
 def test_the_scale_of_a_loss_and_the_bounds_of_least_squares_are_converted(entry, Q):
     found = entry(decay, T, Q(Y, "V"), P0, loss="cauchy", f_scale=Q(10, "mV"))[0]
     assert_allclose(found, curve_fit(decay, T, Y, P0, loss="cauchy", f_scale=0.01)[0], rtol=1e-4)

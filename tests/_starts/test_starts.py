@@ -392,3 +392,11 @@ def test_a_phase_that_swings_or_has_an_origin(model, low, high):
         y = rng.normal(model(t, *truth), 0.04)
         found += fit(model, t, y).chi_square < np.sum((y - model(t, *truth)) ** 2)
     assert found >= 17
+
+
+def test_the_report_of_a_failed_fit_claims_no_minimum():
+    t = np.linspace(19723, 19731, 40)  # dates, for which the amplitude would be 1e5000
+    y = np.random.default_rng(5).normal(7 * np.exp(-(t - t[0]) / 1.7) + 2, 0.1)
+    result = fit(lambda t, a, tau, c: a * np.exp(-t / tau) + c, t, y, [5, 8, 2])
+    assert not result.success
+    assert "found this minimum" not in str(result)

@@ -89,7 +89,8 @@ def curve_fit_batch(
         All but "linear" lessen the pull of outliers. A callable takes the squared residuals, and
         returns the loss and its first two derivatives in an array of shape (3, m).
     f_scale : float
-        The size of residual beyond which that loss takes effect; about that of the noise.
+        The size of residual beyond which that loss takes effect; about that of the noise. With
+        `sigma` it counts in sigmas.
     estimator : {"squares", "poisson"}
         "poisson" maximizes the likelihood of counts. It needs a positive model, and no `sigma`.
     nan_policy : {None, "omit", "raise"}

@@ -26,7 +26,7 @@ from .._intake.priors import mean_and_sd
 from .._intake.quantities import Found, scipy_keeps_unit, with_units
 from .._intake.signature import Signature
 from .._intake.titles import title_of, titles_of
-from .._intake.units import Unit, tick_of
+from .._intake.units import tick_of
 from .._intake.x_errors import check_sizes, for_each_predictor, refuse_beside_x_errors
 from .._link.orthogonal import Orthogonal
 from .._link.ties import Ties, read_ties
@@ -84,10 +84,12 @@ class Request:
         p0, sigma = self.p0 if p0 is None else p0, self.sigma if sigma is None else sigma
         return replace(self, ydata=ydata, p0=p0, sigma=sigma)
 
-    def settings(self, n: int, y_unit: Unit) -> Settings:
+    def settings(self, n: int, y: Values) -> Settings:
         tolerances = self.ftol, self.xtol, self.gtol
         settings = BatchSettings(n, self.method, self.method_options, *tolerances, self.max_nfev)
-        settings.set_loss(self.loss, residual_scale(self.f_scale, y_unit), self.estimator)
+        is_weighted = self.sigma is not None or y.errors is not None
+        f_scale = residual_scale(self.f_scale, y.unit, is_weighted)
+        settings.set_loss(self.loss, f_scale, self.estimator)
         if self.significance is not None:
             chance = check.tolerance(self.significance, "significance")
             if not 0 < chance < 1:
@@ -279,7 +281,7 @@ def make_job(request: Request) -> Job:
     _check_common_parameters(parameters, has_bounds)
     if (search := read_search(request.search)) is not False:
         parameters = parameters.with_ones_as_none()
-    settings = request.settings(len(parameters.names), y.unit)
+    settings = request.settings(len(parameters.names), y)
     if settings.significance and (search or parameters.missing is not None):
         settings.significance /= _STARTS_TRIED
     counts = settings.loss == "poisson"

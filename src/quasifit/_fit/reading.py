@@ -85,7 +85,8 @@ def read_task(
     suited, jac = suit(model, jac, data, (start, lower, upper), parameters.units)
     data.x, data.y = copied(data.x), data.y.copy()  # the result outlives the caller's arrays
     if "f_scale" in options:
-        options["f_scale"] = residual_scale(options["f_scale"], data.y_unit)
+        is_weighted = data.is_weighted or noise is not None
+        options["f_scale"] = residual_scale(options["f_scale"], data.y_unit, is_weighted)
     x_errors = None if sigma_x is None else read_x_errors(sigma_x, data, nan_policy)
     settings = fit_settings(start.size, method, unknown := dict(options))
     if unknown:

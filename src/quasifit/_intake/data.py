@@ -53,6 +53,10 @@ class Data:
         count = self.y.size if self.keep is None else int(self.keep.sum())
         return 2 * count if self.is_complex else count
 
+    @property
+    def is_weighted(self) -> bool:
+        return self.w is not None or self.whitener is not None
+
     def leave_out(self, flags: np.ndarray | np.bool_) -> None:
         before = np.ones(self.y.size, bool) if self.keep is None else self.keep
         self.keep = before & ~flags.ravel()
@@ -361,7 +365,16 @@ def both_parts(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values.real, values.imag], axis=-1)
 
 
-def residual_scale(f_scale: Any, unit: units.Unit) -> Any:
+def residual_scale(f_scale: Any, unit: units.Unit, is_weighted: bool) -> Any:
+    """`f_scale` in the unit of the data, which residuals have unless sigma divides them."""
     if isinstance(f_scale, int | float | None):
         return f_scale
-    return errors_in(read(f_scale, "f_scale"), unit, "`f_scale`")
+    scale = read(f_scale, "f_scale")
+    if is_weighted and scale.unit is not None and units.name_of(scale.unit) != "dimensionless":
+        warnings.warn(
+            "In a weighted fit `f_scale` counts in sigmas, so with a unit its effect depends on "
+            "that of `ydata`. Give a plain number, such as 1.",
+            UserWarning,
+            stacklevel=level_of_user(),
+        )
+    return errors_in(scale, unit, "`f_scale`")

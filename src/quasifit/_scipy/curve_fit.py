@@ -104,7 +104,7 @@ def curve_fit(
         ``f_scale``. ``estimator="poisson"`` maximizes the likelihood of counts. ``ftol``, ``xtol``
         and ``gtol`` are the tolerances on the cost, the step and the gradient, and ``max_nfev``
         limits the evaluations. ``method_options`` holds a published method's parameters. The other
-        keywords of SciPy's `least_squares` and `leastsq` work too, under any method.
+        keywords of SciPy's `least_squares` and `leastsq` work too.
 
     Returns
     -------
@@ -160,7 +160,7 @@ def curve_fit(
         raise ValueError("'args' is not a supported keyword argument.")
     like_minpack = lower is None and method in (None, "auto", "lm")
     if "f_scale" in kwargs:
-        kwargs["f_scale"] = residual_scale(kwargs["f_scale"], data.y_unit)
+        kwargs["f_scale"] = residual_scale(kwargs["f_scale"], data.y_unit, data.is_weighted)
     settings = curve_settings(start.size, method, kwargs)
     if counts:
         check_counts(data)

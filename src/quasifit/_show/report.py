@@ -126,8 +126,8 @@ def cautions(result: Summary) -> list[str]:
     if result.beyond_f_scale > _MOST_BEYOND_F_SCALE:
         notes.append(
             "Most residuals are well beyond f_scale, so the loss takes them for outliers and the "
-            "errors are unreliable. Set f_scale to about the size of the noise"
-            + (", for each set, by a dict." if result.sets else ".")
+            "errors are unreliable. Set f_scale to about the size of the noise, in sigmas if the "
+            "fit is weighted" + (", for each set, by a dict." if result.sets else ".")
         )
     if result.misleading and not result.by_profile:
         notes.append(
@@ -220,7 +220,9 @@ def _statistic_rows(result: Summary) -> list[list[str]]:
             ["AIC, BIC", f"{result.aic:.2f}, {result.bic:.2f}"],
             ["errors from", _source_of_errors(result)],
         ]
-    return rows + ([["search", _SEARCHES[result.searched]]] if result.searched else [])
+    if result.searched:
+        rows.append(["search", _SEARCHES[result.searched] if result.success else "also failed"])
+    return rows
 
 
 def _set_rows(result: Summary) -> list[list[str]]:

@@ -60,7 +60,7 @@ def fit_settings(n: int, method: str | None, options: dict[str, Any]) -> Setting
 
 
 def check_counts(data: Data) -> None:
-    if data.w is not None or data.whitener is not None:
+    if data.is_weighted:
         raise ValueError(NO_SIGMA_FOR_COUNTS)
     if data.y.dtype.kind == "c" or (data.y < 0).any():
         raise ValueError("estimator='poisson' needs counts in `ydata`, none of them negative.")
