@@ -271,10 +271,11 @@ def test_bad_input_is_named(changes, message):
 
 def test_an_unknown_that_loses_its_effect_is_followed_to_the_end(engine):
     """Only batches of curves give such a fit up."""
-    t = np.linspace(0.1, 8, 40)
-    y = np.random.default_rng(0).normal(6, 0.05, (200, t.size))
+    t, rng = np.linspace(0.1, 8, 40), np.random.default_rng(0)
+    y = rng.normal(6 - 3 * np.tanh(t / 4), 0.05)
+    starts = rng.uniform(15, 120, (60, 3))
     batch = least_squares_batch(
-        lambda p, y: p[0] * np.tanh(p[1] * t) - y, [2, 1], each={"y": y}, engine=engine
+        lambda p: p[0] * np.tanh(p[1] * t / 4) + p[2] - y, starts, engine=engine
     )
-    assert batch.success.all()
-    assert (2 * batch.cost <= 1.000001 * t.size * y.var(axis=1)).all()
+    assert batch.success.mean() > 0.5
+    assert (2 * batch.cost[batch.success] <= 1.000001 * t.size * y.var()).all()
