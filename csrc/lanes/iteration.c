@@ -56,6 +56,8 @@ int ISA(fit_lanes)(qf_machine *machine, const qf_batch *batch, void *memory)
     unsigned mode = flush_subnormals();
     s.mode = mode;
     ISA(refill)(&s, EVERY);
+    /* Lanes without a fit borrow a start, since parameters of 0 lead functions down slow paths. */
+    for (int j = 0; j < s.n; j++) s.x[j] = s.trial[j] = pick(s.busy, s.trial[j], all(s.trial[j][0]));
     int failed = 0;
     while (!failed && any(s.busy)) {
         failed = clear_away(&s, run_round(&s, ISA(evaluate_trials)(&s)));

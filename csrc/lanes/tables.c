@@ -44,8 +44,11 @@ size_t ISA(tables_size)(const qf_tape *tape, ptrdiff_t m)
 static int find_values(const double *x, ptrdiff_t m, unsigned char *index, vec *values)
 {
     int count = 0;
+    double low = INFINITY, high = -INFINITY;
     for (ptrdiff_t i = 0; i < m; i++) {
-        int k = 0;
+        int k = low <= x[i] && x[i] <= high ? 0 : count;
+        low = x[i] < low ? x[i] : low;
+        high = x[i] > high ? x[i] : high;
         while (k < count && !(values[k][0] == x[i] && signbit(values[k][0]) == signbit(x[i]))) k++;
         if (k == count && (count == MOST_VALUES || (count + 1) * LEAST_REPEATS > m)) return 0;
         if (k == count) values[count++] = all(x[i]);

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.batch import as_rows
 from .._curve.finish import Estimates, arrange
 from .._intake import arguments as check
 from .._intake.containers import with_nans
@@ -47,10 +48,7 @@ def is_plain(request: Request, job: Job, engine: Engine, has_own_sigma: bool) ->
 
 def _rows(given: object, shapes: tuple[tuple[int, ...], ...], length: int) -> np.ndarray | None:
     """A matrix of doubles from plain real numbers in one of these shapes, or None."""
-    if not check.is_plain(given) or (array := np.asarray(given, float, "C")).shape not in shapes:
-        return None
-    rows = array.reshape(-1, length)
-    return rows if rows.flags.carray else rows.copy()
+    return as_rows(given, shapes, length) if check.is_plain(given) else None
 
 
 class _CallSource(_Source):
@@ -112,7 +110,7 @@ class PlainFits:
                 return None
             with np.errstate(divide="ignore", over="ignore"):
                 w = 1 / errors
-        return Chunk(y, w, [], start, lower, upper, abscissa, 0, priors)
+        return tuple.__new__(Chunk, (y, w, [], start, lower, upper, abscissa, 0, priors))
 
     def fit(self, ydata: np.ndarray, p0: object, sigma: object) -> BatchResult | None:
         """None if the arguments need a job of their own."""

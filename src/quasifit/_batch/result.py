@@ -97,7 +97,7 @@ class BatchResult:
             self.last_params = copy.copy(self.params)
         if self.dof is None:
             self.dof = self.cost * np.nan
-        if isinstance(self._in_python, np.ndarray | np.generic):
+        if isinstance(self._in_python, (np.ndarray, np.generic)):
             self.engine, self._in_python = "python" if self._in_python.any() else "native", None
 
     @property

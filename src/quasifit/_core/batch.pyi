@@ -11,6 +11,10 @@ _Chunk = tuple[object, ...]
 _Estimates = tuple[object, ...]
 
 def extremes(rows: np.ndarray, ends: np.ndarray) -> list[int]: ...
+def as_rows(
+    numbers: object, shapes: tuple[tuple[int, ...], ...], length: int
+) -> np.ndarray | None: ...
+def empty_outputs(fits: tuple[int, ...], n: int) -> tuple[np.ndarray, ...]: ...
 def screen(
     y: np.ndarray,
     w: np.ndarray | None,

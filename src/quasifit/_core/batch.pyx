@@ -55,6 +55,39 @@ cdef void* output(cnp.ndarray array, int kind, Py_ssize_t size) except NULL:
     return cnp.PyArray_DATA(array)
 
 
+def as_rows(numbers, tuple shapes, Py_ssize_t length):
+    """A contiguous matrix of doubles with rows of this length, or None if the numbers have none of
+    these shapes."""
+    cdef cnp.ndarray array = cnp.PyArray_FROM_OTF(
+        numbers, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_CARRAY | cnp.NPY_ARRAY_FORCECAST)
+    cdef cnp.npy_intp[2] shape = [-1, length]
+    cdef cnp.PyArray_Dims dims
+    dims.ptr, dims.len = &shape[0], 2
+    if (<object>array).shape not in shapes:
+        return None
+    return cnp.PyArray_Newshape(array, &dims, cnp.NPY_CORDER)
+
+
+def empty_outputs(tuple fits, Py_ssize_t n):
+    """The arrays of Estimates. Seven calls of `numpy.empty` would slow a fit of one curve."""
+    cdef cnp.npy_intp[66] shape
+    cdef int rank = len(fits)
+    if rank > 64:
+        raise ValueError("The fits have too many dimensions.")
+    for k in range(rank):
+        shape[k] = fits[k]
+    shape[rank] = shape[rank + 1] = n
+    return (
+        cnp.PyArray_EMPTY(rank + 1, shape, cnp.NPY_DOUBLE, 0),
+        cnp.PyArray_EMPTY(rank + 1, shape, cnp.NPY_DOUBLE, 0),
+        cnp.PyArray_EMPTY(rank + 2, shape, cnp.NPY_DOUBLE, 0),
+        cnp.PyArray_EMPTY(rank, shape, cnp.NPY_DOUBLE, 0),
+        cnp.PyArray_EMPTY(rank, shape, cnp.NPY_INT8, 0),
+        cnp.PyArray_EMPTY(rank, shape, cnp.NPY_INT32, 0),
+        cnp.PyArray_EMPTY(rank, shape, cnp.NPY_INT32, 0),
+    )
+
+
 cdef int fault(Py_ssize_t m, const double* y, const double* w, Py_ssize_t n, const double* start,
                const double* lower, const double* upper, const double* priors, bint counts,
                bint allows_few, Py_ssize_t* points) noexcept nogil:

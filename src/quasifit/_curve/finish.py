@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.batch import empty_outputs
 from .._core.errors import errors_of
 from .._intake.arguments import NO_BOUNDS
 from .._link.ties import Ties
@@ -32,10 +33,7 @@ class Estimates(NamedTuple):
     @classmethod
     def empty(cls, count: int | tuple[int, ...], n: int) -> "Estimates":
         """`count` may be the shape of the fits."""
-        fits, new = count if isinstance(count, tuple) else (count,), np.empty
-        rows = (*fits, n)
-        floats = new(rows), new(rows), new((*rows, n)), new(fits)
-        return cls(*floats, new(fits, np.int8), new(fits, np.int32), new(fits, np.int32))
+        return tuple.__new__(cls, empty_outputs(count if isinstance(count, tuple) else (count,), n))
 
     @classmethod
     def failed(cls, count: int, n: int, status: Status) -> "Estimates":
