@@ -56,11 +56,12 @@ void ISA(clear_products)(qf_machine *machine)
     memset(machine->products, 0, count * count * sizeof(vec));
 }
 
-/* Add the products of the columns to those of the earlier blocks. */
-void ISA(add_block)(qf_machine *machine, int length)
+/* Add the products of the columns to those of the earlier blocks. `y` is for `add_products`. */
+void ISA(add_block)(qf_machine *machine, const double *y, int length)
 {
     const int has_ones = machine->columns[0].data == machine->ones;
-    ISA(add_products)(machine->columns, machine->column_count, has_ones, length, machine->products);
+    ISA(add_products)(machine->columns, machine->column_count, has_ones, y, length,
+                      machine->products);
 }
 
 INLINE vec factor_of(const qf_machine *machine, int j)
@@ -151,10 +152,10 @@ static double cost_alone(qf_machine *machine, const qf_curve *curve, const doubl
         int count = curve->m - first < BLOCK ? (int)(curve->m - first) : BLOCK;
         int whole = count / WIDTH * WIDTH;
         run_points(machine, curve, first, count, 0);
-        ISA(add_products)(machine->columns + last, 1, 0, whole, &squares);
+        ISA(add_products)(machine->columns + last, 1, 0, NULL, whole, &squares);
         if (whole == count) continue;
         keep_last_vector(machine, last, whole, count - whole);
-        ISA(add_products)(machine->columns + last, 1, 0, WIDTH, &squares);
+        ISA(add_products)(machine->columns + last, 1, 0, NULL, WIDTH, &squares);
     }
     return total(squares) / 2;
 }
@@ -175,10 +176,10 @@ double ISA(curve_sums)(qf_machine *machine, const qf_curve *curve, const double 
         int count = curve->m - first < BLOCK ? (int)(curve->m - first) : BLOCK;
         int whole = count / WIDTH * WIDTH;
         run_points(machine, curve, first, count, 1);
-        ISA(add_block)(machine, whole);
+        ISA(add_block)(machine, NULL, whole);
         if (whole == count) continue;
         keep_last_vector(machine, 0, whole, count - whole);
-        ISA(add_block)(machine, WIDTH);
+        ISA(add_block)(machine, NULL, WIDTH);
     }
     ISA(finish_sums)(machine);
     const vec *last_row = machine->sums + n * (n + 1);

@@ -4,18 +4,19 @@
 #define TILE 4
 #define BAND 6
 #define STRIP (WIDTH == 8 ? 3 : 2) /* as many as leave the sums in registers */
-#define FEW 7 /* columns whose products all fit in 32 registers */
 
-/* Rows top .. end - 1 of the triangle of products. Column 0 may be `ones`. */
-INLINE void add_rows(const operand *columns, const int ones, const int top, const int end,
-                     ptrdiff_t length, vec *sums, int ld)
+/* Rows top .. end - 1 of the triangle of products. Column 0 may be `ones`. `y` is NULL, or is
+ * subtracted from column end - 1. */
+INLINE void add_rows(const operand *columns, const int ones, const double *y, const int top,
+                     const int end, ptrdiff_t length, vec *sums, int ld)
 {
     vec part[FEW][FEW] = {{{0}}};
     const int first = top > ones ? top : ones;
     for (ptrdiff_t k = 0; k < length; k += WIDTH) {
         vec value[FEW];
         UNROLLED for (int i = first; i < end; i++) {
-            value[i] = in_register(load(columns[i].data + k));
+            value[i] = load(columns[i].data + k);
+            value[i] = in_register(y && i == end - 1 ? value[i] - load(y + k) : value[i]);
             if (ones) part[i][0] += value[i];
             UNROLLED for (int j = first; j <= i; j++)
                 part[i][j] = v_fma(value[i], value[j], part[i][j]);
@@ -33,14 +34,16 @@ INLINE void add_rows(const operand *columns, const int ones, const int top, cons
 
 /* The products of five columns in 16 registers: one holds a value, and its partners come from
  * memory. Two passes would each wait for their additions. */
-INLINE void add_five(const operand *columns, const int ones, ptrdiff_t length, vec *sums, int ld)
+INLINE void add_five(const operand *columns, const int ones, const double *y, ptrdiff_t length,
+                     vec *sums, int ld)
 {
     vec part[5][5] = {{{0}}};
     const double *data[5];
     UNROLLED for (int i = 0; i < 5; i++) data[i] = columns[i].data;
     for (ptrdiff_t k = 0; k < length; k += WIDTH)
         UNROLLED for (int i = ones; i < 5; i++) {
-            const vec value = in_register(load(data[i] + k));
+            vec value = load(data[i] + k);
+            value = in_register(y && i == 4 ? value - load(y + k) : value);
             if (ones) part[i][0] += value;
             UNROLLED for (int j = ones; j < i; j++)
                 part[i][j] = v_fma(value, load(data[j] + k), part[i][j]);
@@ -54,16 +57,16 @@ INLINE void add_five(const operand *columns, const int ones, ptrdiff_t length, v
 
 /* In as many passes as keep the sums in registers. */
 INLINE void add_few_products(const operand *columns, const int count, const int ones,
-                             ptrdiff_t length, vec *sums, int ld)
+                             const double *y, ptrdiff_t length, vec *sums, int ld)
 {
     if (REGISTERS == 32 || count <= 4) {
-        add_rows(columns, ones, 0, count, length, sums, ld);
+        add_rows(columns, ones, y, 0, count, length, sums, ld);
     } else if (count == 5) {
-        add_five(columns, ones, length, sums, ld);
+        add_five(columns, ones, y, length, sums, ld);
     } else {
-        add_rows(columns, ones, 0, 4, length, sums, ld);
-        add_rows(columns, ones, 4, 6, length, sums, ld);
-        if (count == 7) add_rows(columns, ones, 6, 7, length, sums, ld);
+        add_rows(columns, ones, NULL, 0, 4, length, sums, ld);
+        add_rows(columns, ones, count == 6 ? y : NULL, 4, 6, length, sums, ld);
+        if (count == 7) add_rows(columns, ones, y, 6, 7, length, sums, ld);
     }
 }
 
@@ -106,21 +109,25 @@ INLINE void tile_products(operand *left, operand *right, ptrdiff_t length, vec p
 INLINE int within(int index, int count) { return index < count ? index : count - 1; }
 
 /* sums[i count + j] += column i times column j, lane by lane, for j <= i. None is a uniform. If
- * the first holds ones its products are sums, which many processors form on other ports. */
-void ISA(add_products)(const operand *columns, int count, int has_ones, ptrdiff_t length, vec *sums)
+ * the first holds ones its products are sums, which many processors form on other ports.
+ * If there are only FEW, `y` may be given, and is subtracted from the last on the way. */
+void ISA(add_products)(const operand *columns, int count, int has_ones, const double *y,
+                       ptrdiff_t length, vec *sums)
 {
+    static const double ZEROS[BLOCK];
+    if (!y) y = ZEROS;
     /* A triangle of a few columns, then bands of a triangle and the strips beside it. */
     const int few = count <= FEW ? count : (count - 2) % BAND + 2;
 #define FEW_OF(c)                                                                                  \
     case c:                                                                                        \
-        if (has_ones) add_few_products(columns, c, 1, length, sums, count);                        \
-        else add_few_products(columns, c, 0, length, sums, count);                                 \
+        if (has_ones) add_few_products(columns, c, 1, y, length, sums, count);                     \
+        else add_few_products(columns, c, 0, y, length, sums, count);                              \
         break;
     switch (few) { FEW_OF(1) FEW_OF(2) FEW_OF(3) FEW_OF(4) FEW_OF(5) FEW_OF(6) FEW_OF(7) }
     for (int top = few; top < count; top += BAND) {
         vec *rows = sums + top * count;
         int side = 0;
-        add_few_products(columns + top, BAND, 0, length, rows + top, count);
+        add_few_products(columns + top, BAND, 0, NULL, length, rows + top, count);
         for (; side + STRIP <= top; side += STRIP)
             add_strip(columns + top, columns + side, STRIP, length, rows + side, count);
         for (; side < top; side++)

@@ -9,6 +9,7 @@
 #define BLOCK QF_BLOCK
 #define SPACING (BLOCK + 8)
 #define ALIGNMENT 64
+#define FEW 7 /* columns whose products all fit in 32 registers */
 
 /* A block of values. A uniform has step 0: its one vector stands for every point. */
 typedef struct { double *data; ptrdiff_t step; } operand;
@@ -63,7 +64,7 @@ int ISA(approach)(double *, ptrdiff_t, ptrdiff_t, int, int);
 /* curve.c */
 void ISA(weigh_columns)(qf_machine *, const double *w, int length);
 void ISA(clear_products)(qf_machine *);
-void ISA(add_block)(qf_machine *, int length);
+void ISA(add_block)(qf_machine *, const double *y, int length);
 void ISA(finish_sums)(qf_machine *);
 double ISA(curve_sums)(qf_machine *, const qf_curve *, const double *, double *, double *);
 void ISA(curve_rows)(qf_machine *, const qf_curve *, const double *, ptrdiff_t, ptrdiff_t, double *,
@@ -88,8 +89,8 @@ void ISA(triangularize)(int, int, double *, ptrdiff_t);
 int ISA(svd)(int, int, double *, double *, double *, double *, double *);
 
 /* dense.c */
-void ISA(add_products)(const operand *columns, int count, int has_ones, ptrdiff_t length,
-                       vec *sums);
+void ISA(add_products)(const operand *columns, int count, int has_ones, const double *y,
+                       ptrdiff_t length, vec *sums);
 double ISA(dot)(ptrdiff_t, const double *, const double *);
 void ISA(add_multiple)(ptrdiff_t, double, const double *, double *);
 void ISA(gram)(ptrdiff_t, int, const double *, double *);

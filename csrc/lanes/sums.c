@@ -132,6 +132,10 @@ static vec add_up(lanes *s)
     const ptrdiff_t m = s->batch->m;
     vec *r = (vec *)(machine->weighted + n * SPACING), *slope = r + SPACING / WIDTH;
     vec deviance = all(0), misplaced = all(0);
+    /* Plain residuals need not be stored, which saves a pass over each block. */
+    const int subtracts_later = kind == QF_LINEAR && !s->batch->w.data && !s->batch->noise
+                                && machine->slots[tape->outputs[n]].step
+                                && machine->column_count <= FEW;
 
     for (int j = 0; j < n; j++) {
         store(machine->slots[j].data, s->trial[j]);
@@ -165,12 +169,12 @@ static vec add_up(lanes *s)
             w = weigh_by_noise(s, model, first, count, w, r);
         else if (w)
             weigh_misfits(model, y, w, count, r);
-        else
+        else if (!subtracts_later)
             machine->loops[QF_OP_subtract]((double *)r, &model, &data, &data, length);
         if (kind != QF_LINEAR && kind != QF_POISSON) weigh_robustly(s, w, count, r, slope);
         ISA(weigh_columns)(machine, (const double *)(kind == QF_LINEAR ? w : slope), length);
-        machine->columns[machine->places[n]] = (operand){(double *)r, WIDTH};
-        ISA(add_block)(machine, length);
+        machine->columns[machine->places[n]] = subtracts_later ? model : (operand){(double *)r, WIDTH};
+        ISA(add_block)(machine, subtracts_later ? data.data : NULL, length);
     }
     ISA(finish_sums)(machine);
     if (s->is_bounded) clear_fixed(s);
