@@ -114,7 +114,7 @@ INLINE int within(int index, int count) { return index < count ? index : count -
 void ISA(add_products)(const operand *columns, int count, int has_ones, const double *y,
                        ptrdiff_t length, vec *sums)
 {
-    static const double ZEROS[BLOCK];
+    static const double ZEROS[ROOM];
     if (!y) y = ZEROS;
     /* A triangle of a few columns, then bands of a triangle and the strips beside it. */
     const int few = count <= FEW ? count : (count - 2) % BAND + 2;

@@ -4,10 +4,12 @@
 #include "kernels.h"
 #include "simd.h"
 
-/* Doubles per register: a typical tape's registers fit the L1 cache together. The spacing keeps
- * them from falling on the same cache sets. */
+/* The points of one fit that run together: a typical tape's registers then fit the L1 cache. */
 #define BLOCK QF_BLOCK
-#define SPACING (BLOCK + 8)
+/* Doubles per register. The lanes use as many of them as suit their tape, for up to 128 points.
+ * The spacing keeps registers from falling on the same cache sets. */
+#define ROOM (WIDTH > 2 ? 2 * BLOCK : BLOCK)
+#define SPACING (ROOM + 8)
 #define ALIGNMENT 64
 #define FEW 7 /* columns whose products all fit in 32 registers */
 

@@ -219,7 +219,7 @@ qf_machine *ISA(machine_start)(const qf_tape *tape, void *memory)
     machine->prelude = ISA(prelude_start)(tape, 1, machine->products + (size_t)columns * columns);
 
     for (int k = 0; k < QF_OPERATION_COUNT; k++) machine->loops[k] = LOOPS[k];
-    for (int k = 0; k < BLOCK; k++) machine->ones[k] = 1;
+    for (int k = 0; k < ROOM; k++) machine->ones[k] = 1;
     for (int k = 0; k < tape->constant_count; k++)
         store(machine->slots[tape->n + k].data, all(tape->constants[k]));
     return machine;

@@ -110,12 +110,12 @@ static void plan_blocks(lanes *s)
     if (!degree) __builtin_memset(s->runs, 0, b->m);
     const int most = CACHE_BYTES / sizeof(vec)
                      / (tape->register_count + tape->input_count + tape->export_count + 2);
-    s->block = most < LEAST_BLOCK ? LEAST_BLOCK : most > BLOCK / WIDTH ? BLOCK / WIDTH : most;
+    s->block = most < LEAST_BLOCK ? LEAST_BLOCK : most > ROOM / WIDTH ? ROOM / WIDTH : most;
     /* A long run is cut into equal pieces, since a short last one is mostly overhead. */
     for (ptrdiff_t first = 0, end; first < b->m; first = end) {
         for (end = first + 1; end < b->m && !s->runs[end];) end++;
         ptrdiff_t pieces = (end - first + s->block - 1) / s->block;
-        if (degree == 2 && end - first > pieces * LONGEST_QUADRATIC_RUN) pieces *= 2;
+        while (degree == 2 && end - first > pieces * LONGEST_QUADRATIC_RUN) pieces *= 2;
         for (; pieces > 0; pieces--) first += s->runs[first] = (end - first + pieces - 1) / pieces;
     }
 }

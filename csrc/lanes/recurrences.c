@@ -7,7 +7,7 @@
 #include "../elementary.h"
 #include "lanes.h"
 
-#define MOST_RUNS (BLOCK / WIDTH / LEAST_RUN) /* in a block */
+#define MOST_RUNS (ROOM / WIDTH / LEAST_RUN) /* in a block */
 /* The most by which an exponent may change from the middle of a run, and a phase in one step. */
 #define MOST_RISE 300
 #define MOST_TURN 100
@@ -99,7 +99,7 @@ INLINE void spread_exp(vec *out, exponents u, int first, int count, int degree, 
 INLINE void exp_along_runs(const qf_machine *machine, vec *out, exponents u, int degree,
                            const unsigned char *runs, int count)
 {
-    vec seeds[3 * MOST_RUNS], direct[BLOCK / WIDTH];
+    vec seeds[3 * MOST_RUNS], direct[ROOM / WIDTH];
     hazards found[MOST_RUNS];
     int r = 0;
     spacing run = {0};
