@@ -74,21 +74,31 @@ INLINE vec product_of(const qf_machine *machine, ptrdiff_t a, ptrdiff_t b)
     return machine->products[a < b ? b * machine->column_count + a : a * machine->column_count + b];
 }
 
-/* The sums := the products, times the columns' uniform factors. */
-void ISA(finish_sums)(qf_machine *machine)
+INLINE void scale_products(const qf_machine *machine, const ptrdiff_t n)
 {
-    const ptrdiff_t n = machine->tape->n, last = machine->column_count - 1;
+    const ptrdiff_t last = machine->column_count - 1;
     const int *places = machine->places;
-    vec *gradient = machine->sums + n * (n + 1), *factors = gradient;
-    for (ptrdiff_t i = 0; i < n; i++) {
-        vec *row = machine->sums + i * (n + 1);
+    vec *sums = machine->sums, *gradient = sums + n * (n + 1), *factors = gradient;
+    _Pragma("GCC unroll 6") for (ptrdiff_t i = 0; i < n; i++) {
         const vec own = factors[i] = factor_of(machine, i);
-        for (ptrdiff_t j = 0; j <= i; j++)
-            row[j] = product_of(machine, places[i], places[j]) * own * factors[j];
+        _Pragma("GCC unroll 6") for (ptrdiff_t j = 0; j <= i; j++)
+            sums[i * (n + 1) + j] = product_of(machine, places[i], places[j]) * own * factors[j];
     }
     const vec *with_r = machine->products + last * (last + 1);
     for (ptrdiff_t i = 0; i < n; i++) gradient[i] = with_r[places[i]] * factors[i];
     gradient[n] = with_r[last];
+}
+
+/* The sums := the products, times the columns' uniform factors. */
+void ISA(finish_sums)(qf_machine *machine)
+{
+    switch (machine->tape->n) {
+    case 3: scale_products(machine, 3); break;
+    case 4: scale_products(machine, 4); break;
+    case 5: scale_products(machine, 5); break;
+    case 6: scale_products(machine, 6); break;
+    default: scale_products(machine, machine->tape->n);
+    }
 }
 
 static void set_parameters(qf_machine *machine, const qf_curve *curve, const double *x,

@@ -7,9 +7,9 @@
 /* The points of one fit that run together: a typical tape's registers then fit the L1 cache. */
 #define BLOCK QF_BLOCK
 /* Doubles per register. The lanes use as many of them as suit their tape, for up to 128 points.
- * The spacing keeps registers from falling on the same cache sets. */
+ * The spacing spreads the parts in use evenly over the sets of the cache. */
 #define ROOM (WIDTH > 2 ? 2 * BLOCK : BLOCK)
-#define SPACING (ROOM + 8)
+#define SPACING (ROOM + 200)
 #define ALIGNMENT 64
 #define FEW 7 /* columns whose products all fit in 32 registers */
 
