@@ -30,7 +30,8 @@ INLINE residual poisson(mask information, vec mu, vec y)
     return (residual){pick(nothing, all(0), raw * root), pick(nothing, all(0), slope), all(1)};
 }
 
-typedef struct { vec r, slope, f; } scoring;
+/* f is y log(ratio) + rest. */
+typedef struct { vec r, slope, ratio, rest; } scoring;
 
 /* Fisher's scoring: with r = (mu - y) / sqrt mu, J'r is the gradient of the half deviance f and J'J
  * is its expected curvature. That needs no division beyond the logarithm's, but f is not r^2 /
@@ -40,8 +41,7 @@ INLINE scoring poisson_scoring(vec mu, vec y)
     mask nothing = is_zero(y) & less(v_abs(mu), all(1e-300));
     vec slope = pick(nothing, all(0), v_rsqrt(mu)), excess = mu - y, ratio = y * slope * slope;
     vec product = ratio * mu, rounding = (y - product) - product_error(ratio, mu, product);
-    vec logarithm = v_log(pick(is_zero(y), all(1), ratio));
-    return (scoring){excess * slope, slope, v_fma(y, logarithm, excess) + rounding};
+    return (scoring){excess * slope, slope, pick(is_zero(y), all(1), ratio), excess + rounding};
 }
 
 /* Where `information` is set, the rows of J are weighed for a covariance, not for a step. */

@@ -16,14 +16,17 @@ INLINE void fetch_ahead(lanes *s, ptrdiff_t count)
 /* r := the residuals of a block, and slope := the weights of its rows of J. Return the deviance. */
 INLINE vec weigh_counts(operand model, const vec *y, const vec *w, int count, vec *r, vec *slope)
 {
-    vec sum = all(0);
+    vec sum = all(0), ratio[ROOM / WIDTH], rest[ROOM / WIDTH];
     for (int i = 0; i < count; i++, model.data += model.step) {
         scoring point = poisson_scoring(load(model.data), y[i]);
         mask absent = w ? is_zero(w[i]) : NONE;
         r[i] = pick(absent, all(0), point.r);
         slope[i] = pick(absent, all(0), point.slope);
-        sum += pick(absent, all(0), point.f);
+        ratio[i] = point.ratio, rest[i] = point.rest;
     }
+    /* In one loop with the roots, the logarithms would make too long a chain to overlap. */
+    for (int i = 0; i < count; i++)
+        sum += pick(w ? is_zero(w[i]) : NONE, all(0), v_fma(y[i], v_log(ratio[i]), rest[i]));
     return sum;
 }
 
