@@ -62,7 +62,6 @@ INLINE mask at_most(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ);
 INLINE mask equal(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ); }
 INLINE vec pick(mask which, vec yes, vec no) { return _mm512_mask_blend_pd(which, no, yes); }
 INLINE int any(mask which) { return which != 0; }
-INLINE int lane_of(mask which, int lane) { return which >> lane & 1; }
 INLINE vec v_fma(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
 INLINE vec v_sqrt(vec a) { return _mm512_sqrt_pd(a); }
 INLINE vec v_ldexp(vec a, vec k) { return _mm512_scalef_pd(a, k); }
@@ -76,7 +75,6 @@ typedef bits mask;
 INLINE mask less(vec a, vec b) { return (mask)(a < b); }
 INLINE mask at_most(vec a, vec b) { return (mask)(a <= b); }
 INLINE mask equal(vec a, vec b) { return (mask)(a == b); }
-INLINE int lane_of(mask which, int lane) { return which[lane] != 0; }
 
 #if WIDTH == 4
 INLINE vec pick(mask which, vec yes, vec no) { return _mm256_blendv_pd(no, yes, (vec)which); }
@@ -126,6 +124,23 @@ INLINE vec in_register(vec a)
 #endif
     return a;
 }
+
+/* A bit for each lane. */
+INLINE unsigned lane_bits(mask which)
+{
+#if WIDTH == 8
+    return which;
+#elif WIDTH == 4
+    return _mm256_movemask_pd((vec)which);
+#else
+    return (which[0] & 1) | (which[1] & 2);
+#endif
+}
+
+/* A loop over the lanes of a mask, without a branch to mispredict for each of the others. */
+#define FOR_LANES(lane, which)                                                                     \
+    for (int left_ = lane_bits(which), lane; left_ && (lane = __builtin_ctz(left_), 1);            \
+         left_ &= left_ - 1)
 
 INLINE mask no(mask which) { return (mask)~which; }
 INLINE mask is_nan(vec a) { return no(equal(a, a)); }

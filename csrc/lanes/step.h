@@ -149,10 +149,11 @@ INLINE void solve_linear_part(const int n, lanes *s)
  * Lengthening it for an amplitude that falls would throw fits into other minima. */
 INLINE void allow_for_amplitudes(const int n, lanes *s, mask which)
 {
-    for (int j = 0; j < n; j++) {
+    vec share = all(1);
+    for (int j = 0, last = -1; j < n; j++) {
         const int k = s->amplitude[j];
         if (k < 0) continue;
-        vec share = s->x[k] / (s->x[k] + s->d[k]);
+        if (k != last) share = s->x[k] / (s->x[k] + s->d[k]), last = k;
         s->d[j] = pick(which & less(all(0), share) & less(share, all(1)), share * s->d[j], s->d[j]);
     }
 }

@@ -172,8 +172,8 @@ void ISA(refill)(lanes *s, mask which)
     s->busy &= others, s->second &= others, s->scaling &= others, s->closing &= others;
     s->learning &= others, s->trusted &= others;
     s->nfev = pick(which, all(0), s->nfev);
-    for (int lane = 0; lane < WIDTH && s->next_fit < b->count; lane++) {
-        if (!lane_of(which, lane)) continue;
+    FOR_LANES (lane, which) {
+        if (s->next_fit == b->count) break;
         s->fits[lane] = s->next_fit++;
         s->busy |= only(lane);
         load_data(s, lane);
@@ -185,15 +185,13 @@ void ISA(begin_again)(lanes *s, mask which)
 {
     s->second |= which;
     s->scaling &= no(which);
-    for (int lane = 0; lane < WIDTH; lane++)
-        if (lane_of(which, lane)) load_start(s, lane);
+    FOR_LANES (lane, which) load_start(s, lane);
 }
 
 void ISA(find_background)(lanes *s, mask which)
 {
     const vec unknowns = qf_unknowns(&s->point);
-    for (int lane = 0; lane < WIDTH; lane++) {
-        if (!lane_of(which, lane)) continue;
+    FOR_LANES (lane, which) {
         const qf_background found =
             s->batch->background(s->batch->driver, s->fits[lane], s->point.f[lane], unknowns[lane]);
         s->flat_cost[lane] = found.flat, s->signal_cost[lane] = found.signal;
@@ -232,8 +230,7 @@ void ISA(store_solutions)(const lanes *s, mask which, vec *inverse, vec variance
         x[j] = smaller(larger(s->x[j] + s->newton[j], s->lower[j]), s->upper[j]);
         errors[j] = v_sqrt(inverse[AT(j, j)]);
     }
-    for (int lane = 0; lane < WIDTH; lane++) {
-        if (!lane_of(which, lane)) continue;
+    FOR_LANES (lane, which) {
         const ptrdiff_t fit = s->fits[lane];
         double *covariance = b->covariance + fit * n * n;
         b->status[fit] = (int8_t)status[lane];
@@ -253,8 +250,7 @@ void ISA(store_failures)(const lanes *s, mask which, int status)
 {
     const qf_batch *b = s->batch;
     const int n = s->n;
-    for (int lane = 0; lane < WIDTH; lane++) {
-        if (!lane_of(which, lane)) continue;
+    FOR_LANES (lane, which) {
         const ptrdiff_t fit = s->fits[lane];
         b->status[fit] = (int8_t)status;
         b->cost[fit] = NAN;
@@ -275,12 +271,11 @@ int ISA(hand_over)(lanes *s, mask which, int stage, mask *returned)
     const vec *vectors[RECORD] = {s->x, h->start, h->largest, h->longest, h->anchor, h->lead};
     const int n = s->n;
     double *room = s->record;
-    for (int lane = 0; lane < WIDTH; lane++) {
-        if (!lane_of(which, lane)) continue;
+    FOR_LANES (lane, which) {
         for (int k = 0; k < RECORD; k++)
             for (int j = 0; j < n; j++) room[k * n + j] = vectors[k][j][lane];
         qf_handover state = {
-            .fit = s->fits[lane], .stage = stage, .is_second_attempt = lane_of(s->second, lane),
+            .fit = s->fits[lane], .stage = stage, .is_second_attempt = any(s->second & only(lane)),
             .nfev = (int)s->nfev[lane], .x = room, .start = room + n, .largest = room + 2 * n,
             .longest = room + 3 * n, .anchor = room + 4 * n, .lead = room + 5 * n,
             .least_signal = h->least_signal[lane], .f_start = h->f_start[lane],
