@@ -268,8 +268,11 @@ def test_two_peaks_that_start_alike_mostly_part():
         return peak(x, a, m, s, 0) + peak(x, b, n, w, 0)
 
     x = np.linspace(0, 10, 101)
-    y = np.random.default_rng(0).normal(two(x, 1, 4, 0.7, 1, 6, 0.7), 0.02, (60, 101))
-    assert np.mean(curve_fit_batch(two, x, y, [1, 5, 1, 1, 5, 1]).cost < 0.04) > 0.8
+    y = np.random.default_rng(0).normal(two(x, 1, 4, 0.7, 1, 6, 0.7), 0.02, (600, 101))
+    start = [1, 5, 1, 1, 5, 1]
+    assert np.mean(curve_fit_batch(two, x, y, start).cost < 0.04) > 0.85
+    costs = [least_squares(lambda p, y: two(x, *p) - y, start, args=(own,)).cost for own in y[:60]]
+    assert np.mean(np.less(costs, 0.04)) > 0.9
 
 
 def test_a_quartic_in_calendar_years_is_solved_by_differences():

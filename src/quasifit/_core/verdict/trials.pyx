@@ -35,6 +35,8 @@ cdef double AT_HAND = 1e-3
 cdef double[3] RATIOS = [-1, 0.1, 10]
 # The share of a null direction over which its curvature is measured.
 cdef double NEAR = 0.05
+# This keeps the way back to the floor of a valley from following its nearly null directions.
+cdef double FLOOR_DAMPING = 3e-3
 # The share of all directions from which a null space is sampled.
 cdef double WIDE_NULL_SPACE = 0.05
 
@@ -270,12 +272,30 @@ cdef int try_together(Workspace w, double gain, bint is_stuck) except -1 nogil:
     return NOTHING
 
 
-cdef double change_on_floor(Workspace w) except? -1 nogil:
-    """Take out of w.trial what J can, which leads back to the floor of a valley that bends."""
+cdef void solve_in_units(Workspace w, const double* L, const double* b, double* x) noexcept nogil:
+    """x := inv(L L') b, for the L of `factor_in_units`."""
+    cdef Py_ssize_t n = w.n, j
+    for j in range(n):
+        x[j] = 0
+        if L[j * n + j] > 0:
+            x[j] = (b[j] / w.problem.norms[j] - dot(j, L + j * n, x)) / L[j * n + j]
+    for j in range(n - 1, -1, -1):
+        if L[j * n + j] > 0:
+            x[j] /= L[j * n + j]
+            add_multiple(j, -x[j], L + j * n, x)
+            x[j] /= w.problem.norms[j]
+
+
+cdef double change_on_floor(Workspace w, const double* L) except? -1 nogil:
+    """Take out of w.trial what J can, which leads back to the floor of a valley that bends. L is a
+    damped factor, or NULL for the system's own."""
     cdef double* slope = w.y
     cdef double* back = w.q
     w.problem.cross(w.here, w.trial, slope)
-    w.system.solve(slope, back)
+    if L == NULL:
+        w.system.solve(slope, back)
+    else:
+        solve_in_units(w, L, slope, back)
     for j in range(w.n):
         back[j] = w.trial.x[j] - w.here.x[j] - back[j]
     if w.exhausted() or not w.move(w.trial, 1, back):
@@ -284,7 +304,7 @@ cdef double change_on_floor(Workspace w) except? -1 nogil:
     return w.trial.f - w.here.f
 
 
-cdef int try_curvature(Workspace w, double gain) except -1 nogil:
+cdef int try_curvature(Workspace w, double gain, const double* L) except -1 nogil:
     """Along w.d, which would change r by about ||r|| but for the cancellation of its columns.
     Go on while f falls, since a short step leaves the fit beside its saddle."""
     cdef double a = 1, change, best
@@ -300,7 +320,7 @@ cdef int try_curvature(Workspace w, double gain) except -1 nogil:
         if best <= gain:
             break
         # Two peaks that part look like one that widens, and gain only once it is narrowed again.
-        if best < INFINITY and fabs(a) > 0.05 and change_on_floor(w) < -gain:
+        if best < INFINITY and fabs(a) > 0.05 and change_on_floor(w, L) < -gain:
             return DESCENT
         a /= -4  # f is even here, but a bound may be on one side
     return NOTHING
@@ -311,9 +331,9 @@ cdef inline double random_sign(uint64_t* state) noexcept nogil:
     return 2.0 * (state[0] >> 63) - 1
 
 
-cdef int factor_in_units(Workspace w, double* L) noexcept nogil:
-    """Factor J'J = L L' in units of its columns. One that depends on earlier ones gets -1 on the
-    diagonal, and one that cannot move gets 0. Return how many are dependent."""
+cdef int factor_in_units(Workspace w, double mu, double* L) noexcept nogil:
+    """Factor J'J + mu I = L L' in units of its columns. One that depends on earlier ones gets -1 on
+    the diagonal, and one that cannot move gets 0. Return how many are dependent."""
     cdef const double* norms = w.problem.norms
     cdef Py_ssize_t n = w.n, i, j
     cdef double* row
@@ -327,7 +347,7 @@ cdef int factor_in_units(Workspace w, double* L) noexcept nogil:
             if L[j * n + j] > 0:
                 row[j] = w.problem.G[i * n + j] / norms[i] / norms[j] - dot(j, row, L + j * n)
                 row[j] /= L[j * n + j]
-        row[i] = 1 - dot(i, row, row)
+        row[i] = 1 + mu - dot(i, row, row)
         row[i] = sqrt(row[i]) if row[i] > 1 / QF_MOST_INFLATION else -1
         dependent += row[i] < 0
     return dependent
@@ -337,7 +357,7 @@ cdef int find_null_space(Workspace w, double* L, double* V) noexcept nogil:
     """V := a direction of scaled length ||r|| for each dependent column of J. If those are too
     many, the first few would show too little, so each direction mixes them all. Return how many."""
     cdef Py_ssize_t n = w.n, j
-    cdef int dependent = factor_in_units(w, L), seen
+    cdef int dependent = factor_in_units(w, 0, L), seen
     cdef int count = min(dependent, <int>MOST_NULL_DIRECTIONS)
     cdef uint64_t state = 1
     cdef double* v
@@ -399,6 +419,7 @@ cdef int try_null_space(Workspace w, double gain, double* V, double* room) excep
     cdef int count = 0
     if room != NULL:
         count = find_null_space(w, room, V)
+        factor_in_units(w, FLOOR_DAMPING, room)
     elif w.newton_factored:
         count = sample_null_space(w, V)
     if count > 1:
@@ -409,7 +430,7 @@ cdef int try_null_space(Workspace w, double gain, double* V, double* room) excep
             return NOTHING
     for i in range(count):
         copy(w.n, V + i * w.n, w.d)
-        if try_curvature(w, gain) == DESCENT:
+        if try_curvature(w, gain, room) == DESCENT:
             return DESCENT
         H[i] = curvature_along(w) if count > 1 else 0
         for j in range(i):
@@ -419,6 +440,6 @@ cdef int try_null_space(Workspace w, double gain, double* V, double* room) excep
             a, b = (cross, lowest - H[i]) if H[i] > H[j] else (lowest - H[j], cross)
             if -INFINITY < lowest < -2 * gain * NEAR * NEAR:
                 mix(w, a / hypot(a, b), V + i * w.n, b / hypot(a, b), V + j * w.n)
-                if try_curvature(w, gain) == DESCENT:
+                if try_curvature(w, gain, room) == DESCENT:
                     return DESCENT
     return NOTHING
