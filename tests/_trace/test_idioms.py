@@ -168,3 +168,24 @@ def test_a_long_curve_with_routines(method):
     assert_allclose(found[1], expected[1], rtol=1e-3)
     batch = curve_fit_batch(model, x, [y, y], engine="native", **options)
     assert_allclose(batch.params, [expected[0]] * 2, rtol=1e-5)
+
+
+def test_a_model_that_builds_an_object_of_a_subclass():
+    class Decay:
+        def __init__(self, height, rate):
+            self.height, self.rate = height, rate
+
+        def __call__(self, x):
+            return self.height * np.exp(-self.rate * x)
+
+    class RaisedDecay(Decay):
+        def __init__(self, height, rate, floor):
+            super().__init__(height, rate)
+            self.floor = floor
+
+        def __call__(self, x):
+            return super().__call__(x) + self.floor
+
+    y = RaisedDecay(3, 1, 0.5)(X)
+    found = curve_fit(lambda x, *p: RaisedDecay(*p)(x), X, y, [1, 2, 0], engine="native")[0]
+    assert_allclose(found, [3, 1, 0.5])

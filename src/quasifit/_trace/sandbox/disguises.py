@@ -30,6 +30,16 @@ class Module(Disguise):
 _set_overlay = vars(Module)["__overlay__"].__set__
 
 
+class Parent(Module):
+    """What `super()` gives. Its `__init__` must be the base class's, not the disguise's own."""
+
+    __slots__ = ()
+
+    def __getattribute__(self, name: str) -> object:
+        found = Module.__getattr__ if name == "__init__" else object.__getattribute__
+        return found(self, name)
+
+
 class Outsider(Module):
     """A module, function or object through which a model may speak, plot, save or exit."""
 

@@ -35,7 +35,7 @@ from ..record.library import Library, Package
 from ..record.rules.rotations import TracedRotation, is_rotation
 from ..record.tracer import Entry, TracedArray, Tracer
 from ..tape.graph import Graph
-from .disguises import Helper, Module, OpenLock, Outsider, Owner
+from .disguises import Helper, Module, OpenLock, Outsider, Owner, Parent
 from .effects import (
     HARMLESS,
     NUMERICAL,
@@ -51,7 +51,7 @@ from .flow import Flow
 
 _AS_THEY_ARE = {int, float, complex, bool, str, bytes, type(None), range, slice, np.float64}
 _AS_THEY_ARE |= {Tracer, Entry, TracedArray, Library, Package, Module, Helper, Owner, Outsider}
-_AS_THEY_ARE |= {TracedRotation}
+_AS_THEY_ARE |= {Parent, TracedRotation}
 COLLECTIONS = (list, dict, set, deque, bytearray, array)
 _LOCKS = (type(threading.Lock()), type(threading.RLock()), threading.Semaphore)
 # These look globals up in ways that `_Globals.__missing__` does not hear of.
@@ -264,7 +264,7 @@ class Overlay:
         if not args:
             frame = sys._getframe(1)
             args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
-        return Module(self, super(*plain(args)))
+        return Parent(self, super(*plain(args)))
 
     def owner(self, value: Any) -> Any:
         """An object whose attributes are seen, and whose methods are copied."""
