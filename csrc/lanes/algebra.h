@@ -88,8 +88,7 @@ INLINE void invert(const int n, const vec *L, vec *column, vec *inverse)
 INLINE vec row_product(const int n, const vec *A, int i, const vec *v)
 {
     vec sum = all(0);
-    FOR (int j = 0; j <= i; j++) sum = v_fma(A[AT(i, j)], v[j], sum);
-    FOR (int j = i + 1; j < n; j++) sum = v_fma(A[AT(j, i)], v[j], sum);
+    FOR (int j = 0; j < n; j++) sum = v_fma(A[j <= i ? AT(i, j) : AT(j, i)], v[j], sum);
     return sum;
 }
 

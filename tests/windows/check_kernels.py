@@ -164,7 +164,7 @@ def test_the_lanes_fit_as_on_linux(ask, model, loss):
     outputs = [image.add(np.zeros(count * size)) for size in (4, 4, 16, 1, 1, 1, 1)]
     batch = Batch(
         count, 50, inputs, Rows(image.add(y), 50), Rows(), *limits, Loss(KINDS[loss], 30),
-        1e-8, 1e-8, 0.2, 1000, loss == "poisson", False, False, *outputs,
+        1e-8, 1e-8, 0.2, 1000, loss == "poisson", False, False, True, *outputs,
     )  # fmt: skip
     read = ask(image, tape=image.add_tape(tape), batch=image.add_structs(batch))
     assert (read(outputs[6], count, np.int8) > 0).all()
